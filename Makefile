@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# uv installs the same packages as pip, several times faster.
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --editable
+
+.PHONY: demo test test-slow lint
+
+demo: $(VENV)/.runs
+	$(BIN)/gridopt run uc-facts
+
+test: $(VENV)/.tests
+	$(BIN)/pytest -n 2
+
+test-slow: $(VENV)/.tests
+	$(BIN)/pytest -m slow
+
+lint: $(VENV)/.tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridopt needs Python 3.11 or newer: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+
+$(VENV)/.runs: pyproject.toml | $(BIN)/uv
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.tests: pyproject.toml | $(BIN)/uv
+	$(INSTALL) '.[test,lint]'
+	@touch $@

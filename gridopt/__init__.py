@@ -1,0 +1,56 @@
+"""Which power-flow controller, on which line, operated how, and what does it save?
+
+The names in `__all__`, here and in `gridopt.model`, are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridopt.errors import InputError, NoSolutionError
+    from gridopt.io.networks import read_network
+    from gridopt.model.devices.phase_shifter import PhaseShifter
+    from gridopt.model.devices.variable_reactance import VariableReactance
+    from gridopt.network import Network
+    from gridopt.problems.operation import dispatch, solve, unit_commitment
+    from gridopt.result import Result, read_result
+
+__all__ = [
+    "InputError",
+    "Network",
+    "NoSolutionError",
+    "PhaseShifter",
+    "Result",
+    "VariableReactance",
+    "dispatch",
+    "read_network",
+    "read_result",
+    "solve",
+    "unit_commitment",
+]
+
+# Names load on first use: linopy takes over a second to import, and neither `--help` nor `check` needs it.
+_HOMES = {
+    "errors": ("InputError", "NoSolutionError"),
+    "io.networks": ("read_network",),
+    "model.devices.phase_shifter": ("PhaseShifter",),
+    "model.devices.variable_reactance": ("VariableReactance",),
+    "network": ("Network",),
+    "problems.operation": ("dispatch", "solve", "unit_commitment"),
+    "result": ("Result", "read_result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "model":
+        return import_module("gridopt.model")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("gridopt")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gridopt.{home}"), name)
+    raise AttributeError(f"module 'gridopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "model"]

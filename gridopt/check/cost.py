@@ -1,0 +1,50 @@
+"""The cost, and what the result claims about it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridopt.check.report import COST_TOLERANCE, Findings
+from gridopt.check.units import one_earlier
+from gridopt.network import quantities
+
+
+def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    terms = _cost_terms(data, network)
+    if study.get("extra_constraints"):
+        terms.append(data.extra_cost)  # the function is not in the file, so its cost is taken as stated
+    tolerance = COST_TOLERANCE * sum(float(abs(term).sum()) for term in terms) + 1e-4
+    findings.require("cost", abs(data.objective - sum(term.sum() for term in terms)), "", tolerance)
+
+    distance = data.objective - data.bound
+    findings.require("bound", (-distance).fillna(0), "", tolerance)
+    stated = abs(data.gap * abs(data.objective) - distance)
+    findings.require("gap", stated.where(data.gap.notnull(), 0), "", tolerance)
+    findings.forbid("status", ~(data.gap <= study["gap"]) & (data.attrs["status"] == "optimal"))
+    saved = data.objective_without_devices - data.objective
+    findings.require("saving", abs(data.saving - saved).where(data.saving.notnull(), 0), "", tolerance)
+
+
+def _cost_terms(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
+    p, on, hours = data.p, data.committed.astype(float), quantities.weight(network)
+    switch = (on - one_earlier(on, quantities.starts_on(network))) * network.scenario_probability
+    return [
+        hours * network.generator_marginal_cost * p,
+        hours * network.generator_marginal_cost_quadratic * p**2,
+        hours * _along_the_curve(p, network),
+        hours * network.generator_stand_by_cost * on * network.generator_committable,
+        network.generator_start_up_cost * switch.clip(min=0),
+        network.generator_shut_down_cost * (-switch).clip(min=0),
+    ]
+
+
+def _along_the_curve(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    """The segments' marginal costs, integrated from 0 to p."""
+    if not network.sizes["segment"]:
+        return 0 * p
+    starts = quantities.segment_starts(network)
+    ends = network.segment_p_max.where(network.segment_p_max.shift(segment=-1).notnull(), np.inf)
+    used = np.minimum(np.maximum(p, starts), ends) - np.minimum(starts.clip(min=0), ends)
+    return (used * network.segment_marginal_cost).sum("segment")

@@ -1,0 +1,75 @@
+"""Kirchhoff's two laws, the line limits and the device limits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.linalg import splu
+
+from gridopt.check.report import SETTING_TOLERANCE, Findings
+from gridopt.network import quantities, topology
+from gridopt.network.attributes import BASE_MVA
+
+SETTINGS = {"reactance_change": "", "phase_shift": "degrees", "series_voltage": "pu"}
+
+# The range of a setting, from the device's entry in the study.
+_RANGES = {
+    "variable_reactance": lambda device: ("reactance_change", -device["capacitive"], device["inductive"]),
+    "phase_shifter": lambda device: ("phase_shift", -device["max_angle"], device["max_angle"]),
+}
+
+
+def check_grid(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    _current_law(data, network, findings)
+    _device_limits(data, study, findings)
+    findings.require("line rating", abs(data.flow) - quantities.rating(network))
+    reactance = network.line_x * network.line_tap_ratio
+    drop = data.flow * reactance * (1 + data.reactance_change) / BASE_MVA - data.series_voltage
+    radians = drop + np.deg2rad(data.phase_shift + network.line_phase_shift)
+    megawatts_per_radian = BASE_MVA / abs(reactance)
+    findings.require("voltage law", abs(radians - _around_the_tree(radians, network)) * megawatts_per_radian)
+    beyond = np.maximum(radians - np.deg2rad(network.line_v_ang_max), np.deg2rad(network.line_v_ang_min) - radians)
+    findings.require("angle limit", beyond * megawatts_per_radian)
+
+
+def _current_law(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
+    """At each bus, what is generated is consumed or leaves."""
+    demand = quantities.demand(network)
+    surplus = -demand.values
+    for power, bus in ((data.p, "generator_bus"), (-data.flow, "line_bus0"), (data.flow, "line_bus1")):
+        np.add.at(surplus.T, topology.bus_positions(network, network[bus]), power.values.T)
+    findings.require("current law", demand.copy(data=np.abs(surplus)))
+
+
+def _around_the_tree(radians: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    """The angle across each line, as the lines of a spanning tree add it up.
+
+    The tree takes the lowest reactances, so that round-off is not magnified when angles turn back into MW.
+    """
+    if not radians.size:
+        return radians
+    start, end = topology.line_ends(network)
+    order = np.argsort(np.abs((network.line_x * network.line_tap_ratio).values), kind="stable")
+    pairs, rank = np.unique(np.sort([start[order], end[order]], axis=0), axis=1, return_index=True)
+    graph = sparse.csr_matrix((rank + 1.0, tuple(pairs)), shape=(network.sizes["bus"],) * 2)
+    tree = order[minimum_spanning_tree(graph).data.astype(int) - 1]
+    free = np.setdiff1d(np.arange(network.sizes["bus"]), topology.references(topology.islands(network)))
+    across = sparse.csr_array(topology.incidence(network)[free].T)
+    angles = splu(across[tree].tocsc()).solve(radians.values.reshape(-1, start.size)[:, tree].T)
+    return radians.copy(data=(across @ angles).T.reshape(radians.shape))
+
+
+def _device_limits(data: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    """Each setting lies within its device's range, and is 0 on a line without that device."""
+    lines = data.indexes["line"]
+    ranges = {name: np.zeros((2, lines.size)) for name in SETTINGS}
+    for device in study.get("devices", ()):
+        name, least, most = _RANGES[device["kind"]](device)
+        ranges[name][:, lines.isin(device["lines"])] = [[least], [most]]
+    for name, (least, most) in ranges.items():
+        findings.require(
+            "device range", np.maximum(data[name] - most, least - data[name]), SETTINGS[name], SETTING_TOLERANCE
+        )

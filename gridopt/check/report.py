@@ -1,0 +1,78 @@
+"""Violations, and how they are gathered."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import counted
+from gridopt.network.quantities import snapshot_name
+
+# Solvers keep rows to 1e-7 after scaling; summed over a large grid that stays well below these.
+POWER_TOLERANCE = 1e-3  # MW
+SETTING_TOLERANCE = 1e-6  # shares, degrees and per unit
+COST_TOLERANCE = 1e-7  # of all cost terms together
+
+
+@dataclass(frozen=True)
+class Violation:
+    rule: str
+    where: str
+    excess: float  # by how much the rule is broken; NaN where that has no size
+    unit: str
+
+    def __str__(self) -> str:
+        size = f", by {self.excess:.6g} {self.unit}".rstrip() if np.isfinite(self.excess) else ""
+        return f"{self.rule}: {self.where}{size}"
+
+
+@dataclass(frozen=True, repr=False)
+class CheckReport:
+    """True if the result holds. `violations` lists every broken rule, and `rules` all that were tested."""
+
+    violations: tuple[Violation, ...]
+    rules: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.ok:
+            return f"The result holds. Checked: {', '.join(self.rules)}."
+        return "\n".join(
+            [f"The result has {counted(len(self.violations), 'violation')}:", *(f"- {v}" for v in self.violations)]
+        )
+
+
+class Findings:
+    def __init__(self) -> None:
+        self._violations: list[Violation] = []
+        self._rules: dict[str, None] = {}
+
+    def require(self, rule: str, excess: xr.DataArray, unit: str = "MW", tolerance: float = POWER_TOLERANCE) -> None:
+        """`excess` must nowhere be above the tolerance. NaN is no pass."""
+        self._rules[rule] = None
+        values = excess.values.astype(float)
+        for position in np.argwhere(~(values <= tolerance)):
+            self._violations.append(Violation(rule, _where(excess, position), float(values[tuple(position)]), unit))
+
+    def forbid(self, rule: str, broken: xr.DataArray) -> None:
+        self.require(rule, xr.where(broken, np.nan, 0.0), "")
+
+    def fail(self, rule: str, where: str) -> None:
+        self._violations.append(Violation(rule, where, np.nan, ""))
+
+    def report(self) -> CheckReport:
+        return CheckReport(tuple(self._violations), tuple(self._rules))
+
+
+def _where(values: xr.DataArray, position: np.ndarray) -> str:
+    labels = {str(dim): values[dim].values[index] for dim, index in zip(values.dims, position, strict=True)}
+    if values.sizes.get("scenario") == 1:
+        del labels["scenario"]
+    moment = f"at {snapshot_name(labels.pop('time'))}" if "time" in labels else ""
+    return " ".join([*(f'{dim} "{label}"' for dim, label in labels.items()), moment]).strip() or "the whole result"

@@ -1,0 +1,112 @@
+"""The `gridopt` command. Each subcommand imports what it needs, so that `--help` does not load the solver stack."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridopt import bundled
+from gridopt.cli.progress import showing_progress
+from gridopt.errors import InputError, NoSolutionError
+
+NO_SOLUTION, BAD_INPUT = 1, 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@contextmanager
+def _as_command() -> Iterator[None]:
+    """Show progress, and turn the failures that users meet into a message and an exit code."""
+    try:
+        with showing_progress():
+            yield
+    except (InputError, NoSolutionError, KeyboardInterrupt) as error:
+        print(str(error) or "Interrupted.", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridopt {version('gridopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Which power-flow controller, on which line, operated how, and what does it save?
+
+    Exit codes: 0 solved; 1 no solution, or a failed check; 2 bad input.
+    """
+
+
+@app.command()
+def run(
+    study: Annotated[str, typer.Argument(help="A TOML file, a bundled study's name, or a result to run again.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The result file. [default: STUDY.nc here]")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as devices.0.count=5.")
+    ] = None,
+) -> None:
+    """Solve a study and write its result. Ctrl-C keeps the best solution so far."""
+    with _as_command():
+        from gridopt.io.atomic import require_writable
+        from gridopt.study import read_study
+
+        parsed = read_study(study, overrides or ())
+        output = output or Path(f"{parsed.path.stem}.nc")
+        require_writable(output)
+        inputs = [parsed.path, parsed.keys.get("network")]
+        if any(isinstance(path, str | Path) and Path(path).resolve() == output.resolve() for path in inputs):
+            raise InputError(f"{output} is an input of this run. Give the result another name with -o.")
+        result = parsed.run()
+        result.to_netcdf(output)
+    print(f"{result}\n\nWritten to {output}")
+
+
+@app.command()
+def check(result: Annotated[Path, typer.Argument(help="A result file.")]) -> None:
+    """Recompute a result's physics, limits and cost, and list each violation."""
+    with _as_command():
+        from gridopt.result import read_result
+
+        report = read_result(result).check()
+    print(report)
+    raise typer.Exit(0 if report.ok else NO_SOLUTION)
+
+
+@app.command()
+def info(
+    source: Annotated[str, typer.Argument(metavar="NETWORK", help="A bundled name, a path, or a result.")],
+) -> None:
+    """Validate a network and describe it. Of a result file, describe the result too."""
+    with _as_command():
+        from gridopt.io.networks import read_network
+        from gridopt.result import read_result
+
+        is_result = source.lower().endswith(".nc") and Path(source).is_file()
+        result = read_result(source) if is_result else None
+        text = f"{result.network}\n\n{result}" if result else str(read_network(source))
+    print(text)
+
+
+@app.command("list")
+def list_bundled() -> None:
+    """List the bundled cases and studies."""
+    for title, paths in (("Cases", bundled.cases()), ("Studies", bundled.studies())):
+        print(title, *(f"  {name:<20}{bundled.description(path)}" for name, path in paths.items()), sep="\n")
+
+
+def main() -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a user's names must not crash a legacy console
+    app(prog_name="gridopt")

@@ -1,0 +1,47 @@
+"""Shows the library's progress and warnings on standard error."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
+
+# Without a terminal, a stage that goes on writes one line in this many seconds.
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+class _Progress(logging.Handler):
+    def __init__(self, console: Console, status: Status) -> None:
+        super().__init__()
+        self._console, self._status = console, status
+        self._start = self._last_line = time.perf_counter()
+        self._stage = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now, message = time.perf_counter(), record.getMessage()
+        if record.levelno >= logging.WARNING:
+            self._console.print(Text(f"Warning: {message}", style="yellow"))
+            return
+        line = Text(f"[{now - self._start:5.1f} s] {message}", style="dim")
+        self._status.update(line)
+        stage = message.partition(":")[0].rstrip("0123456789")
+        if stage != self._stage or (not self._console.is_terminal and now - self._last_line > _SECONDS_BETWEEN_LINES):
+            self._stage, self._last_line = stage, now
+            self._console.print(line)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    console, logger = Console(stderr=True, soft_wrap=True), logging.getLogger("gridopt")
+    with console.status("") as status:
+        handler, level = _Progress(console, status), logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)

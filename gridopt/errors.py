@@ -1,0 +1,77 @@
+"""The two ways a study fails, and the wording that their messages share."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+# A whole column can be wrong in one way; past this many rows, more of them teach nothing.
+MOST_FAULTS_OF_A_KIND = 20
+
+
+class InputError(ValueError):
+    """The input is wrong. `faults` holds one sentence for each thing to mend."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        return "\n".join([f"The input has {len(self.faults)} faults:", *(f"- {fault}" for fault in self.faults)])
+
+
+class NoSolutionError(RuntimeError):
+    """The study is infeasible, or was stopped before it had a solution. The message says which, and why."""
+
+
+class Faults:
+    """Gathers faults, so that the user sees all of them in one message."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, fault: str) -> None:
+        self.found.append(fault)
+
+    def add_alike(self, faults: Iterable[str], count: int) -> None:
+        """Add `count` faults of one kind; only the first few are spelt out."""
+        self.found += [fault for _, fault in zip(range(MOST_FAULTS_OF_A_KIND), faults, strict=False)]
+        if count > MOST_FAULTS_OF_A_KIND:
+            self.found[-1] += f" The same goes for {count - MOST_FAULTS_OF_A_KIND} more."
+
+    @contextmanager
+    def gather(self, prefix: str = "") -> Iterator[None]:
+        """Keep the faults of an InputError raised inside, and carry on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.found += [prefix + fault for fault in error.faults]
+
+    def raise_if_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)
+
+
+def nearest(name: str, known: Iterable[object], cutoff: float = 0.5) -> str | None:
+    by_folded = {str(candidate).casefold(): str(candidate) for candidate in known}
+    matches = get_close_matches(name.casefold(), by_folded, n=1, cutoff=cutoff)
+    return by_folded[matches[0]] if matches else None
+
+
+def did_you_mean(name: str, known: Iterable[object], otherwise: str = "") -> str:
+    """A closing sentence, with a leading space, that offers the nearest known name."""
+    match = nearest(name, known)
+    return f' Did you mean "{match}"?' if match else f" {otherwise}".rstrip()
+
+
+def listing(items: Iterable[object], most: int = 8, quote: str = '"') -> str:
+    """Names in running text: `"a", "b" and 3 more`."""
+    names = [f"{quote}{item}{quote}" for item in items]
+    if len(names) > most:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

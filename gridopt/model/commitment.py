@@ -1,0 +1,70 @@
+"""Which units run: three variables for each unit and snapshot, in the tightest compact form."""
+
+import linopy
+import xarray as xr
+
+from gridopt.model.algebra import earlier
+from gridopt.model.grid_model import GridModel
+from gridopt.model.ramps import RampLimits, position_in_time
+from gridopt.network import quantities
+
+
+def add_commitment(model: GridModel) -> None:
+    data, add = model.data, model.linopy.add_constraints
+    committable = model.series(data.generator_committable)
+    on = add_status(model)
+    start, stop = (model.linopy.add_variables(0, 1.0 * committable, name=name) for name in ("start_up", "shut_down"))
+    add(on - earlier(on, 1) - start + stop == status_before(model), name="transition", mask=committable)
+    # A window of at least one snapshot also keeps starts and stops whole, so they need not be integers.
+    up, down = (time.clip(min=1) for time in (data.generator_min_up_time, data.generator_min_down_time))
+    add(earlier(start, 0, through=up - 1) - on <= 0, name="min_up_time", mask=committable)
+    add(earlier(stop, 0, through=down - 1) + on <= 1, name="min_down_time", mask=committable)
+    add(model["p"] - quantities.p_min(data) * on >= 0, name="p_min", mask=committable)
+    _add_maximum_output(model)
+    add_switching_costs(model, start, stop)
+
+
+def add_status(model: GridModel) -> linopy.Variable:
+    """`committed`, held where a unit is not committable or has yet to serve out its initial up or down time."""
+    data, elapsed = model.data, position_in_time(model.data)
+    must_run = quantities.starts_on(data) & (elapsed + data.generator_up_time_before < data.generator_min_up_time)
+    must_rest = (data.generator_down_time_before > 0) & (
+        elapsed + data.generator_down_time_before < data.generator_min_down_time
+    )
+    lower = model.series(must_run | ~data.generator_committable)
+    upper = model.series(~must_rest | ~data.generator_committable)
+    return model.linopy.add_variables(1.0 * lower, 1.0 * upper, name="committed", integer=True)
+
+
+def status_before(model: GridModel) -> xr.DataArray:
+    """The initial status in the first snapshot and 0 after it: what `earlier(committed, 1)` leaves out."""
+    return model.series(1.0 * (quantities.starts_on(model.data) & (position_in_time(model.data) == 0)))
+
+
+def add_switching_costs(
+    model: GridModel, start: linopy.Variable, stop: linopy.Variable | linopy.LinearExpression
+) -> None:
+    """Starts and stops are events, so a snapshot's hours do not weigh them."""
+    data = model.data
+    for events, cost in ((start, data.generator_start_up_cost), (stop, data.generator_shut_down_cost)):
+        if cost.any():
+            model.add_own_cost(events * model.series(cost * data.scenario_probability))
+
+
+def _add_maximum_output(model: GridModel) -> None:
+    """p ≤ p_max·on − (p_max − SU)·start − (p_max − SD)·next stop.
+
+    A unit that may run for a single snapshot could do both at once, and gets one row for each (Gentile and others).
+    """
+    data, limits = model.data, RampLimits.of(model.data)
+    p_max, committable = quantities.p_max(data), model.series(data.generator_committable)
+    after_start = (p_max - limits.start).clip(min=0).where(limits.rise_is_limited, 0)
+    before_stop = (p_max - limits.stop).clip(min=0).where(limits.fall_is_limited.shift(time=-1, fill_value=False), 0)
+    brief = model.series(data.generator_min_up_time <= 1)
+    shared = after_start.clip(max=before_stop).where(brief, 0)
+    headroom = p_max * model["committed"] - model["p"]
+    start, next_stop = model["start_up"], earlier(model["shut_down"], -1)
+    add = model.linopy.add_constraints
+    add(headroom - after_start * start - (before_stop - shared) * next_stop >= 0, name="p_max", mask=committable)
+    if (both := committable & (shared > 0)).any():
+        add(headroom - (after_start - shared) * start - before_stop * next_stop >= 0, name="p_max_brief", mask=both)

@@ -1,0 +1,58 @@
+"""What every kind of device has in common: the lines it sits on, and how it enters a model."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridopt.model.grid_model import GridModel, Installation
+from gridopt.validated import Validated, Whole
+
+
+def line_names(lines: Any) -> tuple[str, ...]:
+    """Labels are strings, but MATPOWER's users write numbers, and one name is a list of one."""
+    names = list(lines) if isinstance(lines, Iterable) and not isinstance(lines, str | dict) else [lines]
+    names = [name.item() if isinstance(name, xr.DataArray | np.generic) else name for name in names]
+    if not all(type(name) in (str, int) for name in names):
+        raise ValueError("should be a list of names")
+    return tuple(map(str, names))
+
+
+class Device(Validated):
+    """Devices of one kind and range, one on each of `lines`, or on `count` lines chosen by the rule `place`."""
+
+    kind: ClassVar[str]
+    needs_flow_bounds: ClassVar[bool] = False  # if so, it enters a model after the other kinds
+
+    lines: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field((), description="lines that get a device")
+    place: Literal["most_loaded", "highest_reactance"] | None = Field(None, description="rule that chooses the lines")
+    count: Whole | None = Field(None, ge=0, description="number of lines that the rule chooses")
+
+    @model_validator(mode="after")
+    def _is_placed_one_way(self) -> Self:
+        if (self.place is None) != (self.count is None) or ("lines" in self.model_fields_set) == bool(self.place):
+            raise ValueError('Say where the devices go: give either "lines", or both "place" and "count".')
+        return self
+
+    @classmethod
+    @abstractmethod
+    def install(cls, model: GridModel, devices: Sequence[Self]) -> Installation:
+        """Add all devices of this kind to `model`."""
+
+    def on(self, lines: Iterable[str]) -> Self:
+        return type(self)(**self.model_dump(exclude={"lines", "place", "count"}), lines=tuple(lines))
+
+    def as_study_entry(self) -> dict[str, Any]:
+        return {"kind": self.kind, **self.model_dump(mode="json", exclude_unset=True, exclude_none=True)}
+
+
+def by_line(model: GridModel, devices: Sequence[Device], attribute: str) -> xr.DataArray:
+    """One attribute of `devices`, over their lines in the network's order."""
+    values = pd.Series({line: getattr(device, attribute) for device in devices for line in device.lines})
+    known = model.data.indexes["line"]
+    lines = known[known.isin(values.index)]
+    return xr.DataArray(values[lines].to_numpy(dtype=float), coords={"line": lines})

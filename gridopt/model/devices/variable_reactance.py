@@ -1,0 +1,104 @@
+"""A series device that varies its line's reactance, such as a TCSC."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+from scipy import sparse
+
+from gridopt.model.algebra import combine
+from gridopt.model.devices.device import Device, by_line
+from gridopt.model.devices.flow_bounds import flow_bounds
+from gridopt.model.grid_model import GridModel
+from gridopt.network import topology
+from gridopt.solver.live import Fixed
+from gridopt.solver.solution import Solution
+from gridopt.validated import Number
+
+# A flow below this (MW) is zero: its direction is open, and its reactance has no effect.
+ZERO_FLOW = 1e-6
+
+
+class VariableReactance(Device):
+    """Sets its line's reactance to x·(1 + c), with c between −`capacitive` and `inductive`, afresh in each snapshot."""
+
+    kind: ClassVar[str] = "variable_reactance"
+    needs_flow_bounds: ClassVar[bool] = True
+
+    capacitive: Number = Field(ge=0, lt=1, description="greatest share of the reactance that the device cancels")
+    inductive: Number = Field(ge=0, description="greatest share of the reactance that the device adds")
+
+    @classmethod
+    def install(cls, model: GridModel, devices: Sequence[Self]) -> "DirectedReactances":
+        return DirectedReactances(model, by_line(model, devices, "capacitive"), by_line(model, devices, "inductive"))
+
+
+class Reactances:
+    """insertion = −c·flow. The rows that confine it are added apart, in either of two forms."""
+
+    def __init__(self, model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray) -> None:
+        self.capacitive, self.inductive = capacitive, inductive
+        self.lines = capacitive.indexes["line"]
+        self.least, self.most = flow_bounds(model, capacitive, inductive)
+        self.flow = model.flow(self.lines)
+        self.insertion = model.linopy.add_variables(coords=self.least.coords, name="reactance_insertion")
+        model.insert(self.insertion)
+
+    @property
+    def idle(self) -> Fixed:
+        return {"reactance_insertion": 0.0}
+
+    def settings(self, solution: Solution) -> xr.Dataset:
+        flow = solution.value(self.flow)
+        change = (-solution.value(self.insertion) / flow.where(abs(flow) > ZERO_FLOW)).fillna(0)
+        limits = {"reactance_change_min": -self.capacitive, "reactance_change_max": self.inductive}
+        return xr.Dataset({"reactance_change": change.clip(-self.capacitive, self.inductive) + 0.0, **limits})
+
+
+class DirectedReactances(Reactances):
+    """The convex hull of the two cones, which is exact once `direction` (z) is whole.
+
+    flow = f⁺ − f⁻, f⁺ ≤ F⁺·z, f⁻ ≤ F⁻·(1 − z), −ind·f⁺ − cap·f⁻ ≤ insertion ≤ cap·f⁺ + ind·f⁻.
+    """
+
+    def __init__(self, model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray) -> None:
+        corridor, self._orientation = _corridors(model, capacitive.indexes["line"])
+        super().__init__(model, capacitive, inductive)
+        corridors = self.lines[np.unique(corridor, return_index=True)[1]].rename("corridor")
+        self._membership = sparse.csr_array((self._orientation, (np.arange(corridor.size), corridor)))
+        self.direction = model.linopy.add_variables(
+            0, 1, coords=model.snapshot_coords | {"corridor": corridors}, name="direction", integer=True
+        )
+        reversed_line = capacitive.copy(data=1.0 * (self._orientation < 0))
+        forwards = combine(self._membership, self.direction, "corridor", self.lines) + reversed_line
+        ahead, back = (model.linopy.add_variables(0, coords=self.least.coords, name=name) for name in ("ahead", "back"))
+        add = model.linopy.add_constraints
+        add(self.flow - ahead + back == 0, name="flow_split")
+        add(ahead - forwards * self.most.clip(min=0) <= 0, name="only_ahead")
+        add(back - (forwards - 1) * self.least.clip(max=0) <= 0, name="only_back")
+        add(self.insertion - ahead * capacitive - back * inductive <= 0, name="insertion_max")
+        add(self.insertion + ahead * inductive + back * capacitive >= 0, name="insertion_min")
+
+    def corridor_flows(self, solution: Solution) -> np.ndarray:
+        """(scenario, time, corridor): the flow along each corridor, with round-off taken for zero."""
+        flow = solution.value(self.flow).values
+        along = (flow.reshape(-1, self.lines.size) @ self._membership).reshape(self.direction.shape)
+        return np.where(np.abs(along) > ZERO_FLOW, along, 0.0)
+
+
+def _corridors(model: GridModel, lines: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """Number the groups of lines that share one direction, and give each line's sign within its group.
+
+    Parallel lines must flip together, or both stay at zero flow. A phase shift on one of them sets it apart.
+    """
+    data = model.data.sel(line=lines)
+    start, end = topology.line_ends(data)
+    shifted = model.series(data.line_phase_shift, "line").values.any(axis=(0, 1))
+    shifted |= lines.isin([line for part in model.wiring.insertions for line in part.indexes["line"]])
+    keys = np.stack([np.minimum(start, end), np.maximum(start, end), np.where(shifted, np.arange(lines.size), -1)])
+    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    sign = np.where(start < end, 1.0, -1.0) * np.sign(data.line_x.values)
+    return group, sign * sign[first][group]

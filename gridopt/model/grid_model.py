@@ -1,0 +1,160 @@
+"""A linopy model of a network, and the wiring through which blocks meet."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import InputError, did_you_mean
+from gridopt.model.algebra import Expression, as_expression, from_terms
+from gridopt.network import Network, quantities
+from gridopt.network.quantities import SNAPSHOT
+from gridopt.solver.live import Fixed
+from gridopt.solver.search import LazyRows
+from gridopt.solver.solution import Solution
+
+
+class Flows(Protocol):
+    """What either formulation of Kirchhoff's laws reads off a solution."""
+
+    def flows(self, solution: Solution) -> xr.DataArray:
+        """MW over (scenario, time, line)."""
+
+    def marginal_costs(self, solution: Solution) -> xr.DataArray:
+        """The rise of the objective for 1 MW more load, over (scenario, time, bus)."""
+
+
+class Installation(Protocol):
+    """All devices of one kind, as they stand in a model."""
+
+    @property
+    def idle(self) -> Fixed:
+        """What to hold so that the grid behaves as if they were absent."""
+
+    def settings(self, solution: Solution) -> xr.Dataset:
+        """Their setting over (scenario, time, line), with its `_min` and `_max` by line."""
+
+
+@dataclass(frozen=True)
+class Injection:
+    """Power fed into the grid, in MW over (scenario, time, member), with the bus of each member."""
+
+    power: linopy.LinearExpression
+    bus: xr.DataArray
+
+    @property
+    def dim(self) -> str:
+        return str(self.bus.dims[0])
+
+
+@dataclass
+class Wiring:
+    """What blocks leave for each other and for the solver. Not public."""
+
+    flow_labels: np.ndarray  # (scenario, time, line); −1 where the flow is no variable
+    injections: list[Injection] = field(default_factory=list)
+    insertions: list[linopy.LinearExpression] = field(default_factory=list)
+    installations: list[Installation] = field(default_factory=list)
+    lazy: list[LazyRows] = field(default_factory=list)
+    own_costs: list[linopy.LinearExpression] = field(default_factory=list)
+    study: dict[str, Any] = field(default_factory=dict)  # the study keys that the blocks stand for
+    flows: Flows | None = None
+
+    @property
+    def tracked(self) -> np.ndarray:
+        """The positions of the lines whose flow is a variable."""
+        return np.flatnonzero(self.flow_labels[0, 0] >= 0)
+
+
+class GridModel:
+    """A linopy model on the dimensions of a network.
+
+    Public are `model["p"]` for a variable, `flow`, `add_cost`, `weight`, `network`, and `linopy`, the `linopy.Model`.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.data = network.data
+        self.linopy = linopy.Model()
+        self.weight = quantities.weight(self.data)
+        self.wiring = Wiring(np.full([self.data.sizes[dim] for dim in (*SNAPSHOT, "line")], -1))
+        self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
+        self.linopy.add_objective(0 * self._unity)
+
+    def __getitem__(self, name: str) -> linopy.Variable:
+        if name not in self:
+            raise InputError(f'The model has no variable "{name}".{did_you_mean(name, self.linopy.variables)}')
+        return self.linopy.variables[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.linopy.variables
+
+    def flow(self, lines: Any) -> linopy.LinearExpression:
+        """The flow from bus0 to bus1 in MW, over (scenario, time, line), on the named lines."""
+        names = [str(line) for line in np.atleast_1d(lines)]
+        known = self.data.indexes["line"]
+        positions = known.get_indexer(names)
+        if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
+            raise InputError(*(f'The network has no line "{name}".{did_you_mean(name, known)}' for name in unknown))
+        if (new := np.setdiff1d(positions, self.wiring.tracked)).size:
+            self.require_open("a flow")
+            rating = quantities.rating(self.data).isel(line=new)
+            variable = self.linopy.add_variables(-rating, rating, name=self.fresh_name("flow"))
+            self.wiring.flow_labels[..., new] = variable.labels.values
+        coords = self.snapshot_coords | {"line": known[positions]}
+        return from_terms(self.linopy, np.ones(1), self.wiring.flow_labels[..., positions, None], coords)
+
+    def add_cost(self, cost: Expression | xr.DataArray | float) -> None:
+        """Add the sum of `cost` to the objective. Multiply an hourly cost by `model.weight` first."""
+        self.linopy.add_objective(self.linopy.objective.expression + self._total(cost), overwrite=True)
+
+    def add_own_cost(self, cost: Expression | xr.DataArray) -> None:
+        """Add a cost that follows from the network, and that the check therefore recomputes."""
+        self.wiring.own_costs.append(self._total(cost))
+        self.linopy.add_objective(self.linopy.objective.expression + self.wiring.own_costs[-1], overwrite=True)
+
+    def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:
+        if isinstance(cost, linopy.QuadraticExpression):
+            raise InputError("add_cost takes linear terms only. Use marginal_cost_quadratic, or cost segments.")
+        if not isinstance(cost, linopy.Variable | linopy.LinearExpression):
+            return float(np.sum(cost)) * self._unity
+        terms = as_expression(cost).sum()
+        constant = float(terms.const)
+        return terms - constant + constant * self._unity if constant else terms
+
+    def inject(self, power: Expression, bus: xr.DataArray) -> None:
+        self.require_open("an injection")
+        self.wiring.injections.append(Injection(as_expression(power), bus))
+
+    def insert(self, power: Expression) -> None:
+        """Let devices push `power` (MW) through their lines: flow = b·(θ0 − θ1 − shift) + power."""
+        self.require_open("a device")
+        self.flow(power.indexes["line"])
+        self.wiring.insertions.append(as_expression(power))
+
+    def require_open(self, what: str) -> None:
+        if self.wiring.flows is not None:
+            raise InputError(
+                f"Kirchhoff's laws are already in the model, so {what} comes too late. Call add_flows last."
+            )
+
+    @property
+    def running(self) -> linopy.Variable | xr.DataArray:
+        """1 for each unit that is on."""
+        return self["committed"] if "committed" in self else self.series(1.0)
+
+    @property
+    def snapshot_coords(self) -> dict[str, pd.Index]:
+        return {dim: self.data.indexes[dim] for dim in SNAPSHOT}
+
+    def series(self, values: xr.DataArray | float, dim: str = "generator") -> xr.DataArray:
+        return quantities.over_snapshots(self.data, values, dim)
+
+    def fresh_name(self, stem: str) -> str:
+        taken = {*self.linopy.variables, *self.linopy.constraints}
+        return next(
+            name for count in range(len(taken) + 1) if (name := f"{stem}_{count}" if count else stem) not in taken
+        )

@@ -1,0 +1,23 @@
+"""Spinning reserves, held for the whole system."""
+
+import numpy as np
+import xarray as xr
+
+from gridopt.model.grid_model import GridModel
+from gridopt.network import quantities
+
+
+def add_reserves(model: GridModel, *, up: float = 0.0, down: float = 0.0) -> None:
+    """Headroom of running units covers each requirement in MW: p + r ≤ p_max·on, p − r ≥ p_min·on, Σ r ≥ R.
+
+    Renewables hold none.
+    """
+    most = model.series(xr.where(model.data.generator_renewable, 0.0, np.inf))
+    sides = {"reserve_up": (up, 1, quantities.p_max), "reserve_down": (down, -1, quantities.p_min)}
+    for name, (requirement, sign, limit) in sides.items():
+        if requirement > 0:
+            reserve = model.linopy.add_variables(0, most, name=name)
+            room = sign * (-model["p"] + limit(model.data) * model.running)
+            model.linopy.add_constraints(room - reserve >= 0, name=f"{name}_headroom")
+            model.linopy.add_constraints(reserve.sum("generator") >= requirement, name=name)
+            model.wiring.study[name] = float(requirement)

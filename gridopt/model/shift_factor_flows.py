@@ -1,0 +1,145 @@
+"""Kirchhoff's laws by shift factors, with each line limit added only in the snapshots where it matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy.constraints import ConstraintBase
+
+from gridopt.model.algebra import from_terms
+from gridopt.model.angle_flows import add_angle_limits
+from gridopt.model.grid_model import GridModel
+from gridopt.model.sources import Sources, flat
+from gridopt.network import quantities
+from gridopt.solver.solution import Solution
+
+# A flow may pass its limit by this much (MW) before the limit gets a row.
+OVERLOAD_TOLERANCE = 1e-6
+# Overloads come in families that one row cures, so each round takes only the worst of each snapshot.
+MOST_ROWS_PER_ROUND = 40
+# Before a MILP, limits this nearly reached get rows too: that is cheaper than solving it twice.
+NEARLY_BINDING = 0.9
+# Shift factors below this are round-off, and HiGHS would drop them.
+NEGLIGIBLE_FACTOR = 1e-9
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Rows `sign·flow ≤ or = …`, one for each (snapshot, line) pair."""
+
+    constraint: ConstraintBase
+    snapshots: np.ndarray
+    lines: np.ndarray
+    signs: np.ndarray | float
+
+
+def add_flows(model: GridModel) -> None:
+    """Each island balances, and every line keeps within its limits. Call this last."""
+    model.require_open("a second add_flows")
+    flows = ShiftFactorFlows(model)
+    model.wiring.flows = flows
+    model.wiring.lazy.append(flows)
+
+
+class ShiftFactorFlows:
+    def __init__(self, model: GridModel) -> None:
+        self._model, self._sources = model, Sources(model)
+        self._rows: list[_Rows] = []
+        self._balance = self._add_balance()
+        self._define_tracked_flows()
+        add_angle_limits(model, model.wiring.tracked)
+        rating, (least, most) = flat(quantities.rating(model.data)), map(flat, quantities.angle_window(model.data))
+        # The limits on +flow and on −flow that have no row yet.
+        self._open_limits = np.stack([np.minimum(rating, most), np.minimum(rating, -least)])
+        self._open_limits[..., model.wiring.tracked] = np.inf
+
+    def _add_balance(self) -> ConstraintBase:
+        """Σ injections = Σ demand, in each island."""
+        terms, island = self._sources.injections, self._sources.grid.island
+        self._supplied = np.unique(island[terms.site])
+        inside = island[terms.site] == self._supplied[:, None]
+        coords = self._model.snapshot_coords | {"island": pd.Index(self._supplied, name="island")}
+        shape = [index.size for index in coords.values()]
+        labels = np.where(inside, terms.labels[:, None, :], -1).reshape(*shape, -1)
+        supply = from_terms(self._model.linopy, terms.coefficients.reshape(*shape[:2], 1, -1), labels, coords)
+        demand = xr.DataArray(self._sources.island_demand()[:, self._supplied].reshape(shape), coords=coords)
+        return self._model.linopy.add_constraints(supply == demand, name="balance")
+
+    def _define_tracked_flows(self) -> None:
+        """factors·terms − flow = −fixed, for the lines whose flow is a variable."""
+        tracked, labels = self._model.wiring.tracked, self._model.wiring.flow_labels
+        if not tracked.size:
+            return
+        snapshots, lines = (
+            grid.ravel() for grid in np.meshgrid(np.arange(len(self._sources.fixed)), tracked, indexing="ij")
+        )
+        coords = self._model.snapshot_coords | {"line": self._model.data.indexes["line"][tracked]}
+        shape = [index.size for index in coords.values()]
+        coefficients, variables = (part.reshape(*shape, -1) for part in self._terms(snapshots, lines))
+        driven = from_terms(self._model.linopy, coefficients, variables, coords)
+        flow = from_terms(self._model.linopy, np.ones(1), labels[..., tracked, None], coords)
+        fixed = xr.DataArray(self._sources.fixed[:, tracked].reshape(shape), coords=coords)
+        constraint = self._model.linopy.add_constraints(driven - flow == -fixed, name="flow_definition")
+        self._rows.append(_Rows(constraint, snapshots, lines, 1.0))
+
+    def _terms(self, snapshots: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and labels of factors·terms, one row for each (snapshot, line) pair."""
+        distinct, which = np.unique(lines, return_inverse=True)
+        factors = np.hstack(self._sources.factors(distinct))
+        factors[np.abs(factors) < NEGLIGIBLE_FACTOR] = 0
+        parts = (self._sources.injections, self._sources.insertions)
+        coefficients = factors[which] * np.hstack([part.coefficients[snapshots] for part in parts])
+        return coefficients, np.hstack([part.labels[snapshots] for part in parts])
+
+    def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
+        assert solution.primal is not None
+        flows = self._sources.flows(solution.primal)
+        sided = np.stack([flows, -flows])
+        excess = sided - self._open_limits
+        violated = excess > OVERLOAD_TOLERANCE
+        if violated.any():
+            self._add_limits(violated & _among_worst(np.where(violated, excess / (1 + np.abs(sided)), 0)))
+        elif anticipate:
+            self._add_limits(sided >= NEARLY_BINDING * self._open_limits)
+        return int(violated.sum())
+
+    def _add_limits(self, chosen: np.ndarray) -> None:
+        sides, snapshots, lines = np.nonzero(chosen)
+        if not sides.size:
+            return
+        signs, name = 1.0 - 2 * sides, self._model.fresh_name("line_limit")
+        rows = pd.RangeIndex(sides.size, name=name)
+        coefficients, labels = self._terms(snapshots, lines)
+        driven = from_terms(self._model.linopy, signs[:, None] * coefficients, labels, {name: rows})
+        room = xr.DataArray(self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines], coords=[rows])
+        self._rows.append(_Rows(self._model.linopy.add_constraints(driven <= room, name=name), snapshots, lines, signs))
+        self._open_limits[chosen] = np.inf
+
+    def missing_cost(self, solution: Solution) -> float:
+        return 0.0
+
+    def flows(self, solution: Solution) -> xr.DataArray:
+        assert solution.primal is not None
+        return self._labelled(self._sources.flows(solution.primal), "line")
+
+    def marginal_costs(self, solution: Solution) -> xr.DataArray:
+        """A load enters its island's balance, and the right-hand side of each line's row by its shift factor."""
+        weights = np.zeros(self._sources.fixed.shape)
+        for rows in self._rows:
+            np.add.at(weights, (rows.snapshots, rows.lines), rows.signs * solution.dual(rows.constraint).values.ravel())
+        energy = np.full(self._sources.island_demand().shape, np.nan)
+        energy[:, self._supplied] = flat(solution.dual(self._balance))
+        return self._labelled(energy[:, self._sources.grid.island] + self._sources.grid.weighted_sum(weights), "bus")
+
+    def _labelled(self, values: np.ndarray, dim: str) -> xr.DataArray:
+        template = self._model.series(0.0, dim)
+        return template.copy(data=values.reshape(template.shape))
+
+
+def _among_worst(severity: np.ndarray) -> np.ndarray:
+    """Over (side, snapshot, line): whether an entry is one of the worst of its snapshot."""
+    by_line = severity.max(axis=0)
+    if by_line.shape[1] <= MOST_ROWS_PER_ROUND:
+        return np.ones(severity.shape, dtype=bool)
+    return severity >= np.partition(by_line, -MOST_ROWS_PER_ROUND, axis=1)[:, -MOST_ROWS_PER_ROUND, None]

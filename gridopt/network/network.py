@@ -1,0 +1,81 @@
+"""The Network: a validated dataset of buses, lines, generators and loads."""
+
+from collections.abc import Mapping
+from html import escape
+
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import Faults, InputError
+from gridopt.network.summary import summary
+from gridopt.network.table import Table, table_of_frame
+from gridopt.network.tables import dataset_of_tables
+from gridopt.network.validation import Places, validate, warn_of_oddities
+
+
+class Network:
+    """A power grid. `data` is an `xarray.Dataset` whose variables are named `<component>_<attribute>`.
+
+    To change a network, make a new one: `Network(network.data.assign(line_s_nom=...))`.
+    """
+
+    def __init__(self, data: xr.Dataset) -> None:
+        if not isinstance(data, xr.Dataset):
+            raise InputError(f"Network() takes an xarray.Dataset, not {type(data).__name__}. Use gridopt.read_network.")
+        faults = Faults()
+        validate(data, {}, faults)
+        faults.raise_if_any()
+        self.data = data
+
+    @staticmethod
+    def from_frames(
+        *,
+        buses: pd.DataFrame,
+        generators: pd.DataFrame,
+        lines: pd.DataFrame | None = None,
+        transformers: pd.DataFrame | None = None,
+        loads: pd.DataFrame | None = None,
+        cost_segments: pd.DataFrame | None = None,
+        snapshots: pd.DataFrame | pd.Index | None = None,
+        series: Mapping[str, pd.DataFrame] | None = None,
+        name: str = "network",
+    ) -> "Network":
+        """Build a network from DataFrames with the columns and units of PyPSA's CSV files.
+
+        Names come from the column `name`, or else from the index. `series` is keyed like the files
+        (`"loads-p_set"`), with one row for each snapshot. `snapshots` is an index of labels, or a frame on that
+        index with weights in `objective`; without it, the first series gives the labels.
+        """
+        if snapshots is not None and not isinstance(snapshots, pd.DataFrame):
+            snapshots = pd.DataFrame(index=snapshots)
+        named = {"buses": buses, "lines": lines, "transformers": transformers, "generators": generators, "loads": loads}
+        given = {**named, "cost_segments": cost_segments, "snapshots": snapshots, **(series or {})}
+        index_as = {"cost_segments": "generator", "snapshots": "snapshot", **dict.fromkeys(named, "name")}
+        tables, faults = {}, Faults()
+        for key, frame in given.items():
+            if isinstance(frame, pd.DataFrame):
+                tables[key] = table_of_frame(key, frame, index_as.get(key, ""))
+            elif frame is not None:
+                faults.add(f"{key} must be a pandas.DataFrame, not {type(frame).__name__}.")
+        faults.raise_if_any()
+        return network_of_tables(tables, name, faults)
+
+    def __repr__(self) -> str:
+        return summary(self.data)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def network_of_tables(tables: Mapping[str, Table], name: str, faults: Faults) -> Network:
+    return network_of_source(*dataset_of_tables(tables, name, faults), faults)
+
+
+def network_of_source(data: xr.Dataset, places: Places, faults: Faults) -> Network:
+    """The network that a reader made of the user's files, or one error with its faults and the reader's own."""
+    validate(data, places, faults)
+    faults.raise_if_any()
+    warn_of_oddities(data)
+    network = object.__new__(Network)  # validated above, with places that the constructor does not know
+    network.data = data
+    return network

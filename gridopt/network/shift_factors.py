@@ -1,0 +1,54 @@
+"""DC flows as a linear map of what buses inject and lines insert, from one sparse factorisation."""
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridopt.errors import InputError
+from gridopt.network import quantities, topology
+
+
+class ShiftFactors:
+    """`flow = b·(θ0 − θ1) + insertion`, with each island's reference bus taking up its imbalance.
+
+    Arrays hold one case in each row. No line-by-bus matrix is ever formed for the whole grid.
+    """
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.island = topology.islands(data)
+        self._incidence = topology.incidence(data)
+        self._flow_of_angles = sparse.csr_array(
+            sparse.diags_array(quantities.susceptance(data).values) @ self._incidence.T
+        )
+        self._free = np.setdiff1d(np.arange(self.island.size), topology.references(self.island))
+        laplacian = sparse.csr_array(self._incidence @ self._flow_of_angles)
+        try:
+            self._factors = splu(laplacian[self._free][:, self._free].tocsc())
+        except RuntimeError:
+            raise InputError(
+                "Negative reactances cancel the positive ones exactly, so the flows are not determined. "
+                "Correct x on the lines where it is negative."
+            ) from None
+
+    def _angles(self, injection: np.ndarray) -> np.ndarray:
+        angles = np.zeros(injection.shape)
+        angles[self._free] = self._factors.solve(injection[self._free])
+        return angles
+
+    def flows(self, injection: np.ndarray, insertion: np.ndarray) -> np.ndarray:
+        """Flows (case, line) from injections (case, bus) and insertions (case, line)."""
+        angles = self._angles(injection.T - self._incidence @ insertion.T)
+        return (self._flow_of_angles @ angles).T + insertion
+
+    def of_injections(self, lines: np.ndarray) -> np.ndarray:
+        """(line, bus): the flow on each of `lines` for 1 MW injected at each bus."""
+        return self._angles(self._flow_of_angles[lines].T.toarray()).T
+
+    def of_insertions(self, lines: np.ndarray, of_injections: np.ndarray, devices: np.ndarray) -> np.ndarray:
+        """(line, device): the flow on each of `lines` for 1 MW inserted on each line of `devices`."""
+        return (lines[:, None] == devices) - of_injections @ self._incidence[:, devices]
+
+    def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
+        """(case, bus): the shift factors of all lines, summed with `weights` (case, line)."""
+        return self._angles(self._flow_of_angles.T @ weights.T).T

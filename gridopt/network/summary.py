@@ -1,0 +1,43 @@
+"""A network in a few lines of text."""
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import counted
+from gridopt.network import quantities, topology
+
+
+def summary(data: xr.Dataset) -> str:
+    load = quantities.demand(data).sum("bus")
+    span = " to ".join(dict.fromkeys(map(quantities.snapshot_name, data.time.values[[0, -1]])))
+    rows = {
+        "buses": f"{data.sizes['bus']:,} in {counted(topology.islands(data).max() + 1, 'island')}",
+        "lines": _count(data.sizes["line"], transformers=data.line_is_transformer, unrated=np.isinf(data.line_s_nom)),
+        "generators": _count(
+            data.sizes["generator"], committable=data.generator_committable, renewable=data.generator_renewable
+        )
+        + f", {float(data.generator_p_nom.sum()):,.0f} MW",
+        "loads": f"{data.sizes['load']:,}, peak {float(load.max()):,.1f} MW, least {float(load.min()):,.1f} MW",
+        "snapshots": f"{data.sizes['time']:,}, {span}, {float(data.time_weight.sum()):,g} h",
+        "costs": _cost_kinds(data),
+    }
+    if data.attrs.get("out_of_service"):
+        rows["left out"] = f"{counted(int(data.attrs['out_of_service']), 'component')} out of service"
+    return "\n".join([f"Network {data.attrs.get('name', '')}", *(f"  {name:<11}{text}" for name, text in rows.items())])
+
+
+def _count(total: int, **kinds: xr.DataArray) -> str:
+    shares = [f"{kind}: {int(members.sum()):,}" for kind, members in kinds.items() if members.any()]
+    return f"{total:,}" + (f" ({', '.join(shares)})" if shares else "")
+
+
+def _cost_kinds(data: xr.Dataset) -> str:
+    kinds = {
+        "linear": data.generator_marginal_cost.any(),
+        "piecewise": data.segment_p_max.notnull().any(),
+        "quadratic": data.generator_marginal_cost_quadratic.any(),
+        "no-load": data.generator_stand_by_cost.any(),
+        "start-up": data.generator_start_up_cost.any(),
+        "shut-down": data.generator_shut_down_cost.any(),
+    }
+    return ", ".join(kind for kind, present in kinds.items() if present) or "none"

@@ -1,0 +1,104 @@
+"""A table as the user gave it, turned into typed columns with a fault for each cell that will not turn."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gridopt.errors import Faults
+
+_TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text from a file, or any values from a DataFrame. An empty cell is NA."""
+
+    source: str
+    cells: pd.DataFrame
+    rows: np.ndarray  # the number by which the user finds each row
+    decimal: str = "."
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells.columns
+
+    def place(self, position: int) -> str:
+        return f"{self.source}, row {self.rows[position]}"
+
+    def where(self, keep: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[keep], rows=self.rows[keep])
+
+    def with_plain_headers(self, faults: Faults) -> "Table":
+        """The table with lower-case headers, each one once."""
+        headers = pd.Index([str(header).strip().lower() for header in self.cells.columns])
+        for header in headers[headers.duplicated() & (headers != "")].unique():
+            faults.add(f'{self.source} has the column "{header}" twice. Remove one.')
+        return replace(self, cells=self.cells.set_axis(headers, axis=1).loc[:, ~headers.duplicated()])
+
+    def blank(self, column: str) -> np.ndarray:
+        return self.cells[column].isna().to_numpy() if column in self else np.ones(len(self), dtype=bool)
+
+    def texts(self, column: str) -> np.ndarray:
+        cells = self.cells[column] if column in self else [None] * len(self)
+        return np.array([label(cell) for cell in cells], dtype=object)
+
+    def flags(self, column: str, default: bool | np.ndarray, faults: Faults) -> np.ndarray:
+        words = [text.lower() for text in self.texts(column)]
+        self.refuse(np.array([word not in ("", *_TRUTH) for word in words]), column, faults, "True or False")
+        return np.where(self.blank(column), default, [_TRUTH.get(word, False) for word in words]).astype(bool)
+
+    def numbers(self, column: str, default: float, faults: Faults, needed: np.ndarray | bool = False) -> np.ndarray:
+        """Empty cells take `default`, except where a value is `needed`."""
+        if column not in self:
+            return np.full(len(self), default)
+        blank = self.blank(column)
+        values, unreadable = self._parsed(column)
+        wrong = unreadable | (blank & needed) | (~blank & np.isnan(values) & (not np.isnan(default)))
+        mark = " with a decimal comma" if self.decimal == "," else ""
+        self.refuse(wrong, column, faults, f"a number{mark}")
+        # A stand-in that passes the range checks keeps one bad cell from being reported twice.
+        return np.where(wrong, default or 1e-9, np.where(blank, default, values))
+
+    def _parsed(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        cells = self.cells[column].to_numpy(dtype=object, na_value=np.nan)
+        if self.decimal == ",":
+            swap = str.maketrans(",.", ".,")
+            cells = np.array([cell.translate(swap) if isinstance(cell, str) else cell for cell in cells], dtype=object)
+        try:
+            return cells.astype(float), np.zeros(len(cells), dtype=bool)
+        except (TypeError, ValueError):
+            parsed = [_number(cell) for cell in cells]
+            return np.array(parsed, dtype=float), np.array([number is None for number in parsed])
+
+    def refuse(self, wrong: np.ndarray, column: str, faults: Faults, wanted: str) -> None:
+        def fault(position: int) -> str:
+            text = label(self.cells[column].iloc[position])
+            found = f'"{text}"' if text else "empty or NaN"
+            return f"{self.place(position)}: {column} is {found}. Write {wanted}."
+
+        faults.add_alike(map(fault, np.flatnonzero(wrong).tolist()), int(np.sum(wrong)))
+
+
+def _number(cell: object) -> float | None:
+    try:
+        return float(str(cell).replace("−", "-"))
+    except ValueError:
+        return None
+
+
+def label(cell: object) -> str:
+    """A name as text. pandas turns a column of whole numbers into floats, so 7.0 is "7"."""
+    if pd.isna(cell):
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def table_of_frame(source: str, frame: pd.DataFrame, index_as: str) -> Table:
+    """A DataFrame as a table. Its index becomes the column `index_as`, unless it has that column."""
+    cells = frame.reset_index(drop=True)
+    if index_as not in [str(header).strip().lower() for header in frame.columns]:
+        cells.insert(0, index_as, frame.index.to_flat_index())
+    return Table(source, cells, np.arange(1, len(frame) + 1))

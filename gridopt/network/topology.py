@@ -1,0 +1,52 @@
+"""The grid as a graph: bus positions, islands and bridges."""
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+
+def bus_positions(data: xr.Dataset, buses: xr.DataArray) -> np.ndarray:
+    return data.indexes["bus"].get_indexer(buses.values)
+
+
+def line_ends(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    return bus_positions(data, data.line_bus0), bus_positions(data, data.line_bus1)
+
+
+def attachment(data: xr.Dataset, buses: xr.DataArray) -> sparse.csr_array:
+    """Bus by component: 1 where the component sits on the bus."""
+    count = buses.size
+    entries = (np.ones(count), (bus_positions(data, buses), np.arange(count)))
+    return sparse.csr_array(entries, shape=(data.sizes["bus"], count))
+
+
+def incidence(data: xr.Dataset) -> sparse.csr_array:
+    """Bus by line: +1 at bus0, −1 at bus1. Times the flows, it gives what leaves each bus."""
+    return attachment(data, data.line_bus0) - attachment(data, data.line_bus1)
+
+
+def _components(buses: int, start: np.ndarray, end: np.ndarray) -> tuple[int, np.ndarray]:
+    graph = sparse.coo_array((np.ones(start.size), (start, end)), shape=(buses, buses))
+    return connected_components(graph, directed=False)
+
+
+def islands(data: xr.Dataset) -> np.ndarray:
+    """The number of each bus's island, from 0."""
+    return _components(data.sizes["bus"], *line_ends(data))[1]
+
+
+def references(island: np.ndarray) -> np.ndarray:
+    """The position of the bus whose angle is 0, for each island."""
+    return np.unique(island, return_index=True)[1]
+
+
+def bridges(data: xr.Dataset, lines: list[str]) -> list[str]:
+    """Those of `lines` whose loss would split an island."""
+    start, end = line_ends(data)
+    found = []
+    for line, position in zip(lines, data.indexes["line"].get_indexer(lines), strict=True):
+        island = _components(data.sizes["bus"], np.delete(start, position), np.delete(end, position))[1]
+        if island[start[position]] != island[end[position]]:
+            found.append(line)
+    return found

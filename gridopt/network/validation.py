@@ -1,0 +1,189 @@
+"""Finds what is wrong with a network's dataset, and says where and how to mend it."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import Faults, did_you_mean, listing
+from gridopt.network import quantities, topology
+from gridopt.network.attributes import ATTRIBUTES, COMPONENTS, dimensions_of
+
+logger = logging.getLogger(__name__)
+
+# Cost curves are printed to a few digits, which can bend a straight stretch down by this much (currency/MWh).
+CONVEXITY_TOLERANCE = 1e-6
+
+Places = Mapping[str, Sequence[str]]  # for each component, where in the user's files each member stands
+
+
+class _Inspector:
+    def __init__(self, data: xr.Dataset, places: Places, faults: Faults) -> None:
+        self.data, self._places, self._faults = data, places, faults
+
+    def refuse(self, wrong: xr.DataArray, dim: str, complaint: Callable[[xr.Dataset], str]) -> None:
+        """One fault for each member of `dim` that is wrong anywhere, worded from its first wrong entry."""
+        wrong = wrong.transpose(dim, ...)
+        members = np.flatnonzero(wrong.values.any(axis=tuple(range(1, wrong.ndim))))
+        self._faults.add_alike((self._word(wrong, dim, member, complaint) for member in members.tolist()), members.size)
+
+    def _word(self, wrong: xr.DataArray, dim: str, member: int, complaint: Callable[[xr.Dataset], str]) -> str:
+        position = dict(zip(wrong.dims, [member, *np.argwhere(wrong.values[member, None])[0][1:]], strict=True))
+        entry = self.data.isel(position)
+        place = f"{self._places[dim][member]}: " if dim in self._places else ""
+        moment = quantities.snapshot_name(entry.time.values[()]) if "time" in position else ""
+        if dim == "time":
+            return f"{place}snapshot {moment} {complaint(entry)}"
+        kind = "transformer" if dim == "line" and entry.line_is_transformer else dim
+        return f'{place}{kind} "{entry[dim].item()}"{f" at {moment}" * bool(moment)} {complaint(entry)}'
+
+
+def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
+    """Add every fault of `data` to `faults`."""
+    before = len(faults.found)
+    _structure(data, faults)
+    if len(faults.found) > before:
+        return
+    inspector = _Inspector(data, places, faults)
+    _names(inspector)
+    _ranges(inspector)
+    _lines(inspector)
+    _generators(inspector)
+    _supply(data, faults)
+
+
+def _structure(data: xr.Dataset, faults: Faults) -> None:
+    for key, attribute in ATTRIBUTES.items():
+        needed = set(dimensions_of(attribute))
+        allowed = needed | set(quantities.SNAPSHOT) if attribute.varies else needed
+        if key not in data:
+            faults.add(f"The network's dataset lacks the variable {key}. Build it with Network.from_frames.")
+        elif not needed <= set(data[key].dims) <= allowed:
+            faults.add(f"{key} has the dimensions {data[key].dims}, but needs {sorted(needed)} of {sorted(allowed)}.")
+    for key in sorted(set(map(str, data.data_vars)) - ATTRIBUTES.keys()):
+        faults.add(f"The network's dataset has the unknown variable {key}.{did_you_mean(key, ATTRIBUTES)}")
+    for dim, noun in {"bus": "buses", "generator": "generators in service", "time": "snapshots"}.items():
+        if data.sizes.get(dim) == 0:
+            faults.add(f"The network has no {noun}. Add at least one.")
+    if data.sizes.get("scenario", 1) != 1:
+        faults.add("Networks with several scenarios are not modelled yet. Select one scenario.")
+
+
+def _names(inspector: _Inspector) -> None:
+    data = inspector.data
+    for dim in (*COMPONENTS, "time"):
+        repeated = xr.DataArray(data.indexes[dim].duplicated(), dims=dim)
+        inspector.refuse(repeated, dim, lambda _: "is a duplicate of an earlier name. Give each its own name.")
+    buses = data.indexes["bus"]
+    for key in ("line_bus0", "line_bus1", "generator_bus", "load_bus"):
+        attribute = ATTRIBUTES[key]
+
+        def unknown(entry: xr.Dataset, key: str = key, name: str = attribute.name) -> str:
+            bus = entry[key].item()
+            return f'has {name} "{bus}", which is no bus in service.{did_you_mean(bus, buses, "Add that bus.")}'
+
+        missing = ~data[key].to_index().isin(buses)
+        inspector.refuse(xr.DataArray(missing, dims=attribute.component), attribute.component, unknown)
+
+
+def _ranges(inspector: _Inspector) -> None:
+    for key, attribute in ATTRIBUTES.items():
+        if isinstance(attribute.default, float):
+            values = inspector.data[key]
+            wrong = xr.DataArray(~attribute.rule.holds(values.values.astype(float)), dims=values.dims)
+
+            def complaint(entry: xr.Dataset, key: str = key) -> str:
+                return f"has {ATTRIBUTES[key].name} = {entry[key].item():g}. It must be {ATTRIBUTES[key].rule.wording}."
+
+            inspector.refuse(wrong, dimensions_of(attribute)[0], complaint)
+
+
+def _lines(inspector: _Inspector) -> None:
+    data = inspector.data
+    inspector.refuse(
+        data.line_x == 0,
+        "line",
+        lambda _: "has zero reactance, so its flow is not determined. Give it an x, or merge its two buses.",
+    )
+    inspector.refuse(
+        data.line_bus0 == data.line_bus1,
+        "line",
+        lambda line: f'starts and ends at bus "{line.line_bus0.item()}". Correct one end, or remove it.',
+    )
+    inspector.refuse(
+        data.line_v_ang_min > data.line_v_ang_max,
+        "line",
+        lambda _: "has a least angle difference above its greatest. Correct its angle limits.",
+    )
+
+
+def _generators(inspector: _Inspector) -> None:
+    data = inspector.data
+    inspector.refuse(
+        (data.generator_p_min_pu > data.generator_p_max_pu) & (data.generator_p_nom > 0),
+        "generator",
+        lambda unit: (
+            f"has a minimum output of {(unit.generator_p_min_pu * unit.generator_p_nom).item():g} MW, above its "
+            f"maximum of {(unit.generator_p_max_pu * unit.generator_p_nom).item():g} MW. "
+            "Lower p_min_pu or raise p_max_pu."
+        ),
+    )
+    if not data.sizes["segment"]:
+        return
+    inspector.refuse(
+        data.segment_p_max <= quantities.segment_starts(data),
+        "generator",
+        lambda _: "has cost segments whose ends do not rise. List them by output, each end once.",
+    )
+    inspector.refuse(
+        data.segment_marginal_cost < data.segment_marginal_cost.shift(segment=1) - CONVEXITY_TOLERANCE,
+        "generator",
+        lambda _: "has a cost curve whose marginal cost falls. Only convex curves are modelled; make it rise.",
+    )
+
+
+def _supply(data: xr.Dataset, faults: Faults) -> None:
+    """Every island that has load must have a generator."""
+    buses = data.indexes["bus"]
+    if not buses.is_unique or not all(data[key].to_index().isin(buses).all() for key in ("line_bus0", "line_bus1")):
+        return  # the islands are not known until the lines are mended
+    if not data.generator_bus.to_index().isin(buses).all():
+        return
+    data = data.isel(load=data.load_bus.to_index().isin(buses))
+    island = topology.islands(data)
+    supplied = island[topology.bus_positions(data, data.generator_bus)]
+    demand = quantities.demand(data).values
+    stranded = [
+        number
+        for number in np.setdiff1d(island[(demand != 0).any(axis=(0, 1))], supplied)
+        if not np.allclose(np.nansum(demand[..., island == number], axis=-1), 0)
+    ]
+    faults.add_alike(
+        (
+            f"The load at bus {listing(buses[(island == number) & demand.any(axis=(0, 1))])} has no supply: no line "
+            "in service leads from there to a generator. Connect it, or remove the load."
+            for number in stranded
+        ),
+        len(stranded),
+    )
+
+
+def warn_of_oddities(data: xr.Dataset) -> None:
+    """Point out what is valid but rarely meant."""
+    committable, least = data.generator_committable, data.generator_p_min_pu
+    least = least.min("time") if "time" in least.dims else least
+    oddities = [
+        (committable & (data.generator_ramp_limit_start_up < least), "can never start: ramp_limit_start_up < p_min_pu"),
+        (
+            committable & (data.generator_ramp_limit_shut_down < least),
+            "can never stop: ramp_limit_shut_down < p_min_pu",
+        ),
+        (~committable & (data.generator_stand_by_cost != 0), "is not committable, so its stand_by_cost is not paid"),
+        (data.line_s_nom == 0, "has s_nom = 0 and can carry nothing; inf means no limit"),
+    ]
+    for odd, remark in oddities:
+        dim = "line" if "line" in odd.dims else "generator"
+        names = data[dim].values[odd.any([other for other in odd.dims if other != dim]).values]
+        if names.size:
+            logger.warning("%s %s %s.", dim.capitalize(), listing(names), remark)

@@ -1,0 +1,54 @@
+"""The two rules of thumb by which Rui and Sahraei-Ardakani place devices."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from gridopt.errors import listing
+from gridopt.model.devices.device import Device
+from gridopt.network import quantities, topology
+from gridopt.problems.operation.build import Statement, build
+from gridopt.solver.live import LiveModel
+from gridopt.solver.search import Search
+from gridopt.solver.settings import Clock, SolverSettings
+
+logger = logging.getLogger(__name__)
+
+# Loadings that agree to this many decimals are tied, and the earlier line wins.
+LOADING_DECIMALS = 6
+
+
+def placed(statement: Statement, settings: SolverSettings, clock: Clock) -> list[Device]:
+    """The statement's devices, each with its lines. A rule passes over lines that already have that kind."""
+    data = statement.network.data
+    scores = {"highest_reactance": (data.line_x * data.line_tap_ratio).values}
+    if any(device.place == "most_loaded" for device in statement.devices):
+        scores["most_loaded"] = _loading(statement, settings, clock)
+    taken = {(device.kind, line) for device in statement.devices for line in device.lines}
+    devices = []
+    for device in statement.devices:
+        if device.place:
+            ranking = data.line.values[np.argsort(-scores[device.place], kind="stable")]
+            device = device.on([line for line in ranking if (device.kind, line) not in taken][: device.count])
+            taken |= {(device.kind, line) for line in device.lines}
+        devices.append(device)
+    if useless := topology.bridges(data, list(dict.fromkeys(line for device in devices for line in device.lines))):
+        logger.warning("A device cannot change the flow on line %s: no other path joins its ends.", listing(useless))
+    return devices
+
+
+def _loading(statement: Statement, settings: SolverSettings, clock: Clock) -> np.ndarray:
+    """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
+    logger.info("Placing devices: finding the most loaded lines")
+    bare = replace(statement, devices=(), extra_constraints=None)
+    for lazy in (True, False):
+        model = build(bare)
+        search = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy if lazy else (), gap=0.0)
+        if (solution := search.relaxation({})).found:
+            assert model.wiring.flows is not None
+            rating = quantities.rating(model.data)
+            loading = (abs(model.wiring.flows.flows(solution)) / rating.where(rating > 0)).fillna(0)
+            return loading.weighted(model.weight).mean(quantities.SNAPSHOT).values.round(LOADING_DECIMALS)
+        # The grid cannot serve the load without devices: rank by the dispatch that ignores the ratings.
+    return np.zeros(statement.network.data.sizes["line"])  # nor can the generators, as the solve will explain

@@ -1,0 +1,28 @@
+"""The keys that all problems share."""
+
+from typing import Any
+
+from pydantic import Field
+
+from gridopt.solver.settings import SolverSettings
+from gridopt.validated import Number, Validated, Whole
+
+
+class SolveOptions(Validated):
+    gap: Number | None = Field(None, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
+    time_limit: Number | None = Field(None, gt=0, description="limit on the whole call, in seconds")
+    solver: str = Field("highs", description="name of a solver that linopy knows")
+    solver_options: dict[str, Any] = Field({}, description="table of options, under the solver's own names")
+    threads: Whole | None = Field(None, ge=1, le=1024, description="number of solver threads")
+    seed: Whole = Field(0, ge=0, lt=2**31, description="seed of the solver and of random starts")
+
+    @property
+    def solver_settings(self) -> SolverSettings:
+        return SolverSettings(self.solver.lower(), self.solver_options, self.threads, self.seed)
+
+
+class GridOptions(Validated):
+    load_scale: Number = Field(1.0, ge=0, description="factor on every load")
+    line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
+    reserve_up: Number = Field(0.0, ge=0, description="upward reserve to hold in every snapshot, in MW")
+    reserve_down: Number = Field(0.0, ge=0, description="downward reserve to hold in every snapshot, in MW")

@@ -1,0 +1,69 @@
+"""The Result: what a problem found, with the network and the study that led to it."""
+
+import os
+import tomllib
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import xarray as xr
+
+from gridopt.check import CheckReport, check
+from gridopt.errors import InputError
+from gridopt.io.result_file import FORMAT_VERSION, read_result_file, write_result_file
+from gridopt.network import Network
+from gridopt.result.summary import summary
+from gridopt.result.variables import VARIABLES
+
+
+class Result:
+    """`data` is an `xarray.Dataset` of results; `network` is the input, before any scaling by the study."""
+
+    def __init__(self, data: xr.Dataset, network: Network) -> None:
+        self.data = data
+        self.network = network
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """The keys that made this result, with every default and every device's lines filled in."""
+        try:
+            return tomllib.loads(self.data.attrs["study"])
+        except (KeyError, TypeError, tomllib.TOMLDecodeError):
+            raise InputError('The result\'s attribute "study" is missing or damaged. Run the study again.') from None
+
+    def check(self) -> CheckReport:
+        """Recompute the physics, the limits and the cost, without the model or the solver."""
+        return check(self.data, self.network.data, self.study)
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Write the result and its inputs to one file, whole or not at all."""
+        write_result_file(Path(path).expanduser(), self.data, self.network)
+
+    def __repr__(self) -> str:
+        return summary(self.data, self.network.data, self.study)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """Read a file that `Result.to_netcdf` or `gridopt run` wrote."""
+    return Result(*read_result_file(Path(path).expanduser()))
+
+
+def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
+    data = variables.copy(deep=True)
+    for name, variable in data.data_vars.items():
+        variable.attrs = dict(zip(("units", "long_name"), VARIABLES[str(name)], strict=True))
+    data.attrs = {
+        "problem": study["problem"],
+        "method": study["method"],
+        "status": "optimal" if data.gap <= study["gap"] else "feasible",
+        **notes,
+        "study": tomli_w.dumps(study),
+        "gridopt_version": version("gridopt"),
+        "format_version": FORMAT_VERSION,
+    }
+    return Result(data, Network(network.data.copy(deep=True)))

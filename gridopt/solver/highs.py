@@ -1,0 +1,179 @@
+"""One live HiGHS handle: rows are appended and bounds changed in place, so each LP starts from the last basis."""
+
+import time
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import highspy
+import linopy
+import numpy as np
+from highspy import HighsModelStatus as Model
+from linopy.constraints import ConstraintBase
+from scipy import sparse
+
+from gridopt.errors import Faults, InputError, did_you_mean
+from gridopt.solver.settings import SolverSettings
+from gridopt.solver.solution import ABSOLUTE_GAP, Effort, Request, Solution, Status
+
+_STATUS = {
+    Model.kOptimal: Status.SOLVED,
+    Model.kInfeasible: Status.INFEASIBLE,
+    Model.kUnboundedOrInfeasible: Status.INFEASIBLE,
+    Model.kUnbounded: Status.UNBOUNDED,
+    **dict.fromkeys(
+        (Model.kTimeLimit, Model.kInterrupt, Model.kIterationLimit, Model.kSolutionLimit, Model.kObjectiveTarget),
+        Status.STOPPED,
+    ),
+}
+
+# Options that gridopt sets for each run, and the study key that steers each.
+_OWN_OPTIONS = {"mip_rel_gap": "gap", "time_limit": "time_limit", "threads": "threads", "random_seed": "seed"}
+# With these HiGHS would call a cut-off search "infeasible", or drop integrality, and so spoil the bound.
+_UNSOUND_OPTIONS = ("objective_bound", "objective_target", "solve_relaxation")
+
+# Short runs stay at the root node. What is switched off here took most of their time and rarely found more.
+_ROOT = {
+    "mip_max_nodes": 1,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_find_analytic_centre": False,
+}
+_EFFORT = {
+    Effort.PROOF: {},
+    Effort.SOLUTION: _ROOT,
+    Effort.BOUND: _ROOT
+    | {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False, "mip_pscost_minreliable": 0},
+}
+# A run for the bound ends with the first round of cuts that closes less than this share of the gap.
+_LEAST_GAIN_OF_CUTS = 0.03
+
+
+def check_options(settings: SolverSettings, faults: Faults) -> None:
+    """HiGHS answers a wrong option with a line in its log, and goes on."""
+    handle = highspy.Highs()
+    handle.silent()
+    for name, value in settings.options.items():
+        if name in _OWN_OPTIONS:
+            faults.add(f'solver_options: "{name}" is set by gridopt. Use the key "{_OWN_OPTIONS[name]}".')
+        elif name in _UNSOUND_OPTIONS:
+            faults.add(f'solver_options: "{name}" would make the bound invalid. Remove it.')
+        elif handle.getOptionType(name)[0] != highspy.HighsStatus.kOk:
+            known = [option for option in dir(handle.getOptions()) if not option.startswith("_")]
+            faults.add(f'solver_options: HiGHS has no option "{name}".{did_you_mean(name, known)}')
+        elif handle.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            faults.add(f'solver_options: HiGHS refuses {value!r} for "{name}". See its list of options.')
+
+
+class Highs:
+    def __init__(self, model: linopy.Model, settings: SolverSettings) -> None:
+        self._index = model.variables.label_index
+        self._columns = self._index.vlabels
+        self._rows = np.array([], dtype=int)
+        self._options = {"random_seed": settings.seed, "threads": settings.threads or 0, **settings.options}
+        self._handle = highspy.Highs()
+        self._handle.silent()
+        self._set(**self._options)
+        self._thorough = {name: self._handle.getOptionValue(name)[1] for name in _EFFORT[Effort.BOUND]}
+        count = self._columns.size
+        self._handle.addVars(count, np.zeros(count), np.zeros(count))
+        self._bounds, self._cost, self._integer = np.zeros((2, count)), np.zeros(count), np.zeros(count, dtype=bool)
+
+    def add_rows(self, constraint: ConstraintBase) -> None:
+        matrix, labels, rhs, sense = constraint.to_matrix_with_rhs(self._index)
+        matrix = sparse.csr_array(matrix)
+        lower, upper = np.where(sense == "<", -inf, rhs), np.where(sense == ">", inf, rhs)
+        outcome = self._handle.addRows(
+            labels.size, lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+        if outcome == highspy.HighsStatus.kError:
+            raise InputError(f'HiGHS refuses the rows "{constraint.name}". Look for huge numbers in the input.')
+        self._rows = np.concatenate([self._rows, labels])
+
+    def run(self, request: Request) -> Solution:
+        self._update_columns(request)
+        solution = self._run(request)
+        if solution.status is Status.FAILED:
+            # The simplex method can lose its way on an infeasible LP, or from a stale basis.
+            self._handle.clearSolver()
+            self._set(solver="choose" if self._integer.any() else "ipm")
+            solution = self._run(request)
+            self._set(solver=self._options.get("solver", "choose"))
+        return solution
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._handle.setOptionValue(name, value)
+
+    def _update_columns(self, request: Request) -> None:
+        bounds = np.stack([request.lower[self._columns], request.upper[self._columns]])
+        cost, integer = request.cost[self._columns], request.integer[self._columns]
+        if (changed := np.flatnonzero((bounds != self._bounds).any(axis=0))).size:
+            self._handle.changeColsBounds(changed.size, changed, *bounds[:, changed])
+        if (changed := np.flatnonzero(cost != self._cost)).size:
+            self._handle.changeColsCost(changed.size, changed, cost[changed])
+        if (changed := np.flatnonzero(integer != self._integer)).size:
+            self._handle.changeColsIntegrality(changed.size, changed, integer[changed].astype(np.uint8))
+        self._bounds, self._cost, self._integer = bounds, cost, integer
+
+    def _run(self, request: Request) -> Solution:
+        handle, is_mip = self._handle, bool(self._integer.any())
+        self._set(
+            mip_rel_gap=request.gap,
+            mip_abs_gap=self._options.get("mip_abs_gap", ABSOLUTE_GAP),
+            **self._thorough | _EFFORT[request.effort],
+            objective_target=request.target if is_mip else -inf,
+            # An LP's limit counts all earlier runs on the handle; a MILP's does not.
+            time_limit=request.seconds + (0 if is_mip else handle.getRunTime()),
+        )
+        if is_mip:
+            handle.clearSolver()  # or HiGHS would take the last LP's solution for a start
+            if request.start is not None:
+                handle.setSolution(self._columns.size, np.arange(self._columns.size), request.start[self._columns])
+        self._listen(request, is_mip)
+        # The thread count sticks to the calling thread; a reset on both sides keeps other users of HiGHS apart.
+        handle.resetThreadScheduler(True)
+        try:
+            handle.run()
+        finally:
+            handle.clearCallbacks()
+            handle.resetThreadScheduler(True)
+        return self._solution(request, is_mip)
+
+    def _listen(self, request: Request, is_mip: bool) -> None:
+        next_report, last_bound = time.perf_counter() + 1, -inf
+
+        def cuts_have_stalled(state: Any) -> bool:
+            nonlocal last_bound
+            gain, last_bound = state.mip_dual_bound - last_bound, state.mip_dual_bound
+            return 0 < gain < _LEAST_GAIN_OF_CUTS * (state.mip_primal_bound - state.mip_dual_bound) < inf
+
+        def poll(event: Any) -> None:
+            nonlocal next_report
+            event.interrupt(
+                request.should_stop() or (request.effort is Effort.BOUND and cuts_have_stalled(event.data_out))
+            )
+            if is_mip and request.on_progress and time.perf_counter() > next_report:
+                next_report = time.perf_counter() + 1
+                request.on_progress(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+
+        handle = self._handle
+        for callback in [handle.cbMipInterrupt] if is_mip else [handle.cbSimplexInterrupt, handle.cbIpmInterrupt]:
+            callback.subscribe(poll)
+
+    def _solution(self, request: Request, is_mip: bool) -> Solution:
+        status, info = _STATUS.get(self._handle.getModelStatus(), Status.FAILED), self._handle.getInfo()
+        if status not in (Status.SOLVED, Status.STOPPED) or (status is Status.STOPPED and not is_mip):
+            return Solution(status)
+        solution = Solution(status, bound=info.mip_dual_bound if is_mip else info.objective_function_value)
+        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            return solution if status is Status.STOPPED else Solution(Status.FAILED)
+        raw = self._handle.getSolution()
+        primal = np.zeros(request.lower.size)
+        primal[self._columns] = raw.col_value
+        duals = None
+        if not is_mip:
+            duals = np.zeros(self._rows.max(initial=-1) + 1)
+            duals[self._rows] = raw.row_dual
+        return replace(solution, objective=info.objective_function_value, primal=primal, duals=duals)

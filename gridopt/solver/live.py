@@ -1,0 +1,145 @@
+"""A linopy model held in a solver, to be solved again and again as rows are added and variables fixed."""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from math import inf
+
+import linopy
+import numpy as np
+from linopy.constraints import ConstraintBase
+
+from gridopt.errors import Faults, InputError
+from gridopt.solver import highs, other
+from gridopt.solver.settings import Clock, SolverSettings
+from gridopt.solver.solution import Effort, Request, Solution, Status
+
+# By variable name: the value to hold, or the least and the greatest. NaN leaves an entry free.
+Fixed = Mapping[str, np.ndarray | float | tuple[np.ndarray, np.ndarray]]
+
+# What a row without variables may miss by: sums of loads are not exact.
+_EMPTY_ROW_TOLERANCE = 1e-6
+
+
+def check_settings(settings: SolverSettings, faults: Faults) -> None:
+    (highs.check_options if settings.name == "highs" else other.check_installed)(settings, faults)
+
+
+class LiveModel:
+    """Constraints added to the linopy model are picked up at the next solve. Its variables are taken once."""
+
+    def __init__(self, model: linopy.Model, settings: SolverSettings, clock: Clock) -> None:
+        _require_plain_milp(model)
+        self.model, self.clock = model, clock
+        self._highs = highs.Highs(model, settings if settings.name == "highs" else replace(settings, options={}))
+        self._backend = self._highs if settings.name == "highs" else other.Other(model, settings)
+        self._loaded: set[str] = set()
+        self._contradiction = False
+        size = max(variable.range[1] for variable in model.variables.data.values())
+        self._lower, self._upper, self._cost = np.zeros((3, size))
+        self.integers = [*model.binaries, *model.integers]
+        for name, variable in model.variables.items():
+            active = variable.labels.values.ravel() >= 0
+            self._lower[self._labels(name)] = np.where(active, variable.lower.values.ravel(), 0)
+            self._upper[self._labels(name)] = np.where(active, variable.upper.values.ravel(), 0)
+        np.add.at(self._cost, *model.objective.linear_terms())
+
+    def _labels(self, name: str) -> slice:
+        return slice(*self.model.variables[name].range)
+
+    def solve(
+        self,
+        fixed: Fixed,
+        integer: Collection[str] = (),
+        *,
+        gap: float = 0.0,
+        seconds: float | None = None,
+        start: Solution | None = None,
+        target: float = -inf,
+        effort: Effort = Effort.PROOF,
+        duals: bool = False,
+        cost: Mapping[str, np.ndarray] | None = None,
+        on_progress: Callable[[float, float], None] | None = None,
+    ) -> Solution:
+        """Solve with `fixed` held and only the variables named in `integer` kept whole.
+
+        The run ends with the clock, or after `seconds`; given `inf`, it outlasts the clock. `cost` replaces the
+        objective, by variable name. For `duals`, HiGHS does the run, whichever solver was named.
+        """
+        self._load_new_rows()
+        lower, upper, whole = self._columns(fixed, integer)
+        if self._contradiction or (lower > upper).any():
+            return Solution(Status.INFEASIBLE)
+        outlasts = seconds == inf
+        seconds = inf if outlasts else min(inf if seconds is None else seconds, self.clock.remaining)
+        if seconds <= 0:
+            return Solution(Status.STOPPED)
+        began = time.perf_counter()
+
+        def should_stop() -> bool:
+            return not outlasts and (self.clock.interrupted or time.perf_counter() - began > seconds)
+
+        primal = start.primal if start else None
+        costs = self._cost if cost is None else np.zeros(self._cost.size)
+        for name, values in (cost or {}).items():
+            costs[self._labels(name)] = np.ravel(values)
+        request = Request(lower, upper, whole, costs, gap, seconds, should_stop, primal, target, effort, on_progress)
+        solution = (self._highs if duals else self._backend).run(request)
+        self.clock.in_solver += time.perf_counter() - began
+        return solution
+
+    def within_bounds(self, name: str, solution: Solution) -> np.ndarray:
+        """The flat values of a variable, rid of the round-off that takes them past its bounds."""
+        assert solution.primal is not None
+        labels = self._labels(name)
+        return solution.primal[labels].clip(self._lower[labels], self._upper[labels])
+
+    @property
+    def priced(self) -> list[str]:
+        """The variables that appear in the objective."""
+        return [name for name in self.model.variables if self._cost[self._labels(name)].any()]
+
+    def undecided(self, fixed: Fixed, integer: Collection[str]) -> int:
+        """How many whole numbers are left to choose."""
+        return int(self._columns(fixed, integer)[2].sum())
+
+    def _columns(self, fixed: Fixed, integer: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        lower, upper, whole = self._lower.copy(), self._upper.copy(), np.zeros(self._lower.size, dtype=bool)
+        for name, values in fixed.items():
+            labels = self._labels(name)
+            least, most = values if isinstance(values, tuple) else (values, values)
+            lower[labels] = np.fmax(lower[labels], np.ravel(least))
+            upper[labels] = np.fmin(upper[labels], np.ravel(most))
+        for name in integer:
+            whole[self._labels(name)] = True
+        return lower, upper, whole & (lower < upper)
+
+    def _load_new_rows(self) -> None:
+        for name, constraint in self.model.constraints.items():
+            if name not in self._loaded:
+                self._loaded.add(name)
+                self._contradiction |= _has_false_empty_row(constraint)
+                self._highs.add_rows(constraint)
+
+
+def _has_false_empty_row(constraint: ConstraintBase) -> bool:
+    """linopy drops a row without variables, even `0 == 1`."""
+    has_terms = ((constraint.vars.values >= 0) & (constraint.coeffs.values != 0)).any(axis=-1)
+    empty = (constraint.labels.values >= 0) & ~has_terms
+    if not empty.any():
+        return False
+    sign, rhs = constraint.sign.values[empty], constraint.rhs.values[empty]
+    return bool((np.where(sign == "=", np.abs(rhs), np.where(sign == "<=", -rhs, rhs)) > _EMPTY_ROW_TOLERANCE).any())
+
+
+def _require_plain_milp(model: linopy.Model) -> None:
+    features = {
+        "a quadratic objective": model.is_quadratic,
+        "an objective to maximise": model.sense != "min",
+        "SOS constraints": len(model.variables.sos),
+        "semi-continuous variables": len(model.semi_continuous),
+        "indicator constraints": len(model.indicator_constraints),
+    }
+    faults = [f"The model has {name}. Restate it as a linear minimisation." for name, used in features.items() if used]
+    if faults:
+        raise InputError(*faults)

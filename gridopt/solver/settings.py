@@ -1,0 +1,58 @@
+"""What the user asks of the solver, and the clock that ends a run."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    name: str = "highs"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    threads: int | None = None
+    seed: int = 0
+
+
+class Clock:
+    """The time left of one call to a problem. Ctrl-C runs it out."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self.time_limit = inf if time_limit is None else time_limit
+        self.interrupted = False
+        self.in_solver = 0.0
+        self._start = time.perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self.time_limit - self.elapsed, 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining == 0
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Inside, the first Ctrl-C stops the search and keeps its solution; the second one raises as usual."""
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def stop(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, stop)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,47 @@
+"""Options and devices as validated, frozen records whose errors read like the rest."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from gridopt.errors import InputError, did_you_mean, listing
+
+
+def _no_flag(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_flag)]
+Whole = Annotated[int, BeforeValidator(_no_flag)]
+
+
+class Validated(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    other_keys: ClassVar[tuple[str, ...]] = ()  # read elsewhere, but worth suggesting for a misspelt key
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise InputError(*(self._fault(detail) for detail in error.errors())) from None
+
+    @classmethod
+    def _fault(cls, detail: Mapping[str, Any]) -> str:
+        key, demand = (
+            ".".join(map(str, detail["loc"])),
+            detail["msg"].removeprefix("Value error, ").removeprefix("Input "),
+        )
+        if detail["type"] == "extra_forbidden":
+            known = [*cls.other_keys, *cls.model_fields]
+            return f'The key "{key}" is unknown.{did_you_mean(key, known, f"The keys are {listing(known, 20)}.")}'
+        if not key:
+            return demand
+        field = cls.model_fields[detail["loc"][0]]
+        if detail["type"] == "missing":
+            return f"{key} is missing. Give the {field.description}."
+        return f"{key} is {detail['input']!r}, but {demand[0].lower()}{demand[1:]}. It is the {field.description}."

@@ -1,0 +1,140 @@
+import signal
+import subprocess
+import sys
+import time
+
+import netCDF4
+import pytest
+from typer.testing import CliRunner
+
+import gridopt
+from gridopt.cli import app
+from tests.grids import triangle_tables, write_folder
+
+STUDY = """
+problem = "dispatch"
+network = "grid"
+
+[[devices]]
+kind = "variable_reactance"
+lines = ["AC"]
+capacitive = 0.5
+inductive = 0.5
+"""
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, monkeypatch):
+    """A study in a folder below the working one, with its network beside it."""
+    (tmp_path / "work").mkdir()
+    write_folder(triangle_tables(), tmp_path / "work" / "grid")
+    (tmp_path / "work" / "day.toml").write_text(STUDY, encoding="utf-8-sig", newline="\r\n")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def command(line, code=0):
+    done = CliRunner().invoke(app, line, catch_exceptions=False)
+    assert done.exit_code == code, done.output
+    return done
+
+
+def test_run_prints_the_answer_and_writes_a_result_that_checks():
+    done = command("run work/day.toml")
+    for words in (
+        "cost without devices  2,700.00",
+        "cost with devices     1,900.00",
+        "800.00 (29.63%)",
+        "proven gap",
+        "+50%",
+    ):
+        assert words in done.stdout
+    assert "Building the model" in done.stderr
+    assert "Building the model" not in done.stdout
+    assert "The result holds" in command("check day.nc").stdout
+
+
+def test_set_reaches_plain_and_nested_keys():
+    command("run work/day.toml -o out.nc --set method=exact --set devices.0.inductive=0.25 --set load_scale=2")
+    data = gridopt.read_result("out.nc").data
+    assert (data.method, data.objective) == ("exact", pytest.approx(130 * 10 + 170 * 50))
+
+
+def test_result_can_be_run_again_by_itself(workplace):
+    command("run work/day.toml --set load_scale=2")
+    (workplace / "work").rename("gone")
+    assert "is an input of this run" in command("run day.nc", 2).stderr
+    command("run day.nc -o again.nc")
+    assert gridopt.read_result("again.nc").data.objective == pytest.approx(140 * 10 + 160 * 50)
+
+
+def test_check_of_a_tampered_file_lists_the_violations():
+    command("run work/day.toml")
+    with netCDF4.Dataset("day.nc", "a") as file:
+        file["flow"][0, 0, 2] = 90
+    assert 'line rating: line "AC" at now, by 10 MW' in command("check day.nc", 1).stdout
+
+
+def test_infeasible_study_exits_1_and_writes_nothing(workplace):
+    assert "MW short" in command("run work/day.toml --set load_scale=9", 1).stderr
+    assert [path.name for path in workplace.iterdir()] == ["work"]
+
+
+@pytest.mark.parametrize("output", ["missing/day.nc", "work"])
+def test_unwritable_output_is_reported_before_solving(output):
+    said = command(f"run work/day.toml -o {output}", 2).stderr
+    assert said.startswith(f"Cannot write {output}")
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("run uc-fact", 'Did you mean "uc-facts"'),
+        ("run work/grid/lines.csv", "not valid TOML"),
+        ("run work/day.toml --set gap", "KEY=VALUE"),
+        ("run work/day.toml --set devices.1.count=2", "Give a position below 1"),
+        ("run work/day.toml --set problem=dispach", 'Did you mean "dispatch"'),
+        ("run work/day.toml --set network=nowhere", "neither a path nor a bundled case"),
+        ("run work/day.toml --set network=5", "neither a path nor a bundled case"),
+        ("check nothing.nc", "There is no file"),
+        ("check work/day.toml", "not a whole NetCDF"),
+        ("info work", "has no buses.csv"),
+    ],
+)
+def test_bad_input_exits_2_with_a_remedy(line, said):
+    assert said in command(line, 2).stderr
+
+
+def test_faults_of_the_network_and_of_the_study_come_together(workplace):
+    (workplace / "work/grid/loads.csv").write_text("name,bus,p_set\ntown,D,1\n")
+    said = command("run work/day.toml --set devices.0.capacitive=1 --set gaps=1", 2).stderr
+    assert said.startswith("The input has 3 faults")
+
+
+def test_info_and_list():
+    assert "118 in 1 island" in command("info ieee118").stdout
+    assert all(name in command("list").stdout for name in ("ieee118", "uc-facts", "19 committable units"))
+
+
+def test_help_does_not_load_the_solver_stack():
+    code = "import sys, gridopt.cli; print({'linopy', 'xarray', 'highspy', 'pandas'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_inside_the_solver_writes_the_best_solution():
+    line = [sys.executable, "-m", "gridopt", "run", "uc-facts", "--set", "gap=0", "--set", "method=exact"]
+    with subprocess.Popen(
+        line,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(2, signal.SIG_DFL),
+    ) as process:
+        next(text for text in process.stderr if "First directions" in text)
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        printed, _ = process.communicate(timeout=120)
+    assert process.returncode == 0
+    assert "feasible: interrupted" in printed
+    command("check uc-facts.nc")

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+# Each example solves several models, so the quick run draws few. EXAMPLES=200 makes a thorough one.
+settings.register_profile(
+    "seeded",
+    max_examples=int(os.environ.get("EXAMPLES", 8)),
+    derandomize=True,
+    deadline=None,
+    phases=[Phase.explicit, Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """Networks that may not be redistributed. They lie beside the checkout, if at all."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference networks are not beside the checkout")
+    return folder

@@ -1,0 +1,122 @@
+"""Small networks for tests, as PyPSA's tables."""
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies
+
+import gridopt
+
+seeds = strategies.integers(0, 2**32 - 1)
+
+
+def table(**columns):
+    return pd.DataFrame(columns).set_index("name")
+
+
+def triangle_tables(load=150.0):
+    """Three equal lines. Two thirds of what `cheap` sends to C takes AC, whose 80 MW cap it at 120 MW."""
+    return {
+        "buses": table(name=["A", "B", "C"], v_nom=100.0),
+        "lines": table(
+            name=["AB", "BC", "AC"], bus0=["A", "B", "A"], bus1=["B", "C", "C"], x=10.0, s_nom=[200.0, 200.0, 80.0]
+        ),
+        "generators": table(name=["cheap", "dear"], bus=["A", "C"], p_nom=300.0, marginal_cost=[10.0, 50.0]),
+        "loads": table(name=["town"], bus="C", p_set=load),
+    }
+
+
+def triangle(load=150.0, **changes):
+    """`changes` maps a table to columns that replace or add to its own. A list of loads makes a series."""
+    tables = triangle_tables(np.ravel(load)[0])
+    for name, columns in changes.items():
+        tables[name] = tables[name].assign(**columns) if isinstance(columns, dict) and name in tables else columns
+    if np.ndim(load):
+        tables["series"] = {"loads-p_set": pd.DataFrame({"town": load}), **tables.get("series", {})}
+    return gridopt.Network.from_frames(**tables)
+
+
+def tcsc(lines, capacitive=0.5, inductive=0.5):
+    return gridopt.VariableReactance(lines=lines, capacitive=capacitive, inductive=inductive)
+
+
+def write_folder(tables, folder):
+    folder.mkdir(exist_ok=True)
+    for name, frame in {**tables, **tables.get("series", {})}.items():
+        if name != "series":
+            frame.to_csv(folder / f"{name}.csv")
+    return folder
+
+
+def random_grid(seed, hours=1, quirks=True):
+    """A congested ring with chords. Quirks are parallel and unrated lines, a series capacitor and a phase shift."""
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(3, 7))
+    ends = [(bus, (bus + 1) % size) for bus in range(size)]
+    ends += [rng.choice(size, 2, replace=False) for _ in range(rng.integers(1, 4))]
+    ends = np.array([rng.permutation(pair) for pair in ends]).astype(str)
+    lines = table(
+        name=[f"L{number}" for number in range(len(ends))],
+        bus0=ends[:, 0],
+        bus1=ends[:, 1],
+        x=rng.uniform(5, 30, len(ends)),
+        s_nom=rng.uniform(10, 60, len(ends)),
+    )
+    buses = [str(bus) for bus in range(size)]
+    demand = pd.DataFrame(rng.uniform(0, 70, (hours, size)), columns=buses)
+    tables = {
+        "buses": table(name=buses, v_nom=100.0),
+        "lines": lines,
+        "generators": table(
+            name=[f"G{bus}" for bus in buses],
+            bus=buses,
+            p_nom=rng.uniform(50, 200, size),
+            marginal_cost=rng.uniform(5, 80, size),
+        ),
+        "loads": table(name=buses, bus=buses),
+        "series": {"loads-p_set": demand},
+    }
+    if quirks and rng.random() < 0.3:
+        lines.loc["L0", "x"] *= -0.1
+    if quirks and rng.random() < 0.3:
+        lines.loc["L1", "s_nom"] = np.inf
+    if quirks and rng.random() < 0.3:
+        tables["transformers"] = table(
+            name=["T"], bus0="0", bus1="2", x=0.1, s_nom=60.0, tap_ratio=1.05, phase_shift=rng.uniform(-2, 2)
+        )
+    return tables
+
+
+def random_commitment(seed, hours=6):
+    """A random grid whose units use every attribute of commitment, with a costly unit at each bus to fall back on."""
+    tables, rng = random_grid(seed, hours), np.random.default_rng([seed, 1])
+    units, size = tables["generators"], len(tables["generators"])
+
+    def sometimes(low, high):
+        return np.where(rng.random(size) < 0.6, rng.uniform(low, high, size), np.nan)
+
+    least = rng.uniform(0, 0.3, size)
+    committed = units.assign(
+        p_nom=units.p_nom / 2,
+        committable=rng.random(size) < 0.85,
+        p_min_pu=least,
+        start_up_cost=rng.uniform(0, 600, size),
+        shut_down_cost=rng.uniform(0, 200, size),
+        stand_by_cost=rng.uniform(0, 400, size),
+        min_up_time=rng.integers(0, 5, size),
+        min_down_time=rng.integers(0, 5, size),
+        up_time_before=rng.integers(0, 3, size),
+        down_time_before=rng.integers(0, 3, size) * (rng.random(size) < 0.4),
+        ramp_limit_up=sometimes(0.1, 0.8),
+        ramp_limit_down=sometimes(0.1, 0.8),
+        ramp_limit_start_up=sometimes(0.3, 1),
+        ramp_limit_shut_down=sometimes(0.3, 1),
+        p_init=sometimes(0.3, 1) * units.p_nom / 2,
+    )
+    if rng.random() < 0.3:  # the paper's rule
+        committed[["ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down"]] = 0.5
+    spare = units.rename(index=lambda name: f"spare {name}").assign(p_nom=200.0, marginal_cost=150.0)
+    dump = units.rename(index=lambda name: f"dump {name}").assign(p_min_pu=-1.0, p_max_pu=0.0, marginal_cost=-40.0)
+    tables["generators"] = pd.concat([committed, spare, dump])
+    tables["series"]["generators-p_max_pu"] = pd.DataFrame({"G0": rng.uniform(0.6, 1, hours)})
+    tables["snapshots"] = pd.DataFrame({"objective": rng.choice([1.0, 3.0], hours)})
+    return tables

@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import gridopt
+from tests.grids import random_commitment, table, triangle_tables, write_folder
+from tests.oracles import by_pypsa, pypsa_network
+
+
+@pytest.fixture
+def folder(tmp_path):
+    tables = triangle_tables(150.5)
+    tables["buses"].loc["Süd"] = 100.0
+    return write_folder(tables, tmp_path / "grid")
+
+
+def test_folder_that_pypsa_wrote_after_solving_gives_its_cost(tmp_path, caplog):
+    tables = random_commitment(5)
+    tables["transformers"] = table(
+        name=["L0"], bus0="0", bus1="2", x=0.2, s_nom=40.0, tap_ratio=1.1, phase_shift=1.0, b=0.1
+    )
+    tables["lines"] = tables["lines"].assign(s_max_pu=0.8, active=tables["lines"].index != "L3")
+    tables["series"]["generators-marginal_cost"] = pd.DataFrame({"G1": np.linspace(1, 90, 6)})
+    tables["series"]["lines-s_max_pu"] = pd.DataFrame({"L2": np.linspace(0.3, 1, 6)})
+    reference = pypsa_network(tables)
+    expected = by_pypsa(reference)
+    reference.export_to_csv_folder(tmp_path)
+    result = gridopt.unit_commitment(tmp_path, gap=0)
+    assert result.data.objective == pytest.approx(expected)
+    assert {"L0", "transformer L0"} <= set(result.data.line.values)
+    assert "is not used" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("change", "encoding"),
+    [
+        (str, "utf-8-sig"),
+        (str, "utf-16"),
+        (lambda text: text.replace("\n", "\r\n"), "utf-8"),
+        (lambda text: text.replace(",", ";").replace(".", ","), "utf-8"),
+        (lambda text: text.replace(",", "\t"), "utf-8"),
+        (lambda text: text.replace(",", " , "), "utf-8"),
+        (lambda text: text.replace("\n", "\n\n,,\n"), "utf-8"),
+        (lambda text: text.replace("\n", ",\n"), "utf-8"),
+        (lambda text: text.replace("name", "Name").replace("p_set", "P_SET"), "utf-8"),
+    ],
+)
+def test_tables_as_people_save_them_read_like_clean_ones(folder, change, encoding):
+    clean = gridopt.read_network(folder)
+    for path in folder.iterdir():
+        path.write_bytes(change(path.read_text("utf-8")).encode(encoding))
+    xr.testing.assert_identical(gridopt.read_network(folder).data, clean.data)
+
+
+def test_names_that_look_like_numbers_or_gaps_stay_names(folder):
+    (folder / "loads.csv").write_text("name,bus,p_set\n007,A,1\nNA,B,2\n1.0,C,3\n")
+    assert list(gridopt.read_network(folder).data["load"].values) == ["007", "NA", "1.0"]
+
+
+def test_series_may_be_indexed_by_date_and_cover_some_components(folder):
+    (folder / "snapshots.csv").write_text("name,weightings\n2030-01-01 00:00+01:00,2\n2030-01-01 01:00+01:00,2\n")
+    (folder / "generators-p_max_pu.csv").write_text("t,dear\n2029-12-31T23:00Z,0.5\n2030-01-01T00:00Z,0.25\n")
+    data = gridopt.read_network(folder).data
+    np.testing.assert_array_equal(data.generator_p_max_pu, [[1, 0.5], [1, 0.25]])
+    assert data.time[1] == np.datetime64("2030-01-01")
+    assert data.time_weight.sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "said"),
+    [
+        ("storage_units.csv", "name,bus\nlake,A\n", "storage_units are not modelled yet"),
+        ("links.csv", "name,bus0,bus1\ncable,A,B\n", "links are not modelled yet"),
+        ("global_constraints.csv", "name,constant\nco2,5\n", "global_constraints are not modelled yet"),
+        ("snapshots.csv", ",period,timestep\n0,2030,0\n", "investment periods"),
+        ("generators-p_set.csv", ",dear\n0,1\n", "fixed outputs are not modelled yet"),
+        ("generators-marginal_cost-pw.csv", "name,dear\n", "cost_segments.csv"),
+        ("transformer.csv", "name\nT\n", 'Did you mean "transformers.csv"'),
+        ("loads_p_set.csv", ",town\n0,1\n", 'Did you mean "loads-p_set.csv"'),
+        ("loads.csv", "name,bus,p_set\n\ntown,C,abc\n", 'loads.csv, row 3: p_set is "abc"'),
+        ("loads.csv", "name,bus,p_set\ntown,C,nan\n", 'p_set is "nan"'),
+        ("loads.csv", "name,bus,p_set\ntown,C,1,5\n", "row 2 has 4 cells, but the header has 3"),
+        ("loads.csv", "name,bus,p_set\ntown,C\n", "row 2 has 2 cells"),
+        ("loads.csv", "name;bus;p_set\na;C;1,5\nb;C;1.234\n", "with a decimal comma"),
+        ("loads.csv", "name,p_set\ntown,1\n", 'lacks the column "bus"'),
+        ("loads.csv", "", "loads.csv is empty"),
+        ("loads.csv", "name,bus,p_set\nKöln,C,1\n", "line 2: the text is not UTF-8"),
+    ],
+)
+def test_what_cannot_be_read_rightly_is_refused_by_name(folder, name, content, said):
+    (folder / name).write_bytes(content.encode("cp1252"))
+    with pytest.raises(gridopt.InputError, match=said):
+        gridopt.read_network(folder)
+
+
+def test_series_out_of_order_is_refused(folder):
+    (folder / "snapshots.csv").write_text("snapshot\nmorning\nevening\n")
+    (folder / "loads-p_set.csv").write_text(",town\nevening,1\nmorning,2\n")
+    with pytest.raises(gridopt.InputError, match='row 2: the first column is "evening" where "morning" is due'):
+        gridopt.read_network(folder)
+
+
+def test_unknown_name_suggests_a_bundled_case():
+    with pytest.raises(gridopt.InputError, match='Did you mean "ieee118"'):
+        gridopt.read_network("ieee119")
