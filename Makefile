@@ -14,6 +14,7 @@ test: $(VENV)/.tests
 
 test-slow: $(VENV)/.tests
 	$(BIN)/pytest -m slow
+	EXAMPLES=40 $(BIN)/pytest -n 2 tests/problems/test_properties.py
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-# Each example solves several models, so the quick run draws few. EXAMPLES=200 makes a thorough one.
+# Each example solves several models, so the quick run draws few. `make test-slow` draws many.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("EXAMPLES", 8)),
+    max_examples=int(os.environ.get("EXAMPLES", 4)),
     derandomize=True,
     deadline=None,
     phases=[Phase.explicit, Phase.generate],

@@ -4,6 +4,8 @@ Duals are not read: some solvers return those of their presolved problem, which 
 """
 
 import contextlib
+import os
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
@@ -57,7 +59,7 @@ class Other:
             name: value for name, value in zip(self._names, values, strict=True) if name and value is not None
         }
         options = {**_QUIET.get(self._settings.name, {}), **options, **self._settings.options}
-        with _as_requested(self._model, request):
+        with _as_requested(self._model, request), _chatter_to_stderr():
             _, condition = self._model.solve(self._settings.name, progress=False, **options)
             if condition in ("infeasible", "infeasible_or_unbounded", "unbounded"):
                 return Solution(Status.UNBOUNDED if condition == "unbounded" else Status.INFEASIBLE)
@@ -91,6 +93,19 @@ def _is_feasible(matrices: Any) -> bool:
     fractions = np.abs(values - values.round())[matrices.vtypes != "C"]
     errors = np.concatenate([rows / (1 + np.abs(matrices.b)), matrices.lb - values, values - matrices.ub, fractions])
     return bool((errors <= _FEASIBILITY).all())
+
+
+@contextlib.contextmanager
+def _chatter_to_stderr() -> Iterator[None]:
+    """Some solvers print from C before they read their options, and standard output is kept for tables."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 @contextlib.contextmanager
