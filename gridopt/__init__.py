@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gridopt.model.devices.phase_shifter import PhaseShifter
     from gridopt.model.devices.variable_reactance import VariableReactance
     from gridopt.network import Network
+    from gridopt.problems.dfacts import dfacts_allocation
     from gridopt.problems.operation import dispatch, solve, unit_commitment
     from gridopt.result import Result, read_result
 
@@ -22,6 +23,7 @@ __all__ = [
     "PhaseShifter",
     "Result",
     "VariableReactance",
+    "dfacts_allocation",
     "dispatch",
     "read_network",
     "read_result",
@@ -36,6 +38,7 @@ _HOMES = {
     "model.devices.phase_shifter": ("PhaseShifter",),
     "model.devices.variable_reactance": ("VariableReactance",),
     "network": ("Network",),
+    "problems.dfacts": ("dfacts_allocation",),
     "problems.operation": ("dispatch", "solve", "unit_commitment"),
     "result": ("Result", "read_result"),
 }

@@ -9,10 +9,13 @@ from typing import Any
 from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing, nearest
 from gridopt.io.text import read_text
+from gridopt.problems.dfacts import dfacts_allocation
 from gridopt.problems.operation import dispatch, unit_commitment
 from gridopt.result import Result, read_result
 
-PROBLEMS: dict[str, Callable[..., Result]] = {"dispatch": dispatch, "unit_commitment": unit_commitment}
+PROBLEMS: dict[str, Callable[..., Result]] = {
+    problem.__name__: problem for problem in (dispatch, unit_commitment, dfacts_allocation)
+}
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], 
     terms = _cost_terms(data, network)
     if study.get("extra_constraints"):
         terms.append(data.extra_cost)  # the function is not in the file, so its cost is taken as stated
+    if "investment" in data:
+        terms.append(data.investment)
     tolerance = COST_TOLERANCE * sum(float(abs(term).sum()) for term in terms) + 1e-4
     findings.require("cost", abs(data.objective - sum(term.sum() for term in terms)), "", tolerance)
 
@@ -33,18 +35,26 @@ def _cost_terms(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
     return [
         hours * network.generator_marginal_cost * p,
         hours * network.generator_marginal_cost_quadratic * p**2,
-        hours * _along_the_curve(p, network),
+        hours * _piecewise_cost(p, network),
+        hours * network.generator_curtailment_cost * data.curtailed,
+        *(
+            hours * network[f"generator_{name}_cost"] * data[name]
+            for name in ("reserve_up", "reserve_down")
+            if name in data
+        ),
         hours * network.generator_stand_by_cost * on * network.generator_committable,
         network.generator_start_up_cost * switch.clip(min=0),
         network.generator_shut_down_cost * (-switch).clip(min=0),
     ]
 
 
-def _along_the_curve(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
-    """The segments' marginal costs, integrated from 0 to p."""
+def _piecewise_cost(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
     if not network.sizes["segment"]:
         return 0 * p
-    starts = quantities.segment_starts(network)
-    ends = network.segment_p_max.where(network.segment_p_max.shift(segment=-1).notnull(), np.inf)
-    used = np.minimum(np.maximum(p, starts), ends) - np.minimum(starts.clip(min=0), ends)
+    used = in_segments(p, quantities.segment_starts(network), quantities.segment_ends(network))
     return (used * network.segment_marginal_cost).sum("segment")
+
+
+def in_segments(p: xr.DataArray, starts: xr.DataArray, ends: xr.DataArray) -> xr.DataArray:
+    """The part of the way from 0 to p that lies in each segment."""
+    return np.minimum(np.maximum(p, starts), ends) - np.minimum(starts.clip(min=0), ends)

@@ -22,9 +22,11 @@ _RANGES = {
 }
 
 
-def check_grid(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+def check_grid(data: xr.Dataset, network: xr.Dataset, ranges: Mapping[str, np.ndarray], findings: Findings) -> None:
     _current_law(data, network, findings)
-    _device_limits(data, study, findings)
+    for name, (least, most) in ranges.items():
+        beyond_range = np.maximum(data[name] - most, least - data[name])
+        findings.require("device range", beyond_range, SETTINGS[name], SETTING_TOLERANCE)
     findings.require("line rating", abs(data.flow) - quantities.rating(network))
     reactance = network.line_x * network.line_tap_ratio
     drop = data.flow * reactance * (1 + data.reactance_change) / BASE_MVA - data.series_voltage
@@ -62,14 +64,11 @@ def _around_the_tree(radians: xr.DataArray, network: xr.Dataset) -> xr.DataArray
     return radians.copy(data=(across @ angles).T.reshape(radians.shape))
 
 
-def _device_limits(data: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    """Each setting lies within its device's range, and is 0 on a line without that device."""
+def device_ranges(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The least and the greatest of each setting, by line; both 0 on a line without that device."""
     lines = data.indexes["line"]
     ranges = {name: np.zeros((2, lines.size)) for name in SETTINGS}
     for device in study.get("devices", ()):
         name, least, most = _RANGES[device["kind"]](device)
         ranges[name][:, lines.isin(device["lines"])] = [[least], [most]]
-    for name, (least, most) in ranges.items():
-        findings.require(
-            "device range", np.maximum(data[name] - most, least - data[name]), SETTINGS[name], SETTING_TOLERANCE
-        )
+    return ranges

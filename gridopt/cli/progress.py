@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
+from rich.progress_bar import ProgressBar
 from rich.status import Status
+from rich.table import Table
 from rich.text import Text
 
 # Without a terminal, a stage that goes on writes one line in this many seconds.
@@ -26,7 +28,12 @@ class _Progress(logging.Handler):
             self._console.print(Text(f"Warning: {message}", style="yellow"))
             return
         line = Text(f"[{now - self._start:5.1f} s] {message}", style="dim")
-        self._status.update(line)
+        if steps := getattr(record, "progress", None):
+            grid = Table.grid(padding=(0, 1))
+            grid.add_row(ProgressBar(completed=steps[0], total=steps[1], width=20), line)
+            self._status.update(grid)
+        else:
+            self._status.update(line)
         stage = message.partition(":")[0].rstrip("0123456789")
         if stage != self._stage or (not self._console.is_terminal and now - self._last_line > _SECONDS_BETWEEN_LINES):
             self._stage, self._last_line = stage, now

@@ -9,10 +9,11 @@ from gridopt.network.component_tables import COMPONENT_OF
 from gridopt.network.network import Network, network_of_tables
 from gridopt.network.pypsa_columns import WITHOUT_EFFECT
 from gridopt.network.table import Table
+from gridopt.network.tables import OTHER_TABLES
 
 logger = logging.getLogger(__name__)
 
-_READ = (*COMPONENT_OF, "snapshots", "cost_segments")
+_READ = (*COMPONENT_OF, *OTHER_TABLES)
 _DESCRIPTIVE = ("network", "carriers", "shapes", "sub_networks", "line_types", "transformer_types")
 _NOT_MODELLED = (
     "storage_units",

@@ -27,7 +27,8 @@ class AngleFlows:
             flow = model.flow(lines)
             parts.append(combine(-topology.incidence(data), flow, "line", buses))
             model.linopy.add_constraints(
-                _less_insertions(model, flow) - self.driven(lines) == 0, name="flow_definition"
+                _less(model, flow, [*model.wiring.insertions, *model.wiring.bypasses]) - self.driven(lines) == 0,
+                name="flow_definition",
             )
             add_angle_limits(model, np.arange(lines.size))
         self._balance = model.linopy.add_constraints(
@@ -65,14 +66,19 @@ def inserted_on(
     return spread
 
 
-def _less_insertions(model: GridModel, flow: linopy.LinearExpression) -> linopy.LinearExpression:
-    for part in inserted_on(model, flow.indexes["line"], model.wiring.insertions):
+def _less(
+    model: GridModel, flow: linopy.LinearExpression, parts: list[linopy.LinearExpression]
+) -> linopy.LinearExpression:
+    for part in inserted_on(model, flow.indexes["line"], parts):
         flow = flow - part
     return flow
 
 
 def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
-    """v_ang_min ≤ θ0 − θ1 ≤ v_ang_max on the lines at `positions`, wherever the rating does not see to it."""
+    """v_ang_min ≤ θ0 − θ1 ≤ v_ang_max on the lines at `positions`, wherever the rating does not see to it.
+
+    The rows leave out an open line's bypass, so they do not bind its buses.
+    """
     data = model.data.isel(line=positions)
     lines, rating = data.indexes["line"], quantities.rating(data)
     with_device = [line for part in model.wiring.insertions for line in part.indexes["line"]]
@@ -80,5 +86,5 @@ def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     least, most = quantities.angle_window(data)
     for name, sign, limit in (("v_ang_max", 1, most), ("v_ang_min", -1, -least)):
         if (matters := limit < reach).any():
-            driven = _less_insertions(model, model.flow(lines))
+            driven = _less(model, model.flow(lines), model.wiring.insertions)
             model.linopy.add_constraints(sign * driven <= limit.where(matters, 0), name=name, mask=matters)

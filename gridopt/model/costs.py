@@ -1,5 +1,6 @@
-"""What running units cost: linear, no-load, piecewise and quadratic terms."""
+"""What running units cost: linear, no-load, curtailment, piecewise and quadratic terms."""
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,29 +18,33 @@ FINEST_TANGENT = 1e-7
 
 def add_running_costs(model: GridModel) -> None:
     data = model.data
-    model.add_own_cost(model["p"] * model.series(data.generator_marginal_cost * model.weight))
+    model.add_hourly_cost(model["p"] * model.series(data.generator_marginal_cost))
     stand_by = data.generator_stand_by_cost.where(data.generator_committable, 0)
     if stand_by.any():
-        model.add_own_cost(model.running * model.series(stand_by * model.weight))
+        model.add_hourly_cost(model.running * model.series(stand_by))
+    if (unused := data.generator_curtailment_cost.where(data.generator_renewable, 0)).any():
+        model.add_hourly_cost((-model["p"] + quantities.p_max(data) * model.running) * model.series(unused))
     if data.segment_p_max.notnull().any():
-        _add_piecewise_costs(model)
+        curves = data.isel(generator=data.segment_p_max.notnull().any("segment"))
+        model.add_hourly_cost(
+            add_convex_curve(model, "piecewise_cost", curves.segment_marginal_cost, curves.segment_p_max)
+        )
     if data.generator_marginal_cost_quadratic.any():
         model.wiring.lazy.append(Tangents(model))
 
 
-def _add_piecewise_costs(model: GridModel) -> None:
-    """cost ≥ slope·p + intercept·on, for every segment of a convex curve."""
-    curves = model.data.isel(generator=model.data.segment_p_max.notnull().any("segment"))
-    units, slope = curves.indexes["generator"], curves.segment_marginal_cost
+def add_convex_curve(model: GridModel, name: str, slope: xr.DataArray, end: xr.DataArray) -> linopy.Variable:
+    """A variable ≥ slope·p + intercept·on for every (generator, segment) whose slope is not NaN."""
+    units = slope.indexes["generator"]
     # Neighbouring lines meet where the first one's segment ends; the highest of them passes through (0, 0).
-    steps = (slope.shift(segment=1) - slope) * curves.segment_p_max.shift(segment=1)
-    intercept = steps.fillna(0).cumsum("segment").assign_coords(segment=curves.segment).where(slope.notnull())
+    steps = (slope.shift(segment=1) - slope) * end.shift(segment=1)
+    intercept = steps.fillna(0).cumsum("segment").assign_coords(segment=slope.segment).where(slope.notnull())
     intercept = intercept - intercept.max("segment")
-    cost = model.linopy.add_variables(coords=model.snapshot_coords | {"generator": units}, name="piecewise_cost")
+    curve = model.linopy.add_variables(coords=model.snapshot_coords | {"generator": units}, name=name)
     p, on = model["p"].sel(generator=units), model.running.sel(generator=units)
-    above_line = cost - slope.fillna(0) * p - intercept.fillna(0) * on >= 0
-    model.linopy.add_constraints(above_line, name="piecewise_cost", mask=slope.notnull())
-    model.add_own_cost(cost * model.weight)
+    above_line = curve - slope.fillna(0) * p - intercept.fillna(0) * on >= 0
+    model.linopy.add_constraints(above_line, name=name, mask=slope.notnull())
+    return curve
 
 
 class Tangents:
@@ -56,7 +61,7 @@ class Tangents:
         self._factor, self._weight = factor.values, model.weight.broadcast_like(factor).values
         self._p, self._on = model["p"].sel(generator=units), model.running.sel(generator=units)
         self._cost = model.linopy.add_variables(0, coords=factor.coords, name="quadratic_cost")
-        model.add_own_cost(self._cost * model.weight)
+        model.add_hourly_cost(self._cost)
         self._laid: list[tuple[np.ndarray, np.ndarray]] = []
         least, most = (
             limit(model.data).sel(generator=units).values.ravel() for limit in (quantities.p_min, quantities.p_max)

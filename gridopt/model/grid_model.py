@@ -60,6 +60,8 @@ class Wiring:
     installations: list[Installation] = field(default_factory=list)
     lazy: list[LazyRows] = field(default_factory=list)
     own_costs: list[linopy.LinearExpression] = field(default_factory=list)
+    hourly_costs: list[Any] = field(default_factory=list)
+    bypasses: list[linopy.LinearExpression] = field(default_factory=list)  # the insertions that free an open line
     study: dict[str, Any] = field(default_factory=dict)  # the study keys that the blocks stand for
     flows: Flows | None = None
 
@@ -115,6 +117,17 @@ class GridModel:
         """Add a cost that follows from the network, and that the check therefore recomputes."""
         self.wiring.own_costs.append(self._total(cost))
         self.linopy.add_objective(self.linopy.objective.expression + self.wiring.own_costs[-1], overwrite=True)
+
+    def add_hourly_cost(self, cost: Expression | xr.DataArray) -> None:
+        """Add a cost of the network's own, per hour over (scenario, time, generator)."""
+        self.wiring.hourly_costs.append(cost)
+        self.add_own_cost(cost * self.weight)
+
+    @property
+    def hourly_cost(self) -> linopy.LinearExpression:
+        """The cost per hour of each (scenario, time), starts and stops aside."""
+        first, *rest = (cost.sum("generator") for cost in self.wiring.hourly_costs)
+        return sum(rest, first)
 
     def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:
         if isinstance(cost, linopy.QuadraticExpression):

@@ -20,4 +20,6 @@ def add_reserves(model: GridModel, *, up: float = 0.0, down: float = 0.0) -> Non
             room = sign * (-model["p"] + limit(model.data) * model.running)
             model.linopy.add_constraints(room - reserve >= 0, name=f"{name}_headroom")
             model.linopy.add_constraints(reserve.sum("generator") >= requirement, name=name)
+            if (price := model.data[f"generator_{name}_cost"]).any():
+                model.add_hourly_cost(reserve * model.series(price))
             model.wiring.study[name] = float(requirement)

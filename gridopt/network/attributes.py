@@ -26,6 +26,7 @@ LIMIT = Rule("0 or more, or inf for no limit", lambda v: v >= 0)
 COUNT = Rule("a whole number, 0 or more", lambda v: np.isfinite(v) & (v >= 0) & (v == np.round(v)))
 OPTIONAL = Rule("a finite number, or empty", lambda v: ~np.isinf(v))
 OPTIONAL_LIMIT = Rule("0 or more, or empty for no limit", lambda v: np.isnan(v) | (np.isfinite(v) & (v >= 0)))
+OPTIONAL_RATE = Rule("0 or more, or empty if it is not known", OPTIONAL_LIMIT.holds)
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ _TABLE = (
     _line("phase_shift", 0.0, "degree", "fixed shift; a positive one lowers the flow", varies=True),
     _line("v_ang_min", -inf, "degree", "least angle of bus0 over bus1", NUMBER),
     _line("v_ang_max", inf, "degree", "greatest angle of bus0 over bus1", NUMBER),
+    _line("length", 0.0, "km", "length; 0 where it is not known", NOT_NEGATIVE),
     _line("is_transformer", False, "", "whether the line is a transformer"),
     _unit("bus", "", "", "bus that the generator feeds", essential=True),
     _unit("p_nom", 0.0, "MW", "capacity", NOT_NEGATIVE, essential=True),
@@ -72,6 +74,10 @@ _TABLE = (
     _unit("marginal_cost", 0.0, "currency/MWh", "cost of energy", varies=True, essential=True),
     _unit("marginal_cost_quadratic", 0.0, "currency/MW²h", "cost of output squared", NOT_NEGATIVE, varies=True),
     _unit("renewable", False, "", "weather-driven: holds no reserve, and unused output counts as curtailed"),
+    _unit("curtailment_cost", 0.0, "currency/MWh", "cost of a renewable's unused output", varies=True),
+    _unit("reserve_up_cost", 0.0, "currency/MWh", "price of 1 MW of upward reserve", NOT_NEGATIVE, varies=True),
+    _unit("reserve_down_cost", 0.0, "currency/MWh", "price of 1 MW of downward reserve", NOT_NEGATIVE, varies=True),
+    _unit("heat_rate", nan, "GJ/MWh", "fuel burnt for each further MWh, unless segments give it", OPTIONAL_RATE),
     _unit("committable", False, "", "whether `unit_commitment` may switch it off"),
     _unit("stand_by_cost", 0.0, "currency/h", "no-load cost of a running committable unit", varies=True),
     _unit("start_up_cost", 0.0, "currency", "cost of one start", NOT_NEGATIVE, varies=True),
@@ -91,6 +97,9 @@ _TABLE = (
     Attribute("scenario", "probability", 1.0, "1", "probability of the scenario", NOT_NEGATIVE),
     Attribute("segment", "p_max", nan, "MW", "output at which a segment of the cost curve ends", OPTIONAL),
     Attribute("segment", "marginal_cost", nan, "currency/MWh", "cost of energy within the segment", OPTIONAL),
+    Attribute("segment", "heat_rate", nan, "GJ/MWh", "fuel burnt for each further MWh in the segment", OPTIONAL_RATE),
+    Attribute("emission", "rate", nan, "kg/GJ", "pollutant released by the fuel burnt", OPTIONAL_RATE),
+    Attribute("pollutant", "impact_factor", 1.0, "1", "impact of 1 kg, in kg of CO2 or another reference"),
 )
 
 ATTRIBUTES = {attribute.key: attribute for attribute in _TABLE}
@@ -103,4 +112,5 @@ def attributes_of(component: str) -> dict[str, Attribute]:
 
 def dimensions_of(attribute: Attribute) -> tuple[str, ...]:
     """The dimensions of an attribute that is not a time series."""
-    return ("generator", "segment") if attribute.component == "segment" else (attribute.component,)
+    pairs = {"segment": ("generator", "segment"), "emission": ("generator", "pollutant")}
+    return pairs.get(attribute.component, (attribute.component,))

@@ -10,7 +10,7 @@ import pandas as pd
 from gridopt.errors import Faults, did_you_mean, listing, nearest
 from gridopt.network.attributes import Attribute, attributes_of
 from gridopt.network.pypsa_columns import NOT_MODELLED, WITHOUT_EFFECT
-from gridopt.network.snapshots import lines_up
+from gridopt.network.snapshots import Moments, label_columns
 from gridopt.network.table import Table, label
 
 logger = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class Components:
 
     table: Table
     names: np.ndarray
-    values: dict[str, np.ndarray]  # by attribute: (member,) or (time, member)
+    values: dict[str, np.ndarray]  # by attribute: ([[scenario,] time,] member)
     inactive: np.ndarray
 
     @property
@@ -47,7 +47,7 @@ class Components:
 
 
 def read_components(
-    name: str, table: Table, series: Mapping[str, Table], time: pd.Index, priced: set[str], faults: Faults
+    name: str, table: Table, series: Mapping[str, Table], moments: Moments, priced: set[str], faults: Faults
 ) -> Components:
     """`series` is keyed by attribute; `priced` names the members whose marginal cost comes from a curve."""
     table = table.with_plain_headers(faults)
@@ -63,7 +63,7 @@ def read_components(
     _refuse_what_is_not_modelled(name, members, series, faults)
 
     for column, attribute in columns_of(name).items():
-        varying = _read_series(series[column], attribute, members, time, faults) if column in series else {}
+        varying = _read_series(series[column], attribute, members, moments, faults) if column in series else {}
         if isinstance(attribute.default, str):
             if column not in table and len(table):
                 faults.add(f'{table.source} lacks the column "{column}". Add it.')
@@ -82,13 +82,8 @@ def read_components(
 def _overlay(static: np.ndarray, varying: dict[str, np.ndarray], members: Components) -> np.ndarray:
     if not varying:
         return static
-    steps = len(next(iter(varying.values())))
-    return np.column_stack(
-        [
-            varying[name] if name in varying else np.full(steps, value)
-            for name, value in zip(members.names, static, strict=True)
-        ]
-    )
+    columns = [varying.get(name, value) for name, value in zip(members.names, static, strict=True)]
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
 def _inspect_headers(name: str, table: Table, name_column: str, faults: Faults) -> None:
@@ -128,11 +123,12 @@ def _refuse_what_is_not_modelled(name: str, members: Components, series: Mapping
 
 
 def _read_series(
-    series: Table, attribute: Attribute, members: Components, time: pd.Index, faults: Faults
+    series: Table, attribute: Attribute, members: Components, moments: Moments, faults: Faults
 ) -> dict[str, np.ndarray]:
-    if not attribute.varies or not lines_up(series, time, faults):
+    if not attribute.varies or (rows := moments.rows_of(series, faults)) is None:
         return {}
-    headers = pd.Index([label(header) for header in series.cells.columns[1:]], dtype=object)
+    first = label_columns(series)
+    headers = pd.Index([label(header) for header in series.cells.columns[first:]], dtype=object)
     for header in headers[headers.duplicated()].unique():
         faults.add(f'{series.source} has the column "{header}" twice. Remove one.')
     strangers = headers.difference([*members.names, *members.inactive])
@@ -146,7 +142,7 @@ def _read_series(
     )
     keep = ~headers.duplicated() & headers.isin(members.names)
     columns = Table(
-        series.source, series.cells.iloc[:, 1:].set_axis(headers, axis=1).loc[:, keep], series.rows, series.decimal
+        series.source, series.cells.iloc[:, first:].set_axis(headers, axis=1).loc[:, keep], series.rows, series.decimal
     )
     default = float(attribute.default)
-    return {name: columns.numbers(name, default, faults, needed=not np.isnan(default)) for name in headers[keep]}
+    return {name: columns.numbers(name, default, faults, needed=not np.isnan(default))[rows] for name in headers[keep]}

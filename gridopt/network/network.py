@@ -8,8 +8,8 @@ import xarray as xr
 
 from gridopt.errors import Faults, InputError
 from gridopt.network.summary import summary
-from gridopt.network.table import Table, table_of_frame
-from gridopt.network.tables import dataset_of_tables
+from gridopt.network.table import Table, table_of_frame, table_of_series
+from gridopt.network.tables import OTHER_TABLES, dataset_of_tables
 from gridopt.network.validation import Places, validate, warn_of_oddities
 
 
@@ -36,6 +36,9 @@ class Network:
         transformers: pd.DataFrame | None = None,
         loads: pd.DataFrame | None = None,
         cost_segments: pd.DataFrame | None = None,
+        emission_rates: pd.DataFrame | None = None,
+        impact_factors: pd.DataFrame | None = None,
+        scenarios: pd.DataFrame | None = None,
         snapshots: pd.DataFrame | pd.Index | None = None,
         series: Mapping[str, pd.DataFrame] | None = None,
         name: str = "network",
@@ -43,18 +46,22 @@ class Network:
         """Build a network from DataFrames with the columns and units of PyPSA's CSV files.
 
         Names come from the column `name`, or else from the index. `series` is keyed like the files
-        (`"loads-p_set"`), with one row for each snapshot. `snapshots` is an index of labels, or a frame on that
+        (`"loads-p_set"`), with one row for each snapshot, or an index named "scenario" or ("scenario", "snapshot").
+        `snapshots` is an index of labels, or a frame on that
         index with weights in `objective`; without it, the first series gives the labels.
         """
         if snapshots is not None and not isinstance(snapshots, pd.DataFrame):
             snapshots = pd.DataFrame(index=snapshots)
         named = {"buses": buses, "lines": lines, "transformers": transformers, "generators": generators, "loads": loads}
-        given = {**named, "cost_segments": cost_segments, "snapshots": snapshots, **(series or {})}
-        index_as = {"cost_segments": "generator", "snapshots": "snapshot", **dict.fromkeys(named, "name")}
+        others = (snapshots, scenarios, cost_segments, emission_rates, impact_factors)
+        given = {**named, **dict(zip(OTHER_TABLES, others, strict=True)), **(series or {})}
+        index_as = OTHER_TABLES | dict.fromkeys(named, "name")
         tables, faults = {}, Faults()
         for key, frame in given.items():
             if isinstance(frame, pd.DataFrame):
-                tables[key] = table_of_frame(key, frame, index_as.get(key, ""))
+                tables[key] = (
+                    table_of_frame(key, frame, index_as[key]) if key in index_as else table_of_series(key, frame)
+                )
             elif frame is not None:
                 faults.add(f"{key} must be a pandas.DataFrame, not {type(frame).__name__}.")
         faults.raise_if_any()

@@ -4,7 +4,7 @@ from math import inf, nan
 
 _INVESTMENT = "capital_cost overnight_cost discount_rate fom_cost build_year lifetime capital_cost_piecewise_opt"
 _BRANCH = (
-    f"{_INVESTMENT} r g b length carrier terrain_factor num_parallel s_nom_min s_nom_max s_nom_set s_nom_mod s_nom_opt "
+    f"{_INVESTMENT} r g b carrier terrain_factor num_parallel s_nom_min s_nom_max s_nom_set s_nom_mod s_nom_opt "
     "v_ang_min v_nom sub_network x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff p0 q0 p1 q1 mu_lower mu_upper"
 )
 

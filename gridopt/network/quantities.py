@@ -76,6 +76,31 @@ def segment_starts(data: xr.Dataset) -> xr.DataArray:
     return data.segment_p_max.shift(segment=1, fill_value=-np.inf)
 
 
+def segment_ends(data: xr.Dataset) -> xr.DataArray:
+    return data.segment_p_max.where(data.segment_p_max.shift(segment=-1).notnull(), np.inf)
+
+
+def emission_curves(data: xr.Dataset) -> xr.Dataset:
+    """The `start`, `end` and `rate` (t/MWh, weighted by impact) of each (generator, segment). NaN is not known.
+
+    A generator without segments gets a single one. Segments that a generator lacks have no width.
+    """
+    data = data if data.sizes["segment"] else data.reindex(segment=[1])
+    per_heat = (data.emission_rate * data.pollutant_impact_factor).sum("pollutant", skipna=False) / 1000
+    if not data.sizes["pollutant"]:
+        per_heat = per_heat * np.nan
+    per_heat = per_heat.where(per_heat.notnull() | ~data.generator_renewable, 0)
+    rate = (data.segment_heat_rate.fillna(data.generator_heat_rate) * per_heat).where(per_heat != 0, 0)
+    exists = data.segment_p_max.notnull() | (data.segment == data.segment[0])
+    curves = xr.Dataset({"start": segment_starts(data), "end": segment_ends(data), "rate": rate})
+    return curves.where(exists, 0).transpose("generator", "segment")
+
+
+def per_hour(data: xr.Dataset) -> xr.Dataset:
+    """The network with weights that add up to one hour."""
+    return data.assign(time_weight=data.time_weight / data.time_weight.sum())
+
+
 def scaled(data: xr.Dataset, load_scale: float, line_limit_scale: float) -> xr.Dataset:
     return data.assign(load_p_set=data.load_p_set * load_scale, line_s_nom=data.line_s_nom * line_limit_scale)
 

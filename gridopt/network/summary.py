@@ -21,6 +21,10 @@ def summary(data: xr.Dataset) -> str:
         "snapshots": f"{data.sizes['time']:,}, {span}, {float(data.time_weight.sum()):,g} h",
         "costs": _cost_kinds(data),
     }
+    if data.sizes["scenario"] > 1:
+        rows["scenarios"] = f"{data.sizes['scenario']:,}"
+    if data.sizes["pollutant"]:
+        rows["pollutants"] = ", ".join(data.pollutant.values)
     if data.attrs.get("out_of_service"):
         rows["left out"] = f"{counted(int(data.attrs['out_of_service']), 'component')} out of service"
     return "\n".join([f"Network {data.attrs.get('name', '')}", *(f"  {name:<11}{text}" for name, text in rows.items())])

@@ -102,3 +102,8 @@ def table_of_frame(source: str, frame: pd.DataFrame, index_as: str) -> Table:
     if index_as not in [str(header).strip().lower() for header in frame.columns]:
         cells.insert(0, index_as, frame.index.to_flat_index())
     return Table(source, cells, np.arange(1, len(frame) + 1))
+
+
+def table_of_series(source: str, frame: pd.DataFrame) -> Table:
+    """A DataFrame of series as a table whose leading columns are its index."""
+    return Table(source, frame.reset_index(allow_duplicates=True), np.arange(1, len(frame) + 1))

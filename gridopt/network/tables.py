@@ -6,40 +6,65 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.errors import Faults, did_you_mean, listing
+from gridopt.errors import Faults, listing
 from gridopt.network.attributes import BASE_MVA, attributes_of
 from gridopt.network.component_tables import COMPONENT_OF, Components, read_components
-from gridopt.network.dataset import ONLY_SNAPSHOT, Curves, assemble
-from gridopt.network.snapshots import read_snapshots, series_labels
+from gridopt.network.dataset import ONLY_SCENARIO, ONLY_SNAPSHOT, assemble
+from gridopt.network.snapshots import Moments, read_scenarios, read_snapshots, snapshots_named_by
 from gridopt.network.table import Table
+from gridopt.network.unit_tables import read_cost_curves, read_emissions
 from gridopt.network.validation import Places
 
 TRANSFORMER_PREFIX = "transformer "
+# The tables that list no component, each with the column that says what a row is about.
+OTHER_TABLES = {
+    "snapshots": "snapshot",
+    "scenarios": "name",
+    "cost_segments": "generator",
+    "emission_rates": "generator",
+    "impact_factors": "pollutant",
+}
 
 
 def dataset_of_tables(tables: Mapping[str, Table], name: str, faults: Faults) -> tuple[xr.Dataset, Places]:
-    """`tables` is keyed like PyPSA's files: "buses", "loads-p_set", "snapshots", and our "cost_segments"."""
+    """`tables` is keyed like PyPSA's files: "buses", "loads-p_set", and those in OTHER_TABLES."""
     series = _series_by_table(tables, faults)
     time, weights = _snapshots(tables, faults)
+    scenarios, probabilities = (
+        read_scenarios(tables["scenarios"], faults)
+        if "scenarios" in tables
+        else (pd.Index([ONLY_SCENARIO]), np.ones(1))
+    )
+    moments = Moments(scenarios, time)
     segments = tables["cost_segments"].with_plain_headers(faults) if "cost_segments" in tables else None
     priced = set(segments.texts("generator")) if segments else set()
     buses, lines, transformers, generators, loads = (
-        read_components(key, tables.get(key, _empty(key)), series[key], time, priced, faults) for key in COMPONENT_OF
+        read_components(key, tables.get(key, _empty(key)), series[key], moments, priced, faults) for key in COMPONENT_OF
     )
     _lines_to_per_unit(lines, buses, faults)
     _transformers_to_per_unit(transformers, faults)
     _mark_renewables(generators, series["generators"])
-    curves = _cost_curves(segments, generators, faults) if segments else {}
+    curves = read_cost_curves(segments, generators, faults) if segments else {}
 
     shared = pd.Index(transformers.names).isin(lines.names)
     branch_names = [*lines.names, *np.where(shared, TRANSFORMER_PREFIX + transformers.names, transformers.names)]
-    values = {"time_weight": weights, **_branch_values(lines, transformers)}
-    labels, places = {"time": time, "line": branch_names}, {"line": lines.places + transformers.places}
+    pollutants, emissions = read_emissions(tables, generators, faults)
+    values = {
+        "time_weight": weights,
+        "scenario_probability": probabilities,
+        **emissions,
+        **_branch_values(lines, transformers),
+    }
+    labels, places = (
+        {"scenario": scenarios, "time": time, "pollutant": pollutants, "line": branch_names},
+        {"line": lines.places + transformers.places},
+    )
     for dim, members in {"bus": buses, "generator": generators, "load": loads}.items():
         labels[dim], places[dim] = members.names, members.places
         values |= {f"{dim}_{column}": array for column, array in members.values.items()}
-    if "snapshots" in tables:
-        places["time"] = [tables["snapshots"].place(position) for position in range(time.size)]
+    for dim, key in {"time": "snapshots", "scenario": "scenarios"}.items():
+        if key in tables:
+            places[dim] = [tables[key].place(position) for position in range(len(tables[key]))]
     data = assemble(labels, values, curves, name)
     data.attrs["out_of_service"] = sum(part.inactive.size for part in (lines, transformers, generators, loads))
     return data, places
@@ -51,7 +76,7 @@ def _empty(key: str) -> Table:
 
 def _series_by_table(tables: Mapping[str, Table], faults: Faults) -> dict[str, dict[str, Table]]:
     series: dict[str, dict[str, Table]] = {key: {} for key in COMPONENT_OF}
-    for key in sorted(tables.keys() - {*COMPONENT_OF, "snapshots", "cost_segments"}):
+    for key in sorted(tables.keys() - {*COMPONENT_OF, *OTHER_TABLES}):
         owner, _, attribute = key.partition("-")
         if owner in series:
             series[owner][attribute] = tables[key]
@@ -63,8 +88,8 @@ def _series_by_table(tables: Mapping[str, Table], faults: Faults) -> dict[str, d
 def _snapshots(tables: Mapping[str, Table], faults: Faults) -> tuple[pd.Index, np.ndarray]:
     if "snapshots" in tables:
         return read_snapshots(tables["snapshots"], faults)
-    first = next((table for key, table in tables.items() if "-" in key), None)
-    time = pd.Index([ONLY_SNAPSHOT]) if first is None else series_labels(first)
+    named = (snapshots_named_by(table) for key, table in tables.items() if "-" in key)
+    time = next((labels for labels in named if labels is not None), pd.Index([ONLY_SNAPSHOT]))
     return time, np.ones(time.size)
 
 
@@ -115,21 +140,3 @@ def _mark_renewables(generators: Components, series: Mapping[str, Table]) -> Non
     generators.values["renewable"] = np.where(
         generators.table.blank("renewable"), guess, generators.values["renewable"]
     )
-
-
-def _cost_curves(segments: Table, generators: Components, faults: Faults) -> Curves:
-    """Each generator's segments. They take the place of its marginal cost."""
-    missing = [column for column in ("generator", "p_max", "marginal_cost") if column not in segments]
-    if missing:
-        faults.add(f"{segments.source} lacks the column {listing(missing)}. Add it.")
-        return {}
-    position = {name: position for position, name in enumerate(generators.names)}
-    ends, costs = (segments.numbers(column, 0.0, faults, needed=True) for column in ("p_max", "marginal_cost"))
-    curves: dict[int, list[tuple[float, float]]] = {}
-    for row, name in enumerate(segments.texts("generator")):
-        if name in position:
-            curves.setdefault(position[name], []).append((ends[row], costs[row]))
-        elif name not in generators.inactive:
-            faults.add(f'{segments.place(row)}: there is no generator "{name}".{did_you_mean(name, position)}')
-    generators.values["marginal_cost"][..., list(curves)] = 0.0
-    return curves

@@ -1,5 +1,7 @@
 """The grid as a graph: bus positions, islands and bridges."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
@@ -41,12 +43,14 @@ def references(island: np.ndarray) -> np.ndarray:
     return np.unique(island, return_index=True)[1]
 
 
+def splits(data: xr.Dataset) -> Callable[[np.ndarray], bool]:
+    """A test of whether opening the lines that a mask marks would split an island."""
+    start, end = line_ends(data)
+    whole = _components(data.sizes["bus"], start, end)[0]
+    return lambda opened: _components(data.sizes["bus"], start[~opened], end[~opened])[0] > whole
+
+
 def bridges(data: xr.Dataset, lines: list[str]) -> list[str]:
     """Those of `lines` whose loss would split an island."""
-    start, end = line_ends(data)
-    found = []
-    for line, position in zip(lines, data.indexes["line"].get_indexer(lines), strict=True):
-        island = _components(data.sizes["bus"], np.delete(start, position), np.delete(end, position))[1]
-        if island[start[position]] != island[end[position]]:
-            found.append(line)
-    return found
+    would_split, names = splits(data), data.line.values
+    return [line for line in lines if would_split(names == line)]

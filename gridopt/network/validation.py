@@ -14,6 +14,8 @@ logger = logging.getLogger(__name__)
 
 # Cost curves are printed to a few digits, which can bend a straight stretch down by this much (currency/MWh).
 CONVEXITY_TOLERANCE = 1e-6
+# Thirds written to six digits still add up to 1.
+PROBABILITY_TOLERANCE = 1e-5
 
 Places = Mapping[str, Sequence[str]]  # for each component, where in the user's files each member stands
 
@@ -35,6 +37,8 @@ class _Inspector:
         moment = quantities.snapshot_name(entry.time.values[()]) if "time" in position else ""
         if dim == "time":
             return f"{place}snapshot {moment} {complaint(entry)}"
+        if dim != "scenario" and "scenario" in position and self.data.sizes["scenario"] > 1:
+            moment += f' in scenario "{entry.scenario.item()}"'
         kind = "transformer" if dim == "line" and entry.line_is_transformer else dim
         return f'{place}{kind} "{entry[dim].item()}"{f" at {moment}" * bool(moment)} {complaint(entry)}'
 
@@ -51,6 +55,9 @@ def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
     _lines(inspector)
     _generators(inspector)
     _supply(data, faults)
+    if abs((total := float(data.scenario_probability.sum())) - 1) > PROBABILITY_TOLERANCE:
+        source = f"{places['scenario'][0].partition(', row')[0]}: " if places.get("scenario") else ""
+        faults.add(f"{source}the probabilities of the scenarios add up to {total:.9g}, not 1. Divide each by that.")
 
 
 def _structure(data: xr.Dataset, faults: Faults) -> None:
@@ -66,13 +73,11 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
     for dim, noun in {"bus": "buses", "generator": "generators in service", "time": "snapshots"}.items():
         if data.sizes.get(dim) == 0:
             faults.add(f"The network has no {noun}. Add at least one.")
-    if data.sizes.get("scenario", 1) != 1:
-        faults.add("Networks with several scenarios are not modelled yet. Select one scenario.")
 
 
 def _names(inspector: _Inspector) -> None:
     data = inspector.data
-    for dim in (*COMPONENTS, "time"):
+    for dim in (*COMPONENTS, "time", "scenario"):
         repeated = xr.DataArray(data.indexes[dim].duplicated(), dims=dim)
         inspector.refuse(repeated, dim, lambda _: "is a duplicate of an earlier name. Give each its own name.")
     buses = data.indexes["bus"]

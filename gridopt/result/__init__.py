@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridopt.check import CheckReport, check
 from gridopt.errors import InputError
+from gridopt.front import Front
 from gridopt.io.result_file import FORMAT_VERSION, read_result_file, write_result_file
 from gridopt.network import Network
 from gridopt.result.summary import summary
@@ -32,6 +33,13 @@ class Result:
             return tomllib.loads(self.data.attrs["study"])
         except (KeyError, TypeError, tomllib.TOMLDecodeError):
             raise InputError('The result\'s attribute "study" is missing or damaged. Run the study again.') from None
+
+    @property
+    def front(self) -> Front:
+        """The Pareto front of a `dfacts_allocation`, with ways to choose from it."""
+        if "front" not in self.data:
+            raise AttributeError("Only a result of dfacts_allocation has a front.")
+        return Front(self.data, self.study)
 
     def check(self) -> CheckReport:
         """Recompute the physics, the limits and the cost, without the model or the solver."""
@@ -57,6 +65,8 @@ def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], 
     data = variables.copy(deep=True)
     for name, variable in data.data_vars.items():
         variable.attrs = dict(zip(("units", "long_name"), VARIABLES[str(name)], strict=True))
+        if "investment" in data and variable.attrs["units"] == "currency":
+            variable.attrs["units"] = "currency/h"
     data.attrs = {
         "problem": study["problem"],
         "method": study["method"],

@@ -8,9 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import counted
+from gridopt.front import Front
 from gridopt.network import quantities
+from gridopt.result.allocation_summary import design_rows, front_lines
 from gridopt.result.variables import DEVICE_SETTINGS
 
+_TITLES = {"dispatch": "Dispatch", "unit_commitment": "Unit commitment", "dfacts_allocation": "D-FACTS allocation"}
 _SHOWN_AS = {
     "reactance_change": ("reactance", "{:+.0%}"),
     "phase_shift": ("shift", "{:+.1f} deg"),
@@ -22,15 +25,22 @@ _IDLE = 1e-4
 
 def summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> str:
     devices = _device_table(data, quantities.scaled(network, 1.0, study.get("line_limit_scale", 1.0)))
-    title = f"{data.attrs['problem'].replace('_', ' ').capitalize()} of {network.attrs.get('name', 'a network')}"
-    scope = f"{counted(data.sizes['time'], 'snapshot')}, {counted(len(devices), 'device')}"
-    rows = _cost_rows(data, study, len(devices) > 0) | _grid_rows(data, network)
+    front = Front(data, study) if "front" in data else None
+    title = f"{_TITLES[data.attrs['problem']]} of {network.attrs.get('name', 'a network')}"
+    scope = f"{data.sizes['scenario']} scenarios, " * (data.sizes["scenario"] > 1) + counted(
+        data.sizes["time"], "snapshot"
+    )
+    scope += ", costs per hour" if front else f", {counted(len(devices), 'device')}"
+    rows = _cost_rows(data, study, bool(front) or len(devices) > 0)
+    rows |= design_rows(data, front) if front else _grid_rows(data, network)
     text = [
         f"{title}: {scope}, method {data.attrs['method']}",
         *(f"  {name:<22}{value}" for name, value in rows.items()),
     ]
     if len(devices):
         text += ["", *(f"  {line}" for line in devices.to_string(index=False).split("\n"))]
+    if front:
+        text += [f"  {line}".rstrip() for line in front_lines(front)]
     return "\n".join(text)
 
 
@@ -46,7 +56,7 @@ def _cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) -
     if with_devices and np.isfinite(saving):
         least, most = max(float(data.bound_without_devices) - cost, 0), without - float(data.bound)
         rows["saving"] = f"{saving:,.2f}" + (f" ({saving / abs(without):.2%})" if without else "")
-        if most - least > 0.01:
+        if most - least > 0.01 and study["method"] != "evaluate":
             rows["saving"] += f"; the true saving lies between {least:,.2f} and {most:,.2f}"
     rows["proven gap"] = "none" if data.gap.isnull() else f"{float(data.gap):.4%} (bound {float(data.bound):,.2f})"
     rows["status"] = data.attrs["status"] + _why_not_optimal(data, study)
@@ -61,7 +71,9 @@ def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
     if "stopped_by" in data.attrs:
         cause = "interrupted" if data.attrs["stopped_by"] == "interrupt" else "a limit was reached"
         return f": {cause} before {asked} was proven"
-    return f": {asked} is not proven" + '; method "exact" would prove it' * (study["method"] in ("sfde", "two_stage"))
+    return f": {asked} is not proven" + '; method "exact" would prove it' * (
+        study["method"] in ("sfde", "two_stage", "evolutionary")
+    )
 
 
 def _grid_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:

@@ -26,6 +26,18 @@ VARIABLES = {
     "flow": ("MW", "flow from bus0 to bus1"),
     "flow_without_devices": ("MW", "flow with every device idle"),
     "price": ("currency/MWh", "cost of one more MWh of load, with commitment and flow directions held"),
+    "modules": ("1", "D-FACTS modules on each phase"),
+    "switched_off": ("1", "1 if the line is open"),
+    "investment": ("currency/h", "annuity of the modules"),
+    "emissions": ("t/h", "expected emissions, weighted by impact"),
+    "curtailment": ("1", "expected share of the available renewable output that is curtailed"),
+    "line_utilisation": ("1", "expected mean over the lines of (flow / rating)^100"),
+    "front": ("currency/h, t/h, 1, 1", "criteria of each solution on the front"),
+    "front_modules": ("1", "modules on each phase, for each solution"),
+    "front_switched_off": ("1", "1 if the line is open, for each solution"),
+    "front_emission_cap": ("t/h", "cap under which the solution is the cheapest found"),
+    "front_bound": ("currency/h", "no design under that cap costs less"),
+    "evaluations": ("1", "number of designs that the search evaluated"),
     **DEVICE_SETTINGS,
     **{
         f"{name}_{end}": (unit, f"{word} {name} that the line's device allows")

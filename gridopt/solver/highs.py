@@ -48,6 +48,7 @@ _EFFORT = {
 }
 # A run for the bound ends with the first round of cuts that closes less than this share of the gap.
 _LEAST_GAIN_OF_CUTS = 0.03
+_DUAL, _PRIMAL = 1, 4
 
 
 def check_options(settings: SolverSettings, faults: Faults) -> None:
@@ -91,6 +92,11 @@ class Highs:
             raise InputError(f'HiGHS refuses the rows "{constraint.name}". Look for huge numbers in the input.')
         self._rows = np.concatenate([self._rows, labels])
 
+    def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
+        positions = np.searchsorted(self._rows, rows), np.searchsorted(self._columns, variables)
+        for entry in zip(*(part.tolist() for part in (*positions, values)), strict=True):
+            self._handle.changeCoeff(*entry)
+
     def run(self, request: Request) -> Solution:
         self._update_columns(request)
         solution = self._run(request)
@@ -115,6 +121,9 @@ class Highs:
             self._handle.changeColsCost(changed.size, changed, cost[changed])
         if (changed := np.flatnonzero(integer != self._integer)).size:
             self._handle.changeColsIntegrality(changed.size, changed, integer[changed].astype(np.uint8))
+        # After a change of costs alone the basis is still feasible, which suits the primal simplex method.
+        primal = not integer.any() and np.array_equal(bounds, self._bounds) and not np.array_equal(cost, self._cost)
+        self._set(simplex_strategy=self._options.get("simplex_strategy", _PRIMAL if primal else _DUAL))
         self._bounds, self._cost, self._integer = bounds, cost, integer
 
     def _run(self, request: Request) -> Solution:
@@ -154,6 +163,8 @@ class Highs:
             event.interrupt(
                 request.should_stop() or (request.effort is Effort.BOUND and cuts_have_stalled(event.data_out))
             )
+            if is_mip and event.data_out.mip_dual_bound >= request.enough and request.enough < inf:
+                event.interrupt()
             if is_mip and request.on_progress and time.perf_counter() > next_report:
                 next_report = time.perf_counter() + 1
                 request.on_progress(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)

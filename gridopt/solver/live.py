@@ -36,6 +36,7 @@ class LiveModel:
         self._loaded: set[str] = set()
         self._contradiction = False
         size = max(variable.range[1] for variable in model.variables.data.values())
+        self._ranges = {name: slice(*variable.range) for name, variable in model.variables.items()}
         self._lower, self._upper, self._cost = np.zeros((3, size))
         self.integers = [*model.binaries, *model.integers]
         for name, variable in model.variables.items():
@@ -45,7 +46,7 @@ class LiveModel:
         np.add.at(self._cost, *model.objective.linear_terms())
 
     def _labels(self, name: str) -> slice:
-        return slice(*self.model.variables[name].range)
+        return self._ranges[name]
 
     def solve(
         self,
@@ -56,15 +57,18 @@ class LiveModel:
         seconds: float | None = None,
         start: Solution | None = None,
         target: float = -inf,
+        enough: float = inf,
         effort: Effort = Effort.PROOF,
         duals: bool = False,
         cost: Mapping[str, np.ndarray] | None = None,
+        nudge: Mapping[str, np.ndarray] | None = None,
         on_progress: Callable[[float, float], None] | None = None,
     ) -> Solution:
         """Solve with `fixed` held and only the variables named in `integer` kept whole.
 
         The run ends with the clock, or after `seconds`; given `inf`, it outlasts the clock. `cost` replaces the
-        objective, by variable name. For `duals`, HiGHS does the run, whichever solver was named.
+        objective and `nudge` adds to it, by variable name.
+        For `duals`, HiGHS does the run, whichever solver was named.
         """
         self._load_new_rows()
         lower, upper, whole = self._columns(fixed, integer)
@@ -80,13 +84,21 @@ class LiveModel:
             return not outlasts and (self.clock.interrupted or time.perf_counter() - began > seconds)
 
         primal = start.primal if start else None
-        costs = self._cost if cost is None else np.zeros(self._cost.size)
-        for name, values in (cost or {}).items():
-            costs[self._labels(name)] = np.ravel(values)
-        request = Request(lower, upper, whole, costs, gap, seconds, should_stop, primal, target, effort, on_progress)
+        costs = self._cost.copy() if cost is None else np.zeros(self._cost.size)
+        for name, values in {**(cost or {}), **(nudge or {})}.items():
+            costs[self._labels(name)] += np.ravel(values)
+        request = Request(
+            lower, upper, whole, costs, gap, seconds, should_stop, primal, target, enough, effort, on_progress
+        )
         solution = (self._highs if duals else self._backend).run(request)
         self.clock.in_solver += time.perf_counter() - began
         return solution
+
+    def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
+        """Change coefficients, by label, in HiGHS alone: the linopy model keeps its own."""
+        assert self._backend is self._highs
+        self._load_new_rows()
+        self._highs.set_coefficients(*(np.ravel(part) for part in np.broadcast_arrays(rows, variables, values)))
 
     def within_bounds(self, name: str, solution: Solution) -> np.ndarray:
         """The flat values of a variable, rid of the round-off that takes them past its bounds."""

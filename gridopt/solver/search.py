@@ -1,7 +1,7 @@
 """Solves a model whose rows are added only as solutions violate them."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from math import inf
@@ -43,13 +43,14 @@ class Outcome:
     status: Status
     best: Solution | None = None
     bound: float = -inf
+    rival: float = inf  # the cost of a solution found elsewhere; nothing dearer is of interest
 
     @property
     def objective(self) -> float:
         return self.best.objective if self.best else inf
 
     def proves(self, gap: float) -> bool:
-        return relative_gap(self.objective, self.bound) <= gap
+        return relative_gap(min(self.objective, self.rival), self.bound) <= gap
 
     def improved(self, solution: Solution | None = None, bound: float = -inf) -> "Outcome":
         better = solution is not None and solution.found and solution.objective < self.objective
@@ -63,13 +64,19 @@ class Search:
         self.cut_short = False  # whether a limit ended any search before its gap was closed
 
     def relaxation(
-        self, fixed: Fixed, *, anticipate: bool = False, finish: bool = False, exact: bool = False
+        self,
+        fixed: Fixed,
+        *,
+        anticipate: bool = False,
+        finish: bool = False,
+        exact: bool = False,
+        nudge: Mapping[str, np.ndarray] | None = None,
     ) -> Solution:
         """Solve the LP until it violates nothing.
 
         `finish` outlasts the clock; `exact` refines cost curves fully, and gives duals.
         """
-        while (solution := self.live.solve(fixed, seconds=inf if finish else None, duals=exact)).found:
+        while (solution := self.live.solve(fixed, seconds=inf if finish else None, duals=exact, nudge=nudge)).found:
             tolerance = 0.0 if exact else self._cost_tolerance(solution)
             if not sum(rows.add_violated(solution, tolerance, anticipate) for rows in self._lazy):
                 missing = sum(rows.missing_cost(solution) for rows in self._lazy)
@@ -119,7 +126,7 @@ class Search:
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
                 outcome = self._dive(label, fixed, integer, relaxed, outcome, gap, deadline)
-        if Steps.BRANCH not in steps and outcome.best:
+        if Steps.BRANCH not in steps and (outcome.best or outcome.proves(gap)):
             return outcome
         return self._branch(label, fixed, integer, outcome, gap, deadline)
 
@@ -156,7 +163,9 @@ class Search:
         self, label: str, fixed: Fixed, integer: Collection[str], outcome: Outcome, gap: float, deadline: float
     ) -> Outcome:
         def report(objective: float, bound: float) -> None:
-            logger.info("%s: %s", label, progress(min(objective, outcome.objective), max(bound, outcome.bound)))
+            logger.info(
+                "%s: %s", label, progress(min(objective, outcome.objective, outcome.rival), max(bound, outcome.bound))
+            )
 
         milp_gap = gap
         while not outcome.proves(gap):
@@ -169,6 +178,7 @@ class Search:
                 seconds=self._until(deadline),
                 start=outcome.best,
                 target=_target(outcome.bound, milp_gap),
+                enough=outcome.rival - gap * abs(outcome.rival) if outcome.rival < inf else inf,
                 on_progress=report,
             )
             outcome = outcome.improved(self._completed(rough, fixed, integer) if rough.found else None, rough.bound)

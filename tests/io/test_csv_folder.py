@@ -97,7 +97,7 @@ def test_what_cannot_be_read_rightly_is_refused_by_name(folder, name, content, s
 def test_series_out_of_order_is_refused(folder):
     (folder / "snapshots.csv").write_text("snapshot\nmorning\nevening\n")
     (folder / "loads-p_set.csv").write_text(",town\nevening,1\nmorning,2\n")
-    with pytest.raises(gridopt.InputError, match='row 2: the first column is "evening" where "morning" is due'):
+    with pytest.raises(gridopt.InputError, match='row 2: the snapshot is "evening" where "morning" is due'):
         gridopt.read_network(folder)
 
 

@@ -26,7 +26,7 @@ def flow_bounds(
     coupling = sources.grid.of_insertions(lines, sources.grid.of_injections(lines), lines)
     cap, ind = capacitive.values, inductive.values
 
-    reach = np.minimum(flat(rating), _acyclic_reach(model, sources, lines, cap))
+    reach = np.minimum(flat(rating), acyclic_reach(model, sources, cap.max()))
     if np.isinf(reach).any():
         reach = _contracted_reach(reach, np.maximum(-least_alone, most_alone), np.abs(coupling) * np.maximum(cap, ind))
     if np.isinf(reach).any():
@@ -73,7 +73,7 @@ def _interval_product(factors: np.ndarray, lower: np.ndarray, upper: np.ndarray)
     return lower @ rising + upper @ falling, upper @ rising + lower @ falling
 
 
-def _acyclic_reach(model: GridModel, sources: Sources, lines: np.ndarray, capacitive: np.ndarray) -> np.ndarray:
+def acyclic_reach(model: GridModel, sources: Sources, capacitive: float) -> np.ndarray:
     """With positive reactances no flow runs in a circle, so none exceeds all that is injected or inserted."""
     data = model.data
     if (data.line_x < 0).any():
@@ -81,7 +81,7 @@ def _acyclic_reach(model: GridModel, sources: Sources, lines: np.ndarray, capaci
     injected = sources.injections.extremes(model)[1].clip(min=0).sum(axis=1) - sources.demand.clip(max=0).sum(axis=1)
     shifts = np.abs(flat(model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line"))).sum(axis=1)
     inserted = shifts + np.abs(sources.insertions.extremes(model)).max(axis=0).sum(axis=1)
-    return (injected + inserted / (1 - capacitive.max()))[:, None] + np.zeros(lines.size)
+    return (injected + inserted / (1 - capacitive))[:, None]
 
 
 def _contracted_reach(reach: np.ndarray, alone: np.ndarray, gain: np.ndarray) -> np.ndarray:

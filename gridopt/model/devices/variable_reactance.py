@@ -36,6 +36,13 @@ class VariableReactance(Device):
         return DirectedReactances(model, by_line(model, devices, "capacitive"), by_line(model, devices, "inductive"))
 
 
+def reactance_change(
+    insertion: xr.DataArray, flow: xr.DataArray, capacitive: xr.DataArray, inductive: xr.DataArray
+) -> xr.DataArray:
+    """The setting that gives this insertion; 0 where the flow is, and any setting would do."""
+    return (-insertion / flow.where(abs(flow) > ZERO_FLOW)).fillna(0).clip(-capacitive, inductive) + 0.0
+
+
 class Reactances:
     """insertion = −c·flow. The rows that confine it are added apart, in either of two forms."""
 
@@ -52,10 +59,11 @@ class Reactances:
         return {"reactance_insertion": 0.0}
 
     def settings(self, solution: Solution) -> xr.Dataset:
-        flow = solution.value(self.flow)
-        change = (-solution.value(self.insertion) / flow.where(abs(flow) > ZERO_FLOW)).fillna(0)
+        change = reactance_change(
+            solution.value(self.insertion), solution.value(self.flow), self.capacitive, self.inductive
+        )
         limits = {"reactance_change_min": -self.capacitive, "reactance_change_max": self.inductive}
-        return xr.Dataset({"reactance_change": change.clip(-self.capacitive, self.inductive) + 0.0, **limits})
+        return xr.Dataset({"reactance_change": change, **limits})
 
 
 class DirectedReactances(Reactances):

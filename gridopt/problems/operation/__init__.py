@@ -3,20 +3,23 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from gridopt.errors import Faults, InputError, NoSolutionError
+from gridopt.errors import Faults
 from gridopt.io.networks import NetworkSource, read_network
 from gridopt.model import GridModel
 from gridopt.model.devices import DeviceSpec, parse_devices
 from gridopt.network import Network, quantities
+from gridopt.problems.failures import no_solution
 from gridopt.problems.operation.build import ExtraConstraints, Statement, build, build_as_printed
 from gridopt.problems.operation.diagnosis import explain_infeasibility
 from gridopt.problems.operation.methods import Operation, Operator
 from gridopt.problems.operation.options import DEFAULT_GAP, MethodOptions, OperationOptions
 from gridopt.problems.operation.placement import placed
 from gridopt.problems.operation.results import operation_variables
-from gridopt.result import Result, make_result
+from gridopt.problems.results import finished
+from gridopt.result import Result
 from gridopt.solver.live import LiveModel, check_settings
 from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock
@@ -68,7 +71,7 @@ def solve(model: GridModel, **options: Any) -> Result:
     with clock.catching_interrupt():
         operation = _run(model, parsed, clock)
     if not operation.outcome.best:
-        raise _no_solution(operation.outcome.status, clock)
+        raise no_solution(operation.outcome.status, clock)
     study = model.wiring.study | parsed.model_dump(exclude_none=True) | {"extra_constraints": True}
     return _result(model, operation, model.network, study, clock)
 
@@ -85,7 +88,9 @@ def _operate(
         model = (build_as_printed if options.method == "big_m" else build)(statement)
         operation = _run(model, options, clock)
     if not operation.outcome.best:
-        raise _no_solution(operation.outcome.status, clock, statement, options)
+        raise no_solution(
+            operation.outcome.status, clock, partial(explain_infeasibility, statement, options.solver_settings, clock)
+        )
     study = {"problem": problem, **options.model_dump(exclude_none=True)}
     study |= {"extra_constraints": True} if extra else {}
     return _result(
@@ -106,6 +111,8 @@ def _validated(
     devices = parse_devices(entries, network.data.indexes["line"] if network else None, faults)
     if extra is not None and not callable(extra):
         faults.add("extra_constraints must be a Python function that takes the model; a study file cannot hold one.")
+    if problem == "unit_commitment" and network and network.data.sizes["scenario"] > 1:
+        faults.add("Commitment over several scenarios is not modelled yet. Use dispatch, or select one scenario.")
     faults.raise_if_any()
     assert network
     assert options
@@ -128,27 +135,6 @@ def _run(model: GridModel, options: MethodOptions, clock: Clock) -> Operation:
 
 
 def _result(model: GridModel, operation: Operation, network: Network, study: dict[str, Any], clock: Clock) -> Result:
-    variables = operation_variables(model, operation).assign(runtime=clock.elapsed, solver_time=clock.in_solver)
-    notes = {}
-    if operation.cut_short:
-        notes["stopped_by"] = "interrupt" if clock.interrupted else "limit"
-    if operation.without_devices and operation.without_devices.status is Status.INFEASIBLE:
-        notes["without_devices"] = "infeasible"
-    return make_result(variables, network, study, notes)
-
-
-def _no_solution(
-    status: Status, clock: Clock, statement: Statement | None = None, options: MethodOptions | None = None
-) -> Exception:
-    if status is Status.UNBOUNDED:
-        return InputError("The cost has no lower limit. Put bounds on the variables that you added to the model.")
-    if status is Status.STOPPED:
-        cause = "Interrupted" if clock.interrupted else "The time limit, or a limit in solver_options, was reached"
-        return NoSolutionError(f"{cause} before any solution was found. Allow more time.")
-    reasons = explain_infeasibility(statement, options.solver_settings, clock) if statement and options else []
-    if reasons is None or (status is Status.FAILED and not reasons):
-        return NoSolutionError(
-            "The solver found no solution, although none is ruled out. The study is at the edge of feasibility, or "
-            "its numbers are too far apart: look for tiny reactances and huge costs."
-        )
-    return NoSolutionError("\n".join(["The study is infeasible.", *(f"- {reason}" for reason in reasons)]))
+    base, variables = operation.without_devices, operation_variables(model, operation)
+    needs_devices = base is not None and base.status is Status.INFEASIBLE
+    return finished(variables, network, study, clock, cut_short=operation.cut_short, needs_devices=needs_devices)

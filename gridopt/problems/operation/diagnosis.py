@@ -92,13 +92,17 @@ def _least_slack(statement: Statement, settings: SolverSettings, clock: Clock) -
 
 def _reasons(model: GridModel, solution: Solution) -> list[str]:
     names = ["shortfall", "surplus", *(name for name in model.linopy.variables if name.endswith("_missing"))]
-    slack = xr.Dataset({name: solution.value(model[name]) for name in names}).isel(scenario=0)
-    totals = slack.sum([dim for dim in slack.dims if dim != "time"]).to_dataarray().sum("variable")
+    slack = xr.Dataset({name: solution.value(model[name]) for name in names}).stack(moment=quantities.SNAPSHOT)
+    totals = slack.sum([dim for dim in slack.dims if dim != "moment"]).to_dataarray().sum("variable")
     failing = np.flatnonzero(totals.values > NOTICEABLE)
     told = np.sort(failing[np.argsort(-totals.values[failing], kind="stable")][:MOST_SNAPSHOTS_TOLD])
-    state = _state(model, solution).isel(scenario=0)
-    moments = [quantities.snapshot_name(label) for label in model.data.time.values]
-    reasons = [f"{moments[t]}: {'; '.join(_complaints(slack.isel(time=t), state.isel(time=t)))}." for t in told]
+    state = _state(model, solution).stack(moment=quantities.SNAPSHOT)
+    moments = [
+        f'scenario "{scenario}", ' * (model.data.sizes["scenario"] > 1) + quantities.snapshot_name(label)
+        for scenario in model.data.scenario.values
+        for label in model.data.time.values
+    ]
+    reasons = [f"{moments[t]}: {'; '.join(_complaints(slack.isel(moment=t), state.isel(moment=t)))}." for t in told]
     if (untold := np.setdiff1d(failing, told)).size:
         names_left = listing([moments[t] for t in untold], most=24, quote="")
         reasons.append(f"Less is amiss in {counted(untold.size, 'more snapshot')}: {names_left}.")

@@ -1,0 +1,222 @@
+"""Operates any design on one live model, by changing its bounds and coefficients in place."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
+
+import numpy as np
+
+from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.devices.variable_reactance import ZERO_FLOW
+from gridopt.model.emissions import add_emission_cap, add_emissions
+from gridopt.model.modules import FlowRange, Modules, flow_reach
+from gridopt.model.switching import add_bypass
+from gridopt.network import quantities
+from gridopt.problems.dfacts.criteria import Criteria
+from gridopt.problems.dfacts.lockstep import best_directions
+from gridopt.problems.dfacts.setting import OPEN, Design, Setting
+from gridopt.solver.live import LiveModel
+from gridopt.solver.search import Search, Steps
+from gridopt.solver.settings import Clock, SolverSettings
+from gridopt.solver.solution import Solution, Status, relative_gap
+
+# Directions are proven this finely whatever the study's gap, so that a design always has the same criteria.
+PROOF_GAP = 1e-8
+# Ties in cost go to the earlier generator and to the idle module, by a surcharge of up to this much per MWh.
+TIE_BREAK = 1e-4
+# Under an emission cap: the prices to try for it, and the share of the study's gap that they may leave unproven.
+MOST_PRICES, CAP_SHARE_OF_GAP = 4, 0.25
+
+Held = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    design: Design
+    criteria: np.ndarray  # the cost includes the modules
+    bound: float  # on the cost of this design
+    solution: Solution
+    emission_price: float  # what one tonne less of the cap would cost
+
+    @property
+    def cost(self) -> float:
+        return float(self.criteria[0])
+
+
+class Evaluator:
+    """A `proving` one can optimise the directions; the other is lighter, and only estimates."""
+
+    def __init__(self, setting: Setting, clock: Clock, proving: bool) -> None:
+        self._setting, self._slots = setting, np.flatnonzero(setting.takes_modules)
+        weight = quantities.weight(setting.data)
+        # A snapshot without weight still gets its own cheapest dispatch.
+        self._unit = float(weight.where(weight > 0).min())
+        self.model = model = setting.generation((weight / self._unit).clip(min=1))
+        reach = flow_reach(model, setting.limits.most_change).isel(line=self._slots)
+        add_bypass(model)
+        self._changes = np.ones(self._slots.size)
+        if self._slots.size:
+            self._modules = modules = Modules(model, FlowRange(-reach, reach))
+            rows = model.linopy.add_constraints(modules.effort - modules.size <= 0, name="reactance_change")
+            self._entries = rows.labels.values, np.stack([modules.ahead.labels.values, modules.back.labels.values])
+            if proving:
+                modules.add_directions(
+                    exempt=model.linopy.add_variables(0, 1, coords=[reach.indexes["line"]], name="exempt")
+                )
+        if setting.emission_cap is not None:
+            add_emission_cap(
+                model, add_emissions(model), setting.emission_cap, model.linopy.add_variables(name="over_cap")
+            )
+        AngleFlows(model)
+        settings = setting.options.solver_settings
+        settings = settings if settings.name == "highs" else SolverSettings(threads=settings.threads)
+        self._search = Search(LiveModel(model.linopy, replace(settings, seed=0), clock), model.wiring.lazy, PROOF_GAP)
+        self._criteria = Criteria(model)
+        self._nudge = self._tie_break()
+        self._shape = reach.shape
+        self._suits_lockstep, self._has_weight = not (setting.has_ramps or model.wiring.lazy), weight.values > 0
+        self._idle_flows: dict[bytes, np.ndarray | None] = {}
+
+    def _tie_break(self) -> dict[str, np.ndarray]:
+        nudge = {}
+        for name, least in {"p": 0, "raising": 1, "lowering": 1}.items():
+            if name in self.model:
+                rising = np.linspace(least, least + 1, self.model[name].shape[-1])
+                nudge[name] = TIE_BREAK * self.model.weight.values[..., None] * rising
+        return nudge
+
+    def estimate(self, design: Design) -> np.ndarray | None:
+        """The criteria with directions found by SFDE; None if it finds no way to operate the design."""
+        found = self._by_flipping(design, self._apply(design), finish=False)
+        return None if found is None else self._criteria_of(design, found[0])
+
+    def evaluate(self, design: Design, label: str = "Evaluating the design") -> Evaluation | Status:
+        """The criteria with the best directions, or the status that says why there are none."""
+        fixed, search = self._apply(design), self._search
+        directed, proven = self._best_directions(design, fixed, label)
+        if isinstance(directed, Status):
+            return directed
+        priced = search.relaxation(directed, finish=True, exact=True)
+        settled = search.relaxation(directed, finish=True, exact=True, nudge=self._nudge)
+        if not (priced.found and settled.found):
+            return Status.FAILED
+        criteria = self._criteria_of(design, settled)
+        unproven = priced.objective - min(proven, priced.bound)
+        bound = self._criteria_of(design, priced)[0] - max(unproven, 0) * self._unit
+        return Evaluation(design, criteria, bound, replace(settled, duals=priced.duals), self._emission_price(priced))
+
+    def _best_directions(self, design: Design, fixed: Held, label: str) -> tuple[Held | Status, float]:
+        """What to hold, and a bound on the model's objective: inf if those directions are proven best."""
+        equipped = design[self._slots] > 0
+        if not equipped.any():
+            solution = self._search.relaxation(fixed)
+            return fixed if solution.found else solution.status, inf
+        free = fixed | {"direction": self._over_snapshots(np.where(equipped, np.nan, 0.0)), "exempt": 1.0 * ~equipped}
+        start = self._by_flipping(design, fixed, finish=True)
+        if start and self._suits_lockstep and (proven := self._in_lockstep(equipped, fixed, free, start[1])):
+            return proven
+        outcome = self._search.optimise(label, free, ["direction"], steps=Steps.BRANCH)
+        if outcome.best and not (start and outcome.status is Status.STOPPED and start[0].objective < outcome.objective):
+            return fixed | self._directed(
+                equipped, outcome.best.value(self.model["direction"]).values > 0.5
+            ), outcome.bound
+        return fixed | self._directed(equipped, start[1]) if start else outcome.status, outcome.bound
+
+    def _in_lockstep(
+        self, equipped: np.ndarray, fixed: Held, free: Held, ahead: np.ndarray
+    ) -> tuple[Held, float] | None:
+        """The snapshots are independent once the cap gives way to its price, which also gives a bound."""
+        weight, bound = self.model.weight.values, -inf
+        for _ in range(MOST_PRICES):
+            directed = fixed | self._directed(equipped, ahead)
+            held = self._search.relaxation(directed, exact=True)
+            if held.primal is None:
+                return None
+            if relative_gap(held.objective, bound) <= self._setting.options.gap * CAP_SHARE_OF_GAP:
+                return directed, bound
+            price = self._emission_price(held)
+            relax, costs = partial(self._penalised, free, price), self._charged(held.primal, price)
+            if (found := best_directions(relax, self._modules, self._changes * equipped, ahead, costs)) is None:
+                return None
+            if self._setting.emission_cap is None or np.array_equal(found[0], ahead):
+                return fixed | self._directed(equipped, found[0]), inf
+            ahead, bound = found[0], max(bound, held.objective - float((weight * (costs - found[1])).sum()))
+        return None
+
+    def _emission_price(self, solution: Solution) -> float:
+        cap = self.model.linopy.constraints.data.get("emission_cap")
+        return 0.0 if cap is None else -float(solution.dual(cap)) * self._unit
+
+    def _charged(self, primal: np.ndarray, price: float) -> np.ndarray:
+        """Each snapshot's hourly cost, with its emissions at `price` if they count towards the cap."""
+        charge = price and price * self._criteria.hourly_emissions(primal) * self._has_weight
+        return self._criteria.hourly_cost(primal) + charge
+
+    def _penalised(
+        self, held: Held, price: float, ahead: np.ndarray, back: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        weight = self.model.weight.values[..., None]
+        nudge = {"ahead": weight * ahead, "back": weight * back}
+        if "over_cap" in held:
+            held, nudge = held | {"over_cap": np.array(np.nan)}, nudge | {"over_cap": np.array(price / self._unit)}
+        primal = self._search.live.solve(held, nudge=nudge).primal
+        return None if primal is None else (primal, self._charged(primal, price))
+
+    def _criteria_of(self, design: Design, solution: Solution) -> np.ndarray:
+        assert solution.primal is not None
+        return self._criteria(solution.primal) + np.array([self._setting.investment(design), 0, 0, 0])
+
+    def _apply(self, design: Design) -> Held:
+        """Put the design's ranges into the solver, and give what else must be held."""
+        opened = self._over_snapshots(design == OPEN)
+        fixed = {"flow": np.where(opened, 0.0, np.nan), "bypass": np.where(opened, np.nan, 0.0)}
+        if "over_cap" in self.model:
+            fixed["over_cap"] = np.zeros(())
+        if not self._slots.size:
+            return fixed
+        counts, limits = design[self._slots], self._setting.limits
+        changes = np.where(counts > 0, np.minimum(limits.share.values * counts, limits.most_change), 1.0)
+        if (moved := changes != self._changes).any():
+            rows, variables = self._entries
+            self._search.live.set_coefficients(rows[..., moved], variables[..., moved], -changes[moved])
+            self._changes = changes
+        idle = self._over_snapshots(np.where(counts > 0, np.nan, 0.0))
+        return fixed | {"raising": idle, "lowering": idle}
+
+    def _over_snapshots(self, by_line: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(by_line, (*self._shape[:2], by_line.size))
+
+    def _directed(self, equipped: np.ndarray, ahead: np.ndarray) -> Held:
+        """A line without modules keeps its freedom of direction."""
+        return {"ahead": np.where(equipped & ~ahead, 0.0, np.nan), "back": np.where(equipped & ahead, 0.0, np.nan)}
+
+    def _flows(self, solution: Solution) -> np.ndarray | None:
+        return None if solution.primal is None else solution.primal[self.model.wiring.flow_labels[..., self._slots]]
+
+    def _by_flipping(self, design: Design, fixed: Held, finish: bool) -> tuple[Solution, np.ndarray] | None:
+        """SFDE from the directions with idle modules, or else from the relaxation's. Gives its directions, too."""
+
+        def solve(held: Held) -> Solution:
+            return self._search.relaxation(held, finish=finish, nudge=self._nudge)
+
+        equipped, topology = design[self._slots] > 0, (design == OPEN).tobytes()
+        if not equipped.any():
+            return (solution, equipped) if (solution := solve(fixed)).found else None
+        if topology not in self._idle_flows:
+            idle = solve(fixed | dict.fromkeys(("raising", "lowering"), np.zeros(self._shape)))
+            if idle.status is Status.STOPPED and not finish:
+                return None
+            self._idle_flows[topology] = self._flows(idle)
+        flows = self._idle_flows[topology]
+        if flows is None and (flows := self._flows(solve(fixed))) is None:
+            return None
+        best, objective, ahead = None, inf, flows >= 0
+        while (solution := solve(fixed | self._directed(equipped, ahead))).found:
+            if relative_gap(objective, solution.objective) == 0:
+                break
+            best, objective = (solution, ahead), solution.objective
+            at_zero = equipped & (np.abs(np.asarray(self._flows(solution))) <= ZERO_FLOW)
+            if not at_zero.any():
+                break
+            ahead = ahead ^ at_zero
+        return best

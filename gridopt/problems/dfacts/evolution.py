@@ -1,0 +1,124 @@
+"""The multi-objective search, on pymoo."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.base.genetic import GeneticAlgorithm
+from pymoo.core.mating import InfillCriterion
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.survival import Survival
+from pymoo.core.termination import NoTermination
+from pymoo.operators.selection.tournament import TournamentSelection
+from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
+from scipy.spatial.distance import cdist
+
+from gridopt.front import CRITERIA, dominance, non_dominated, normalised
+from gridopt.problems.dfacts.breeding import Breeder, ResizingBreeder
+from gridopt.problems.dfacts.evaluator import Evaluator
+from gridopt.problems.dfacts.setting import Design, Setting
+from gridopt.solver.settings import Clock
+
+logger = logging.getLogger(__name__)
+
+# The dissertation carries this share of a generation over to the next.
+ELITISM = 0.1
+# A child that is already known is bred anew, up to this many times.
+MOST_TRIES = 10
+# The search leaves this share of a time limit for proving its front.
+PROOF_SHARE = 0.3
+
+
+class _Designs(Problem):
+    """Estimates each design once. An infeasible one breaks the only constraint, and so never survives."""
+
+    def __init__(self, setting: Setting, clock: Clock) -> None:
+        self.columns = [CRITERIA.index(name) for name in setting.options.objectives]
+        super().__init__(n_var=setting.data.sizes["line"], n_obj=len(self.columns), n_ieq_constr=1, vtype=int)
+        self._evaluator = Evaluator(setting, clock, proving=False)
+        self.seen: dict[tuple[int, ...], np.ndarray | None] = {}
+
+    def _evaluate(self, designs: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
+        keys = [tuple(design) for design in designs.astype(int).tolist()]
+        # Similar designs in a row start from a nearer basis.
+        for key in sorted(
+            set(keys) - self.seen.keys(), key=lambda key: (np.minimum(key, 0).tolist(), np.argmax(key), key)
+        ):
+            self.seen[key] = self._evaluator.estimate(np.array(key))
+        found = [self.seen[key] for key in keys]
+        out["F"] = np.array([np.full(self.n_obj, np.inf) if each is None else each[self.columns] for each in found])
+        out["G"] = np.array([[float(each is None)] for each in found])
+
+
+class _DistanceAndDominance(Survival):
+    """The dissertation's rank: normalised distance to the others, plus the normalised count of those dominated."""
+
+    def _do(self, problem: Problem, population: Population, *_: Any, n_survive: int, **__: Any) -> Population:
+        values = population.get("F")
+        scores = [dominance(values).sum(axis=1)]
+        if values.shape[1] > 1:  # with one criterion, distance would reward the worst
+            scores.append(cdist(normalised(values), normalised(values)).sum(axis=1))
+        rank = np.argsort(np.argsort(-normalised(np.column_stack(scores)).sum(axis=1), kind="stable"))
+        population.set("rank", rank, "crowding", np.zeros(rank.size))
+        return population[np.argsort(rank)[:n_survive]]
+
+
+def _winners(population: Population, pairs: np.ndarray, **_: Any) -> np.ndarray:
+    def standing(position: int) -> tuple[float, float]:
+        each = population[position]
+        return (each.get("rank"), -each.get("crowding")) if each.feas else (np.inf, 0)
+
+    return np.array([[min(pair, key=standing)] for pair in pairs])
+
+
+class _Mating(InfillCriterion):
+    def __init__(self, breeder: Breeder, generator: np.random.Generator) -> None:
+        super().__init__()
+        self._breeder, self._random, self._selection = breeder, generator, TournamentSelection(func_comp=_winners)
+
+    def do(self, problem: _Designs, population: Population, count: int, **_: Any) -> Population:
+        children: dict[tuple[int, ...], Design] = {}
+        for _try in range(MOST_TRIES):
+            for mother, father in self._selection.do(problem, population, count, 2, random_state=self._random):
+                child = self._breeder.child(mother.X, father.X)
+                if len(children) < count and tuple(child.tolist()) not in problem.seen:
+                    children[tuple(child.tolist())] = child
+            if len(children) == count:
+                break
+        return Population.new(X=np.array(list(children.values()))) if children else Population.empty()
+
+
+def evolve(setting: Setting, clock: Clock) -> tuple[list[Design], int, bool]:
+    """The designs that no other design seen dominates, cheapest first; how many were seen; and if time ran out."""
+    options, generator = setting.options, np.random.default_rng(setting.options.seed)
+    breeder = (Breeder if options.operators == "dissertation" else ResizingBreeder)(setting, generator)
+    problem, as_printed = _Designs(setting, clock), options.ranking == "dissertation"
+    first = np.array([np.zeros(problem.n_var, dtype=int), *(breeder.draw() for _ in range(options.population - 1))])
+    algorithm = GeneticAlgorithm(
+        pop_size=options.population,
+        sampling=first,
+        mating=_Mating(breeder, generator),
+        survival=_DistanceAndDominance() if as_printed else RankAndCrowding(),
+        advance_after_initial_infill=True,
+    )
+    algorithm.setup(problem, termination=NoTermination(), seed=options.seed, copy_algorithm=False)
+    cut_short = False
+    for generation in range(options.generations):
+        state = f"generation {generation + 1} of {options.generations}, {len(problem.seen):,} designs seen"
+        logger.info("Evolving: %s", state, extra={"progress": (generation, options.generations)})
+        if (children := algorithm.ask()) is None:
+            break  # every design within reach has been seen
+        algorithm.evaluator.eval(problem, children)
+        if as_printed and generation:
+            algorithm.pop = algorithm.pop[
+                : max(round(ELITISM * options.population), options.population - len(children))
+            ]
+        algorithm.tell(children)
+        if cut_short := clock.interrupted or clock.elapsed > (1 - PROOF_SHARE) * clock.time_limit:
+            break
+    feasible = sorted(
+        ((values, key) for key, values in problem.seen.items() if values is not None), key=lambda pair: pair[0][0]
+    )
+    kept = non_dominated(np.array([values[problem.columns] for values, _ in feasible])) if feasible else []
+    return [np.array(feasible[position][1]) for position in kept], len(problem.seen), cut_short

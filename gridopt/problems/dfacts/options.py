@@ -1,0 +1,75 @@
+"""The keys of `dfacts_allocation`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridopt.model.devices.device import line_names
+from gridopt.problems.options import GridOptions, SolveOptions
+from gridopt.validated import Number, Whole
+
+Criterion = Literal["cost", "emissions", "curtailment", "line_utilisation"]
+
+_OWN_KEYS = {
+    "evaluate": ("modules", "switched_off"),
+    "evolutionary": ("objectives", "population", "generations", "ranking", "operators"),
+}
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _by_name(modules: Any) -> Any:
+    return (
+        dict(zip(line_names(list(modules)), modules.values(), strict=True)) if isinstance(modules, Mapping) else modules
+    )
+
+
+class DfactsOptions(SolveOptions, GridOptions):
+    other_keys = ("problem", "network")
+
+    method: Literal["exact", "evolutionary", "evaluate"] = Field("exact", description="way to find the design")
+    gap: Number = Field(1e-4, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
+    budget: Number = Field(25.0, ge=0, description="most that the modules may cost per hour")
+    max_lines: Whole = Field(5, ge=0, description="most lines that may have modules")
+    max_switched: Whole = Field(0, ge=0, description="most lines that may be opened")
+    max_reactance_change: Number = Field(0.2, ge=0, lt=1, description="greatest change of a reactance, as a share")
+    reactance_per_module: Number = Field(0.025, gt=0, description="change that one module per phase and mile buys")
+    module_cost: Number = Field(3000.0, ge=0, description="price of one module")
+    lifetime: Number = Field(30.0, gt=0, description="life of a module, in years")
+    interest: Number = Field(0.06, ge=0, lt=1, description="yearly rate of interest, such as 0.06")
+    emission_cap: Annotated[tuple[Number, ...], BeforeValidator(_listed)] = Field(
+        (), description="limit on the expected emissions in t/h, or for `exact` a list of limits"
+    )
+
+    modules: Annotated[dict[str, Annotated[Whole, Field(ge=0)]], BeforeValidator(_by_name)] = Field(
+        {}, description="table of each line's modules per phase"
+    )
+    switched_off: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field((), description="list of open lines")
+
+    objectives: Annotated[tuple[Criterion, ...], BeforeValidator(_listed)] = Field(
+        ("cost", "emissions", "curtailment", "line_utilisation"),
+        min_length=1,
+        description="list of criteria to minimise",
+    )
+    population: Whole = Field(100, ge=4, le=10_000, description="number of designs in a generation")
+    generations: Whole = Field(100, ge=1, description="number of generations")
+    ranking: Literal["crowding", "dissertation"] = Field("crowding", description="way to rank a generation")
+    operators: Literal["resizing", "dissertation"] = Field("resizing", description="way to breed new designs")
+
+    @model_validator(mode="after")
+    def _suits_the_method(self) -> Self:
+        for method, keys in _OWN_KEYS.items():
+            if method != self.method and (given := [key for key in keys if key in self.model_fields_set]):
+                raise ValueError(f'"{given[0]}" has no effect with method "{self.method}". Set method = "{method}".')
+        if len(self.emission_cap) > 1 and self.method != "exact":
+            raise ValueError('Only method "exact" steps through a list of emission caps. Give a single one.')
+        if len(set(self.objectives)) < len(self.objectives):
+            raise ValueError("objectives names a criterion twice. Name each once.")
+        return self
+
+    def as_study(self) -> dict[str, Any]:
+        foreign = {key for method, keys in _OWN_KEYS.items() if method != self.method for key in keys}
+        return {"problem": "dfacts_allocation", **self.model_dump(mode="json", exclude_none=True, exclude=foreign)}

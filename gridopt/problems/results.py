@@ -1,0 +1,71 @@
+"""What the results of all problems have in common."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridopt.model import GridModel
+from gridopt.network import Network, quantities
+from gridopt.result import Result, make_result
+from gridopt.result.variables import DEVICE_SETTINGS
+from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Solution, relative_gap
+
+
+def cost_variables(objective: float, bound: float, without: float, bound_without: float) -> dict[str, float]:
+    """The last two are of the run without devices. What is infinite is not known."""
+    bound = min(bound, objective)  # round-off can lift it a hair above
+    costs = {
+        "objective": objective,
+        "bound": bound,
+        "gap": relative_gap(objective, bound),
+        "objective_without_devices": without,
+        "bound_without_devices": min(bound_without, without) if np.isfinite(without) else np.nan,
+        "saving": without - objective,
+    }
+    return {name: cost if np.isfinite(cost) else np.nan for name, cost in costs.items()}
+
+
+def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+    flows = model.wiring.flows
+    assert flows
+    p, hours = solution.value(model["p"]), model.weight.where(model.weight > 0)
+    committed = solution.value(model["committed"]).round() if "committed" in model else model.series(1)
+    unused = quantities.p_max(model.data) * committed - p
+    return {
+        "p": p,
+        "committed": committed.astype("int8"),
+        "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
+        "flow": flows.flows(solution),
+        "price": model.series(np.nan, "bus") if solution.duals is None else flows.marginal_costs(solution) / hours,
+        **{name: solution.value(model[name]) for name in ("reserve_up", "reserve_down") if name in model},
+        **_device_settings(model, solution),
+    }
+
+
+def _device_settings(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+    """Every setting on every line. A line without that device has the setting 0, and NaN for its limits."""
+    lines = model.data.indexes["line"]
+    settings = {name: model.series(0.0, "line") for name in DEVICE_SETTINGS}
+    for installation in model.wiring.installations:
+        for name, values in installation.settings(solution).items():
+            settings[str(name)] = values.reindex(line=lines, fill_value=0.0 if name in DEVICE_SETTINGS else np.nan)
+    return settings
+
+
+def finished(
+    variables: xr.Dataset,
+    network: Network,
+    study: dict[str, Any],
+    clock: Clock,
+    *,
+    cut_short: bool,
+    needs_devices: bool,
+) -> Result:
+    notes = {}
+    if cut_short:
+        notes["stopped_by"] = "interrupt" if clock.interrupted else "limit"
+    if needs_devices:
+        notes["without_devices"] = "infeasible"
+    return make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)
