@@ -10,11 +10,11 @@ demo: $(VENV)/.runs
 	$(BIN)/gridopt run uc-facts
 
 test: $(VENV)/.tests
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(VENV)/.tests
 	$(BIN)/pytest -m slow
-	EXAMPLES=40 $(BIN)/pytest -n 2 tests/problems/test_properties.py
+	EXAMPLES=40 $(BIN)/pytest -n 2 --dist worksteal tests/problems/test_properties.py tests/problems/test_dfacts.py
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .

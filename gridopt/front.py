@@ -29,7 +29,7 @@ def dominance(values: np.ndarray) -> np.ndarray:
 def non_dominated(values: np.ndarray) -> list[int]:
     """The positions of the rows that no other dominates, in order. Of equal rows, the first is kept."""
     kept = np.array([], dtype=int)
-    for position, row in enumerate(values[:, None]):
+    for position, row in enumerate(np.expand_dims(values, 1)):
         if _leads(row, values[kept]).all():
             kept = np.append(kept[_leads(values[kept], row)[:, 0] > 0], position)
     return kept.tolist()

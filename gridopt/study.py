@@ -8,6 +8,7 @@ from typing import Any
 
 from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing, nearest
+from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
 from gridopt.problems.dfacts import dfacts_allocation
 from gridopt.problems.operation import dispatch, unit_commitment
@@ -33,6 +34,15 @@ class Study:
             raise InputError(*faults)
         return PROBLEMS[problem](**keys)
 
+    def reads(self, path: Path) -> bool:
+        """Whether `path` is the study's own file, its network, or a table in the network's folder."""
+        network = self.keys.get("network")
+        inputs = [
+            self.path,
+            *([Path(network), *Path(network).glob("*.csv")] if isinstance(network, str | Path) else []),
+        ]
+        return path.exists() and any(source.exists() and source.samefile(path) for source in inputs)
+
     def _missing(self, key: str) -> str:
         typed = nearest(key, self.keys, cutoff=0.7)
         return f'{self.path.name} lacks the key "{key}". ' + (
@@ -43,7 +53,7 @@ class Study:
 def read_study(source: str, overrides: Iterable[str] = ()) -> Study:
     """`source` is a bundled study's name, a TOML file, or a result to run again. Each override is KEY=VALUE."""
     studies = bundled.studies()
-    path = studies.get(source, Path(source).expanduser())
+    path = studies.get(source, as_path(source))
     if not path.is_file():
         hint = did_you_mean(path.stem, studies, f"The bundled ones are {listing(studies)}.")
         raise InputError(f'The study "{source}" is neither a file nor a bundled study.{hint}')
@@ -62,7 +72,7 @@ def _keys_of_file(path: Path) -> dict[str, Any]:
         ) from None
     network = keys.get("network")
     if isinstance(network, str) and network not in bundled.cases():
-        keys["network"] = path.parent / Path(network).expanduser()
+        keys["network"] = path.parent / as_path(network)
     return keys
 
 

@@ -120,3 +120,26 @@ def random_commitment(seed, hours=6):
     tables["series"]["generators-p_max_pu"] = pd.DataFrame({"G0": rng.uniform(0.6, 1, hours)})
     tables["snapshots"] = pd.DataFrame({"objective": rng.choice([1.0, 3.0], hours)})
     return tables
+
+
+MILE = 1.609344
+
+
+def emitting_triangle(load=150.0, **changes):
+    """The triangle with 10-mile lines, so that each module per phase buys 0.25 %. `cheap` emits 1 t/MWh, `dear` 0.4."""
+    changes["lines"] = {"length": 10 * MILE} | changes.get("lines", {})
+    changes["generators"] = {"heat_rate": [10, 8]} | changes.get("generators", {})
+    rates = pd.DataFrame({"generator": ["cheap", "dear"], "CO2": [72, 50], "CH4": [1, 0]})
+    return triangle(load, **{"emission_rates": rates} | changes)
+
+
+def random_allocation(seed):
+    """A random grid with three scenarios, the last without probability. Only L0 to L2 have a length: about a mile."""
+    tables, rng = random_grid(seed, hours=3), np.random.default_rng([seed, 2])
+    tables["lines"] = tables["lines"].assign(x=tables["lines"].x.abs(), length=0.0)
+    tables["lines"].loc[["L0", "L1", "L2"], "length"] = rng.uniform(0.8, 1.6, 3) * MILE
+    tables["scenarios"] = table(name=["a", "b", "c"], probability=[0.7, 0.3, 0.0])
+    tables["series"]["loads-p_set"].index = pd.Index(["a", "b", "c"], name="scenario")
+    tables["generators"]["heat_rate"] = 10.0
+    tables["emission_rates"] = pd.DataFrame({"CO2": 8000 / (50 + tables["generators"].marginal_cost)})
+    return tables

@@ -30,8 +30,12 @@ def by_enumeration(tables, device_lines, capacitive, inductive):
     costs = np.concatenate([units.marginal_cost, np.zeros(n_buses + n_lines)])
     best = np.inf
     for signs in product([1, -1], repeat=device.sum()):
-        sign = np.array(signs)[:, None]
-        rows = [((1 - capacitive) * flow - driven)[device], (driven - (1 + inductive) * flow)[device], -flow[device]]
+        sign = np.array(signs).reshape(-1, 1)
+        rows = [
+            (1 - capacitive) * flow[device] - driven[device],
+            driven[device] - (1 + inductive) * flow[device],
+            -flow[device],
+        ]
         limits = [-shift[device], shift[device], 0 * shift[device]]
         solved = linprog(
             costs,

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from gridopt.check.report import COST_TOLERANCE, Findings
@@ -57,4 +56,4 @@ def _piecewise_cost(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
 
 def in_segments(p: xr.DataArray, starts: xr.DataArray, ends: xr.DataArray) -> xr.DataArray:
     """The part of the way from 0 to p that lies in each segment."""
-    return np.minimum(np.maximum(p, starts), ends) - np.minimum(starts.clip(min=0), ends)
+    return p.clip(starts, ends) - starts.clip(min=0).clip(max=ends)

@@ -24,9 +24,9 @@ def _as_command() -> Iterator[None]:
     try:
         with showing_progress():
             yield
-    except (InputError, NoSolutionError, KeyboardInterrupt) as error:
+    except (InputError, OSError, NoSolutionError, KeyboardInterrupt) as error:
         print(str(error) or "Interrupted.", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION) from None
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError | OSError) else NO_SOLUTION) from None
 
 
 def _show_version(asked: bool) -> None:
@@ -65,8 +65,7 @@ def run(
         parsed = read_study(study, overrides or ())
         output = output or Path(f"{parsed.path.stem}.nc")
         require_writable(output)
-        inputs = [parsed.path, parsed.keys.get("network")]
-        if any(isinstance(path, str | Path) and Path(path).resolve() == output.resolve() for path in inputs):
+        if parsed.reads(output):
             raise InputError(f"{output} is an input of this run. Give the result another name with -o.")
         result = parsed.run()
         result.to_netcdf(output)

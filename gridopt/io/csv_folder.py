@@ -47,7 +47,7 @@ def read_csv_folder(folder: Path) -> Network:
 def _is_read(key: str, path: Path, faults: Faults) -> bool:
     owner, _, attribute = key.partition("-")
     if owner in _NOT_MODELLED:
-        if not attribute and (count := len(read_table(path))):
+        if not attribute and (count := read_table(path).with_plain_headers(faults).flags("active", True, faults).sum()):
             faults.add(f"{path.name} has {counted(count, 'row')}, but {key} are not modelled yet. Remove the file.")
         return False
     if key == "generators-marginal_cost-pw":

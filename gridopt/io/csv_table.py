@@ -13,7 +13,8 @@ from gridopt.io.text import read_text
 from gridopt.network.table import Table
 
 _DELIMITERS = ",;\t"
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_FRACTION = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_table(path: Path) -> Table:
@@ -26,6 +27,9 @@ def read_table(path: Path) -> Table:
     except csv.Error as error:
         raise InputError(f"{path.name}, row {reader.line_num}: {error}. Check its quotation marks.") from None
     records = [(row, cells) for row, cells in records if any(cells)]
+    if text.count('"') % 2 and any("\n" in cell for _, cells in records for cell in cells):
+        row = next(number for number, line in enumerate(text.split("\n"), start=1) if line.count('"') % 2)
+        raise InputError(f"{path.name}, row {row}: a quotation mark is never closed. Close or remove it.")
     if not records:
         raise InputError(f"{path.name} is empty. Give it a header row, or remove it.")
     (_, header), *body = records
@@ -38,11 +42,23 @@ def read_table(path: Path) -> Table:
     grid = np.full((len(body), len(header)), "", dtype=object)
     for position, (_, cells) in enumerate(body):
         grid[position, : len(cells)] = cells[: len(header)]
-    comma = delimiter != "," and any(map(_DECIMAL_COMMA.fullmatch, grid.flat))
+    decimal = "." if delimiter == "," else _decimal_mark(grid, delimiter, path)
     keep = [bool(name) or position == 0 or any(grid[:, position]) for position, name in enumerate(header)]
     grid[grid == ""] = None
     frame = pd.DataFrame(grid, columns=header, dtype=object).loc[:, keep]
-    return Table(path.name, frame, np.array([row for row, _ in body], dtype=int), "," if comma else ".")
+    return Table(path.name, frame, np.array([row for row, _ in body], dtype=int), decimal)
+
+
+def _decimal_mark(grid: np.ndarray, delimiter: str, path: Path) -> str:
+    """1,300 and 1.300 can each be a thousand or one; another number in the file must settle it."""
+    fractions = list(filter(_FRACTION.fullmatch, grid.flat))
+    marks = {"," if "," in cell else "." for cell in fractions if not _THOUSANDS.fullmatch(cell)}
+    doubtful = [cell for cell in fractions if "," in cell or delimiter == ";"]
+    if doubtful and not marks:
+        raise InputError(
+            f'{path.name}: "{doubtful[0]}" may or may not group thousands. Drop the mark, or add a final 0.'
+        )
+    return "," if "," in marks else "."
 
 
 def _trailing_blanks(header: list[str]) -> int:

@@ -19,7 +19,11 @@ BUS_I, BUS_TYPE, PD, GS, BASE_KV = 0, 1, 2, 4, 9
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = 0, 1, 2, 3, 4
+DC_STATUS = 2
 ISOLATED, PIECEWISE, POLYNOMIAL = 4, 1, 2
+
+# Points printed to five digits make equal slopes differ by up to this share.
+PRINTED_DIGITS = 1e-4
 
 _NOT_MODELLED = {
     "dcline": "DC lines",
@@ -49,7 +53,10 @@ def read_matpower(path: Path) -> Network:
             faults.add(f"{matrix.places[row]}: the status or type is NaN. Write a number.")
     faults.raise_if_any()
     for field, feature in _NOT_MODELLED.items():
-        if case.scalar(field).strip():
+        all_off = (
+            field == "dcline" and field in case.fields and not case.matrix(field, 3, faults).values[:, DC_STATUS].any()
+        )
+        if case.scalar(field).strip() and not all_off:
             faults.add(f"{case.source} has mpc.{field}, but {feature} are not modelled yet. Remove that field.")
 
     connected = bus.values[:, BUS_TYPE] != ISOLATED
@@ -165,4 +172,8 @@ def _segments(p: np.ndarray, cost: np.ndarray) -> tuple[float, list[tuple[float,
     if p.size < 2 or (np.diff(p) <= 0).any():
         raise InputError("needs two or more points with rising outputs. Correct the points.")
     slopes = np.diff(cost) / np.diff(p)
+    rising = np.maximum.accumulate(slopes)
+    if not np.allclose(slopes, rising, rtol=1e-9) and np.allclose(slopes, rising, rtol=PRINTED_DIGITS):
+        logger.warning("A cost curve bends down within its printed digits, and is read as straight there.")
+        slopes = rising
     return float(np.max(cost[1:] - slopes * p[1:])), list(zip(p[1:], slopes, strict=True))

@@ -18,8 +18,8 @@ _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.MULTIL
 _STRING_OR_COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|[%#][^\n]*""")
 _STATEMENT = re.compile(
     r"""[\s;]*(?:
-        function\s+(?P<variable>\w+)\s*=[^\n]*
-      | (?:end|endfunction|return)\b
+        function[\s\[]+(?P<variable>\w+)[\s\]]*=[^\n]*
+      | (?:end|endfunction|return)\b[\s\S]*
       | (?P<owner>\w+)\.(?P<field>[\w.]+)\s*=\s*
         (?: \[(?P<matrix>[^\[\]]*)\] | \{[^{}]*\} | (?P<scalar>'[^'\n]*'|"[^"\n]*"|[-+\w.]+) ) [ \t]*(?=[;\n]|$)
     )""",

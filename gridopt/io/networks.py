@@ -1,12 +1,12 @@
 """Chooses the reader for a network."""
 
 import os
-from pathlib import Path
 
 from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing
 from gridopt.io.csv_folder import read_csv_folder
 from gridopt.io.matpower import read_matpower
+from gridopt.io.paths import as_path
 from gridopt.io.result_file import read_result_file
 from gridopt.network import Network
 
@@ -27,7 +27,7 @@ def read_network(source: NetworkSource) -> Network:
             "write a PyPSA network with export_to_csv_folder."
         )
     cases = bundled.cases()
-    path = cases[source] if source in cases else Path(source).expanduser()
+    path = cases[source] if source in cases else as_path(source)
     try:
         if path.is_dir():
             return read_csv_folder(path)

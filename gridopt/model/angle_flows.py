@@ -28,11 +28,11 @@ class AngleFlows:
             parts.append(combine(-topology.incidence(data), flow, "line", buses))
             model.linopy.add_constraints(
                 _less(model, flow, [*model.wiring.insertions, *model.wiring.bypasses]) - self.driven(lines) == 0,
-                name="flow_definition",
+                name=model.fresh_name("flow_definition"),
             )
             add_angle_limits(model, np.arange(lines.size))
         self._balance = model.linopy.add_constraints(
-            sum(parts[1:], parts[0]) == quantities.demand(data), name="balance"
+            sum(parts[1:], parts[0]) == quantities.demand(data), name=model.fresh_name("balance")
         )
         model.wiring.flows = self
 
@@ -87,4 +87,6 @@ def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     for name, sign, limit in (("v_ang_max", 1, most), ("v_ang_min", -1, -least)):
         if (matters := limit < reach).any():
             driven = _less(model, model.flow(lines), model.wiring.insertions)
-            model.linopy.add_constraints(sign * driven <= limit.where(matters, 0), name=name, mask=matters)
+            model.linopy.add_constraints(
+                sign * driven <= limit.where(matters, 0), name=model.fresh_name(name), mask=matters
+            )

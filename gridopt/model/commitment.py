@@ -8,6 +8,9 @@ from gridopt.model.grid_model import GridModel
 from gridopt.model.ramps import RampLimits, position_in_time
 from gridopt.network import quantities
 
+# A unit may give this many times the whole load, which leaves room to explain a surplus when a study is infeasible.
+OVERSIZE = 10
+
 
 def add_commitment(model: GridModel) -> None:
     data, add = model.data, model.linopy.add_constraints
@@ -51,13 +54,20 @@ def add_switching_costs(
             model.add_own_cost(events * model.series(cost * data.scenario_probability))
 
 
+def _useful_maximum(data: xr.Dataset) -> xr.DataArray:
+    """p_max, cut to what the grid could ever take: times a huge one, a status of 1e-7 is off yet yields MW."""
+    p_min = quantities.p_min(data)
+    absorbed = quantities.demand(data).clip(min=0).sum("bus") - p_min.clip(max=0).sum("generator")
+    return quantities.p_max(data).clip(max=p_min.clip(min=0) + OVERSIZE * absorbed)
+
+
 def _add_maximum_output(model: GridModel) -> None:
     """p ≤ p_max·on − (p_max − SU)·start − (p_max − SD)·next stop.
 
     A unit that may run for a single snapshot could do both at once, and gets one row for each (Gentile and others).
     """
     data, limits = model.data, RampLimits.of(model.data)
-    p_max, committable = quantities.p_max(data), model.series(data.generator_committable)
+    p_max, committable = _useful_maximum(data), model.series(data.generator_committable)
     after_start = (p_max - limits.start).clip(min=0).where(limits.rise_is_limited, 0)
     before_stop = (p_max - limits.stop).clip(min=0).where(limits.fall_is_limited.shift(time=-1, fill_value=False), 0)
     brief = model.series(data.generator_min_up_time <= 1)

@@ -73,8 +73,8 @@ class Modules:
     def add_directions(self, exempt: linopy.Variable | int = 0) -> None:
         """Only one of ahead and back is above 0, so that `size` is |flow|; except on `exempt` lines."""
         flows, add = self._flows, self._model.linopy.add_constraints
-        known = (flows.least > 0, flows.most >= 0)
-        direction = self._model.linopy.add_variables(*(1.0 * end for end in known), name="direction", integer=True)
+        surely, possibly = 1.0 * (flows.least > 0), 1.0 * (flows.most >= 0)
+        direction = self._model.linopy.add_variables(surely, possibly, name="direction", integer=True)
         add(self.ahead - (direction + exempt) * flows.most.clip(min=0) <= 0, name="only_ahead")
         add(self.back - (direction - 1) * flows.least.clip(max=0) <= 0, name="only_back")
 

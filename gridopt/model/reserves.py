@@ -19,6 +19,8 @@ def add_reserves(model: GridModel, *, up: float = 0.0, down: float = 0.0) -> Non
             reserve = model.linopy.add_variables(0, most, name=name)
             room = sign * (-model["p"] + limit(model.data) * model.running)
             model.linopy.add_constraints(room - reserve >= 0, name=f"{name}_headroom")
+            if "committed" in model:  # implied for a whole status, and tighter for a fractional one
+                model.linopy.add_constraints(reserve - requirement * model["committed"] <= 0, name=f"{name}_running")
             model.linopy.add_constraints(reserve.sum("generator") >= requirement, name=name)
             if (price := model.data[f"generator_{name}_cost"]).any():
                 model.add_hourly_cost(reserve * model.series(price))

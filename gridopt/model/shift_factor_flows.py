@@ -64,7 +64,7 @@ class ShiftFactorFlows:
         labels = np.where(inside, terms.labels[:, None, :], -1).reshape(*shape, -1)
         supply = from_terms(self._model.linopy, terms.coefficients.reshape(*shape[:2], 1, -1), labels, coords)
         demand = xr.DataArray(self._sources.island_demand()[:, self._supplied].reshape(shape), coords=coords)
-        return self._model.linopy.add_constraints(supply == demand, name="balance")
+        return self._model.linopy.add_constraints(supply == demand, name=self._model.fresh_name("balance"))
 
     def _define_tracked_flows(self) -> None:
         """factors·terms − flow = −fixed, for the lines whose flow is a variable."""
@@ -80,7 +80,9 @@ class ShiftFactorFlows:
         driven = from_terms(self._model.linopy, coefficients, variables, coords)
         flow = from_terms(self._model.linopy, np.ones(1), labels[..., tracked, None], coords)
         fixed = xr.DataArray(self._sources.fixed[:, tracked].reshape(shape), coords=coords)
-        constraint = self._model.linopy.add_constraints(driven - flow == -fixed, name="flow_definition")
+        constraint = self._model.linopy.add_constraints(
+            driven - flow == -fixed, name=self._model.fresh_name("flow_definition")
+        )
         self._rows.append(_Rows(constraint, snapshots, lines, 1.0))
 
     def _terms(self, snapshots: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -128,6 +128,8 @@ def _read_series(
     if not attribute.varies or (rows := moments.rows_of(series, faults)) is None:
         return {}
     first = label_columns(series)
+    if (leading := label(series.cells.columns[0])) in members.names and leading not in series.cells.columns[1:]:
+        faults.add(f'{series.source} begins with the values of "{leading}". Put a column of snapshots before it.')
     headers = pd.Index([label(header) for header in series.cells.columns[first:]], dtype=object)
     for header in headers[headers.duplicated()].unique():
         faults.add(f'{series.source} has the column "{header}" twice. Remove one.')

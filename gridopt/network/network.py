@@ -50,11 +50,17 @@ class Network:
         `snapshots` is an index of labels, or a frame on that
         index with weights in `objective`; without it, the first series gives the labels.
         """
-        if snapshots is not None and not isinstance(snapshots, pd.DataFrame):
+        if not isinstance(series, Mapping | None):
+            raise InputError('series must map names to DataFrames, as in {"loads-p_set": frame}.')
+        if pd.api.types.is_list_like(snapshots) and not isinstance(snapshots, pd.DataFrame):
             snapshots = pd.DataFrame(index=snapshots)
         named = {"buses": buses, "lines": lines, "transformers": transformers, "generators": generators, "loads": loads}
         others = (snapshots, scenarios, cost_segments, emission_rates, impact_factors)
-        given = {**named, **dict(zip(OTHER_TABLES, others, strict=True)), **(series or {})}
+        given = {
+            **named,
+            **dict(zip(OTHER_TABLES, others, strict=True)),
+            **{str(key): frame for key, frame in (series or {}).items()},
+        }
         index_as = OTHER_TABLES | dict.fromkeys(named, "name")
         tables, faults = {}, Faults()
         for key, frame in given.items():
@@ -65,7 +71,7 @@ class Network:
             elif frame is not None:
                 faults.add(f"{key} must be a pandas.DataFrame, not {type(frame).__name__}.")
         faults.raise_if_any()
-        return network_of_tables(tables, name, faults)
+        return network_of_tables(tables, str(name), faults)
 
     def __repr__(self) -> str:
         return summary(self.data)

@@ -31,8 +31,12 @@ def read_snapshots(table: Table, faults: Faults) -> tuple[pd.Index, np.ndarray]:
     table = table.with_plain_headers(faults)
     if "period" in table or "timestep" in table:
         raise InputError(*faults.found, f"{table.source}: investment periods are not modelled yet. Keep one period.")
-    labels = next((column for column in _LABEL_COLUMNS if column in table), table.cells.columns[0])
-    known = (labels, *_LABEL_COLUMNS, *_WEIGHT_COLUMNS, *_OTHER_COLUMNS)
+    labels = next((column for column in (*_LABEL_COLUMNS, "") if column in table), None)
+    if labels is None:
+        raise InputError(
+            *faults.found, f'{table.source} lacks the column "snapshot". Put the labels under that header.'
+        )
+    known = (*_LABEL_COLUMNS, *_WEIGHT_COLUMNS, *_OTHER_COLUMNS)
     for column in table.cells.columns.difference(known):
         hint = did_you_mean(column, known, 'Weights go in "objective".')
         faults.add(f'{table.source} has the unknown column "{column}".{hint}')

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridopt.errors import Faults
+from gridopt.errors import Faults, InputError
 
 _TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False}
 
@@ -60,7 +60,7 @@ class Table:
         mark = " with a decimal comma" if self.decimal == "," else ""
         self.refuse(wrong, column, faults, f"a number{mark}")
         # A stand-in that passes the range checks keeps one bad cell from being reported twice.
-        return np.where(wrong, default or 1e-9, np.where(blank, default, values))
+        return np.where(wrong, 1e-9 if np.any(needed) and not default else default, np.where(blank, default, values))
 
     def _parsed(self, column: str) -> tuple[np.ndarray, np.ndarray]:
         cells = self.cells[column].to_numpy(dtype=object, na_value=np.nan)
@@ -91,16 +91,18 @@ def _number(cell: object) -> float | None:
 
 def label(cell: object) -> str:
     """A name as text. pandas turns a column of whole numbers into floats, so 7.0 is "7"."""
-    if pd.isna(cell):
+    if pd.isna(cell) is True:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
 
 def table_of_frame(source: str, frame: pd.DataFrame, index_as: str) -> Table:
     """A DataFrame as a table. Its index becomes the column `index_as`, unless it has that column."""
+    if frame.index.nlevels > 1:
+        raise InputError(f"{source} has an index of several levels, but investment periods are not modelled yet.")
     cells = frame.reset_index(drop=True)
     if index_as not in [str(header).strip().lower() for header in frame.columns]:
-        cells.insert(0, index_as, frame.index.to_flat_index())
+        cells.insert(0, index_as, frame.index)
     return Table(source, cells, np.arange(1, len(frame) + 1))
 
 

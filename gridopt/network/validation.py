@@ -12,10 +12,12 @@ from gridopt.network.attributes import ATTRIBUTES, COMPONENTS, dimensions_of
 
 logger = logging.getLogger(__name__)
 
-# Cost curves are printed to a few digits, which can bend a straight stretch down by this much (currency/MWh).
+# Round-off can bend a straight stretch of a cost curve down by this much (currency/MWh).
 CONVEXITY_TOLERANCE = 1e-6
 # Thirds written to six digits still add up to 1.
 PROBABILITY_TOLERANCE = 1e-5
+
+_KINDS = {bool: ("b", "True or False"), float: ("fiu", "numbers"), str: ("OUT", "text")}
 
 Places = Mapping[str, Sequence[str]]  # for each component, where in the user's files each member stands
 
@@ -68,6 +70,10 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
             faults.add(f"The network's dataset lacks the variable {key}. Build it with Network.from_frames.")
         elif not needed <= set(data[key].dims) <= allowed:
             faults.add(f"{key} has the dimensions {data[key].dims}, but needs {sorted(needed)} of {sorted(allowed)}.")
+        elif data[key].dtype.kind not in (kind := _KINDS[type(attribute.default)])[0]:
+            faults.add(f"{key} has the type {data[key].dtype}, but must hold {kind[1]}. Convert it with astype.")
+    for dim in sorted({*COMPONENTS, *quantities.SNAPSHOT, "segment", "pollutant"} - set(map(str, data.indexes))):
+        faults.add(f"The network's dataset has no labels for {dim}. Select with a list to keep that dimension.")
     for key in sorted(set(map(str, data.data_vars)) - ATTRIBUTES.keys()):
         faults.add(f"The network's dataset has the unknown variable {key}.{did_you_mean(key, ATTRIBUTES)}")
     for dim, noun in {"bus": "buses", "generator": "generators in service", "time": "snapshots"}.items():
@@ -80,6 +86,9 @@ def _names(inspector: _Inspector) -> None:
     for dim in (*COMPONENTS, "time", "scenario"):
         repeated = xr.DataArray(data.indexes[dim].duplicated(), dims=dim)
         inspector.refuse(repeated, dim, lambda _: "is a duplicate of an earlier name. Give each its own name.")
+    dated = data.indexes["time"].astype(str).str.match(r"\d{4}-\d\d-\d\d")
+    undated = xr.DataArray(~dated & (dated.mean() > 0.5), dims="time")
+    inspector.refuse(undated, "time", lambda _: "is no date, unlike the others. Remove that row, or correct it.")
     buses = data.indexes["bus"]
     for key in ("line_bus0", "line_bus1", "generator_bus", "load_bus"):
         attribute = ATTRIBUTES[key]
@@ -125,8 +134,11 @@ def _lines(inspector: _Inspector) -> None:
 
 def _generators(inspector: _Inspector) -> None:
     data = inspector.data
+    crossed = (data.generator_p_min_pu > data.generator_p_max_pu) & (data.generator_p_nom > 0)
+    # A committable unit whose maximum drops below its minimum for a while is on outage.
+    on_outage = data.generator_committable & ~crossed.all([dim for dim in crossed.dims if dim != "generator"])
     inspector.refuse(
-        (data.generator_p_min_pu > data.generator_p_max_pu) & (data.generator_p_nom > 0),
+        crossed & ~on_outage,
         "generator",
         lambda unit: (
             f"has a minimum output of {(unit.generator_p_min_pu * unit.generator_p_nom).item():g} MW, above its "
@@ -176,6 +188,11 @@ def _supply(data: xr.Dataset, faults: Faults) -> None:
 
 def warn_of_oddities(data: xr.Dataset) -> None:
     """Point out what is valid but rarely meant."""
+    if not quantities.demand(data).any():
+        logger.warning('There is no load. Loads need "p_set", as a column of their table or as a series.')
+    prices = ("generator_marginal_cost", "generator_marginal_cost_quadratic", "segment_marginal_cost")
+    if not any(data[key].fillna(0).any() for key in prices):
+        logger.warning('Energy costs nothing. Generators need "marginal_cost", or cost segments.')
     committable, least = data.generator_committable, data.generator_p_min_pu
     least = least.min("time") if "time" in least.dims else least
     oddities = [

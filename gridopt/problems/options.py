@@ -22,6 +22,8 @@ class SolveOptions(Validated):
 
 
 class GridOptions(Validated):
+    unmodelled_keys = ("scenarios", "commitment", "contingencies", "corrective", "sweep")
+
     load_scale: Number = Field(1.0, ge=0, description="factor on every load")
     line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
     reserve_up: Number = Field(0.0, ge=0, description="upward reserve to hold in every snapshot, in MW")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
 from gridopt.network import Network, quantities
 from gridopt.result import Result, make_result
@@ -63,9 +64,16 @@ def finished(
     cut_short: bool,
     needs_devices: bool,
 ) -> Result:
+    """The result, provided that it passes the check."""
     notes = {}
     if cut_short:
         notes["stopped_by"] = "interrupt" if clock.interrupted else "limit"
     if needs_devices:
         notes["without_devices"] = "infeasible"
-    return make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)
+    result = make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)
+    if not (report := result.check()):
+        raise NoSolutionError(
+            f"The solver's answer fails the check, first with {report.violations[0]}. Look for tiny reactances, huge "
+            "capacities or costs, and loose tolerances in solver_options."
+        )
+    return result

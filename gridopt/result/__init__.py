@@ -2,9 +2,10 @@
 
 import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from html import escape
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -13,6 +14,7 @@ import xarray as xr
 from gridopt.check import CheckReport, check
 from gridopt.errors import InputError
 from gridopt.front import Front
+from gridopt.io.paths import as_path
 from gridopt.io.result_file import FORMAT_VERSION, read_result_file, write_result_file
 from gridopt.network import Network
 from gridopt.result.summary import summary
@@ -43,22 +45,33 @@ class Result:
 
     def check(self) -> CheckReport:
         """Recompute the physics, the limits and the cost, without the model or the solver."""
-        return check(self.data, self.network.data, self.study)
+        with _blaming_damage():
+            return check(self.data, self.network.data, self.study)
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its inputs to one file, whole or not at all."""
-        write_result_file(Path(path).expanduser(), self.data, self.network)
+        write_result_file(as_path(path), self.data, self.network)
 
     def __repr__(self) -> str:
-        return summary(self.data, self.network.data, self.study)
+        with _blaming_damage():
+            return summary(self.data, self.network.data, self.study)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
+@contextmanager
+def _blaming_damage() -> Iterator[None]:
+    """Other programs can edit a result's file in any way."""
+    try:
+        yield
+    except (KeyError, AttributeError, TypeError) as error:
+        raise InputError(f"The result is incomplete or damaged ({error}). Run its study again.") from error
+
+
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a file that `Result.to_netcdf` or `gridopt run` wrote."""
-    return Result(*read_result_file(Path(path).expanduser()))
+    return Result(*read_result_file(as_path(path)))
 
 
 def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:

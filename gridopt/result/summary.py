@@ -56,7 +56,10 @@ def _cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) -
     if with_devices and np.isfinite(saving):
         least, most = max(float(data.bound_without_devices) - cost, 0), without - float(data.bound)
         rows["saving"] = f"{saving:,.2f}" + (f" ({saving / abs(without):.2%})" if without else "")
-        if most - least > 0.01 and study["method"] != "evaluate":
+        if without - float(data.bound_without_devices.fillna(-np.inf)) > 1.001 * study["gap"] * abs(without) + 0.01:
+            rows["cost without devices"] += ", from a search that was cut short"
+            rows["saving"] = f"at least {np.nan_to_num(least):,.2f}"
+        elif most - least > 0.01 and study["method"] != "evaluate":
             rows["saving"] += f"; the true saving lies between {least:,.2f} and {most:,.2f}"
     rows["proven gap"] = "none" if data.gap.isnull() else f"{float(data.gap):.4%} (bound {float(data.bound):,.2f})"
     rows["status"] = data.attrs["status"] + _why_not_optimal(data, study)

@@ -63,7 +63,7 @@ def check_options(settings: SolverSettings, faults: Faults) -> None:
         elif handle.getOptionType(name)[0] != highspy.HighsStatus.kOk:
             known = [option for option in dir(handle.getOptions()) if not option.startswith("_")]
             faults.add(f'solver_options: HiGHS has no option "{name}".{did_you_mean(name, known)}')
-        elif handle.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        elif not isinstance(value, str | int | float) or handle.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             faults.add(f'solver_options: HiGHS refuses {value!r} for "{name}". See its list of options.')
 
 

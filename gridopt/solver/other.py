@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 from linopy.constants import TERM_DIM
 
-from gridopt.errors import Faults, did_you_mean, listing
+from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.solver.settings import SolverSettings
 from gridopt.solver.solution import Effort, Request, Solution, Status
 
@@ -60,7 +60,12 @@ class Other:
         }
         options = {**_QUIET.get(self._settings.name, {}), **options, **self._settings.options}
         with _as_requested(self._model, request), _chatter_to_stderr():
-            _, condition = self._model.solve(self._settings.name, progress=False, **options)
+            try:
+                _, condition = self._model.solve(self._settings.name, progress=False, **options)
+            except Exception as error:  # each solver has its own errors for options and licences
+                raise InputError(
+                    f'The solver "{self._settings.name}" refuses to run: {error!r}. See to its options.'
+                ) from error
             if condition in ("infeasible", "infeasible_or_unbounded", "unbounded"):
                 return Solution(Status.UNBOUNDED if condition == "unbounded" else Status.INFEASIBLE)
             if condition != "optimal" and condition not in _LIMITS:

@@ -75,6 +75,13 @@ def test_check_of_a_tampered_file_lists_the_violations():
     assert 'line rating: line "AC" at now, by 10 MW' in command("check day.nc", 1).stdout
 
 
+def test_result_with_a_damaged_study_is_refused_without_a_traceback():
+    command("run work/day.toml")
+    with netCDF4.Dataset("day.nc", "a") as file:
+        file.study = file.study.replace("load_scale = 1.0", 'load_scale = "a"')
+    assert "damaged" in command("check day.nc", 2).stderr
+
+
 def test_infeasible_study_exits_1_and_writes_nothing(workplace):
     assert "MW short" in command("run work/day.toml --set load_scale=9", 1).stderr
     assert [path.name for path in workplace.iterdir()] == ["work"]
@@ -96,6 +103,9 @@ def test_unwritable_output_is_reported_before_solving(output):
         ("run work/day.toml --set problem=dispach", 'Did you mean "dispatch"'),
         ("run work/day.toml --set network=nowhere", "neither a path nor a bundled case"),
         ("run work/day.toml --set network=5", "neither a path nor a bundled case"),
+        ("run work/day.toml -o work/grid/lines.csv", "is an input of this run"),
+        ("run ~nobody-at-all.toml", "neither a file nor a bundled study"),
+        pytest.param("check " + "n" * 300, "too long", id="long name"),
         ("check nothing.nc", "There is no file"),
         ("check work/day.toml", "not a whole NetCDF"),
         ("info work", "has no buses.csv"),

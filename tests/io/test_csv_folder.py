@@ -84,6 +84,13 @@ def test_series_may_be_indexed_by_date_and_cover_some_components(folder):
         ("loads.csv", "name,bus,p_set\ntown,C\n", "row 2 has 2 cells"),
         ("loads.csv", "name;bus;p_set\na;C;1,5\nb;C;1.234\n", "with a decimal comma"),
         ("loads.csv", "name,p_set\ntown,1\n", 'lacks the column "bus"'),
+        ("loads.csv", "name;bus;p_set\na;C;1.300\n", "may or may not group thousands"),
+        ("loads.csv", "name\tbus\tp_set\na\tC\t1,300\n", "may or may not group thousands"),
+        ("loads.csv", 'name,bus,p_set,carrier\nt,C,1,"a\nu,C,5,b\n', "row 2: a quotation mark is never closed"),
+        ("loads-p_set.csv", "town\n100\n150\n", "Put a column of snapshots before it"),
+        ("snapshots.csv", "2030-01-01\n2030-01-02\n", 'lacks the column "snapshot"'),
+        ("loads-p_set.csv", "scenario,town\nwindy,1\n", 'no scenario "windy"'),
+        ("loads-p_set.csv", "scenario,town\nbase,1\nbase,2\n", 'add the column "snapshot"'),
         ("loads.csv", "", "loads.csv is empty"),
         ("loads.csv", "name,bus,p_set\nKöln,C,1\n", "line 2: the text is not UTF-8"),
     ],
@@ -92,6 +99,15 @@ def test_what_cannot_be_read_rightly_is_refused_by_name(folder, name, content, s
     (folder / name).write_bytes(content.encode("cp1252"))
     with pytest.raises(gridopt.InputError, match=said):
         gridopt.read_network(folder)
+
+
+def test_series_may_vary_by_scenario_and_by_snapshot_in_any_order_of_scenarios(folder):
+    (folder / "scenarios.csv").write_text("name,probability\ncalm,0.5\nwindy,0.5\n")
+    (folder / "loads-p_set.csv").write_text("scenario,snapshot,town\nwindy,am,3\ncalm,am,1\ncalm,pm,2\nwindy,pm,4\n")
+    (folder / "generators-p_max_pu.csv").write_text("scenario,cheap\nwindy,1\ncalm,0.5\n")
+    data = gridopt.read_network(folder).data
+    np.testing.assert_array_equal(data.load_p_set.sel(load="town"), [[1, 2], [3, 4]])
+    np.testing.assert_array_equal(data.generator_p_max_pu.sel(generator="cheap"), [[0.5, 0.5], [1, 1]])
 
 
 def test_series_out_of_order_is_refused(folder):

@@ -84,6 +84,16 @@ def test_second_block_of_costs_is_reactive_and_ignored(tmp_path):
     )
 
 
+def test_nothing_after_return_counts(tmp_path):
+    data = gridopt.read_network(saved(tmp_path, CASE + "return;\nmpc.baseMVA = 1;\n")).data
+    assert data.line_x.sel(line="1") == pytest.approx(0.2)
+
+
+def test_curve_that_bends_down_only_by_its_rounding_is_read_with_a_warning(tmp_path, caplog):
+    assert gridopt.dispatch(saved(tmp_path, CASE.replace("200  3700", "200  2199.99"))).check().ok
+    assert "within its printed digits" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [

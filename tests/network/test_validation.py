@@ -44,6 +44,13 @@ def segments(**columns):
         ({"generators": {"p_set": [np.nan, 5]}}, 'set for "dear", but fixed outputs'),
         ({"generators": {"e_sum_max": [np.inf, 5]}}, "limits on total energy"),
         ({"lines": {"type": ["", "", "Al/St"]}}, 'set for "AC", but standard types'),
+        ({"generators": {"min_up_time": ["two", 0]}}, 'min_up_time is "two"'),
+        ({"snapshots": pd.MultiIndex.from_product([[2030], [0]])}, "investment periods"),
+        ({"snapshots": ["2030-01-01", "2030-01-02", "Total"]}, "Total is no date"),
+        ({"series": pd.DataFrame({"town": [1]})}, "series must map names"),
+        ({"scenarios": table(name=["a", "b"], probability=[0.5, 0.51])}, "add up to 1.01, not 1"),
+        ({"emission_rates": pd.DataFrame({"generator": ["cheap"], "SO2": 1})}, '"SO2" has no impact factor'),
+        ({"emission_rates": pd.DataFrame({"generator": ["chep"], "CO2": 1})}, 'Did you mean "cheap"'),
         ({"buses": {"carrier": "DC"}}, "DC grids are not modelled"),
     ],
 )
@@ -71,6 +78,11 @@ def test_cancelling_reactances_are_refused():
 def test_unit_that_can_never_start_is_pointed_out(caplog):
     triangle(generators={"committable": True, "p_min_pu": [0, 0.5], "ramp_limit_start_up": 0.3})
     assert 'Generator "dear" can never start' in caplog.text
+
+
+def test_network_without_load_is_pointed_out(caplog):
+    triangle(loads=table(name=["town"], bus="C", p=150))
+    assert "There is no load" in caplog.text
 
 
 def test_summary_gives_the_size_and_the_load():

@@ -34,6 +34,18 @@ def test_minimum_down_time_forbids_a_short_pause(method):
     assert dear(data) == [1, 1, 1, 0, 0, 1]
 
 
+def test_huge_unit_gives_nothing_while_it_is_off():
+    data = committed([150], {"p_nom": [300, 1e9], "start_up_cost": [0, 1000], "up_time_before": 0})
+    assert data.objective == pytest.approx(2700 + 1000)
+
+
+def test_maximum_below_the_minimum_is_an_outage_that_dispatch_refuses():
+    outage = {"series": {"generators-p_max_pu": pd.DataFrame({"cheap": [1, 0]})}}
+    assert committed([100, 100], {"p_min_pu": [0.1, 0]}, tables=outage).objective == pytest.approx(1000 + 5000)
+    with pytest.raises(gridopt.InputError, match="cannot stay on"):
+        gridopt.dispatch(triangle([100, 100], generators={"committable": True, "p_min_pu": 0.1}, **outage))
+
+
 def test_prices_come_from_the_lp_with_the_commitment_held():
     data = committed([150, 100], {"stand_by_cost": [0, 100]}, tables={"snapshots": pd.DataFrame({"objective": [2, 2]})})
     np.testing.assert_allclose(data.price, [[10, 30, 50], [10, 10, 10]])

@@ -65,5 +65,7 @@ def test_extra_constraints_are_blamed_only_if_they_are_the_cause():
     def cap(model):
         model.linopy.add_constraints(model["p"].sel(generator="dear") <= 10)
 
-    assert "has a solution without its extra_constraints" in reason(triangle(), extra_constraints=cap)
+    said = reason(triangle(), extra_constraints=cap)
+    assert "has a solution without its extra_constraints" in said
+    assert "ramp" not in said
     assert "extra_constraints" not in reason(triangle(700), extra_constraints=cap)

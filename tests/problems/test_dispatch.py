@@ -140,6 +140,28 @@ def test_rules_rank_by_loading_and_by_reactance_and_skip_lines_that_are_taken():
     assert [device["lines"] for device in result.study["devices"]] == [["AC"], ["BC"], ["AB"]]
 
 
+def test_answer_that_fails_the_check_is_not_returned():
+    with pytest.raises(gridopt.NoSolutionError, match="fails the check"):
+        gridopt.dispatch(triangle(), solver_options={"primal_feasibility_tolerance": 100.0})
+
+
+def test_reserve_and_curtailment_have_their_prices():
+    units = {"renewable": [True, False], "curtailment_cost": [2, 9], "reserve_up_cost": [0, 3]}
+    assert checked(triangle(generators=units), reserve_up=10).objective == pytest.approx(2700 + 2 * 180 + 3 * 10)
+
+
+def test_each_scenario_is_dispatched_and_weighted():
+    loads = pd.DataFrame({"town": [100, 150]}, index=pd.Index(["low", "high"], name="scenario"))
+    network = triangle(scenarios=table(name=["high", "low"], probability=[0.25, 0.75]), series={"loads-p_set": loads})
+    data = gridopt.dispatch(network).data
+    assert data.objective == pytest.approx(0.25 * 2700 + 0.75 * 1000)
+    np.testing.assert_allclose(data.price.sel(bus="C").squeeze(), [50, 10])
+    with pytest.raises(gridopt.InputError, match="Commitment over several scenarios"):
+        gridopt.unit_commitment(network)
+    with pytest.raises(gridopt.NoSolutionError, match=r'scenario "high", now: 30\.0 MW short'):
+        gridopt.dispatch(network, load_scale=3)
+
+
 def test_another_solver_gives_the_same_answer(capfd):
     pytest.importorskip("pyscipopt")
     data = checked(triangle(), devices=[tcsc(["AC", "AB"], 0.1, 0.1)], method="big_m", solver="scip")

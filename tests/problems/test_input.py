@@ -13,6 +13,9 @@ RANGE = {"kind": "variable_reactance", "capacitive": 0.5, "inductive": 0.5}
     [
         ({"methd": "exact"}, 'Did you mean "method"'),
         ({"method": "fast"}, "should be 'sfde', 'exact', 'two_stage' or 'big_m'"),
+        ({"sweep": {}}, "not modelled yet"),
+        ({"solver_options": {"presolve": [1]}}, "HiGHS refuses"),
+        ({"solver": "scip", "solver_options": {"nope": 1}}, "refuses to run"),
         ({"gap": -1}, "gap is -1"),
         ({"load_scale": float("nan")}, "load_scale is nan"),
         ({"time_limit": True}, "should be a number"),
@@ -55,6 +58,11 @@ def test_device_that_would_cancel_the_whole_reactance_is_refused_at_once():
 def test_lines_may_be_numbers_or_a_single_name():
     assert tcsc([33, 41]).lines == ("33", "41")
     assert tcsc("AC").lines == ("AC",)
+
+
+def test_flags_must_be_flags():
+    with pytest.raises(gridopt.InputError, match="must hold True or False"):
+        gridopt.Network(triangle().data.assign(generator_committable=("generator", [1, 1])))
 
 
 def test_dataset_edited_in_place_is_validated_again():

@@ -28,9 +28,13 @@ class Device(Validated):
     kind: ClassVar[str]
     needs_flow_bounds: ClassVar[bool] = False  # if so, it enters a model after the other kinds
 
-    lines: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field((), description="lines that get a device")
-    place: Literal["most_loaded", "highest_reactance"] | None = Field(None, description="rule that chooses the lines")
-    count: Whole | None = Field(None, ge=0, description="number of lines that the rule chooses")
+    lines: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field(
+        default=(), description="lines that get a device"
+    )
+    place: Literal["most_loaded", "highest_reactance"] | None = Field(
+        default=None, description="rule that chooses the lines"
+    )
+    count: Whole | None = Field(default=None, ge=0, description="number of lines that the rule chooses")
 
     @model_validator(mode="after")
     def _is_placed_one_way(self) -> Self:

@@ -84,7 +84,7 @@ def _evaluated(setting: Setting, clock: Clock) -> _Found:
 def _proven(setting: Setting, clock: Clock) -> _Found:
     """The least cost under each cap, loosest first. A design found under one cap is a start for the next."""
     steps: list[tuple[Evaluation, ExactSearch, float, float | None]] = []
-    for cap in sorted(set(setting.options.emission_cap), reverse=True) or [setting.emission_cap]:
+    for cap in (*sorted(set(setting.options.emission_cap), reverse=True),) or (None,):
         if steps and cap is not None and steps[-1][0].criteria[1] <= cap:
             continue
         search = ExactSearch(replace(setting, emission_cap=cap), clock)
@@ -120,7 +120,8 @@ def _evolved(setting: Setting, clock: Clock) -> _Found:
     if not relaxed.found:
         raise no_solution(relaxed.status, clock, lambda: _reasons(setting, clock))
     designs, seen, cut_short = evolve(setting, clock)
-    evaluator, members = Evaluator(setting, clock, proving=True), []
+    evaluator = Evaluator(setting, clock, proving=True)
+    members: list[Evaluation] = []
     for number, design in enumerate(designs):
         if members and clock.elapsed > clock.time_limit:
             logger.warning("Time ran out: the %d dearest designs of the front are left out.", len(designs) - number)
@@ -146,10 +147,10 @@ def _evolved(setting: Setting, clock: Clock) -> _Found:
 
 def _reasons(setting: Setting, clock: Clock, design: Design | None = None) -> list[str] | None:
     """Why the design cannot be operated; without one, why the grid cannot even with all the modules it can take."""
-    if design is not None:
-        counts = xr.DataArray(design, coords={"line": setting.data.line})
-        setting = setting.without(design == OPEN)
-    ranges = setting.limits.change(setting.limits.most if design is None else counts).to_series()
+    ranges = setting.limits.change(
+        xr.DataArray(inf if design is None else design, coords={"line": setting.data.line})
+    ).to_series()
+    setting = setting if design is None else setting.without(design == OPEN)
     devices = [
         VariableReactance(lines=(line,), capacitive=most, inductive=most) for line, most in ranges.items() if most > 0
     ]

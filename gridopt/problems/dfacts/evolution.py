@@ -89,6 +89,17 @@ class _Mating(InfillCriterion):
         return Population.new(X=np.array(list(children.values()))) if children else Population.empty()
 
 
+def _spread(values: np.ndarray, count: int) -> list[int]:
+    """The best row in each column, and then always the row farthest from those taken; in order."""
+    points = normalised(values)
+    taken = set(values.argmin(axis=0).tolist())
+    distance = cdist(points, points[list(taken)]).min(axis=1)
+    for _ in range(count - len(taken)):
+        taken.add(farthest := int(distance.argmax()))
+        distance = np.minimum(distance, cdist(points, points[[farthest]])[:, 0])
+    return sorted(taken)
+
+
 def evolve(setting: Setting, clock: Clock) -> tuple[list[Design], int, bool]:
     """The designs that no other design seen dominates, cheapest first; how many were seen; and if time ran out."""
     options, generator = setting.options, np.random.default_rng(setting.options.seed)
@@ -120,5 +131,8 @@ def evolve(setting: Setting, clock: Clock) -> tuple[list[Design], int, bool]:
     feasible = sorted(
         ((values, key) for key, values in problem.seen.items() if values is not None), key=lambda pair: pair[0][0]
     )
-    kept = non_dominated(np.array([values[problem.columns] for values, _ in feasible])) if feasible else []
+    objectives = np.array([values[problem.columns] for values, _ in feasible])
+    kept = non_dominated(objectives)
+    if len(kept) > options.front_size:
+        kept = [kept[position] for position in _spread(objectives[kept], options.front_size)]
     return [np.array(feasible[position][1]) for position in kept], len(problem.seen), cut_short

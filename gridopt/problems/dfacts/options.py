@@ -13,7 +13,7 @@ Criterion = Literal["cost", "emissions", "curtailment", "line_utilisation"]
 
 _OWN_KEYS = {
     "evaluate": ("modules", "switched_off"),
-    "evolutionary": ("objectives", "population", "generations", "ranking", "operators"),
+    "evolutionary": ("objectives", "population", "generations", "front_size", "ranking", "operators"),
 }
 
 
@@ -56,6 +56,7 @@ class DfactsOptions(SolveOptions, GridOptions):
     )
     population: Whole = Field(100, ge=4, le=10_000, description="number of designs in a generation")
     generations: Whole = Field(100, ge=1, description="number of generations")
+    front_size: Whole = Field(200, ge=4, description="most designs that the front keeps")
     ranking: Literal["crowding", "dissertation"] = Field("crowding", description="way to rank a generation")
     operators: Literal["resizing", "dissertation"] = Field("resizing", description="way to breed new designs")
 

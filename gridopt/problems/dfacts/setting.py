@@ -98,10 +98,11 @@ def setting_of(network: Network, options: DfactsOptions) -> Setting:
 
 def _module_limits(length: xr.DataArray, options: DfactsOptions) -> ModuleLimits:
     share = options.reactance_per_module * KM_PER_MILE / length[length > 0]
-    useful = np.ceil(options.max_reactance_change / share - COUNT_ROUND_OFF).clip(min=0)
+    useful = share.copy(data=np.ceil(options.max_reactance_change / share.values - COUNT_ROUND_OFF).clip(min=0))
     price = hourly_price(options)
     total = int(
-        min(options.budget / price + COUNT_ROUND_OFF if price else np.inf, useful.sum()) * bool(options.max_lines)
+        min(options.budget / price + COUNT_ROUND_OFF if price else np.inf, float(useful.sum()))
+        * bool(options.max_lines)
     )
     return ModuleLimits(share, useful.clip(max=total), options.max_reactance_change, total, options.max_lines)
 

@@ -62,8 +62,8 @@ def solve(model: GridModel, **options: Any) -> Result:
     """
     faults, parsed = Faults(), MethodOptions(**options)
     check_settings(parsed.solver_settings, faults)
-    if "p" not in model or model.wiring.flows is None:
-        faults.add("The model is not complete. Call add_generation first and add_flows last.")
+    if not isinstance(model, GridModel) or "p" not in model or model.wiring.flows is None:
+        faults.add("The model is not complete. Make a GridModel, call add_generation first and add_flows last.")
     if parsed.method == "big_m":
         faults.add("big_m builds its own model. Call dispatch or unit_commitment with extra_constraints.")
     faults.raise_if_any()

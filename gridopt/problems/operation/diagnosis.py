@@ -13,6 +13,7 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.ramps import RampLimits
 from gridopt.network import quantities
 from gridopt.problems.operation.build import Statement, build_without_flows
 from gridopt.solver.live import LiveModel
@@ -122,12 +123,15 @@ def _state(model: GridModel, solution: Solution) -> xr.Dataset:
     )
     worth = prices.sel(bus=data.generator_bus).drop_vars("bus")
     on = solution.value(model["committed"]) > 0.5 if "committed" in model else model.series(1.0) > 0
+    ramps = RampLimits.of(data)
     return xr.Dataset(
         {
             "binding": at_limit & (abs(start - end) > NOTICEABLE),
             "held_down": (p < quantities.p_max(data) - NOTICEABLE) & (worth > NOTICEABLE),
             "held_up": (p > NOTICEABLE) & (worth < -NOTICEABLE),
+            "exhausted": (p >= quantities.p_max(data) - NOTICEABLE) & (p > 0) & (worth > NOTICEABLE),
             "on": on,
+            "has_ramps": ramps.rise_is_limited | ramps.fall_is_limited,
             "demand": quantities.demand(data).sum("bus"),
             "capacity": quantities.p_max(data).sum("generator"),
         }
@@ -147,7 +151,9 @@ def _complaints(slack: xr.Dataset, state: xr.Dataset) -> list[str]:
         found.append(f"{_megawatts(short)} short at bus {largest(slack.shortfall)}")
         if state.demand > state.capacity:
             found.append(f"the load of {_megawatts(state.demand)} exceeds all capacity, {_megawatts(state.capacity)}")
-        if (slow := state.held_down & state.on).any():
+        elif state.exhausted.any():
+            found.append(f"unit {members(state.exhausted)} can give no more")
+        if (slow := state.held_down & state.on & state.has_ramps).any():
             found.append(f"ramp limits hold back unit {members(slow)}")
         if (off := state.held_down & ~state.on).any():
             found.append(f"unit {members(off)} cannot run, for its minimum output or its up and down times")
