@@ -75,6 +75,8 @@ class Front:
 
         The column `share` says for how many of the sampled weights. The default order is that of the objectives.
         """
+        if isinstance(priority, str) or samples < 1:
+            raise InputError("Give a list of criteria, most important first, and one sample or more.")
         values = self._normalised(self.objectives if priority is None else list(priority))
         weights = -np.sort(-np.random.default_rng(seed).dirichlet(np.ones(values.shape[1]), samples), axis=1)
         share = np.bincount((weights @ values.T).argmin(axis=1), minlength=len(values)) / samples
@@ -90,8 +92,10 @@ class Front:
     def compromise(self, weights: Mapping[str, float] | None = None) -> int:
         """The solution nearest to the best of every criterion, each scaled to its range over the front."""
         weights = dict.fromkeys(self.objectives, 1.0) if weights is None else weights
-        if not all(0 <= weight < np.inf for weight in weights.values()) or not any(weights.values()):
-            raise InputError("The weights must be 0 or more, and at least one must be above 0.")
+        if not (
+            isinstance(weights, Mapping) and all(0 <= w < np.inf for w in weights.values()) and any(weights.values())
+        ):
+            raise InputError("The weights must map criteria to numbers, 0 or more, of which at least one is above 0.")
         distance = self._normalised(list(weights)) ** 2 @ list(weights.values())
         return int(self.table.index[distance.argmin()])
 

@@ -36,7 +36,7 @@ def reactance_range(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, A
 
 def check_allocation(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     rate, years = study["interest"], study["lifetime"]
-    annuity = rate * (1 + rate) ** years / ((1 + rate) ** years - 1) if rate else 1 / years
+    annuity = rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years
     per_count = 3 * study["module_cost"] * annuity / 8760
     findings.require("investment", abs(data.investment - per_count * data.modules.sum()), "", SETTING_TOLERANCE)
     for counts, opened in ((data.modules, data.switched_off), (data.front_modules, data.front_switched_off)):

@@ -77,7 +77,7 @@ def _less(
 def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     """v_ang_min ≤ θ0 − θ1 ≤ v_ang_max on the lines at `positions`, wherever the rating does not see to it.
 
-    The rows leave out an open line's bypass, so they do not bind its buses.
+    An open line's limits lapse: its rows leave out the bypass, and make room for a flow of 0.
     """
     data = model.data.isel(line=positions)
     lines, rating = data.indexes["line"], quantities.rating(data)
@@ -86,7 +86,7 @@ def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     least, most = quantities.angle_window(data)
     for name, sign, limit in (("v_ang_max", 1, most), ("v_ang_min", -1, -least)):
         if (matters := limit < reach).any():
-            driven = _less(model, model.flow(lines), model.wiring.insertions)
-            model.linopy.add_constraints(
-                sign * driven <= limit.where(matters, 0), name=model.fresh_name(name), mask=matters
-            )
+            driven = sign * _less(model, model.flow(lines), model.wiring.insertions)
+            if (off := model.wiring.switched_off) is not None:
+                driven = driven + off.sel(line=lines) * limit.where(matters, 0).clip(max=0)
+            model.linopy.add_constraints(driven <= limit.where(matters, 0), name=model.fresh_name(name), mask=matters)

@@ -63,6 +63,7 @@ class Wiring:
     hourly_costs: list[Any] = field(default_factory=list)
     bypasses: list[linopy.LinearExpression] = field(default_factory=list)  # the insertions that free an open line
     study: dict[str, Any] = field(default_factory=dict)  # the study keys that the blocks stand for
+    switched_off: linopy.Variable | None = None
     flows: Flows | None = None
 
     @property

@@ -19,8 +19,9 @@ from gridopt.solver.solution import Solution
 MOST_PATHS, PATHS_PER_LEVEL = 20_000, 6
 
 
-def add_bypass(model: GridModel) -> linopy.Variable:
-    """`bypass` on every line: where it is free and the flow is 0, the line is open. It needs angles."""
+def add_bypass(model: GridModel, may_open: xr.DataArray) -> linopy.Variable:
+    """`switched_off` and `bypass` on every line. An open line has the first at 1, the second free, and no flow."""
+    model.wiring.switched_off = model.linopy.add_variables(0, may_open, name="switched_off", integer=True)
     bypass = model.linopy.add_variables(coords=model.series(0.0, "line").coords, name="bypass")
     model.wiring.bypasses.append(bypass.to_linexpr())
     return bypass
@@ -36,8 +37,8 @@ class Switches:
         self._model, data, add = model, model.data, model.linopy.add_constraints
         self._splits = topology.splits(data)
         big_m = _most_bypass(data, reach * (1 + most_change), most)
-        self.off = model.linopy.add_variables(0, 1.0 * big_m.notnull(), name="switched_off", integer=True)
-        flow, bypass = model.flow(data.line), add_bypass(model)
+        flow, bypass = model.flow(data.line), add_bypass(model, 1.0 * big_m.notnull())
+        self.off = model["switched_off"]
         for side, sign in (("ahead", 1), ("back", -1)):
             add(sign * flow + self.off * reach <= reach, name=f"closed_{side}")
             add(sign * bypass - self.off * big_m.fillna(0) <= 0, name=f"open_{side}")

@@ -65,6 +65,9 @@ def dataset_of_tables(tables: Mapping[str, Table], name: str, faults: Faults) ->
     for dim, key in {"time": "snapshots", "scenario": "scenarios"}.items():
         if key in tables:
             places[dim] = [tables[key].place(position) for position in range(len(tables[key]))]
+    for part, key in {"segment": "cost_segments", "emission": "emission_rates"}.items():
+        if key in tables:
+            places[part] = [tables[key].source] * generators.names.size
     data = assemble(labels, values, curves, name)
     data.attrs["out_of_service"] = sum(part.inactive.size for part in (lines, transformers, generators, loads))
     return data, places

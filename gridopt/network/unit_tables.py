@@ -35,7 +35,7 @@ def read_emissions(
         return [], {}
     table = tables["emission_rates"]
     headers = pd.Index([label(header) for header in table.cells.columns])
-    if headers[0].lower() != "generator" or not headers.is_unique:
+    if headers[0].lower() != "generator" or not headers.str.casefold().is_unique:
         faults.add(f'{table.source} needs "generator" as its first column, then one column for each pollutant.')
         return [], {}
     pollutants = list(headers[1:])
@@ -59,7 +59,7 @@ def _impact_factors(tables: Mapping[str, Table], faults: Faults) -> dict[str, fl
     if not _has_columns(table, ["pollutant", "impact_factor"], [], faults):
         return WARMING_POTENTIALS
     names = table.texts("pollutant")
-    table.refuse(pd.Index(names).duplicated(), "pollutant", faults, "each pollutant once")
+    table.refuse(pd.Index([name.casefold() for name in names]).duplicated(), "pollutant", faults, "each pollutant once")
     return dict(zip(names, table.numbers("impact_factor", 0.0, faults, needed=True), strict=True))
 
 

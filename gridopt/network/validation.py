@@ -26,16 +26,21 @@ class _Inspector:
     def __init__(self, data: xr.Dataset, places: Places, faults: Faults) -> None:
         self.data, self._places, self._faults = data, places, faults
 
-    def refuse(self, wrong: xr.DataArray, dim: str, complaint: Callable[[xr.Dataset], str]) -> None:
+    def refuse(self, wrong: xr.DataArray, dim: str, complaint: Callable[[xr.Dataset], str], table: str = "") -> None:
         """One fault for each member of `dim` that is wrong anywhere, worded from its first wrong entry."""
         wrong = wrong.transpose(dim, ...)
         members = np.flatnonzero(wrong.values.any(axis=tuple(range(1, wrong.ndim))))
-        self._faults.add_alike((self._word(wrong, dim, member, complaint) for member in members.tolist()), members.size)
+        self._faults.add_alike(
+            (self._word(wrong, dim, member, complaint, table or dim) for member in members.tolist()), members.size
+        )
 
-    def _word(self, wrong: xr.DataArray, dim: str, member: int, complaint: Callable[[xr.Dataset], str]) -> str:
+    def _word(
+        self, wrong: xr.DataArray, dim: str, member: int, complaint: Callable[[xr.Dataset], str], table: str
+    ) -> str:
         position = dict(zip(wrong.dims, [member, *np.argwhere(wrong.values[member, None])[0][1:]], strict=True))
         entry = self.data.isel(position)
-        place = f"{self._places[dim][member]}: " if dim in self._places else ""
+        places = self._places.get(table, self._places.get(dim))
+        place = f"{places[member]}: " if places else ""
         moment = quantities.snapshot_name(entry.time.values[()]) if "time" in position else ""
         if dim == "time":
             return f"{place}snapshot {moment} {complaint(entry)}"
@@ -76,7 +81,12 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
         faults.add(f"The network's dataset has no labels for {dim}. Select with a list to keep that dimension.")
     for key in sorted(set(map(str, data.data_vars)) - ATTRIBUTES.keys()):
         faults.add(f"The network's dataset has the unknown variable {key}.{did_you_mean(key, ATTRIBUTES)}")
-    for dim, noun in {"bus": "buses", "generator": "generators in service", "time": "snapshots"}.items():
+    for dim, noun in {
+        "bus": "buses",
+        "generator": "generators in service",
+        "time": "snapshots",
+        "scenario": "scenarios",
+    }.items():
         if data.sizes.get(dim) == 0:
             faults.add(f"The network has no {noun}. Add at least one.")
 
@@ -110,7 +120,7 @@ def _ranges(inspector: _Inspector) -> None:
             def complaint(entry: xr.Dataset, key: str = key) -> str:
                 return f"has {ATTRIBUTES[key].name} = {entry[key].item():g}. It must be {ATTRIBUTES[key].rule.wording}."
 
-            inspector.refuse(wrong, dimensions_of(attribute)[0], complaint)
+            inspector.refuse(wrong, dimensions_of(attribute)[0], complaint, attribute.component)
 
 
 def _lines(inspector: _Inspector) -> None:
@@ -152,11 +162,13 @@ def _generators(inspector: _Inspector) -> None:
         data.segment_p_max <= quantities.segment_starts(data),
         "generator",
         lambda _: "has cost segments whose ends do not rise. List them by output, each end once.",
+        "segment",
     )
     inspector.refuse(
         data.segment_marginal_cost < data.segment_marginal_cost.shift(segment=1) - CONVEXITY_TOLERANCE,
         "generator",
         lambda _: "has a cost curve whose marginal cost falls. Only convex curves are modelled; make it rise.",
+        "segment",
     )
 
 

@@ -38,7 +38,7 @@ def segments(**columns):
         ({"series": {"generators-p_nom": pd.DataFrame({"dear": [1]})}}, 'no time series "p_nom"'),
         ({"series": {"generators-p_max_pu": pd.DataFrame({"dear": [1, -1]})}}, 'generator "dear" at 1 has a minimum'),
         ({"cost_segments": segments(marginal_cost=[2, 1])}, "Only convex curves"),
-        ({"cost_segments": segments(p_max=[200, 100])}, "ends do not rise"),
+        ({"cost_segments": segments(p_max=[200, 100])}, "cost_segments: .* ends do not rise"),
         ({"transformers": table(name=["T"], bus0="A", bus1="B", x=0.1, s_nom=0)}, "on which its x is based"),
         ({"generators": {"p_nom_extendable": [True, False]}}, 'set for "cheap", but extendable capacities'),
         ({"generators": {"p_set": [np.nan, 5]}}, 'set for "dear", but fixed outputs'),
@@ -51,6 +51,9 @@ def segments(**columns):
         ({"scenarios": table(name=["a", "b"], probability=[0.5, 0.51])}, "add up to 1.01, not 1"),
         ({"emission_rates": pd.DataFrame({"generator": ["cheap"], "SO2": 1})}, '"SO2" has no impact factor'),
         ({"emission_rates": pd.DataFrame({"generator": ["chep"], "CO2": 1})}, 'Did you mean "cheap"'),
+        ({"emission_rates": pd.DataFrame({"generator": ["cheap"], "CO2": -1})}, "emission_rates: .* rate = -1"),
+        ({"emission_rates": pd.DataFrame({"generator": ["cheap"], "CO2": 1, "co2": 1})}, "one column for each"),
+        ({"scenarios": table(name=[], probability=[])}, "has no scenarios"),
         ({"buses": {"carrier": "DC"}}, "DC grids are not modelled"),
     ],
 )

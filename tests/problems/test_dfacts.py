@@ -108,11 +108,30 @@ def test_opening_the_bottleneck_frees_its_angle_limit_too():
     assert result.data.emissions.isnull()
 
 
+def test_open_line_whose_angle_limit_excludes_zero_flow():
+    shifter = table(name=["T"], bus0="A", bus1="C", x=0.1, s_nom=60.0, phase_shift=10.0, v_ang_max=5.0)
+    network = triangle(transformers=shifter)
+    assert allocated(network, method="evaluate", switched_off=["T"]).data.objective == pytest.approx(2700)
+    assert allocated(network, budget=0, max_switched=2).data.objective == pytest.approx(1500)
+
+
+def test_hour_without_weight_is_not_paid_for_through_the_ramps():
+    network = emitting_triangle(
+        [100, 100],
+        generators={"ramp_limit_up": [0.05, np.nan], "ramp_limit_down": [0.05, np.nan]},
+        snapshots=pd.DataFrame({"objective": [1, 0]}),
+        series={"generators-marginal_cost": pd.DataFrame({"cheap": [10, 200]})},
+    )
+    assert allocated(network, budget=0).data.objective == pytest.approx(1000)
+
+
 def test_switching_does_not_split_the_grid_even_where_only_that_would_work():
     """Each twin's angle limits force power towards A, where nothing can take it."""
     twins = table(name=["AC1", "AC2"], bus0="A", bus1="C", x=[10, 11], s_nom=80.0)
     data = triangle(lines=pd.concat([triangle_tables()["lines"].iloc[:1], twins])).data
     network = gridopt.Network(data.assign(line_v_ang_max=("line", [90.0, -3.0, -3.0])))
+    apart = gridopt.Network(network.data.sel(line=["AB"]))
+    assert gridopt.dispatch(apart).data.objective == pytest.approx(150 * 50)
     with pytest.raises(gridopt.NoSolutionError, match="infeasible"):
         gridopt.dfacts_allocation(network, budget=0, max_switched=2)
 

@@ -6,7 +6,6 @@ from math import inf
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gridopt.errors import Faults, NoSolutionError
 from gridopt.front import CRITERIA, non_dominated
@@ -37,6 +36,7 @@ class _Found:
     bound: float
     cut_short: bool = False
     extras: dict[str, Any] = field(default_factory=dict)
+    complete: bool = True  # false if a front of caps has a point that is missing or unproven
 
 
 def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
@@ -68,9 +68,12 @@ def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
     )
     variables = variables.assign(found.extras)
     needs_devices = without is Status.INFEASIBLE
-    return finished(
+    result = finished(
         variables, given, setting.options.as_study(), clock, cut_short=cut_short, needs_devices=needs_devices
     )
+    if not found.complete:
+        result.data.attrs["status"] = "feasible"
+    return result
 
 
 def _evaluated(setting: Setting, clock: Clock) -> _Found:
@@ -84,11 +87,13 @@ def _evaluated(setting: Setting, clock: Clock) -> _Found:
 def _proven(setting: Setting, clock: Clock) -> _Found:
     """The least cost under each cap, loosest first. A design found under one cap is a start for the next."""
     steps: list[tuple[Evaluation, ExactSearch, float, float | None]] = []
+    complete = True
     for cap in (*sorted(set(setting.options.emission_cap), reverse=True),) or (None,):
         if steps and cap is not None and steps[-1][0].criteria[1] <= cap:
             continue
         search = ExactSearch(replace(setting, emission_cap=cap), clock)
         bound = search.run(step[0].design for step in steps)
+        complete &= search.rules_out(bound)
         if not search.best and not steps:
             raise no_solution(
                 Status.INFEASIBLE if bound == inf else Status.STOPPED, clock, lambda: _reasons(setting, clock)
@@ -109,7 +114,7 @@ def _proven(setting: Setting, clock: Clock) -> _Found:
         "front_bound": ("solution", np.where(np.isfinite(bounds), bounds, np.nan)),
         "front_emission_cap": ("solution", list(caps)),
     }
-    return _Found(list(front), searches[0].evaluator, bound, cut_short, extras)
+    return _Found(list(front), searches[0].evaluator, bound, cut_short, extras, complete)
 
 
 def _evolved(setting: Setting, clock: Clock) -> _Found:
@@ -147,9 +152,8 @@ def _evolved(setting: Setting, clock: Clock) -> _Found:
 
 def _reasons(setting: Setting, clock: Clock, design: Design | None = None) -> list[str] | None:
     """Why the design cannot be operated; without one, why the grid cannot even with all the modules it can take."""
-    ranges = setting.limits.change(
-        xr.DataArray(inf if design is None else design, coords={"line": setting.data.line})
-    ).to_series()
+    counts = setting.data.line_length.copy(data=np.full(setting.data.sizes["line"], inf) if design is None else design)
+    ranges = setting.limits.change(counts).to_series()
     setting = setting if design is None else setting.without(design == OPEN)
     devices = [
         VariableReactance(lines=(line,), capacitive=most, inductive=most) for line, most in ranges.items() if most > 0

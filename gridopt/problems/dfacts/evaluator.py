@@ -5,6 +5,7 @@ from functools import partial
 from math import inf
 
 import numpy as np
+import xarray as xr
 
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.devices.variable_reactance import ZERO_FLOW
@@ -43,17 +44,24 @@ class Evaluation:
         return float(self.criteria[0])
 
 
+def _steering_weight(setting: Setting, weight: xr.DataArray) -> xr.DataArray:
+    """A snapshot without weight still gets its own cheapest dispatch, unless ramps would make others pay for it."""
+    if not setting.has_ramps:
+        return weight.clip(min=1)
+    hours = setting.data.time_weight
+    return weight.where(setting.data.scenario_probability > 0, hours / hours.where(hours > 0).min())
+
+
 class Evaluator:
     """A `proving` one can optimise the directions; the other is lighter, and only estimates."""
 
     def __init__(self, setting: Setting, clock: Clock, proving: bool) -> None:
         self._setting, self._slots = setting, np.flatnonzero(setting.takes_modules)
         weight = quantities.weight(setting.data)
-        # A snapshot without weight still gets its own cheapest dispatch.
         self._unit = float(weight.where(weight > 0).min())
-        self.model = model = setting.generation((weight / self._unit).clip(min=1))
+        self.model = model = setting.generation(_steering_weight(setting, weight / self._unit))
         reach = flow_reach(model, setting.limits.most_change).isel(line=self._slots)
-        add_bypass(model)
+        add_bypass(model, xr.ones_like(setting.data.line_length))
         self._changes = np.ones(self._slots.size)
         if self._slots.size:
             self._modules = modules = Modules(model, FlowRange(-reach, reach))
@@ -170,6 +178,7 @@ class Evaluator:
         """Put the design's ranges into the solver, and give what else must be held."""
         opened = self._over_snapshots(design == OPEN)
         fixed = {"flow": np.where(opened, 0.0, np.nan), "bypass": np.where(opened, np.nan, 0.0)}
+        fixed["switched_off"] = 1.0 * (design == OPEN)
         if "over_cap" in self.model:
             fixed["over_cap"] = np.zeros(())
         if not self._slots.size:

@@ -35,7 +35,7 @@ class ExactSearch:
     def _cost(self) -> float:
         return self.best.cost if self.best else inf
 
-    def _rules_out(self, bound: float) -> bool:
+    def rules_out(self, bound: float) -> bool:
         return bound == inf or relative_gap(self._cost, bound) <= self._setting.options.gap
 
     @property
@@ -85,11 +85,11 @@ class ExactSearch:
         while not self._stopped:
             outcome = self._optimise("Choosing lines to open", master, ["switched_off"])
             rest = max(rest, outcome.bound)
-            if not outcome.best or self._rules_out(rest):
+            if not outcome.best or self.rules_out(rest):
                 break
             opened = master.switches.opened(outcome.best)
             tried = min(tried, max(self._allocate(opened), rest))
-            if self._rules_out(rest):
+            if self.rules_out(rest):
                 break
             master.switches.exclude(opened)
         return min(tried, rest)
@@ -119,7 +119,7 @@ class ExactSearch:
         while len(bounds) < MOST_PRICES and not np.isclose(price, list(bounds), rtol=SAME_PRICE).any():
             tightening = Tightening(setting, self._clock, price)
             bounds[price], latest = self._narrow_and_solve(setting, opened, tightening, price)
-            if self._rules_out(bounds[price]) or self._stopped:
+            if self.rules_out(bounds[price]) or self._stopped:
                 return max(solution.bound, *bounds.values())
             price = latest.emission_price if latest else 4 * max(*bounds, 1.0)
         price = max(bounds, key=bounds.__getitem__)
@@ -139,7 +139,7 @@ class ExactSearch:
             outcome = self._optimise("Allocating modules", envelope, ["modules", "has_modules"], gap / 2, Steps.DIVE)
             latest = self._consider_solution(envelope, outcome, opened) or latest
             before, bound = bound, max(bound, outcome.bound)
-            if self._rules_out(bound) or self._stopped:
+            if self.rules_out(bound) or self._stopped:
                 return bound, latest
             if round_number and bound - before < LEAST_GAIN * (min(self._cost, bound + 0.01 * abs(bound)) - before):
                 break

@@ -44,7 +44,7 @@ class DfactsOptions(SolveOptions, GridOptions):
         (), description="limit on the expected emissions in t/h, or for `exact` a list of limits"
     )
 
-    modules: Annotated[dict[str, Annotated[Whole, Field(ge=0)]], BeforeValidator(_by_name)] = Field(
+    modules: Annotated[dict[str, Annotated[Whole, Field(ge=0, le=10**6)]], BeforeValidator(_by_name)] = Field(
         {}, description="table of each line's modules per phase"
     )
     switched_off: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field((), description="list of open lines")

@@ -72,8 +72,8 @@ class Setting:
 def hourly_price(options: DfactsOptions) -> float:
     """The annuity of one module on each phase, per hour."""
     rate, years = options.interest, options.lifetime
-    annuity = rate / (1 - (1 + rate) ** -years) if rate else 1 / years
-    return PHASES * options.module_cost * annuity / HOURS_PER_YEAR
+    annuity = -rate / np.expm1(-years * np.log1p(rate)) if rate else 1 / years
+    return float(PHASES * options.module_cost * annuity / HOURS_PER_YEAR)
 
 
 def setting_of(network: Network, options: DfactsOptions) -> Setting:
