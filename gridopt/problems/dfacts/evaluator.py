@@ -117,7 +117,7 @@ class Evaluator:
         """What to hold, and a bound on the model's objective: inf if those directions are proven best."""
         equipped = design[self._slots] > 0
         if not equipped.any():
-            solution = self._search.relaxation(fixed)
+            solution = self._search.relaxation(fixed, finish=True)
             return fixed if solution.found else solution.status, inf
         free = fixed | {"direction": self._over_snapshots(np.where(equipped, np.nan, 0.0)), "exempt": 1.0 * ~equipped}
         start = self._by_flipping(design, fixed, finish=True)
