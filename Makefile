@@ -13,8 +13,7 @@ test: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(VENV)/.tests
-	$(BIN)/pytest -m slow
-	EXAMPLES=40 $(BIN)/pytest -n 2 --dist worksteal tests/problems/test_properties.py tests/problems/test_dfacts.py
+	EXAMPLES=40 $(BIN)/pytest -n 2 --dist worksteal -m "slow or hypothesis"
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ from gridopt.study import read_study
 from tests.grids import random_allocation, random_commitment, write_folder
 
 ROOT = Path(__file__).parents[1]
-LONG = ("dfacts-front", "dfacts-emissions")
+LONG = ("dfacts-front", "dfacts-emissions", "uc-shifters")
 
 
 def script(path, *arguments):

@@ -35,7 +35,7 @@ def read_emissions(
         return [], {}
     table = tables["emission_rates"]
     headers = pd.Index([label(header) for header in table.cells.columns])
-    if headers[0].lower() != "generator" or not headers.str.casefold().is_unique:
+    if headers[0].lower() not in ("generator", "name") or not headers.str.casefold().is_unique:
         faults.add(f'{table.source} needs "generator" as its first column, then one column for each pollutant.')
         return [], {}
     pollutants = list(headers[1:])

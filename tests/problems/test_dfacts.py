@@ -192,7 +192,7 @@ def cost_by_enumeration(tables, opened, modules):
     return np.inf if max(costs) == np.inf else 0.7 * costs[0] + 0.3 * costs[1] + sum(modules.values())
 
 
-@pytest.mark.parametrize("most_open", [0, 1])
+@pytest.mark.parametrize("most_open", [0, pytest.param(1, marks=pytest.mark.slow)])
 @FEW
 @given(seed=seeds)
 def test_exact_equals_enumeration_of_designs_and_directions(most_open, seed):
@@ -204,6 +204,7 @@ def test_exact_equals_enumeration_of_designs_and_directions(most_open, seed):
     assert data.status == "optimal"
 
 
+@pytest.mark.slow
 @FEW
 @given(seed=seeds)
 def test_prices_and_narrowing_lose_nothing_under_a_cap(seed):

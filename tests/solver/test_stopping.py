@@ -35,7 +35,7 @@ def ctrl_c():
 
 
 def test_time_limit_keeps_the_best_solution_as_feasible():
-    result = gridopt.unit_commitment("ieee118", devices=[HARD], method="exact", gap=0, time_limit=15)
+    result = gridopt.unit_commitment("ieee118", devices=[HARD], method="exact", gap=0, time_limit=12)
     assert (result.data.status, result.data.stopped_by) == ("feasible", "limit")
     assert result.data.bound < result.data.objective
     assert result.data.price.notnull().all()
