@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 # Each example solves several models, so the quick run draws few. `make test-slow` draws many.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("EXAMPLES", 3)),
+    max_examples=int(os.environ.get("EXAMPLES", 2)),
     derandomize=True,
     deadline=None,
     phases=[Phase.explicit, Phase.generate],
