@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from gridopt.network import Network
     from gridopt.problems.dfacts import dfacts_allocation
     from gridopt.problems.operation import dispatch, solve, unit_commitment
+    from gridopt.problems.robust import merit_order, robust_pst
     from gridopt.result import Result, read_result
+    from gridopt.uncertainty import UncertaintySet
 
 __all__ = [
     "InputError",
@@ -22,11 +24,14 @@ __all__ = [
     "NoSolutionError",
     "PhaseShifter",
     "Result",
+    "UncertaintySet",
     "VariableReactance",
     "dfacts_allocation",
     "dispatch",
+    "merit_order",
     "read_network",
     "read_result",
+    "robust_pst",
     "solve",
     "unit_commitment",
 ]
@@ -40,7 +45,9 @@ _HOMES = {
     "network": ("Network",),
     "problems.dfacts": ("dfacts_allocation",),
     "problems.operation": ("dispatch", "solve", "unit_commitment"),
+    "problems.robust": ("merit_order", "robust_pst"),
     "result": ("Result", "read_result"),
+    "uncertainty": ("UncertaintySet",),
 }
 
 

@@ -1,8 +1,9 @@
 """From a study file to the call of its problem."""
 
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,11 @@ from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing, nearest
 from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
-from gridopt.problems.dfacts import dfacts_allocation
-from gridopt.problems.operation import dispatch, unit_commitment
 from gridopt.result import Result, read_result
 
-PROBLEMS: dict[str, Callable[..., Result]] = {
-    problem.__name__: problem for problem in (dispatch, unit_commitment, dfacts_allocation)
-}
+PROBLEMS = ("dispatch", "unit_commitment", "dfacts_allocation", "robust_pst")
+# Keys whose value names a file if it ends in one of these.
+_FILE_KEYS, _SUFFIXES = ("samples", "uncertainty"), (".csv", ".nc")
 
 
 @dataclass(frozen=True)
@@ -32,15 +31,12 @@ class Study:
             faults.append(f'{self.path.name}: the problem "{problem}" is unknown.{hint}')
         if faults:
             raise InputError(*faults)
-        return PROBLEMS[problem](**keys)
+        return getattr(import_module("gridopt"), problem)(**keys)  # only that problem is loaded
 
     def reads(self, path: Path) -> bool:
-        """Whether `path` is the study's own file, its network, or a table in the network's folder."""
-        network = self.keys.get("network")
-        inputs = [
-            self.path,
-            *([Path(network), *Path(network).glob("*.csv")] if isinstance(network, str | Path) else []),
-        ]
+        """Whether `path` is the study's own file, a file that it names, or a table in its network's folder."""
+        named = [Path(self.keys[key]) for key in ("network", *_FILE_KEYS) if isinstance(self.keys.get(key), str | Path)]
+        inputs = [self.path, *named, *(table for folder in named for table in folder.glob("*.csv"))]
         return path.exists() and any(source.exists() and source.samefile(path) for source in inputs)
 
     def _missing(self, key: str) -> str:
@@ -73,6 +69,9 @@ def _keys_of_file(path: Path) -> dict[str, Any]:
     network = keys.get("network")
     if isinstance(network, str) and network not in bundled.cases():
         keys["network"] = path.parent / as_path(network)
+    for key in _FILE_KEYS:
+        if isinstance(keys.get(key), str) and keys[key].lower().endswith(_SUFFIXES):
+            keys[key] = path.parent / as_path(keys[key])
     return keys
 
 
@@ -82,7 +81,12 @@ def _keys_of_result(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} was made with constraints written in Python, which it does not hold. Run that program."
         )
-    return {**result.study, "network": result.network}
+    keys = {**result.study, "network": result.network}
+    if keys.get("samples") == "given":
+        keys["samples"] = result.data.samples.transpose("sample", "set_point").to_pandas()
+    if keys.get("uncertainty") == "given":
+        keys["uncertainty"] = result.policy.uncertainty
+    return keys
 
 
 def _apply(override: str, keys: dict[str, Any]) -> None:

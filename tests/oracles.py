@@ -1,7 +1,7 @@
 """Optima found without gridopt."""
 
 import warnings
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -74,3 +74,44 @@ def by_pypsa(network):
         options = {"mip_rel_gap": 0, "output_flag": False}
         _, condition = network.optimize(io_api="direct", solver_options=options, include_objective_constant=False)
     return network.objective if condition == "optimal" else np.inf
+
+
+def vertices(samples):
+    """Of the samples' box, cut by their box along the principal components."""
+    mean = samples.mean(axis=0)
+    _, spread, axes = np.linalg.svd(samples - mean, full_matrices=False)
+    axes = axes[spread > 1e-7]
+    normals = np.vstack([axes.T, np.eye(len(axes))])
+    along = (samples - mean) @ axes.T @ normals.T
+    normals, limit = np.vstack([normals, -normals]), np.concatenate([along.max(axis=0), -along.min(axis=0)])
+    corners = [
+        np.linalg.solve(normals[list(rows)], limit[list(rows)])
+        for rows in combinations(range(len(normals)), len(axes))
+        if abs(np.linalg.det(normals[list(rows)])) > 1e-9
+    ]
+    corners = np.unique(np.round([z for z in corners if (normals @ z <= limit + 1e-7).all()], 8), axis=0)
+    return mean + corners @ axes, corners
+
+
+def robust_by_vertices(tables, samples, shifters, max_angle, components=None):
+    """The least worst-case cost of an affine policy that holds at every vertex; inf if there is none."""
+    lines, units, buses = tables["lines"], tables["generators"], tables["buses"].index
+    at = np.eye(len(buses))
+    incidence, b = at[buses.get_indexer(lines.bus0)] - at[buses.get_indexer(lines.bus1)], np.diag(1e4 / lines.x)
+    ptdf = b @ incidence @ np.linalg.pinv(incidence.T @ b @ incidence)
+    of_units, of_loads = (ptdf[:, buses.get_indexer(table.bus)] for table in (units, tables["loads"]))
+    of_shifts = ((ptdf @ incidence.T - np.eye(len(lines))) @ b * np.pi / 180)[:, lines.index.get_indexer(shifters)]
+    n, controls = len(units), np.eye(len(units) + len(shifters))
+    effect = np.vstack([np.hstack([of_units, of_shifts]), controls])
+    rows, limits, balance = [], [], []
+    for x, z in zip(*vertices(samples), strict=True):
+        seen, flow = np.append(z[:components], 1)[None], of_units @ x[:n] - of_loads @ x[n:]
+        most = np.concatenate([lines.s_nom - flow, units.p_nom - x[:n], [max_angle] * len(shifters)])
+        least = np.concatenate([-lines.s_nom - flow, -x[:n], [-max_angle] * len(shifters)])
+        block = np.kron(np.vstack([effect, -effect, units.marginal_cost.to_numpy() @ controls[:n]]), seen)
+        rows.append(np.column_stack([block, -1.0 * (np.arange(len(block)) == len(block) - 1)]))
+        limits.append(np.concatenate([most, -least, [0]]))
+        balance.append(np.append(np.kron(controls[:n].sum(axis=0), seen), 0))
+    cost = np.eye(len(balance[0]))[-1]
+    solved = linprog(cost, np.vstack(rows), np.concatenate(limits), balance, np.zeros(len(balance)), (None, None))
+    return solved.fun if solved.status == 0 else np.inf

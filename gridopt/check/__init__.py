@@ -1,63 +1,64 @@
 """Recomputes a result's physics, limits and cost. It shares no code with the models or the solver."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gridopt.check import allocation
-from gridopt.check.cost import check_cost
-from gridopt.check.grid import SETTINGS, check_grid, device_ranges
+from gridopt.check import allocation, operation, policy
 from gridopt.check.report import CheckReport, Findings
-from gridopt.check.units import check_units
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
 
 __all__ = ["CheckReport", "check"]
 
+_PROOF = dict.fromkeys(("objective", "bound", "gap"), ())
+_COSTS = _PROOF | dict.fromkeys(("objective_without_devices", "saving"), ())
 _MAY_BE_UNKNOWN = ("bound", "gap", "objective_without_devices", "saving", "emissions", "front")
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """What a problem's result must hold, and what is then checked."""
+
+    shapes: Callable[[Mapping[str, Any]], operation.Shapes]
+    keys: Collection[str]
+    check: Callable[[xr.Dataset, xr.Dataset, Mapping[str, Any], Findings], None]
+
+
+_OPERATION = _Kind(lambda study: _COSTS | operation.shapes(study), ["gap"], operation.check_operation)
+_KINDS = {
+    "dispatch": _OPERATION,
+    "unit_commitment": _OPERATION,
+    "dfacts_allocation": _Kind(
+        lambda study: _OPERATION.shapes(study) | allocation.SHAPES, allocation.KEYS, allocation.check_allocation
+    ),
+    "robust_pst": _Kind(lambda _: _COSTS | policy.SHAPES, policy.KEYS, policy.check_policy),
+}
 
 
 def check(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> CheckReport:
     findings = Findings()
-    _check_completeness(data, network, study, findings)
+    if (kind := _KINDS.get(study.get("problem", ""))) is None:
+        findings.fail("completeness", "problem is not stated")
+        return findings.report()
+    _check_completeness(data, network, study, kind, findings)
     if findings.report():
-        data = data.transpose(*SNAPSHOT, ...)
-        network = quantities.scaled(network, study.get("load_scale", 1.0), study.get("line_limit_scale", 1.0))
-        network = network if study["problem"] == "unit_commitment" else quantities.always_on(network)
-        ranges = device_ranges(data, study)
-        if study["problem"] == "dfacts_allocation":
-            network = quantities.per_hour(network)
-            allocation.check_allocation(data, network, study, findings)
-            ranges["reactance_change"] = np.outer([-1, 1], allocation.reactance_range(data, network, study))
-            closed = (data.switched_off == 0).values
-            data, network = data.isel(line=closed), network.isel(line=closed)
-            ranges = {name: ends[:, closed] for name, ends in ranges.items()}
-        check_grid(data, network, ranges, findings)
-        check_units(data, network, study, findings)
-        check_cost(data, network, study, findings)
+        kind.check(data.transpose(*SNAPSHOT, ...), quantities.as_studied(network, study), study, findings)
     return findings.report()
 
 
-def _check_completeness(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    reserves = [name for name in ("reserve_up", "reserve_down") if study.get(name, 0) > 0]
-    allocates = study.get("problem") == "dfacts_allocation"
-    shapes = {
-        **dict.fromkeys(("objective", "bound", "gap", "objective_without_devices", "saving"), ()),
-        **({"extra_cost": ()} if study.get("extra_constraints") else {}),
-        **(allocation.SHAPES if allocates else {}),
-        **dict.fromkeys(("p", "committed", "curtailed", *reserves), (*SNAPSHOT, "generator")),
-        **dict.fromkeys(("flow", *SETTINGS), (*SNAPSHOT, "line")),
-    }
+def _check_completeness(
+    data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], kind: _Kind, findings: Findings
+) -> None:
     for dim in (*SNAPSHOT, "generator", "line"):
         if dim not in data.indexes or list(data.indexes[dim]) != list(network.indexes[dim]):
             findings.fail("completeness", f"the labels of {dim} differ from the network's")
-    for key in {"problem", "gap", *(allocation.KEYS if allocates else ())} - study.keys() | {
-        "status"
-    } - data.attrs.keys():
+    for key in sorted({*kind.keys, "status"} - {*study, *data.attrs}):
         findings.fail("completeness", f"{key} is not stated")
-    for name, dims in shapes.items():
+    for name, dims in kind.shapes(study).items():
         if name not in data or set(data[name].dims) != set(dims):
             findings.fail("completeness", f"there is no variable {name}({', '.join(dims)})")
         elif name not in _MAY_BE_UNKNOWN and not np.isfinite(data[name]).all():

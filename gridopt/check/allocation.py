@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.cost import in_segments
+from gridopt.check.operation import check_operation
 from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.front import CRITERIA, Front, dominance
 from gridopt.network import quantities, topology
@@ -18,6 +19,7 @@ SHAPES = {
     "front": ("solution", "criterion"),
 }
 KEYS = {
+    "gap",
     "budget",
     "max_lines",
     "max_switched",
@@ -29,12 +31,13 @@ KEYS = {
 }
 
 
-def reactance_range(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> np.ndarray:
+def _reactance_range(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> np.ndarray:
     miles = network.line_length.where(network.line_length > 0, np.inf) / 1.609344
     return (study["reactance_per_module"] * data.modules / miles).clip(max=study["max_reactance_change"]).values
 
 
 def check_allocation(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    network = quantities.per_hour(network)
     rate, years = study["interest"], study["lifetime"]
     annuity = rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years
     per_count = 3 * study["module_cost"] * annuity / 8760
@@ -50,6 +53,8 @@ def check_allocation(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     findings.require("open line", abs(data.flow).where(data.switched_off != 0, 0))
     _criteria(data, network, study, findings)
     _front(data, study, findings)
+    reach = np.outer([-1, 1], _reactance_range(data, network, study))
+    check_operation(data, network, study, findings, {"reactance_change": reach})
 
 
 def _criteria(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:

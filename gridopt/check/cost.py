@@ -18,7 +18,11 @@ def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], 
         terms.append(data.investment)
     tolerance = COST_TOLERANCE * sum(float(abs(term).sum()) for term in terms) + 1e-4
     findings.require("cost", abs(data.objective - sum(term.sum() for term in terms)), "", tolerance)
+    check_claims(data, study, tolerance, findings)
 
+
+def check_claims(data: xr.Dataset, study: Mapping[str, Any], tolerance: float, findings: Findings) -> None:
+    """The bound, the gap, the status and the saving agree with the objective."""
     distance = data.objective - data.bound
     findings.require("bound", (-distance).fillna(0), "", tolerance)
     stated = abs(data.gap * abs(data.objective) - distance)

@@ -1,5 +1,8 @@
 """Physical quantities that follow from a network's attributes, in MW."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -103,6 +106,11 @@ def per_hour(data: xr.Dataset) -> xr.Dataset:
 
 def scaled(data: xr.Dataset, load_scale: float, line_limit_scale: float) -> xr.Dataset:
     return data.assign(load_p_set=data.load_p_set * load_scale, line_s_nom=data.line_s_nom * line_limit_scale)
+
+
+def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
+    """The network as the keys of a study change it."""
+    return scaled(data, study.get("load_scale", 1.0), study.get("line_limit_scale", 1.0))
 
 
 def always_on(data: xr.Dataset) -> xr.Dataset:

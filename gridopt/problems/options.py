@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import xarray as xr
 from pydantic import Field
 
+from gridopt.network import quantities
 from gridopt.solver.settings import SolverSettings
 from gridopt.validated import Number, Validated, Whole
 
@@ -20,11 +22,20 @@ class SolveOptions(Validated):
     def solver_settings(self) -> SolverSettings:
         return SolverSettings(self.solver.lower(), self.solver_options, self.threads, self.seed)
 
+    def as_study(self, problem: str) -> dict[str, Any]:
+        return {"problem": problem, **self.model_dump(mode="json", exclude_none=True)}
 
-class GridOptions(Validated):
+
+class ScaleOptions(Validated):
     unmodelled_keys = ("scenarios", "commitment", "contingencies", "corrective", "sweep")
 
     load_scale: Number = Field(1.0, ge=0, description="factor on every load")
     line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
+
+    def scaled(self, data: xr.Dataset) -> xr.Dataset:
+        return quantities.scaled(data, self.load_scale, self.line_limit_scale)
+
+
+class GridOptions(ScaleOptions):
     reserve_up: Number = Field(0.0, ge=0, description="upward reserve to hold in every snapshot, in MW")
     reserve_down: Number = Field(0.0, ge=0, description="downward reserve to hold in every snapshot, in MW")

@@ -61,11 +61,12 @@ def finished(
     study: dict[str, Any],
     clock: Clock,
     *,
-    cut_short: bool,
-    needs_devices: bool,
+    cut_short: bool = False,
+    needs_devices: bool = False,
+    complete: bool = True,
 ) -> Result:
-    """The result, provided that it passes the check."""
-    notes = {}
+    """The result, provided that it passes the check. Unless it is `complete`, it is not called optimal."""
+    notes = {} if complete else {"status": "feasible"}
     if cut_short:
         notes["stopped_by"] = "interrupt" if clock.interrupted else "limit"
     if needs_devices:

@@ -17,8 +17,9 @@ from gridopt.front import Front
 from gridopt.io.paths import as_path
 from gridopt.io.result_file import FORMAT_VERSION, read_result_file, write_result_file
 from gridopt.network import Network
+from gridopt.result.policy import Policy
 from gridopt.result.summary import summary
-from gridopt.result.variables import VARIABLES
+from gridopt.result.variables import describe
 
 
 class Result:
@@ -42,6 +43,13 @@ class Result:
         if "front" not in self.data:
             raise AttributeError("Only a result of dfacts_allocation has a front.")
         return Front(self.data, self.study)
+
+    @property
+    def policy(self) -> Policy:
+        """The policy of a `robust_pst`: give it set points, and get shifts, redispatch and flows."""
+        if "shift_gain" not in self.data:
+            raise AttributeError("Only a result of robust_pst has a policy.")
+        return Policy(self.data, self.network.data)
 
     def check(self) -> CheckReport:
         """Recompute the physics, the limits and the cost, without the model or the solver."""
@@ -75,11 +83,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 
 def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
-    data = variables.copy(deep=True)
-    for name, variable in data.data_vars.items():
-        variable.attrs = dict(zip(("units", "long_name"), VARIABLES[str(name)], strict=True))
-        if "investment" in data and variable.attrs["units"] == "currency":
-            variable.attrs["units"] = "currency/h"
+    data = describe(variables, study["problem"])
     data.attrs = {
         "problem": study["problem"],
         "method": study["method"],

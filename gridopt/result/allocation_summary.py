@@ -1,17 +1,34 @@
-"""The parts of a summary that only a D-FACTS result has: the design, its criteria and the front."""
+"""The summary of a D-FACTS result: the design, its criteria and the front."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from gridopt.errors import counted
+from gridopt.errors import counted, listing
 from gridopt.front import Front
+from gridopt.result.layout import Summary, cost_rows
+from gridopt.result.operation_summary import device_table, horizon
 
 MOST_ROWS = 12
 _FORMATS = {"cost": "{:,.2f}", "emissions": "{:,.2f}", "curtailment": "{:.2%}", "line_utilisation": "{:.4f}"}
 
 
-def design_rows(data: xr.Dataset, front: Front) -> dict[str, str]:
+def allocation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
+    front = Front(data, study)
     design = front.design(int(data.solution[0]))
+    advice = f"Install modules per phase: {_modules(design)}" if design["modules"] else "Install no modules"
+    return Summary(
+        "D-FACTS allocation",
+        f"{horizon(data)}, costs per hour",
+        advice + f", and open line {listing(design['switched_off'])}" * bool(design["switched_off"]),
+        cost_rows(data, study, with_devices=True) | _design_rows(data, design),
+        [("", device_table(data, network)), *_front_tables(front)],
+    )
+
+
+def _design_rows(data: xr.Dataset, design: dict) -> dict[str, str]:
     return {
         "modules per phase": _modules(design)
         + f", costing {float(data.investment):,.2f} per hour" * bool(design["modules"]),
@@ -26,7 +43,7 @@ def _modules(design: dict) -> str:
     return ", ".join(f"{count} on {line}" for line, count in design["modules"].items()) or "none"
 
 
-def front_lines(front: Front) -> list[str]:
+def _front_tables(front: Front) -> list[tuple[str, pd.DataFrame]]:
     """A short front whole; of a long one, the solutions that some way of choosing picks."""
     table, objectives = front.table, front.objectives
     if len(table) == 1:
@@ -49,12 +66,5 @@ def front_lines(front: Front) -> list[str]:
         f"The front has {counted(len(table), 'solution')}; {len(front.pruned_by_weights())} are left by ranked "
         f"weights, and {len(front.pruned_by_nash())} by Nash dominance."
     )
-    correlation = front.correlation().loc[objectives, objectives].to_string(float_format="{:.2f}".format)
-    return [
-        "",
-        title,
-        *pd.DataFrame(rows).to_string(index=False).split("\n"),
-        "",
-        "Correlation:",
-        *correlation.split("\n"),
-    ]
+    correlation = front.correlation().loc[objectives, objectives].map("{:.2f}".format).reset_index(names="")
+    return [(title, pd.DataFrame(rows)), ("Correlation:", correlation)]

@@ -1,5 +1,7 @@
 """The one table of result variables, with their units and meanings."""
 
+import xarray as xr
+
 # What a device can set. The branch equation, and so the check, knows these three.
 DEVICE_SETTINGS = {
     "reactance_change": ("1", "change of the reactance, as a share of it"),
@@ -38,6 +40,23 @@ VARIABLES = {
     "front_emission_cap": ("t/h", "cap under which the solution is the cheapest found"),
     "front_bound": ("currency/h", "no design under that cap costs less"),
     "evaluations": ("1", "number of designs that the search evaluated"),
+    "placed": ("1", "1 where a device is placed"),
+    "equivalent_site": ("1", "lines with one number are interchangeable sites; 0 where a shifter has no effect"),
+    "worst_case_cost": ("currency/h", "greatest cost of the policy's redispatch over the set"),
+    "worst_case_point": ("MW", "set points at which the policy costs most"),
+    "redispatch_gain": ("MW/MW", "rise of the redispatch with each set point"),
+    "redispatch_offset": ("MW", "constant part of the redispatch"),
+    "shift_gain": ("degree/MW", "rise of the shift with each set point"),
+    "shift_offset": ("degree", "constant part of the shift"),
+    "polytope_matrix": ("1", "D in D·x ≤ b, the set on which the policy holds"),
+    "polytope_limit": ("MW", "b in D·x ≤ b"),
+    "samples": ("MW", "output of each generator and demand of each load"),
+    "policy_cost": ("currency/h", "cost of the policy's redispatch at the sample"),
+    "optimised_cost": ("currency/h", "cost of the redispatch optimised for the sample alone"),
+    "optimised_redispatch": ("MW", "redispatch optimised for the sample alone"),
+    "redispatch": ("MW", "change of the output"),
+    "redispatch_cost": ("currency/h", "cost of the redispatch"),
+    "inside": ("1", "whether the point lies in the set on which the policy holds"),
     **DEVICE_SETTINGS,
     **{
         f"{name}_{end}": (unit, f"{word} {name} that the line's device allows")
@@ -45,3 +64,18 @@ VARIABLES = {
         for end, word in (("min", "least"), ("max", "greatest"))
     },
 }
+
+# The unit of the objective, and of all that is marked "currency", where that is not a cost over all snapshots.
+_OBJECTIVE_UNITS = {"dfacts_allocation": "currency/h", "robust_pst": "currency/h"}
+
+
+def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:
+    """A copy in which every variable has `units` and `long_name`."""
+    data = data.copy(deep=True)
+    for name, variable in data.data_vars.items():
+        unit, meaning = VARIABLES[str(name)]
+        variable.attrs = {
+            "units": _OBJECTIVE_UNITS.get(problem, unit) if unit == "currency" else unit,
+            "long_name": meaning,
+        }
+    return data

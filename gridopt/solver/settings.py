@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
@@ -16,6 +16,10 @@ class SolverSettings:
     options: Mapping[str, Any] = field(default_factory=dict)
     threads: int | None = None
     seed: int = 0
+
+    def with_defaults(self, highs_options: Mapping[str, Any]) -> "SolverSettings":
+        """With options that suit one model, if the solver is HiGHS. The user's own win."""
+        return replace(self, options={**highs_options, **self.options}) if self.name == "highs" else self
 
 
 class Clock:

@@ -1,20 +1,17 @@
 """D-FACTS allocation with reserves, emissions and line switching (Castillo Fatule)."""
 
-from math import inf
 from typing import Any
 
 import numpy as np
 
-from gridopt.errors import Faults
-from gridopt.io.networks import NetworkSource, read_network
+from gridopt.io.networks import NetworkSource
 from gridopt.problems.dfacts.methods import METHODS
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.dfacts.results import allocation_variables
 from gridopt.problems.dfacts.setting import setting_of
+from gridopt.problems.inputs import read_inputs
 from gridopt.problems.results import finished
 from gridopt.result import Result
-from gridopt.solver.live import check_settings
-from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
 
 
@@ -25,17 +22,8 @@ def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
     Pareto front, or `evaluate` for the design in `modules` and `switched_off`. The limits are `budget`, `max_lines`,
     `max_reactance_change`, `max_switched` and `emission_cap`. Raises `InputError` or `NoSolutionError`.
     """
-    clock, faults, given, parsed = Clock(), Faults(), None, None
-    with faults.gather():
-        given = read_network(network)
-    with faults.gather():
-        parsed = DfactsOptions(**options)
-        check_settings(parsed.solver_settings, faults)
-        setting = given and setting_of(given, parsed)
-    faults.raise_if_any()
-    assert given
-    assert setting
-    clock.time_limit = setting.options.time_limit or inf
+    given, parsed, clock = read_inputs(network, DfactsOptions, options, lambda *_: None)
+    setting = setting_of(given, parsed)
     with clock.catching_interrupt():
         found = METHODS[setting.options.method](setting, clock)
         cut_short = found.cut_short or clock.expired
@@ -45,9 +33,7 @@ def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
     )
     variables = variables.assign(found.extras)
     needs_devices = without is Status.INFEASIBLE
-    result = finished(
-        variables, given, setting.options.as_study(), clock, cut_short=cut_short, needs_devices=needs_devices
+    study = setting.options.as_study("dfacts_allocation")
+    return finished(
+        variables, given, study, clock, cut_short=cut_short, needs_devices=needs_devices, complete=found.complete
     )
-    if not found.complete:
-        result.data.attrs["status"] = "feasible"
-    return result

@@ -14,9 +14,9 @@ from gridopt.problems.dfacts.evaluator import Evaluation, Evaluator
 from gridopt.problems.dfacts.exact import ExactSearch
 from gridopt.problems.dfacts.formulation import formulate
 from gridopt.problems.dfacts.setting import OPEN, Design, Setting, given_design
+from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
-from gridopt.problems.operation.build import Statement
-from gridopt.problems.operation.diagnosis import explain_infeasibility
+from gridopt.problems.statement import Statement
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
 

@@ -71,6 +71,6 @@ class DfactsOptions(SolveOptions, GridOptions):
             raise ValueError("objectives names a criterion twice. Name each once.")
         return self
 
-    def as_study(self) -> dict[str, Any]:
+    def as_study(self, problem: str) -> dict[str, Any]:
         foreign = {key for method, keys in _OWN_KEYS.items() if method != self.method for key in keys}
-        return {"problem": "dfacts_allocation", **self.model_dump(mode="json", exclude_none=True, exclude=foreign)}
+        return {key: value for key, value in super().as_study(problem).items() if key not in foreign}

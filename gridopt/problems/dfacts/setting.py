@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import Faults, did_you_mean, listing
+from gridopt.errors import Faults, listing
 from gridopt.model import GridModel, add_generation, add_reserves
 from gridopt.model.modules import ModuleLimits
 from gridopt.network import Network, quantities, topology
 from gridopt.problems.dfacts.options import DfactsOptions
+from gridopt.problems.inputs import require_lines
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ def setting_of(network: Network, options: DfactsOptions) -> Setting:
     if not network.data.sizes["line"]:
         faults.add("The network has no lines, so there is nothing to allocate. Use dispatch.")
     faults.raise_if_any()
-    data = quantities.per_hour(quantities.scaled(network.data, options.load_scale, options.line_limit_scale))
+    data = quantities.per_hour(options.scaled(network.data))
     length = data.line_length.where(~data.line_is_transformer, 0)
     if options.method == "evaluate":
         options = _widened_to_the_design(options)
@@ -130,9 +131,7 @@ def _widened_to_the_design(options: DfactsOptions) -> DfactsOptions:
 def _inspect_design(data: xr.Dataset, length: xr.DataArray, options: DfactsOptions, faults: Faults) -> None:
     lines = data.indexes["line"]
     for key in ("modules", "switched_off"):
-        for line in getattr(options, key):
-            if line not in lines:
-                faults.add(f'{key}: the network has no line "{line}" in service.{did_you_mean(line, lines)}')
+        require_lines(data, key, getattr(options, key), faults)
     for line in (line for line, count in options.modules.items() if count and line in lines):
         if line in options.switched_off:
             faults.add(f'Line "{line}" has modules and is switched off. Choose one.')

@@ -11,14 +11,14 @@ from gridopt.io.networks import NetworkSource, read_network
 from gridopt.model import GridModel
 from gridopt.model.devices import DeviceSpec, parse_devices
 from gridopt.network import Network, quantities
+from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
-from gridopt.problems.operation.build import ExtraConstraints, Statement, build, build_as_printed
-from gridopt.problems.operation.diagnosis import explain_infeasibility
 from gridopt.problems.operation.methods import Operation, Operator
 from gridopt.problems.operation.options import DEFAULT_GAP, MethodOptions, OperationOptions
 from gridopt.problems.operation.placement import placed
 from gridopt.problems.operation.results import operation_variables
 from gridopt.problems.results import finished
+from gridopt.problems.statement import ExtraConstraints, Statement, build, build_as_printed
 from gridopt.result import Result
 from gridopt.solver.live import LiveModel, check_settings
 from gridopt.solver.search import Search

@@ -8,7 +8,7 @@ import numpy as np
 from gridopt.errors import listing
 from gridopt.model.devices.device import Device
 from gridopt.network import quantities, topology
-from gridopt.problems.operation.build import Statement, build
+from gridopt.problems.statement import Statement, build
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock, SolverSettings

@@ -15,7 +15,7 @@ from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.ramps import RampLimits
 from gridopt.network import quantities
-from gridopt.problems.operation.build import Statement, build_without_flows
+from gridopt.problems.statement import Statement, build_without_flows
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Outcome, Search
 from gridopt.solver.settings import Clock, SolverSettings
@@ -148,9 +148,9 @@ def _complaints(slack: xr.Dataset, state: xr.Dataset) -> list[str]:
 
     found = []
     if (short := float(slack.shortfall.sum())) > NOTICEABLE:
-        found.append(f"{_megawatts(short)} short at bus {largest(slack.shortfall)}")
+        found.append(f"{megawatts(short)} short at bus {largest(slack.shortfall)}")
         if state.demand > state.capacity:
-            found.append(f"the load of {_megawatts(state.demand)} exceeds all capacity, {_megawatts(state.capacity)}")
+            found.append(f"the load of {megawatts(state.demand)} exceeds all capacity, {megawatts(state.capacity)}")
         elif state.exhausted.any():
             found.append(f"unit {members(state.exhausted)} can give no more")
         if (slow := state.held_down & state.on & state.has_ramps).any():
@@ -158,7 +158,7 @@ def _complaints(slack: xr.Dataset, state: xr.Dataset) -> list[str]:
         if (off := state.held_down & ~state.on).any():
             found.append(f"unit {members(off)} cannot run, for its minimum output or its up and down times")
     if (surplus := float(slack.surplus.sum())) > NOTICEABLE:
-        found.append(f"{_megawatts(surplus)} too much at bus {largest(slack.surplus)}")
+        found.append(f"{megawatts(surplus)} too much at bus {largest(slack.surplus)}")
         if state.held_up.any():
             found.append(
                 f"unit {members(state.held_up)} cannot go lower, for its minimum output, ramp limit or up time"
@@ -167,11 +167,11 @@ def _complaints(slack: xr.Dataset, state: xr.Dataset) -> list[str]:
         found.append(f"behind line {members(state.binding)}, at the limit")
     for side in ("up", "down"):
         if (missing := float(slack.get(f"reserve_{side}_missing", 0))) > NOTICEABLE:
-            found.append(f"{_megawatts(missing)} of reserve_{side} missing")
+            found.append(f"{megawatts(missing)} of reserve_{side} missing")
         if f"ramp_{side}_missing" in slack and (ramp := slack[f"ramp_{side}_missing"]).sum() > NOTICEABLE:
-            found.append(f"unit {largest(ramp)} would have to ramp {side} {_megawatts(ramp.sum())} past its limit")
+            found.append(f"unit {largest(ramp)} would have to ramp {side} {megawatts(ramp.sum())} past its limit")
     return found
 
 
-def _megawatts(power: float | xr.DataArray) -> str:
+def megawatts(power: float | xr.DataArray) -> str:
     return f"{float(power):,.1f} MW" if power >= 1 else f"{float(power):.2g} MW"

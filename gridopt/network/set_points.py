@@ -1,0 +1,99 @@
+"""The set points of a network: each generator's output and each load's demand, and how far redispatch may move them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import NoSolutionError, counted
+from gridopt.network import quantities, topology
+from gridopt.network.quantities import SNAPSHOT
+
+LOAD_PREFIX = "load "
+# Sums of loads are not exact (MW).
+_ROUND_OFF = 1e-6
+
+
+def names(data: xr.Dataset) -> pd.Index:
+    """Generators, then loads. A load that shares its name with a generator gets a prefix."""
+    units, loads = data.indexes["generator"], data.indexes["load"].to_numpy(dtype=object)
+    while (taken := pd.Index(loads).isin(units) | pd.Index(loads).duplicated()).any():
+        loads = np.where(taken, LOAD_PREFIX + loads, loads)
+    return pd.Index([*units, *loads], dtype=object, name="set_point")
+
+
+def injection(data: xr.Dataset) -> np.ndarray:
+    """(bus, set point): what 1 MW of each set point injects."""
+    return np.hstack(
+        [topology.attachment(data, data.generator_bus).toarray(), -topology.attachment(data, data.load_bus).toarray()]
+    )
+
+
+def island_balance(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Each island balances if `matrix @ x` is what its shunts draw."""
+    island = topology.islands(data)
+    members = 1.0 * (np.unique(island)[:, None] == island)
+    return members @ injection(data), members @ data.bus_shunt_g.values
+
+
+def prices(data: xr.Dataset) -> np.ndarray:
+    """κ: each generator's mean cost of one more MWh, between its least and its greatest output."""
+    least, most = quantities.p_min(data).min(SNAPSHOT), quantities.p_max(data).max(SNAPSHOT)
+    smooth = data.generator_marginal_cost + data.generator_marginal_cost_quadratic * (least + most)
+    smooth = smooth - data.generator_curtailment_cost.where(data.generator_renewable, 0)
+    price = quantities.over_snapshots(data, smooth, "generator").mean(SNAPSHOT)
+    if data.sizes["segment"]:
+        starts, ends = quantities.segment_starts(data), quantities.segment_ends(data)
+        widths = most.clip(starts, ends) - least.clip(starts, ends)
+        price = price + (widths * data.segment_marginal_cost).sum("segment") / (most - least).where(most > least, 1)
+    return price.values
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """By generator. A limit that varies is not known from the set points, so redispatch never moves towards it."""
+
+    least: np.ndarray
+    most: np.ndarray
+    may_fall: np.ndarray
+    may_rise: np.ndarray
+
+    @staticmethod
+    def of(data: xr.Dataset) -> "Ranges":
+        low, high = (
+            limit(data).values.reshape(-1, data.sizes["generator"]) for limit in (quantities.p_min, quantities.p_max)
+        )
+        low = np.minimum(low, high)  # a unit on outage
+        steady_low, steady_high = np.ptp(low, axis=0) == 0, np.ptp(high, axis=0) == 0
+        return Ranges(low.min(axis=0), high.max(axis=0), steady_low, steady_high & ~data.generator_renewable.values)
+
+
+def merit_order_samples(data: xr.Dataset) -> pd.DataFrame:
+    """One row for each snapshot: its loads, and the dispatch that ignores the lines. Ties go to the earlier unit."""
+    count = data.sizes["scenario"] * data.sizes["time"]
+    low, high = (limit(data).values.reshape(count, -1) for limit in (quantities.p_min, quantities.p_max))
+    loads = quantities.over_snapshots(data, data.load_p_set, "load").values.reshape(count, data.sizes["load"])
+    cost = quantities.over_snapshots(data, data.generator_marginal_cost, "generator").values.reshape(count, -1)
+    order = np.argsort((cost - cost.mean(axis=0) + prices(data)).round(9), axis=1, kind="stable")
+    samples = np.hstack([np.minimum(low, high), loads])
+    output = samples[:, : low.shape[1]]
+    room = high - output
+    for members, shunts in zip(*island_balance(data), strict=True):
+        needed = shunts - samples @ members
+        widths = np.take_along_axis(room * members[: low.shape[1]], order, axis=1)
+        _require_balance(data, np.maximum(needed - widths.sum(axis=1), 0) + np.minimum(needed, 0))
+        filled = np.clip(needed[:, None] - (widths.cumsum(axis=1) - widths), 0, widths)
+        output += np.take_along_axis(filled, np.argsort(order, axis=1), axis=1)
+    return pd.DataFrame(samples, pd.RangeIndex(1, count + 1, name="sample"), names(data))
+
+
+def _require_balance(data: xr.Dataset, short: np.ndarray) -> None:
+    if (failing := np.abs(short) > _ROUND_OFF).any():
+        worst = int(np.abs(short).argmax())
+        moment = quantities.snapshot_name(data.time.values[worst % data.sizes["time"]])
+        cause = "the load exceeds all capacity" if short[worst] > 0 else "the minimum outputs exceed the load"
+        raise NoSolutionError(
+            f"No merit order balances {counted(int(failing.sum()), 'snapshot')}. At {moment} {cause} by "
+            f"{abs(short[worst]):,.1f} MW. Change load_scale, or give your own samples."
+        )

@@ -1,0 +1,83 @@
+"""Robust placement of phase shifters, with affine policies (Santos and Steinke)."""
+
+import logging
+import os
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import Faults, InputError, NoSolutionError, listing
+from gridopt.io.networks import NetworkSource, read_network
+from gridopt.model.robust import Goal
+from gridopt.network import quantities, set_points
+from gridopt.problems.failures import no_solution
+from gridopt.problems.inputs import read_inputs, require_lines
+from gridopt.problems.results import finished
+from gridopt.problems.robust.diagnosis import unavoidable_overloads
+from gridopt.problems.robust.inputs import read_uncertainty
+from gridopt.problems.robust.methods import Placing
+from gridopt.problems.robust.options import RobustOptions
+from gridopt.problems.robust.results import robust_variables
+from gridopt.problems.robust.setting import setting_of
+from gridopt.problems.robust.subspace import subspace_of
+from gridopt.result import Result
+from gridopt.solver.solution import Status
+from gridopt.uncertainty import UncertaintySet
+
+logger = logging.getLogger(__name__)
+
+
+def merit_order(network: NetworkSource) -> pd.DataFrame:
+    """The set points of each snapshot, in MW: its loads, and the cheapest dispatch that ignores the lines."""
+    return set_points.merit_order_samples(read_network(network).data)
+
+
+def robust_pst(
+    network: NetworkSource,
+    *,
+    samples: pd.DataFrame | str | os.PathLike[str] | None = None,
+    uncertainty: UncertaintySet | str | os.PathLike[str] = "intersection",
+    **options: Any,
+) -> Result:
+    """Where phase shifters go, and the policy for them and for redispatch that is safe on a whole set of set points.
+
+    It minimises `pst_cost` for each shifter plus the worst-case cost of redispatch. The set encloses `samples`, by
+    default the `merit_order`, unless `uncertainty` is a set itself. `options` are a study's keys, among them `method`,
+    `max_angle`, `max_devices`, `candidates` and `components`. Raises `InputError` or `NoSolutionError`.
+    """
+    given, parsed, clock = read_inputs(network, RobustOptions, options, _inspect)
+    data = parsed.scaled(given.data)
+    with clock.catching_interrupt():
+        uncertain = read_uncertainty(data, samples, uncertainty)
+        if uncertain.samples is None and (parsed.components is not None or parsed.compare):
+            raise InputError("components and compare need samples. Give them beside the uncertainty set.")
+        setting = setting_of(data, parsed, subspace_of(uncertain.polytope, uncertain.samples))
+        placing = Placing(setting, Goal(shifter=parsed.pst_cost), clock)
+        placing.run(parsed.method)
+        if placing.best is None:
+            if parsed.method == "greedy" and placing.status is Status.SOLVED and not clock.expired:
+                raise NoSolutionError(
+                    'No rounding of the relaxation has a policy. Method "exact" finds one if any exists.'
+                )
+            status = Status.STOPPED if clock.expired and placing.status is Status.SOLVED else placing.status
+            raise no_solution(status, clock, lambda: unavoidable_overloads(data, setting, clock))
+        cut_short = clock.expired and not placing.proven
+        variables = robust_variables(data, setting, uncertain, placing, clock)
+    study = parsed.as_study("robust_pst") | uncertain.study
+    needs_devices = placing.without.status is Status.INFEASIBLE
+    return finished(variables, given, study, clock, cut_short=cut_short, needs_devices=needs_devices)
+
+
+def _inspect(data: xr.Dataset, options: RobustOptions, faults: Faults) -> None:
+    require_lines(data, "candidates", options.candidates or (), faults)
+    shift = quantities.over_snapshots(data, data.line_phase_shift, "line")
+    if (varies := (shift != shift[0, 0]).any(quantities.SNAPSHOT)).any():
+        faults.add(f"The phase shift of line {listing(data.line.values[varies])} varies in time. Give it one value.")
+    cost = quantities.over_snapshots(data, data.generator_marginal_cost, "generator")
+    bent = (
+        (cost != cost[0, 0]) | (data.generator_marginal_cost_quadratic != 0) | (data.segment_p_max.count("segment") > 1)
+    )
+    if bent.any():
+        names = listing(data.generator.values[bent.any(quantities.SNAPSHOT)])
+        logger.warning("The marginal cost of generator %s is not constant; redispatch is priced at its mean.", names)

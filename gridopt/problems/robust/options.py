@@ -1,0 +1,30 @@
+"""The keys of `robust_pst`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridopt.model.devices.device import line_names
+from gridopt.problems.options import ScaleOptions, SolveOptions
+from gridopt.validated import Number, Whole
+
+
+class RobustOptions(SolveOptions, ScaleOptions):
+    other_keys = ("problem", "network", "samples", "uncertainty")
+
+    method: Literal["exact", "greedy", "milp"] = Field("exact", description="way to find the placement")
+    gap: Number = Field(1e-4, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
+    max_angle: Number = Field(30.0, ge=0, le=180, description="greatest shift either way, in degrees")
+    pst_cost: Number = Field(0.0, ge=0, description="cost of one shifter, in the unit of the worst-case cost")
+    max_devices: Whole | None = Field(None, ge=0, description="most shifters to place")
+    candidates: Annotated[tuple[str, ...], BeforeValidator(line_names)] | None = Field(
+        None, description="list of lines that may get a shifter"
+    )
+    epsilon: Number = Field(0.06, ge=0, le=1, description="fraction of a shifter below which `greedy` stops")
+    components: Whole | None = Field(None, ge=0, description="number of principal components that the policy watches")
+    compare: bool = Field(False, description="choice to optimise the redispatch of each sample too")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_shifter_unless_told(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return keys if keys.keys() & {"pst_cost", "max_devices"} else {**keys, "max_devices": 1}

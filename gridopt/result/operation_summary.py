@@ -1,0 +1,72 @@
+"""The summary of a dispatch or a commitment: the cost, the saving, and what each device did."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import counted, listing
+from gridopt.network import quantities
+from gridopt.result.layout import Summary, cost_rows
+from gridopt.result.variables import DEVICE_SETTINGS
+
+_SHOWN_AS = {
+    "reactance_change": ("reactance", "{:+.0%}"),
+    "phase_shift": ("shift", "{:+.1f} deg"),
+    "series_voltage": ("voltage", "{:+.3f} pu"),
+}
+# A setting smaller than this share of its range is idle.
+_IDLE = 1e-4
+
+
+def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
+    devices = device_table(data, network)
+    return Summary(
+        "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
+        f"{horizon(data)}, {counted(len(devices), 'device')}",
+        f"Operate the devices on line {listing(devices.line.unique())}" if len(devices) else "Operate as in the result",
+        cost_rows(data, study, len(devices) > 0) | _grid_rows(data, network),
+        [("", devices)],
+    )
+
+
+def horizon(data: xr.Dataset) -> str:
+    return f"{data.sizes['scenario']} scenarios, " * (data.sizes["scenario"] > 1) + counted(
+        data.sizes["time"], "snapshot"
+    )
+
+
+def _grid_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:
+    rows = {}
+    if data.price.notnull().any():
+        rows["prices"] = f"{float(data.price.min()):,.2f} to {float(data.price.max()):,.2f} per MWh"
+    if network.generator_renewable.any():
+        rows["curtailed"] = f"{float((data.curtailed * quantities.weight(network)).sum()):,.1f} MWh"
+    return rows
+
+
+def device_table(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
+    rating = quantities.rating(network)
+    loading = (abs(data.flow) / rating.where(np.isfinite(rating) & (rating > 0))).fillna(-1).max(quantities.SNAPSHOT)
+    rows = []
+    for name in (name for name in DEVICE_SETTINGS if f"{name}_max" in data):
+        word, shown = _SHOWN_AS[name]
+        for position in np.flatnonzero(data[f"{name}_max"].notnull()):
+            line, grid = data.isel(line=position), network.isel(line=position)
+            setting, span = line[name].values, float(line[f"{name}_max"] - line[f"{name}_min"])
+            rows.append(
+                {
+                    "line": line.line.item(),
+                    "buses": f"{grid.line_bus0.item()} to {grid.line_bus1.item()}",
+                    "sets": word,
+                    **{
+                        end: shown.format(value)
+                        for end, value in (("least", setting.min()), ("mean", setting.mean()), ("most", setting.max()))
+                    },
+                    "in use": f"{np.sum(np.abs(setting) > _IDLE * span)} of {setting.size}",
+                    "peak loading": f"{float(loading[position]):.0%}" if loading[position] >= 0 else "unrated",
+                }
+            )
+    return pd.DataFrame(rows)

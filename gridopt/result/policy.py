@@ -1,0 +1,61 @@
+"""The policy of a robust result, ready to be applied."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import counted
+from gridopt.network import quantities, set_points
+from gridopt.network.shift_factors import ShiftFactors
+from gridopt.result.variables import describe
+from gridopt.uncertainty import Points, as_table, known_set
+
+logger = logging.getLogger(__name__)
+
+
+class Policy:
+    """Shifts and redispatch as affine functions of the set points. They are safe on the set `uncertainty`."""
+
+    def __init__(self, data: xr.Dataset, network: xr.Dataset) -> None:
+        self._data, self._network = data.transpose(..., "set_point"), network
+        self._names = pd.Index(data.set_point.values, dtype=object)
+        matrix = pd.DataFrame(self._data.polytope_matrix.values, columns=self._names)
+        self.uncertainty = known_set(matrix, data.polytope_limit.values)
+
+    def apply(self, points: Points) -> xr.Dataset:
+        """`phase_shift`, `redispatch`, `flow`, `redispatch_cost` and `inside`, for a point or each row of a DataFrame.
+
+        A point outside the set gets a warning: the limits may not hold there.
+        """
+        table = as_table(points, "The set points", self._names)
+        inside, data, x = self.uncertainty.contains(table).to_numpy(), self._data, table.to_numpy()
+        if not inside.all():
+            logger.warning(
+                "%s outside the uncertainty set, where the policy is not proven.",
+                counted(int((~inside).sum()), "point lies", "points lie"),
+            )
+        redispatch = x @ data.redispatch_gain.values.T + data.redispatch_offset.values
+        shift = x @ data.shift_gain.values.T + data.shift_offset.values
+        variables = {
+            "phase_shift": (("sample", "line"), shift),
+            "redispatch": (("sample", "generator"), redispatch),
+            "flow": (
+                ("sample", "line"),
+                flows(self._network, x + np.pad(redispatch, ((0, 0), (0, self._network.sizes["load"]))), shift),
+            ),
+            "redispatch_cost": ("sample", redispatch @ set_points.prices(self._network)),
+            "inside": ("sample", inside),
+        }
+        applied = describe(
+            xr.Dataset(variables, {"sample": table.index.to_numpy(), "line": data.line, "generator": data.generator})
+        )
+        return applied if isinstance(points, pd.DataFrame) else applied.isel(sample=0, drop=True)
+
+
+def flows(network: xr.Dataset, points: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
+    """(point, line). The first bus of an island takes up whatever a point leaves unbalanced."""
+    own = quantities.over_snapshots(network, network.line_phase_shift, "line").values[0, 0]
+    insertion = -np.deg2rad(np.zeros((len(points), 1)) + own + shift) * quantities.susceptance(network).values
+    return ShiftFactors(network).flows(points @ set_points.injection(network).T - network.bus_shunt_g.values, insertion)
