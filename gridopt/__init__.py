@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from gridopt.errors import InputError, NoSolutionError
     from gridopt.io.networks import read_network
     from gridopt.model.devices.phase_shifter import PhaseShifter
+    from gridopt.model.devices.series_voltage import SeriesVoltage
     from gridopt.model.devices.variable_reactance import VariableReactance
     from gridopt.network import Network
     from gridopt.problems.dfacts import dfacts_allocation
+    from gridopt.problems.loadability import loadability
     from gridopt.problems.operation import dispatch, solve, unit_commitment
     from gridopt.problems.robust import merit_order, robust_pst
     from gridopt.result import Result, read_result
@@ -24,10 +26,12 @@ __all__ = [
     "NoSolutionError",
     "PhaseShifter",
     "Result",
+    "SeriesVoltage",
     "UncertaintySet",
     "VariableReactance",
     "dfacts_allocation",
     "dispatch",
+    "loadability",
     "merit_order",
     "read_network",
     "read_result",
@@ -41,9 +45,11 @@ _HOMES = {
     "errors": ("InputError", "NoSolutionError"),
     "io.networks": ("read_network",),
     "model.devices.phase_shifter": ("PhaseShifter",),
+    "model.devices.series_voltage": ("SeriesVoltage",),
     "model.devices.variable_reactance": ("VariableReactance",),
     "network": ("Network",),
     "problems.dfacts": ("dfacts_allocation",),
+    "problems.loadability": ("loadability",),
     "problems.operation": ("dispatch", "solve", "unit_commitment"),
     "problems.robust": ("merit_order", "robust_pst"),
     "result": ("Result", "read_result"),

@@ -13,7 +13,7 @@ from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
 from gridopt.result import Result, read_result
 
-PROBLEMS = ("dispatch", "unit_commitment", "dfacts_allocation", "robust_pst")
+PROBLEMS = ("dispatch", "unit_commitment", "dfacts_allocation", "robust_pst", "loadability")
 # Keys whose value names a file if it ends in one of these.
 _FILE_KEYS, _SUFFIXES = ("samples", "uncertainty"), (".csv", ".nc")
 

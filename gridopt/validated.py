@@ -29,7 +29,13 @@ class Validated(BaseModel):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise InputError(*(self._fault(detail) for detail in error.errors())) from None
+            raise InputError(*(fault for detail in error.errors() for fault in self._faults(detail))) from None
+
+    @classmethod
+    def _faults(cls, detail: Mapping[str, Any]) -> tuple[str, ...]:
+        """A record inside this one has worded its own."""
+        inner = detail.get("ctx", {}).get("error")
+        return inner.faults if isinstance(inner, InputError) else (cls._fault(detail),)
 
     @classmethod
     def _fault(cls, detail: Mapping[str, Any]) -> str:

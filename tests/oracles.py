@@ -115,3 +115,20 @@ def robust_by_vertices(tables, samples, shifters, max_angle, components=None):
     cost = np.eye(len(balance[0]))[-1]
     solved = linprog(cost, np.vstack(rows), np.concatenate(limits), balance, np.zeros(len(balance)), (None, None))
     return solved.fun if solved.status == 0 else np.inf
+
+
+def loadability_by_lp(tables, max_voltage):
+    """The greatest factor on the first hour's loads, in outputs, angles, voltages and that factor."""
+    lines, units, buses = tables["lines"], tables["generators"], tables["buses"].index
+    at = np.eye(len(buses))
+    incidence, b = at[buses.get_indexer(lines.bus0)] - at[buses.get_indexer(lines.bus1)], np.diag(1e4 / lines.x)
+    flow = np.hstack([np.zeros((len(lines), len(units))), b @ incidence, b, np.zeros((len(lines), 1))])
+    balance = -incidence.T @ flow
+    balance[:, : len(units)], balance[:, -1] = (
+        at[buses.get_indexer(units.bus)].T,
+        -tables["series"]["loads-p_set"].iloc[0],
+    )
+    voltages = [(-max_voltage.get(line, 0), max_voltage.get(line, 0)) for line in lines.index]
+    bounds = [(0, p) for p in units.p_nom] + [(None, None)] * len(buses) + voltages + [(0, None)]
+    limits = np.tile(lines.s_nom, 2)
+    return -linprog(-np.eye(len(bounds))[-1], np.vstack([flow, -flow]), limits, balance, 0 * at[0], bounds).fun

@@ -18,7 +18,7 @@ from gridopt.study import read_study
 from tests.grids import random_allocation, random_commitment, write_folder
 
 ROOT = Path(__file__).parents[1]
-LONG = ("dfacts-front", "dfacts-emissions", "uc-shifters")
+LONG = ("dfacts-front", "dfacts-emissions", "uc-shifters", "robust-ieee39", "dpfc-compromise", "dpfc-modes")
 
 
 def script(path, *arguments):
@@ -48,7 +48,11 @@ def test_ieee118_is_pglibs_grid():
 )
 def test_bundled_study_saves_something_and_passes_the_check(name):
     result = read_study(name).run()
-    assert result.data.bound_without_devices - result.data.objective > 0.005 * result.data.objective
+    data = result.data
+    if "loadability" in data:
+        assert data.loadability > data.loadability_without_devices + 0.05
+    elif "without_devices" not in data.attrs:
+        assert data.bound_without_devices - data.objective > 0.005 * data.objective
     assert result.check().ok
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.check import allocation, operation, policy
+from gridopt.check import allocation, loadability, operation, policy
 from gridopt.check.report import CheckReport, Findings
-from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.studied import as_studied
 
 __all__ = ["CheckReport", "check"]
 
@@ -36,6 +36,11 @@ _KINDS = {
         lambda study: _OPERATION.shapes(study) | allocation.SHAPES, allocation.KEYS, allocation.check_allocation
     ),
     "robust_pst": _Kind(lambda _: _COSTS | policy.SHAPES, policy.KEYS, policy.check_policy),
+    "loadability": _Kind(
+        lambda study: _PROOF | operation.shapes(study) | loadability.SHAPES,
+        loadability.KEYS,
+        loadability.check_loadability,
+    ),
 }
 
 
@@ -44,9 +49,10 @@ def check(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Ch
     if (kind := _KINDS.get(study.get("problem", ""))) is None:
         findings.fail("completeness", "problem is not stated")
         return findings.report()
+    network = as_studied(network, study)
     _check_completeness(data, network, study, kind, findings)
     if findings.report():
-        kind.check(data.transpose(*SNAPSHOT, ...), quantities.as_studied(network, study), study, findings)
+        kind.check(data.transpose(*SNAPSHOT, ...), network, study, findings)
     return findings.report()
 
 

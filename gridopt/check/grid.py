@@ -19,6 +19,7 @@ SETTINGS = {"reactance_change": "", "phase_shift": "degrees", "series_voltage": 
 _RANGES = {
     "variable_reactance": lambda device: ("reactance_change", -device["capacitive"], device["inductive"]),
     "phase_shifter": lambda device: ("phase_shift", -device["max_angle"], device["max_angle"]),
+    "series_voltage": lambda device: ("series_voltage", -device["max_voltage"], device["max_voltage"]),
 }
 
 

@@ -13,6 +13,9 @@ from gridopt.model.grid_model import GridModel
 from gridopt.model.sources import Sources, flat
 from gridopt.network import quantities
 
+# Lengths in km and annuities are not exact, so a count this near a whole number is that number.
+COUNT_ROUND_OFF = 1e-6
+
 
 @dataclass(frozen=True)
 class ModuleLimits:

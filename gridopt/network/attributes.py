@@ -8,6 +8,9 @@ import numpy as np
 
 # Reactances are held in per unit on this power, as in most published cases.
 BASE_MVA = 100.0
+PHASES = 3
+KM_PER_MILE = 1.609344
+HOURS_PER_YEAR = 8760
 
 
 @dataclass(frozen=True)

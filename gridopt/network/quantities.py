@@ -1,8 +1,5 @@
 """Physical quantities that follow from a network's attributes, in MW."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,6 +7,7 @@ from gridopt.network.attributes import BASE_MVA
 from gridopt.network.topology import attachment
 
 SNAPSHOT = ("scenario", "time")
+RAMPS = [f"generator_ramp_limit_{name}" for name in ("up", "down", "start_up", "shut_down")]
 
 
 def over_snapshots(data: xr.Dataset, values: xr.DataArray | float, dim: str) -> xr.DataArray:
@@ -104,13 +102,8 @@ def per_hour(data: xr.Dataset) -> xr.Dataset:
     return data.assign(time_weight=data.time_weight / data.time_weight.sum())
 
 
-def scaled(data: xr.Dataset, load_scale: float, line_limit_scale: float) -> xr.Dataset:
-    return data.assign(load_p_set=data.load_p_set * load_scale, line_s_nom=data.line_s_nom * line_limit_scale)
-
-
-def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
-    """The network as the keys of a study change it."""
-    return scaled(data, study.get("load_scale", 1.0), study.get("line_limit_scale", 1.0))
+def without_ramps(data: xr.Dataset) -> xr.Dataset:
+    return data.assign({key: data[key] * np.nan for key in RAMPS})
 
 
 def always_on(data: xr.Dataset) -> xr.Dataset:

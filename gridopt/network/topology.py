@@ -50,7 +50,36 @@ def splits(data: xr.Dataset) -> Callable[[np.ndarray], bool]:
     return lambda opened: _components(data.sizes["bus"], start[~opened], end[~opened])[0] > whole
 
 
+def series_groups(data: xr.Dataset) -> np.ndarray:
+    """A number for each line, shared by lines that lie on the very same cycles; 0 for a bridge, which lies on none.
+
+    Each line outside a spanning forest closes one cycle, and marks it with random bits that combine by exclusive or.
+    """
+    import networkx as nx  # slow to import, and a run without devices needs no graph
+
+    start, end = line_ends(data)
+    graph = nx.Graph()
+    graph.add_edges_from((*ends, {"line": line}) for line, ends in enumerate(zip(start, end, strict=True)))
+    tree = [(parent, child, graph[parent][child]["line"]) for parent, child in nx.dfs_edges(graph)]
+    marks = np.random.default_rng(0).integers(1, 2**63, start.size)
+    marks[[line for *_, line in tree]] = 0
+    at_bus = np.zeros(data.sizes["bus"], dtype=marks.dtype)
+    for buses in (start, end):
+        np.bitwise_xor.at(at_bus, buses, marks)
+    for parent, child, line in reversed(tree):
+        marks[line] = at_bus[child]
+        at_bus[parent] ^= at_bus[child]
+    return np.unique(np.append(marks, 0), return_inverse=True)[1][:-1]
+
+
 def bridges(data: xr.Dataset, lines: list[str]) -> list[str]:
     """Those of `lines` whose loss would split an island."""
-    would_split, names = splits(data), data.line.values
-    return [line for line in lines if would_split(names == line)]
+    return (
+        [
+            line
+            for line, group in zip(lines, series_groups(data)[data.indexes["line"].get_indexer(lines)], strict=True)
+            if not group
+        ]
+        if lines
+        else []
+    )

@@ -1,13 +1,23 @@
 """The keys that all problems share."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import xarray as xr
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from gridopt.network import quantities
+from gridopt.model.devices.device import line_names
+from gridopt.network.studied import as_studied
 from gridopt.solver.settings import SolverSettings
 from gridopt.validated import Number, Validated, Whole
+
+
+def _by_name(table: Any) -> Any:
+    return dict(zip(line_names(list(table)), table.values(), strict=True)) if isinstance(table, Mapping) else table
+
+
+Lines = Annotated[tuple[str, ...], BeforeValidator(line_names)]
+ByLine = BeforeValidator(_by_name)
 
 
 class SolveOptions(Validated):
@@ -33,7 +43,7 @@ class ScaleOptions(Validated):
     line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
 
     def scaled(self, data: xr.Dataset) -> xr.Dataset:
-        return quantities.scaled(data, self.load_scale, self.line_limit_scale)
+        return as_studied(data, self.model_dump(exclude_none=True))
 
 
 class GridOptions(ScaleOptions):

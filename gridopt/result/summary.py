@@ -5,9 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from gridopt.network import quantities
+from gridopt.network.studied import as_studied
 from gridopt.result.allocation_summary import allocation_summary
 from gridopt.result.layout import Summary
+from gridopt.result.loadability_summary import loadability_summary
 from gridopt.result.operation_summary import operation_summary
 from gridopt.result.policy_summary import policy_summary
 
@@ -16,11 +17,12 @@ _SUMMARIES = {
     "unit_commitment": operation_summary,
     "dfacts_allocation": allocation_summary,
     "robust_pst": policy_summary,
+    "loadability": loadability_summary,
 }
 
 
 def summarise(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
-    return _SUMMARIES[data.attrs["problem"]](data, quantities.as_studied(network, study), study)
+    return _SUMMARIES[data.attrs["problem"]](data, as_studied(network, study), study)
 
 
 def summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> str:

@@ -10,9 +10,9 @@ DEVICE_SETTINGS = {
 }
 
 VARIABLES = {
-    "objective": ("currency", "cost of the returned operation"),
-    "bound": ("currency", "no operation costs less, whatever the method"),
-    "gap": ("1", "(objective − bound) / objective"),
+    "objective": ("currency", "value of the returned solution"),
+    "bound": ("currency", "no solution is better, whatever the method"),
+    "gap": ("1", "distance from the objective to the bound, over the objective"),
     "objective_without_devices": ("currency", "cost with every device idle"),
     "bound_without_devices": ("currency", "no operation without devices costs less"),
     "saving": ("currency", "objective_without_devices − objective"),
@@ -28,7 +28,7 @@ VARIABLES = {
     "flow": ("MW", "flow from bus0 to bus1"),
     "flow_without_devices": ("MW", "flow with every device idle"),
     "price": ("currency/MWh", "cost of one more MWh of load, with commitment and flow directions held"),
-    "modules": ("1", "D-FACTS modules on each phase"),
+    "modules": ("1", "modules on each phase"),
     "switched_off": ("1", "1 if the line is open"),
     "investment": ("currency/h", "annuity of the modules"),
     "emissions": ("t/h", "expected emissions, weighted by impact"),
@@ -54,6 +54,20 @@ VARIABLES = {
     "policy_cost": ("currency/h", "cost of the policy's redispatch at the sample"),
     "optimised_cost": ("currency/h", "cost of the redispatch optimised for the sample alone"),
     "optimised_redispatch": ("MW", "redispatch optimised for the sample alone"),
+    "loadability": ("1", "factor on all loads that every mode can bear"),
+    "loadability_without_devices": ("1", "the same without modules"),
+    "loadability_curve": ("1", "greatest loadability within each budget of modules"),
+    "loadability_curve_bound": ("1", "no placement within the budget bears more"),
+    "satisfaction": ("1", "weighted sum of the gain in loadability and the saving in modules"),
+    "modules_by_mode": ("1", "modules on each phase, in each operating mode"),
+    "module_cost": ("1", "modules over all phases, each weighted by its line's cost"),
+    "module_cost_bound": ("1", "no cheaper modules reach that loadability"),
+    "compensation": ("1", "1 capacitive, -1 inductive, 0 idle"),
+    "rating_value": ("1/MW", "rise of the loadability with the line's limit"),
+    "capacity_value": ("1/MW", "rise of the loadability with the generator's capacity"),
+    "sssc_loadability": ("1", "loadability with one SSSC as large as all the modules"),
+    "sssc_placed": ("1", "1 on the best line for that SSSC"),
+    "sssc_curve": ("1", "loadability with one SSSC as large as each budget of modules"),
     "redispatch": ("MW", "change of the output"),
     "redispatch_cost": ("currency/h", "cost of the redispatch"),
     "inside": ("1", "whether the point lies in the set on which the policy holds"),
@@ -66,7 +80,7 @@ VARIABLES = {
 }
 
 # The unit of the objective, and of all that is marked "currency", where that is not a cost over all snapshots.
-_OBJECTIVE_UNITS = {"dfacts_allocation": "currency/h", "robust_pst": "currency/h"}
+_OBJECTIVE_UNITS = {"dfacts_allocation": "currency/h", "robust_pst": "currency/h", "loadability": "1"}
 
 
 def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:

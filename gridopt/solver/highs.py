@@ -183,8 +183,9 @@ class Highs:
         raw = self._handle.getSolution()
         primal = np.zeros(request.lower.size)
         primal[self._columns] = raw.col_value
-        duals = None
-        if not is_mip:
-            duals = np.zeros(self._rows.max(initial=-1) + 1)
-            duals[self._rows] = raw.row_dual
-        return replace(solution, objective=info.objective_function_value, primal=primal, duals=duals)
+        solution = replace(solution, objective=info.objective_function_value, primal=primal)
+        if is_mip:
+            return solution
+        duals, reduced = np.zeros(self._rows.max(initial=-1) + 1), np.zeros(primal.size)
+        duals[self._rows], reduced[self._columns] = raw.row_dual, raw.col_dual
+        return replace(solution, duals=duals, reduced_costs=reduced)

@@ -9,6 +9,12 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
+# For small MILPs, on which HiGHS's heuristics and restarts cost more than the branching that they save.
+PLAIN_BRANCHING = {
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
+    "mip_allow_restart": False,
+}
+
 
 @dataclass(frozen=True)
 class SolverSettings:

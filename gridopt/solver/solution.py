@@ -60,6 +60,7 @@ class Solution:
     bound: float = -inf
     primal: np.ndarray | None = None  # by variable label
     duals: np.ndarray | None = None  # by constraint label
+    reduced_costs: np.ndarray | None = None  # by variable label, beside the duals
 
     @property
     def found(self) -> bool:

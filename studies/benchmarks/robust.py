@@ -48,7 +48,7 @@ def noisy_118(hours: int = 2000) -> gridopt.Network:
     share = random.uniform(0.5, 0.9, (hours, 1)) + random.uniform(-0.05, 0.05, (hours, data.sizes["load"]))
     peak, data = data.load_p_set.max("time").values, data.isel(time=[0] * hours).assign_coords(time=range(hours))
     changes = {"generator_p_min_pu": 0 * data.generator_p_nom, "line_s_nom": data.line_s_nom / 0.9}
-    return gridopt.Network(data.assign(changes, load_p_set=(("time", "load"), share * peak)))
+    return gridopt.Network(data.assign(**changes, load_p_set=(("time", "load"), share * peak)))
 
 
 def main(arguments: list[str] | None = None) -> int:

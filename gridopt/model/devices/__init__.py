@@ -9,10 +9,11 @@ import pandas as pd
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.model.devices.device import Device, line_names
 from gridopt.model.devices.phase_shifter import PhaseShifter
+from gridopt.model.devices.series_voltage import SeriesVoltage
 from gridopt.model.devices.variable_reactance import VariableReactance
 from gridopt.model.grid_model import GridModel
 
-KINDS: dict[str, type[Device]] = {kind.kind: kind for kind in (PhaseShifter, VariableReactance)}
+KINDS: dict[str, type[Device]] = {kind.kind: kind for kind in (PhaseShifter, SeriesVoltage, VariableReactance)}
 
 DeviceSpec = Device | Mapping[str, Any]  # a device, or its table from a study file
 

@@ -1,12 +1,11 @@
 """The keys of `dfacts_allocation`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridopt.model.devices.device import line_names
-from gridopt.problems.options import GridOptions, SolveOptions
+from gridopt.problems.options import ByLine, GridOptions, Lines, SolveOptions
 from gridopt.validated import Number, Whole
 
 Criterion = Literal["cost", "emissions", "curtailment", "line_utilisation"]
@@ -19,12 +18,6 @@ _OWN_KEYS = {
 
 def _listed(value: Any) -> Any:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _by_name(modules: Any) -> Any:
-    return (
-        dict(zip(line_names(list(modules)), modules.values(), strict=True)) if isinstance(modules, Mapping) else modules
-    )
 
 
 class DfactsOptions(SolveOptions, GridOptions):
@@ -44,10 +37,10 @@ class DfactsOptions(SolveOptions, GridOptions):
         (), description="limit on the expected emissions in t/h, or for `exact` a list of limits"
     )
 
-    modules: Annotated[dict[str, Annotated[Whole, Field(ge=0, le=10**6)]], BeforeValidator(_by_name)] = Field(
+    modules: Annotated[dict[str, Annotated[Whole, Field(ge=0, le=10**6)]], ByLine] = Field(
         {}, description="table of each line's modules per phase"
     )
-    switched_off: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field((), description="list of open lines")
+    switched_off: Lines = Field((), description="list of open lines")
 
     objectives: Annotated[tuple[Criterion, ...], BeforeValidator(_listed)] = Field(
         ("cost", "emissions", "curtailment", "line_utilisation"),

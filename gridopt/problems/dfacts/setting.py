@@ -9,20 +9,14 @@ import xarray as xr
 
 from gridopt.errors import Faults, listing
 from gridopt.model import GridModel, add_generation, add_reserves
-from gridopt.model.modules import ModuleLimits
+from gridopt.model.modules import COUNT_ROUND_OFF, ModuleLimits
 from gridopt.network import Network, quantities, topology
+from gridopt.network.attributes import HOURS_PER_YEAR, KM_PER_MILE, PHASES
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.inputs import require_lines
 
 logger = logging.getLogger(__name__)
 
-PHASES = 3
-KM_PER_MILE = 1.609344
-HOURS_PER_YEAR = 8760
-# Lengths in km and annuities are not exact, so a count this near a whole number is that number.
-COUNT_ROUND_OFF = 1e-6
-
-_RAMPS = [f"generator_ramp_limit_{name}" for name in ("up", "down", "start_up", "shut_down")]
 
 OPEN = -1
 Design = np.ndarray  # for each line, its modules per phase, or OPEN
@@ -46,10 +40,10 @@ class Setting:
     @property
     def has_ramps(self) -> bool:
         """Whether ramp limits tie the hours together."""
-        return self.data.sizes["time"] > 1 and any(self.data[key].notnull().any() for key in _RAMPS)
+        return self.data.sizes["time"] > 1 and any(self.data[key].notnull().any() for key in quantities.RAMPS)
 
     def without_ramps(self) -> Self:
-        return replace(self, network=Network(self.data.assign({key: self.data[key] * np.nan for key in _RAMPS})))
+        return replace(self, network=Network(quantities.without_ramps(self.data)))
 
     def investment(self, design: Design) -> float:
         return hourly_price(self.options) * float(design.clip(min=0).sum())

@@ -10,7 +10,7 @@ from gridopt.errors import Faults
 from gridopt.io.networks import NetworkSource, read_network
 from gridopt.model import GridModel
 from gridopt.model.devices import DeviceSpec, parse_devices
-from gridopt.network import Network, quantities
+from gridopt.network import Network
 from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
 from gridopt.problems.operation.methods import Operation, Operator
@@ -119,7 +119,7 @@ def _validated(
     commitment = problem == "unit_commitment"
     if commitment and not network.data.generator_committable.any():
         logger.warning("No generator is committable, so this is a plain dispatch.")
-    scaled = Network(quantities.scaled(network.data, options.load_scale, options.line_limit_scale))
+    scaled = Network(options.scaled(network.data))
     statement = Statement(scaled, commitment, devices, options.reserve_up, options.reserve_down, extra)
     return network, statement, _with_gap(options, problem)
 

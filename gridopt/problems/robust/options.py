@@ -1,11 +1,10 @@
 """The keys of `robust_pst`."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from gridopt.model.devices.device import line_names
-from gridopt.problems.options import ScaleOptions, SolveOptions
+from gridopt.problems.options import Lines, ScaleOptions, SolveOptions
 from gridopt.validated import Number, Whole
 
 
@@ -17,9 +16,7 @@ class RobustOptions(SolveOptions, ScaleOptions):
     max_angle: Number = Field(30.0, ge=0, le=180, description="greatest shift either way, in degrees")
     pst_cost: Number = Field(0.0, ge=0, description="cost of one shifter, in the unit of the worst-case cost")
     max_devices: Whole | None = Field(None, ge=0, description="most shifters to place")
-    candidates: Annotated[tuple[str, ...], BeforeValidator(line_names)] | None = Field(
-        None, description="list of lines that may get a shifter"
-    )
+    candidates: Lines | None = Field(None, description="list of lines that may get a shifter")
     epsilon: Number = Field(0.06, ge=0, le=1, description="fraction of a shifter below which `greedy` stops")
     components: Whole | None = Field(None, ge=0, description="number of principal components that the policy watches")
     compare: bool = Field(False, description="choice to optimise the redispatch of each sample too")

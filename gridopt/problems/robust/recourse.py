@@ -14,7 +14,7 @@ from gridopt.model.robust import Allowances, Goal, add_free_controls
 from gridopt.problems.robust.affine import TOLERANCE, Extremes
 from gridopt.problems.robust.setting import Setting
 from gridopt.solver.live import LiveModel
-from gridopt.solver.settings import Clock
+from gridopt.solver.settings import PLAIN_BRANCHING, Clock
 from gridopt.solver.solution import Status
 
 # At a single point an overload is priced, at this many times the dearest unit, so that duals always point the way.
@@ -112,7 +112,7 @@ class Proposer:
         allowances = Allowances(model, limits, goal, (0 * sizes, sizes), setting.most_devices)
         add_free_controls(model, limits, allowances, np.array(self._points))
         self._add_what_was_tried(model, allowances.score)
-        live = LiveModel(model, setting.options.solver_settings.with_defaults(_NO_HEURISTICS), self._clock)
+        live = LiveModel(model, setting.options.solver_settings.with_defaults(PLAIN_BRANCHING), self._clock)
         solution = live.solve({}, live.integers, gap=gap)
         if solution.status is not Status.SOLVED:
             return Proposal(solution.status, inf if solution.status is Status.INFEASIBLE else solution.bound)
@@ -141,9 +141,3 @@ class Proposer:
                 xr.DataArray(values, coords=[tried]) for values in (1.0 * feasible, np.where(feasible, known, 1.0))
             )
             model.add_constraints(beyond + score * scored >= least, name="tried")
-
-
-# The proposals are small MILPs on which heuristics cost more than the branching that they save.
-_NO_HEURISTICS = {
-    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
-} | {"mip_allow_restart": False}

@@ -1,0 +1,162 @@
+"""The DPFC modules that let a grid carry the most load (Dai, Tang and others)."""
+
+import logging
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import NoSolutionError
+from gridopt.io.networks import NetworkSource
+from gridopt.network.attributes import PHASES
+from gridopt.problems.failures import no_solution
+from gridopt.problems.inputs import read_inputs
+from gridopt.problems.loadability import steps
+from gridopt.problems.loadability.loading import Loading
+from gridopt.problems.loadability.options import LoadabilityOptions
+from gridopt.problems.loadability.results import operation_variables
+from gridopt.problems.loadability.sites import sites_of
+from gridopt.problems.loadability.steps import Stock
+from gridopt.problems.results import finished
+from gridopt.problems.scenarios import inspect_scenarios
+from gridopt.result import Result
+from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Status, relative_gap
+
+logger = logging.getLogger(__name__)
+
+
+def loadability(network: NetworkSource, **options: Any) -> Result:
+    """The greatest factor on all loads that series-voltage modules allow, and the fewest modules that reach it.
+
+    `options` are a study's keys. `max_modules` limits the modules; `curve_step` traces the loadability over budgets and
+    picks a compromise by `weight`; `target` names the factor to reach instead. Each snapshot and scenario is an
+    operating mode that must bear it. Raises `InputError` or `NoSolutionError`.
+    """
+    given, parsed, clock = read_inputs(
+        network, LoadabilityOptions, options, lambda data, keys, faults: inspect_scenarios(data, keys.scenarios, faults)
+    )
+    data = parsed.scaled(given.data)
+    sites, extras = sites_of(data, parsed), xr.Dataset()
+    with clock.catching_interrupt():
+        groups = [Loading(modes, sites, parsed, clock) for modes in _groups(data, parsed)]
+        top = _feasible(steps.unlimited(groups), clock)
+        stocks = steps.curve(groups, top, parsed, clock) if parsed.curve_step else []
+        most = stocks[-1] if stocks else top
+        if parsed.max_modules is not None and not stocks:
+            logger.info("Loadability: within %d modules", parsed.max_modules)
+            most = steps.within(groups, parsed.max_modules, top, None, _share(clock, len(groups)))
+        chosen = _feasible(most, clock)
+        if stocks:
+            extras = _curve_variables(stocks, parsed)
+            chosen = chosen if parsed.target else stocks[int(extras.satisfaction.argmax("module_budget"))]
+        if parsed.target and parsed.max_modules is None:
+            chosen = top
+        counts, cost_bound = _fewest(groups, chosen, parsed, clock)
+        variables = operation_variables(data, groups, counts).merge(extras)
+        if parsed.compare:
+            variables = variables.assign(_lumped_variables(groups, variables, clock))
+    cost = PHASES * sum(float(sites.cost @ each) for each in counts)
+    alpha, cost_bound = float(variables.loadability), min(cost_bound, cost)
+    without = min(-group.with_counts(0 * sites.most).objective for group in groups)
+    objective, bound = (cost, cost_bound) if parsed.target else (alpha, max(chosen.bound, alpha))
+    proof = {
+        "objective": objective,
+        "bound": bound,
+        "gap": relative_gap(cost, cost_bound) if parsed.target else 0.0 if bound - alpha <= 1e-9 else bound / alpha - 1,
+        "loadability_without_devices": without if without > -inf else np.nan,
+        "module_cost": cost,
+        "module_cost_bound": cost_bound,
+        "series_voltage_max": (
+            limit := (variables.modules_by_mode.max(("scenario", "time")) * sites.voltage).reindex(line=data.line)
+        ).where(limit > 0),
+        "series_voltage_min": -limit.where(limit > 0),
+    }
+    complete = relative_gap(cost, cost_bound) <= parsed.gap and all(stock.proves(parsed.gap) for stock in stocks)
+    cut_short = not complete or not (parsed.target or chosen.proves(parsed.gap))
+    study = parsed.as_study("loadability")
+    return finished(
+        variables.assign(proof),
+        given,
+        study,
+        clock,
+        cut_short=cut_short,
+        needs_devices=without == -inf,
+        complete=complete,
+    )
+
+
+def _groups(data: xr.Dataset, options: LoadabilityOptions) -> list[xr.Dataset]:
+    if options.placement == "shared":
+        return [data]
+    return [
+        data.isel(scenario=[s], time=[t]).assign(scenario_probability=("scenario", [1.0]))
+        for s, t in np.ndindex(data.sizes["scenario"], data.sizes["time"])
+    ]
+
+
+def _share(clock: Clock, groups: int) -> float | None:
+    return None if clock.time_limit == inf else (1 - steps.LAST_STEP_SHARE) * clock.remaining / groups
+
+
+def _feasible(stock: Stock, clock: Clock) -> Stock:
+    if stock.alpha > -inf:
+        return stock
+    modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
+    reason = (
+        f"With {modules}, no factor on the loads lets every mode run: the minimum outputs, reserves or fixed phase "
+        "shifts overload a line, or an island has no load to take them. Run dispatch to see where."
+    )
+    raise no_solution(Status.INFEASIBLE if stock.bound == -inf else Status.STOPPED, clock, lambda: [reason])
+
+
+def _fewest(
+    groups: Sequence[Loading], stock: Stock, options: LoadabilityOptions, clock: Clock
+) -> tuple[list[np.ndarray], float]:
+    """Step 3. Without a target, any α that the bound proves to be within the gap will do."""
+    target = options.target or min(stock.alpha, stock.bound / (1 + 0.999 * options.gap))
+    if target > stock.bound + 1e-9:
+        modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
+        raise NoSolutionError(
+            f"The target of {target:g} is out of reach: with {modules} the loadability is {stock.alpha:.6f}"
+            + f", and at most {stock.bound:.6f}" * (not stock.proves(options.gap))
+            + ". Lower the target, or allow more or larger modules."
+        )
+    counts: list[np.ndarray] = []
+    bound, budget = 0.0, stock.budget // PHASES if stock.budget < inf else inf
+    for group, point in zip(groups, stock.points, strict=True):
+        logger.info("Fewest modules: for a loadability of %.6f", target)
+        assert point.counts is not None
+        found, least = group.fewest(target, budget, point.counts if point.alpha >= target - 1e-9 else None)
+        if found is None and least == inf:
+            raise NoSolutionError(
+                f"The target of {target:g} is just beyond the loadability of {stock.alpha:.6f}. Lower it."
+            )
+        if found is None:
+            raise no_solution(Status.STOPPED, clock)
+        counts, bound = [*counts, found], bound + PHASES * least
+    return counts, bound
+
+
+def _curve_variables(stocks: Sequence[Stock], options: LoadabilityOptions) -> xr.Dataset:
+    alpha = np.array([stock.alpha for stock in stocks])
+    bound = np.minimum.accumulate([stock.bound for stock in stocks][::-1])[::-1].clip(min=alpha)
+    columns = {
+        "loadability_curve": alpha,
+        "loadability_curve_bound": bound,
+        "satisfaction": steps.satisfaction(stocks, options.weight),
+    }
+    variables = {
+        name: ("module_budget", np.where(np.isfinite(values), values, np.nan)) for name, values in columns.items()
+    }
+    return xr.Dataset(variables, {"module_budget": [int(stock.budget) for stock in stocks]})
+
+
+def _lumped_variables(groups: Sequence[Loading], variables: xr.Dataset, clock: Clock) -> dict[str, Any]:
+    budgets = [*variables.get("module_budget", xr.DataArray([])).values, PHASES * int(variables.modules.sum())]
+    alpha, best = steps.lumped(groups, budgets, clock)
+    on_line = (variables.line == groups[0].sites.lines[best[-1]]) & np.isfinite(alpha[-1])
+    found = {"sssc_loadability": alpha[-1], "sssc_placed": on_line.astype("int8")}
+    return found | ({"sssc_curve": ("module_budget", alpha[:-1])} if len(budgets) > 1 else {})

@@ -1,0 +1,35 @@
+"""The keys of `loadability`."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from gridopt.problems.options import ByLine, GridOptions, Lines, SolveOptions
+from gridopt.problems.scenarios import Scenario, parse_scenarios
+from gridopt.validated import Number, Whole
+
+Count = Annotated[Whole, Field(ge=0, le=10**9)]
+
+
+class LoadabilityOptions(SolveOptions, GridOptions):
+    other_keys = ("problem", "network")
+
+    method: Literal["exact"] = Field("exact", description="way to find the modules")
+    gap: Number = Field(1e-5, ge=0, lt=1, description="relative tolerance on the loadability")
+    module_kva: Number = Field(70.0, gt=0, description="rating of one module, in kVA")
+    modules_per_mile: Number = Field(1.0, ge=0, description="most modules on one mile of one phase")
+    max_modules: Count | None = Field(None, description="most modules over all lines and phases")
+    target: Number | None = Field(None, gt=0, description="factor on the loads to reach with the fewest modules")
+    curve_step: Whole | None = Field(None, ge=1, description="modules from one budget of the curve to the next")
+    weight: Number = Field(0.5, ge=0, le=1, description="weight of the loadability in the compromise, from 0 to 1")
+    candidates: Lines | None = Field(None, description="list of lines that may get modules")
+    min_count: Annotated[dict[str, Count], ByLine] = Field({}, description="table of lines' least modules per phase")
+    max_count: Annotated[dict[str, Count], ByLine] = Field({}, description="table of lines' most modules per phase")
+    line_cost: Annotated[dict[str, Annotated[Number, Field(gt=0)]], ByLine] = Field(
+        {}, description="table of a module's cost on each line, where it is not 1"
+    )
+    scenarios: Annotated[tuple[Scenario, ...], BeforeValidator(parse_scenarios)] = Field(
+        (), description="list of operating modes"
+    )
+    placement: Literal["shared", "movable"] = Field("shared", description="way that the modes share the modules")
+    compare: bool = Field(False, description="choice to try one lumped SSSC too")

@@ -1,0 +1,104 @@
+"""The summary of a loadability result: the factor, the modules, what limits it, and how flat the compromise is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import counted, listing
+from gridopt.network import quantities
+from gridopt.network.attributes import PHASES
+from gridopt.result.layout import Summary, proof_rows
+
+# Budgets whose satisfaction is within this share of the best are near-ties.
+NEAR_TIE = 0.01
+MOST_TIES_SHOWN, MOST_MODES_SHOWN = 9, 4
+_COMPENSATION = {1: "capacitive", -1: "inductive", 0: "idle"}
+
+
+def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
+    alpha, without, stock = (
+        float(data.loadability),
+        float(data.loadability_without_devices),
+        PHASES * int(data.modules.sum()),
+    )
+    peak = float(quantities.over_snapshots(network, network.load_p_set, "load").sum("load").max())
+    rows = {
+        "without modules": "infeasible" if np.isnan(without) else f"{without:.6f}",
+        "loadability": f"{alpha:.6f}, or {alpha * peak:,.1f} MW"
+        + f"; the target was {study.get('target', 0):g}" * ("target" in study),
+        "modules": f"{stock:,} of {study['module_kva']:g} kVA, on {counted(int((data.modules > 0).sum()), 'line')}",
+        "limited by": _limits(data),
+    }
+    if data.module_cost_bound < data.module_cost * (1 - study["gap"]) - 1e-6:
+        rows["modules"] += (
+            f"; they cost {float(data.module_cost):g}, and no fewer than {float(data.module_cost_bound):g} will do"
+        )
+    if "sssc_loadability" in data and data.sssc_placed.any():
+        line = data.line.values[data.sssc_placed.values.argmax()]
+        rows["one SSSC instead"] = (
+            f"{float(data.sssc_loadability):.6f}, with {stock * study['module_kva'] / 1000:g} MVA on line {line}"
+        )
+    tables = [("", _placement(data, network))]
+    if "satisfaction" in data:
+        tables.append(_near_ties(data))
+    modes = data.sizes["scenario"] * data.sizes["time"]
+    return Summary(
+        "Loadability",
+        counted(modes, "mode") + f", {study['placement']} placement" * (modes > 1),
+        f"Install {counted(stock, 'module')} to carry {alpha:.2%} of the load",
+        rows | proof_rows(data, study, 0 if "target" in study else 6),
+        tables,
+    )
+
+
+def _limits(data: xr.Dataset) -> str:
+    lines, units = (
+        data[f"{name}_value"].to_series().sort_values(ascending=False, kind="stable") for name in ("rating", "capacity")
+    )
+    if not lines.any():
+        return "generation: more modules cannot help"
+    return (
+        f"line {listing(lines.index[lines > 0])}"
+        + f", with generator {listing(units.index[units > 0], 4)} at the maximum" * bool(units.any())
+    )
+
+
+def _placement(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
+    modes = list(np.ndindex(data.sizes["scenario"], data.sizes["time"]))
+    rows = []
+    for scenario, time in modes[:MOST_MODES_SHOWN]:
+        mode = data.isel(scenario=scenario, time=time)
+        names = [str(mode.scenario.item())] * (data.sizes["scenario"] > 1) + [
+            quantities.snapshot_name(mode.time.values[()])
+        ] * (data.sizes["time"] > 1)
+        for line in np.flatnonzero(mode.modules_by_mode):
+            rows.append(
+                {
+                    **({"mode": " ".join(names)} if names else {}),
+                    "line": data.line.values[line],
+                    "buses": f"{network.line_bus0.values[line]} to {network.line_bus1.values[line]}",
+                    "per phase": mode.modules_by_mode.values[line],
+                    "set point": f"{mode.series_voltage.values[line]:+.4f} pu",
+                    "acts as": _COMPENSATION[mode.compensation.values[line]],
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _near_ties(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
+    score = data.satisfaction.to_series()
+    ties = score[score >= (1 - NEAR_TIE) * score.max()]
+    shown = ties.nlargest(MOST_TIES_SHOWN).sort_index()
+    table = {
+        "budget": shown.index,
+        "loadability": [f"{alpha:.6f}" for alpha in data.loadability_curve.sel(module_budget=shown.index).values],
+        "satisfaction": [f"{value:.4f}" for value in shown],
+    }
+    caption = (
+        f"The compromise is {score.idxmax()} modules. Of {counted(score.size, 'budget')}, {ties.size} "
+        f"({ties.index[0]} to {ties.index[-1]}) come within {NEAR_TIE:.0%} of its satisfaction:"
+    )
+    return caption, pd.DataFrame(table)
