@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridopt.errors import InputError, NoSolutionError
-    from gridopt.io.networks import read_network
+    from gridopt.io.networks import read_network, to_pypsa, write_network
     from gridopt.model.devices.phase_shifter import PhaseShifter
     from gridopt.model.devices.series_voltage import SeriesVoltage
     from gridopt.model.devices.variable_reactance import VariableReactance
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from gridopt.problems.dfacts import dfacts_allocation
     from gridopt.problems.loadability import loadability
     from gridopt.problems.operation import dispatch, solve, unit_commitment
+    from gridopt.problems.power_flow import power_flow
     from gridopt.problems.robust import merit_order, robust_pst
+    from gridopt.problems.upfc import upfc_placement
     from gridopt.result import Result, read_result
     from gridopt.uncertainty import UncertaintySet
 
@@ -33,17 +35,21 @@ __all__ = [
     "dispatch",
     "loadability",
     "merit_order",
+    "power_flow",
     "read_network",
     "read_result",
     "robust_pst",
     "solve",
+    "to_pypsa",
     "unit_commitment",
+    "upfc_placement",
+    "write_network",
 ]
 
 # Names load on first use: linopy takes over a second to import, and neither `--help` nor `check` needs it.
 _HOMES = {
     "errors": ("InputError", "NoSolutionError"),
-    "io.networks": ("read_network",),
+    "io.networks": ("read_network", "to_pypsa", "write_network"),
     "model.devices.phase_shifter": ("PhaseShifter",),
     "model.devices.series_voltage": ("SeriesVoltage",),
     "model.devices.variable_reactance": ("VariableReactance",),
@@ -52,6 +58,8 @@ _HOMES = {
     "problems.loadability": ("loadability",),
     "problems.operation": ("dispatch", "solve", "unit_commitment"),
     "problems.robust": ("merit_order", "robust_pst"),
+    "problems.power_flow": ("power_flow",),
+    "problems.upfc": ("upfc_placement",),
     "result": ("Result", "read_result"),
     "uncertainty": ("UncertaintySet",),
 }

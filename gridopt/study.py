@@ -13,9 +13,17 @@ from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
 from gridopt.result import Result, read_result
 
-PROBLEMS = ("dispatch", "unit_commitment", "dfacts_allocation", "robust_pst", "loadability")
+PROBLEMS = (
+    "dispatch",
+    "unit_commitment",
+    "dfacts_allocation",
+    "robust_pst",
+    "loadability",
+    "power_flow",
+    "upfc_placement",
+)
 # Keys whose value names a file if it ends in one of these.
-_FILE_KEYS, _SUFFIXES = ("samples", "uncertainty"), (".csv", ".nc")
+_FILE_KEYS, _SUFFIXES = ("samples", "uncertainty", "costs", "start"), (".csv", ".nc")
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """Options and devices as validated, frozen records whose errors read like the rest."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from gridopt.errors import InputError, did_you_mean, listing
+from gridopt.errors import Faults, InputError, did_you_mean, listing
 
 
 def _no_flag(value: Any) -> Any:
@@ -17,6 +17,29 @@ def _no_flag(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(_no_flag)]
 Whole = Annotated[int, BeforeValidator(_no_flag)]
+Record = TypeVar("Record")
+
+
+def line_names(lines: Any) -> tuple[str, ...]:
+    """Labels are strings, but MATPOWER's users write numbers, and one name is a list of one."""
+    names = list(lines) if isinstance(lines, Iterable) and not isinstance(lines, str | dict) else [lines]
+    names = [name.item() if hasattr(name, "item") else name for name in names]  # of numpy and xarray
+    if not all(type(name) in (str, int) for name in names):
+        raise ValueError("should be a list of names")
+    return tuple(map(str, names))
+
+
+def records(kind: Callable[..., Record], entries: Any, noun: str) -> tuple[Record, ...]:
+    """A list of tables as records, with each one's faults under its number."""
+    entries = [entries] if isinstance(entries, Mapping) else entries
+    if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
+        raise ValueError("should be a list of tables")
+    faults, parsed = Faults(), []
+    for number, entry in enumerate(entries, start=1):
+        with faults.gather(f"{noun} {number}: "):
+            parsed.append(kind(**{str(key): value for key, value in entry.items()}))
+    faults.raise_if_any()
+    return tuple(parsed)
 
 
 class Validated(BaseModel):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from gridopt.model.devices import KINDS
-from gridopt.network.component_tables import COMPONENT_OF, columns_of
+from gridopt.network.pypsa_columns import TABLES
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.operation.options import OperationOptions
 from gridopt.result.variables import VARIABLES
@@ -34,7 +34,7 @@ def test_example_runs(code, tmp_path, monkeypatch):
             [*OperationOptions.model_fields, *(key for kind in KINDS.values() for key in kind.model_fields)],
         ),
         ("dfacts.md", [key for key in DfactsOptions.model_fields if key not in OperationOptions.model_fields]),
-        ("networks.md", [column for table in COMPONENT_OF for column in columns_of(table)]),
+        ("networks.md", [column for kind in TABLES.values() for column in kind.columns]),
         ("results.md", [name for name in VARIABLES if not name.endswith(("_min", "_max"))]),
     ],
 )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.check import allocation, loadability, operation, policy
+from gridopt.check import ac, allocation, loadability, operation, policy
+from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import CheckReport, Findings
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.studied import as_studied
@@ -16,44 +17,49 @@ __all__ = ["CheckReport", "check"]
 
 _PROOF = dict.fromkeys(("objective", "bound", "gap"), ())
 _COSTS = _PROOF | dict.fromkeys(("objective_without_devices", "saving"), ())
-_MAY_BE_UNKNOWN = ("bound", "gap", "objective_without_devices", "saving", "emissions", "front")
+_MAY_BE_UNKNOWN = ("bound", "gap", "objective_without_devices", "saving", "emissions", "front", "v_mag", "v_ang")
 
 
 @dataclass(frozen=True)
 class _Kind:
     """What a problem's result must hold, and what is then checked."""
 
-    shapes: Callable[[Mapping[str, Any]], operation.Shapes]
+    shapes: Callable[[xr.Dataset, Mapping[str, Any]], operation.Shapes]
     keys: Collection[str]
     check: Callable[[xr.Dataset, xr.Dataset, Mapping[str, Any], Findings], None]
 
 
-_OPERATION = _Kind(lambda study: _COSTS | operation.shapes(study), ["gap"], operation.check_operation)
+_OPERATION = _Kind(lambda *given: _COSTS | operation.shapes(*given), ["gap"], operation.check_operation)
 _KINDS = {
     "dispatch": _OPERATION,
     "unit_commitment": _OPERATION,
     "dfacts_allocation": _Kind(
-        lambda study: _OPERATION.shapes(study) | allocation.SHAPES, allocation.KEYS, allocation.check_allocation
+        lambda *given: _OPERATION.shapes(*given) | allocation.SHAPES, allocation.KEYS, allocation.check_allocation
     ),
-    "robust_pst": _Kind(lambda _: _COSTS | policy.SHAPES, policy.KEYS, policy.check_policy),
+    "robust_pst": _Kind(lambda *_: _COSTS | policy.SHAPES, policy.KEYS, policy.check_policy),
     "loadability": _Kind(
-        lambda study: _PROOF | operation.shapes(study) | loadability.SHAPES,
+        lambda network, study: _PROOF | operation.shapes(network.isel(storage=[]), study) | loadability.SHAPES,
         loadability.KEYS,
         loadability.check_loadability,
     ),
+    "power_flow": _Kind(lambda *_: ac.FLOW_SHAPES, (), ac.check_power_flow),
+    "upfc_placement": _Kind(lambda *_: _PROOF | ac.FLOW_SHAPES | ac.DESIGN_SHAPES, ac.DESIGN_KEYS, ac.check_design),
 }
 
 
-def check(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> CheckReport:
+def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False) -> CheckReport:
     findings = Findings()
     if (kind := _KINDS.get(study.get("problem", ""))) is None:
         findings.fail("completeness", "problem is not stated")
         return findings.report()
-    network = as_studied(network, study)
-    _check_completeness(data, network, study, kind, findings)
-    if findings.report():
-        kind.check(data.transpose(*SNAPSHOT, ...), network, study, findings)
-    return findings.report()
+    network = as_studied(given, study)
+    _check_completeness(
+        data, ac.design_snapshot(network, study) if "snapshot" in study else network, study, kind, findings
+    )
+    if not findings.report():
+        return findings.report()
+    kind.check(data := data.transpose(*SNAPSHOT, ...), network, study, findings)
+    return check_on_ac(data, given, study, findings) if on_ac and "v_mag" not in data else findings.report()
 
 
 def _check_completeness(
@@ -64,7 +70,7 @@ def _check_completeness(
             findings.fail("completeness", f"the labels of {dim} differ from the network's")
     for key in sorted({*kind.keys, "status"} - {*study, *data.attrs}):
         findings.fail("completeness", f"{key} is not stated")
-    for name, dims in kind.shapes(study).items():
+    for name, dims in kind.shapes(network, study).items():
         if name not in data or set(data[name].dims) != set(dims):
             findings.fail("completeness", f"there is no variable {name}({', '.join(dims)})")
         elif name not in _MAY_BE_UNKNOWN and not np.isfinite(data[name]).all():

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from gridopt.check.equipment import hourly_costs
 from gridopt.check.report import COST_TOLERANCE, Findings
 from gridopt.check.units import one_earlier
 from gridopt.network import quantities
@@ -36,6 +37,7 @@ def _cost_terms(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
     p, on, hours = data.p, data.committed.astype(float), quantities.weight(network)
     switch = (on - one_earlier(on, quantities.starts_on(network))) * network.scenario_probability
     return [
+        *(hours * cost for cost in hourly_costs(data, network)),
         hours * network.generator_marginal_cost * p,
         hours * network.generator_marginal_cost_quadratic * p**2,
         hours * _piecewise_cost(p, network),

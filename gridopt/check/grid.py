@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
+from gridopt.check.equipment import injections
 from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import BASE_MVA
@@ -26,6 +27,10 @@ _RANGES = {
 def check_grid(data: xr.Dataset, network: xr.Dataset, ranges: Mapping[str, np.ndarray], findings: Findings) -> None:
     _current_law(data, network, findings)
     for name, (least, most) in ranges.items():
+        if name == "phase_shift" and (network.line_phase_shift_min < network.line_phase_shift_max).any():
+            least, most = (
+                end + own.values for end, own in zip((least, most), quantities.shift_window(network), strict=True)
+            )
         beyond_range = np.maximum(data[name] - most, least - data[name])
         findings.require("device range", beyond_range, SETTINGS[name], SETTING_TOLERANCE)
     findings.require("line rating", abs(data.flow) - quantities.rating(network))
@@ -42,7 +47,7 @@ def _current_law(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> N
     """At each bus, what is generated is consumed or leaves."""
     demand = quantities.demand(network)
     surplus = -demand.values
-    for power, bus in ((data.p, "generator_bus"), (-data.flow, "line_bus0"), (data.flow, "line_bus1")):
+    for power, bus in (*injections(data, network), (-data.flow, "line_bus0"), (data.flow, "line_bus1")):
         np.add.at(surplus.T, topology.bus_positions(network, network[bus]), power.values.T)
     findings.require("current law", demand.copy(data=np.abs(surplus)))
 

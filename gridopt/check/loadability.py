@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.check.equipment import check_equipment
 from gridopt.check.grid import check_grid, device_ranges
 from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.check.units import check_units
 from gridopt.network import quantities
 from gridopt.network.attributes import KM_PER_MILE
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.studied import for_an_instant
 
 SHAPES = {
     **dict.fromkeys(("loadability", "module_cost", "module_cost_bound"), ()),
@@ -39,9 +41,10 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     findings.require("module cost", abs(data.module_cost - total), "", SETTING_TOLERANCE * max(float(total), 1))
     reach = (counts * 3 * study["module_kva"] / (1000 * rating.where(usable, np.inf))).values
     ranges = device_ranges(data, {}) | {"series_voltage": np.stack([-reach, reach])}
-    loaded = quantities.without_ramps(network.assign(load_p_set=network.load_p_set * data.loadability))
+    loaded = for_an_instant(network.assign(load_p_set=network.load_p_set * data.loadability))
     check_grid(data, loaded, ranges, findings)
     check_units(data, quantities.always_on(loaded), study, findings)
+    check_equipment(data, loaded, findings)
     wrong_way = -data.compensation * data.series_voltage * data.flow * np.sign(network.line_x)
     findings.require("compensation", wrong_way, "", SETTING_TOLERANCE)
     _claims(data, study, findings)

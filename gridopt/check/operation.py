@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.check import equipment
 from gridopt.check.cost import check_cost
 from gridopt.check.grid import SETTINGS, check_grid, device_ranges
 from gridopt.check.report import Findings
@@ -16,9 +17,10 @@ from gridopt.network.quantities import SNAPSHOT
 Shapes = dict[str, tuple[str, ...]]
 
 
-def shapes(study: Mapping[str, Any]) -> Shapes:
+def shapes(network: xr.Dataset, study: Mapping[str, Any]) -> Shapes:
     reserves = [name for name in ("reserve_up", "reserve_down") if study.get(name, 0) > 0]
     return {
+        **equipment.shapes(network),
         **({"extra_cost": ()} if study.get("extra_constraints") else {}),
         **dict.fromkeys(("p", "committed", "curtailed", *reserves), (*SNAPSHOT, "generator")),
         **dict.fromkeys(("flow", *SETTINGS), (*SNAPSHOT, "line")),
@@ -38,4 +40,5 @@ def check_operation(
     ranges = {name: ends[:, closed] for name, ends in (device_ranges(data, study) | dict(ranges or {})).items()}
     check_grid(data.isel(line=closed), network.isel(line=closed), ranges, findings)
     check_units(data, network, study, findings)
+    equipment.check_equipment(data, network, findings)
     check_cost(data, network, study, findings)

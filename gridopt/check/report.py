@@ -1,11 +1,11 @@
 """Violations, and how they are gathered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import counted
+from gridopt.errors import MOST_FAULTS_OF_A_KIND, counted
 from gridopt.network.quantities import snapshot_name
 
 # Solvers keep rows to 1e-7 after scaling; summed over a large grid that stays well below these.
@@ -28,10 +28,15 @@ class Violation:
 
 @dataclass(frozen=True, repr=False)
 class CheckReport:
-    """True if the result holds. `violations` lists every broken rule, and `rules` all that were tested."""
+    """True if the result holds. `violations` lists every broken rule, and `rules` all that were tested.
+
+    After a check on AC, `ac` holds that power flow, if it converged, and `notes` sum it up.
+    """
 
     violations: tuple[Violation, ...]
     rules: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    ac: xr.Dataset | None = field(default=None, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -42,10 +47,13 @@ class CheckReport:
 
     def __repr__(self) -> str:
         if self.ok:
-            return f"The result holds. Checked: {', '.join(self.rules)}."
-        return "\n".join(
-            [f"The result has {counted(len(self.violations), 'violation')}:", *(f"- {v}" for v in self.violations)]
-        )
+            return "\n".join([f"The result holds. Checked: {', '.join(self.rules)}.", *self.notes])
+        lines = [f"The result has {counted(len(self.violations), 'violation')}:"]
+        for rule in dict.fromkeys(violation.rule for violation in self.violations):
+            own = sorted((v for v in self.violations if v.rule == rule), key=lambda v: -np.nan_to_num(v.excess))
+            lines += [f"- {violation}" for violation in own[:MOST_FAULTS_OF_A_KIND]]
+            lines += [f"- {rule}: {len(own) - MOST_FAULTS_OF_A_KIND:,} more"] * (len(own) > MOST_FAULTS_OF_A_KIND)
+        return "\n".join([*lines, *self.notes])
 
 
 class Findings:

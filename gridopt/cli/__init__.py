@@ -15,6 +15,9 @@ from gridopt.errors import InputError, NoSolutionError
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 
+Source = Annotated[str, typer.Argument(metavar="NETWORK", help="A bundled name, a path, or a result.")]
+Extendable = Annotated[str, typer.Option(help='Fix extendable capacities at their "given" or "optimised" values.')]
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
@@ -73,29 +76,57 @@ def run(
 
 
 @app.command()
-def check(result: Annotated[Path, typer.Argument(help="A result file.")]) -> None:
+def check(
+    result: Annotated[Path, typer.Argument(help="A result file.")],
+    ac: Annotated[bool, typer.Option("--ac", help="Also run a DC result through the AC power flow.")] = False,
+) -> None:
     """Recompute a result's physics, limits and cost, and list each violation."""
     with _as_command():
         from gridopt.result import read_result
 
-        report = read_result(result).check()
+        report = read_result(result).check(ac=ac)
     print(report)
     raise typer.Exit(0 if report.ok else NO_SOLUTION)
 
 
 @app.command()
-def info(
-    source: Annotated[str, typer.Argument(metavar="NETWORK", help="A bundled name, a path, or a result.")],
-) -> None:
+def info(source: Source, extendable: Extendable = "refuse") -> None:
     """Validate a network and describe it. Of a result file, describe the result too."""
     with _as_command():
-        from gridopt.io.networks import read_network
-        from gridopt.result import read_result
+        from gridopt.result import read_network_or_result
 
-        is_result = source.lower().endswith(".nc") and Path(source).is_file()
-        result = read_result(source) if is_result else None
-        text = f"{result.network}\n\n{result}" if result else str(read_network(source))
+        network, result = read_network_or_result(source, extendable=extendable)
+        text = f"{network}\n\n{result}" if result else str(network)
     print(text)
+
+
+@app.command()
+def convert(
+    source: Source,
+    output: Annotated[Path, typer.Argument(help="PyPSA's .nc, MATPOWER's .m, or a new folder for CSV tables.")],
+    time: Annotated[
+        str | None, typer.Option(help="Only this snapshot; of a result, with its dispatch and settings.")
+    ] = None,
+    scenario: Annotated[str | None, typer.Option(help="Only this scenario, in the same way.")] = None,
+    extendable: Extendable = "refuse",
+    costs: Annotated[Path | None, typer.Option(help="A CSV file of the generators' costs.")] = None,
+) -> None:
+    """Write a network in another format, and say what that cannot hold."""
+    with _as_command():
+        from gridopt.io.networks import write_network
+        from gridopt.network.network import Network
+        from gridopt.network.snapshots import selected
+        from gridopt.result import read_network_or_result
+
+        network, result = read_network_or_result(source, extendable=extendable, costs=costs)
+        if output.exists() and Path(source).exists() and output.samefile(source):
+            raise InputError(f"{output} is the input. Give the output another name.")
+        if time is not None or scenario is not None:
+            network = (
+                result.solved_network(time, scenario) if result else Network(selected(network.data, time, scenario))
+            )
+        write_network(network, output)
+    print(f"Written to {output}")
 
 
 @app.command("list")

@@ -1,6 +1,7 @@
 """Writes a file whole or not at all."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,3 +42,23 @@ def replacing(path: Path) -> Iterator[Path]:
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
         draft.replace(target)
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """A draft folder, which becomes `path` only if the block ends well. A folder that holds anything is left alone."""
+    draft = path.absolute().parent / f".{uuid.uuid4().hex}.part"
+    try:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(
+                f"Cannot write {path}: it exists, and its files would mix with the new. Choose a new name."
+            )
+        draft.mkdir()
+        yield draft
+        if path.exists():
+            path.rmdir()
+        draft.rename(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose an existing folder that has room.") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

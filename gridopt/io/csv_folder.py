@@ -1,65 +1,39 @@
-"""Reads PyPSA's CSV folder."""
+"""PyPSA's CSV folder."""
 
-import logging
+from functools import partial
 from pathlib import Path
 
-from gridopt.errors import Faults, InputError, counted, nearest
-from gridopt.io.csv_table import read_table
-from gridopt.network.component_tables import COMPONENT_OF
-from gridopt.network.network import Network, network_of_tables
-from gridopt.network.pypsa_columns import WITHOUT_EFFECT
-from gridopt.network.table import Table
-from gridopt.network.tables import OTHER_TABLES
+import pandas as pd
 
-logger = logging.getLogger(__name__)
-
-_READ = (*COMPONENT_OF, *OTHER_TABLES)
-_DESCRIPTIVE = ("network", "carriers", "shapes", "sub_networks", "line_types", "transformer_types")
-_NOT_MODELLED = (
-    "storage_units",
-    "stores",
-    "links",
-    "processes",
-    "shunt_impedances",
-    "global_constraints",
-    "investment_periods",
-)
-
-# An unknown file this like a known one is misnamed, not a stray.
-_MISNAMED = 0.8
+from gridopt.errors import InputError
+from gridopt.io.atomic import replacing_folder
+from gridopt.io.csv_table import read_table, write_table
+from gridopt.io.table_sets import network_of_sources
+from gridopt.network.component_tables import Reading
+from gridopt.network.frames import PYPSA_VERSION, frames_of
+from gridopt.network.network import Network
 
 
-def read_csv_folder(folder: Path) -> Network:
-    files = {path.stem.lower(): path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"}
-    if "buses" not in files:
+def read_csv_folder(folder: Path, reading: Reading) -> Network:
+    paths = [path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"]
+    sources = {path.stem.strip().lower(): (path.name, partial(read_table, path)) for path in paths}
+    if len(sources) < len(paths):
+        twin = next(path for path in paths if sources[path.stem.strip().lower()][0] != path.name)
+        raise InputError(f"{folder} has {twin.name} twice, in different letter case. Remove one.")
+    if "buses" not in sources:
         raise InputError(f"{folder} has no buses.csv. Give the folder that holds the network's tables.")
-    refused, unreadable = Faults(), Faults()
-    tables: dict[str, Table] = {}
-    for key, path in files.items():
-        with unreadable.gather():
-            if _is_read(key, path, refused):
-                tables[key] = read_table(path)
-    if unreadable.found:  # without that table, the others would seem full of faults
-        raise InputError(*refused.found, *unreadable.found)
-    return network_of_tables(tables, folder.resolve().name, refused)
+    return network_of_sources(sources, folder.resolve().name, reading)
 
 
-def _is_read(key: str, path: Path, faults: Faults) -> bool:
-    owner, _, attribute = key.partition("-")
-    if owner in _NOT_MODELLED:
-        if not attribute and (count := read_table(path).with_plain_headers(faults).flags("active", True, faults).sum()):
-            faults.add(f"{path.name} has {counted(count, 'row')}, but {key} are not modelled yet. Remove the file.")
-        return False
-    if key == "generators-marginal_cost-pw":
-        faults.add(f"{path.name}: this form of cost curve is not read yet. Give the curves in cost_segments.csv.")
-        return False
-    if owner in _READ:
-        return attribute.removesuffix("-pw") not in WITHOUT_EFFECT.get(owner, ())
-    if owner not in _DESCRIPTIVE and not key.startswith("."):
-        stem = next((f"{name}-{key[len(name) + 1 :]}" for name in COMPONENT_OF if key.startswith(f"{name}_")), None)
-        if meant := stem or nearest(owner, [*_READ, *_NOT_MODELLED], _MISNAMED):
-            meant += f"-{attribute}" if attribute and not stem else ""
-            faults.add(f'{path.name} is no table of a network. Did you mean "{meant}.csv"? If not, move it away.')
-        else:
-            logger.warning("%s is no table of a network, and is not used.", path.name)
-    return False
+def write_csv_folder(network: Network, folder: Path) -> None:
+    with replacing_folder(folder) as draft:
+        write_tables(network, draft)
+
+
+def write_tables(network: Network, folder: Path, digits: int = 15) -> None:
+    """Into a folder that exists. As in PyPSA's own, series are indexed by position."""
+    about = pd.DataFrame({"pypsa_version": PYPSA_VERSION}, pd.Index([network.data.attrs.get("name", "")], name="name"))
+    for key, frame in {"network": about, **frames_of(network.data)}.items():
+        if key == "snapshots" or ("-" in key and frame.index.nlevels == 1):
+            frame = frame.reset_index(drop=key != "snapshots")
+        write_table(frame, folder / f"{key}.csv", digits)

@@ -1,26 +1,41 @@
-"""Reads one CSV file into a table of text cells that remembers its row numbers."""
+"""One CSV file as a table that remembers its row numbers, and back."""
 
 import csv
 import io
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridopt.errors import InputError
 from gridopt.io.text import read_text
+from gridopt.network.limits import MOST_MEMBERS, require_modest_size
 from gridopt.network.table import Table
 
-_DELIMITERS = ",;\t"
+_DELIMITERS = ",;\t|"
 _FRACTION = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet takes such text for a formula, unless an apostrophe leads it.
+_FORMULA = re.compile(r"'*[=+\-@]")
+_FIRST_HEADERS = ("name", "snapshot", "scenario", "generator", "pollutant")
+# Below this many characters, the fast reader is not worth its start.
+_LONG = 100_000
+
+Records = list[tuple[int, list[Any]]]  # the rows that are not blank, each with its number
 
 
 def read_table(path: Path) -> Table:
     text = read_text(path)
-    first = next((line for line in text.split("\n") if line.strip()), "")
-    delimiter = max(_DELIMITERS, key=first.count)
+    if (rows := text.count("\n")) > MOST_MEMBERS:
+        require_modest_size({f"rows of {path.name}": rows})
+    if len(text) > _LONG and (table := _plain_numbers(path.name, text)):
+        return table
+    if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to name the delimiter
+        text = text[hint.end() - 1 :]
+    leading = [re.sub(r'"[^"]*"', "", line) for line in text[:_LONG].split("\n", 20)[:20] if line.strip()]
+    delimiter = hint[1] if hint else max(_DELIMITERS, key=lambda mark: _evenness(leading, mark))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         records = [(reader.line_num, [cell.strip() for cell in record]) for record in reader]
@@ -30,28 +45,79 @@ def read_table(path: Path) -> Table:
     if text.count('"') % 2 and any("\n" in cell for _, cells in records for cell in cells):
         row = next(number for number, line in enumerate(text.split("\n"), start=1) if line.count('"') % 2)
         raise InputError(f"{path.name}, row {row}: a quotation mark is never closed. Close or remove it.")
+    if "'" in text:
+        records = [(row, [_unguarded(cell) for cell in cells]) for row, cells in records]
+    table = table_of_records(path.name, records)
+    decimal = "." if delimiter == "," else _decimal_mark(table.cells.to_numpy(), delimiter, path)
+    return Table(table.source, table.cells, table.rows, decimal)
+
+
+def _evenness(lines: list[str], mark: str) -> tuple[int, bool, int]:
+    """In how many lines the mark comes equally often. A comma may be a decimal one, and so loses ties."""
+    counts = [count for line in lines if (count := line.count(mark))]
+    usual = max(set(counts), key=counts.count, default=0)
+    return counts.count(usual), (mark != ",") == bool(usual), usual
+
+
+def table_of_records(source: str, records: Records) -> Table:
+    """An empty cell is ""."""
     if not records:
-        raise InputError(f"{path.name} is empty. Give it a header row, or remove it.")
-    (_, header), *body = records
-    for row, cells in body:
-        if len(cells) < len(header) - _trailing_blanks(header) or any(cells[len(header) :]):
+        raise InputError(f"{source} is empty. Give it a header row, or remove it.")
+    (_, header), *body = records[_title_rows(records) :]
+    named = len(header) - next(count for count, name in enumerate(reversed(header)) if name != "")
+    grid = np.full((len(body), len(header)), "", dtype=object)
+    for position, (row, cells) in enumerate(body):
+        if len(cells) < named or any(cell != "" for cell in cells[len(header) :]):
             raise InputError(
-                f"{path.name}, row {row} has {len(cells)} cells, but the header has {len(header)}. "
+                f"{source}, row {row} has {len(cells)} cells, but the header has {len(header)}. "
                 "The first row must be the header, and every row needs one cell for each column."
             )
-    grid = np.full((len(body), len(header)), "", dtype=object)
-    for position, (_, cells) in enumerate(body):
         grid[position, : len(cells)] = cells[: len(header)]
-    decimal = "." if delimiter == "," else _decimal_mark(grid, delimiter, path)
-    keep = [bool(name) or position == 0 or any(grid[:, position]) for position, name in enumerate(header)]
-    grid[grid == ""] = None
+    blank = grid == ""
+    keep = [name != "" or position == 0 or not blank[:, position].all() for position, name in enumerate(header)]
+    if len(header) > 1 and header[0] == "" and len(body) and blank[:, 0].all():
+        keep[0] = False  # a margin, not a column of labels
+    grid[blank] = None
     frame = pd.DataFrame(grid, columns=header, dtype=object).loc[:, keep]
-    return Table(path.name, frame, np.array([row for row, _ in body], dtype=int), decimal)
+    return Table(source, frame, np.array([row for row, _ in body], dtype=int))
+
+
+def _title_rows(records: Records) -> int:
+    """Rows above the header, each with one cell of text in the first column, or a comment."""
+    for count, (_, cells) in enumerate(records[:10]):
+        filled, first = sum(cell != "" for cell in cells), str(cells[0])
+        if first.lower() in _FIRST_HEADERS or (not first.startswith("#") and (filled > 1 or cells[0] == "")):
+            return count
+    return 0
+
+
+def _plain_numbers(source: str, text: str) -> Table | None:
+    """A long series of plain numbers, at ten times the speed and a tenth of the memory; None for anything else."""
+    header = text.partition("\n")[0].split(",")
+    if len(header) < 2 or any(mark in text for mark in "\"';\t") or not header[1].strip():
+        return None
+    labels = 2 if header[0].strip().lower() == "scenario" and header[1].strip().lower() == "snapshot" else 1
+    types = dict.fromkeys(range(labels), object) | dict.fromkeys(range(labels, len(header)), float)
+    try:
+        frame = pd.read_csv(
+            io.StringIO(text),
+            header=None,
+            skiprows=1,
+            dtype=types,
+            na_filter=False,
+            skip_blank_lines=False,
+            float_precision="round_trip",
+        )
+    except ValueError:
+        return None
+    if frame.shape[1] != len(header) or header[0].strip().lower() == "name" or (frame[0] == "").any():
+        return None
+    return Table(source, frame.set_axis([name.strip() for name in header], axis=1), np.arange(2, len(frame) + 2))
 
 
 def _decimal_mark(grid: np.ndarray, delimiter: str, path: Path) -> str:
     """1,300 and 1.300 can each be a thousand or one; another number in the file must settle it."""
-    fractions = list(filter(_FRACTION.fullmatch, grid.flat))
+    fractions = [cell for cell in grid.flat if cell and _FRACTION.fullmatch(cell)]
     marks = {"," if "," in cell else "." for cell in fractions if not _THOUSANDS.fullmatch(cell)}
     doubtful = [cell for cell in fractions if "," in cell or delimiter == ";"]
     if doubtful and not marks:
@@ -61,5 +127,20 @@ def _decimal_mark(grid: np.ndarray, delimiter: str, path: Path) -> str:
     return "," if "," in marks else "."
 
 
-def _trailing_blanks(header: list[str]) -> int:
-    return next(count for count, name in enumerate(reversed(header)) if name)
+def _unguarded(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def _guarded(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def write_table(frame: pd.DataFrame, path: Path, digits: int = 15) -> None:
+    """With its index. Text that a spreadsheet would run as a formula gets an apostrophe, which `read_table` drops."""
+    frame = frame.reset_index(allow_duplicates=True, names=[name or "" for name in frame.index.names])
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "iubM":
+            column = frame.iloc[:, position]
+            frame.isetitem(position, column + 0.0 if dtype.kind == "f" else column.map(_guarded))  # no "-0"
+    headers = [_guarded(str(header)) for header in frame.columns]
+    frame.to_csv(path, index=False, header=headers, float_format=f"%.{digits}g", lineterminator="\n", encoding="utf-8")

@@ -1,12 +1,15 @@
-"""Reads a MATPOWER case (format version 2) with the meanings of MATPOWER's DC model."""
+"""Reads a MATPOWER case (format version 2) with MATPOWER's meanings."""
 
 import logging
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from gridopt.errors import Faults, InputError
-from gridopt.io.matpower_text import CaseText, Matrix, read_case_text
+from gridopt.io.matpower_code import arithmetic
+from gridopt.io.matpower_text import CaseText, Matrix, case_text
+from gridopt.io.text import read_text
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.dataset import Curves, assemble
 from gridopt.network.network import Network, network_of_source
@@ -15,12 +18,13 @@ from gridopt.network.table import label
 logger = logging.getLogger(__name__)
 
 # Column positions, under MATPOWER's names.
-BUS_I, BUS_TYPE, PD, GS, BASE_KV = 0, 1, 2, 4, 9
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
+BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV, _, VMAX, VMIN = range(13)
+GEN_BUS, PG, QG, QMAX, QMIN, VG, _, GEN_STATUS, PMAX, PMIN = range(10)
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, _, _, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = 0, 1, 2, 3, 4
 DC_STATUS = 2
-ISOLATED, PIECEWISE, POLYNOMIAL = 4, 1, 2
+PV, REF, ISOLATED = 2, 3, 4
+PIECEWISE, POLYNOMIAL = 1, 2
 
 # Points printed to five digits make equal slopes differ by up to this share.
 PRINTED_DIGITS = 1e-4
@@ -40,11 +44,21 @@ Values = dict[str, np.ndarray]
 
 
 def read_matpower(path: Path) -> Network:
-    case, faults = read_case_text(path), Faults()
+    text = read_text(path, errors="replace")  # only comments and unused names hold anything but ASCII
+    return network_of_case(case_text(path.name, text), path.stem)
+
+
+def network_of_case(case: CaseText, name: str) -> Network:
+    faults, sizes = Faults(), {"bus": BASE_KV + 1, "gen": PMIN + 1, "branch": BR_STATUS + 1}
+    bus, gen, branch = (case.matrix(field, columns, faults) for field, columns in sizes.items())
+    if case.code and not sizes.keys() <= case.fields.keys():
+        case.apply_code({}, 1.0)  # what is wrong there hides the fields after it
     base_mva = _base_mva(case)
-    sizes = {"bus": BASE_KV + 1, "gen": PMIN + 1, "branch": BR_STATUS + 1, "gencost": COST}
-    bus, gen, branch, cost = (case.matrix(field, columns, faults) for field, columns in sizes.items())
-    if "gencost" in case.fields and len(cost.values) not in (len(gen.values), 2 * len(gen.values)):
+    if not faults.found:
+        case.apply_code({"bus": bus.values, "gen": gen.values, "branch": branch.values}, base_mva)
+    free = Matrix(np.tile([POLYNOMIAL, 0.0, 0, 0], (len(gen.values), 1)), gen.places)
+    cost = case.matrix("gencost", COST, faults) if case.scalar("gencost").strip() else free
+    if len(cost.values) not in (len(gen.values), 2 * len(gen.values)):
         faults.add(
             f"{case.source}: mpc.gencost has {len(cost.values)} rows for {len(gen.values)} generators. Give one each."
         )
@@ -57,26 +71,31 @@ def read_matpower(path: Path) -> Network:
             field == "dcline" and field in case.fields and not case.matrix(field, 3, faults).values[:, DC_STATUS].any()
         )
         if case.scalar(field).strip() and not all_off:
-            faults.add(f"{case.source} has mpc.{field}, but {feature} are not modelled yet. Remove that field.")
+            faults.add(f"{case.source} has mpc.{field}, but {feature} are not modelled. Remove that field.")
 
     connected = bus.values[:, BUS_TYPE] != ISOLATED
     isolated = bus.values[~connected, BUS_I]
     buses = np.flatnonzero(connected)
-    loads = np.flatnonzero(connected & (bus.values[:, PD] != 0))
+    loads = np.flatnonzero(connected & (bus.values[:, [PD, QD]] != 0).any(axis=1))
     units = np.flatnonzero((gen.values[:, GEN_STATUS] > 0) & ~np.isin(gen.values[:, GEN_BUS], isolated))
     cut_off = np.isin(branch.values[:, [F_BUS, T_BUS]], isolated).any(axis=1)
     lines = np.flatnonzero((branch.values[:, BR_STATUS] != 0) & ~cut_off)
 
     costs, curves = _costs(cost, units, faults)
     values = _buses(bus.values[buses]) | _lines(branch.values[lines], base_mva) | _units(gen.values[units]) | costs
-    values |= {"load_bus": _names(bus.values[loads, BUS_I]), "load_p_set": bus.values[loads, PD]}
+    values |= _controls(bus.values[buses], gen.values[units])
+    values |= {
+        "load_bus": _names(bus.values[loads, BUS_I]),
+        "load_p_set": bus.values[loads, PD],
+        "load_q_set": bus.values[loads, QD],
+    }
     labels = {
         "bus": _names(bus.values[buses, BUS_I]),
         "load": values["load_bus"],
         "line": _names(lines + 1),
         "generator": _names(units + 1),
     }
-    data = assemble(labels, values, curves, path.stem)
+    data = assemble(labels, values, curves, name)
     data.attrs["out_of_service"] = isolated.size + len(gen.values) - units.size + len(branch.values) - lines.size
     sources = {"bus": (bus, buses), "load": (bus, loads), "line": (branch, lines), "generator": (gen, units)}
     places = {dim: [matrix.places[row] for row in rows] for dim, (matrix, rows) in sources.items()}
@@ -87,7 +106,7 @@ def _base_mva(case: CaseText) -> float:
     if case.scalar("version") != "2":
         raise InputError(f"{case.source} lacks mpc.version = '2'. Only that version of MATPOWER's format is read.")
     try:
-        if 0 < (base_mva := float(case.scalar("baseMVA"))) < np.inf:
+        if 0 < (base_mva := float(arithmetic(case.scalar("baseMVA"), {}))) < np.inf:
             return base_mva
     except ValueError:
         pass
@@ -99,7 +118,21 @@ def _names(numbers: np.ndarray) -> np.ndarray:
 
 
 def _buses(rows: np.ndarray) -> Values:
-    return {"bus_v_nom": np.where(rows[:, BASE_KV] == 0, 1.0, rows[:, BASE_KV]), "bus_shunt_g": rows[:, GS]}
+    values = {"bus_shunt_g": rows[:, GS], "bus_shunt_b": rows[:, BS], "bus_v_ang_set": rows[:, VA]}
+    if rows.shape[1] > VMIN:
+        values |= {"bus_v_mag_pu_min": rows[:, VMIN], "bus_v_mag_pu_max": rows[:, VMAX]}
+    return values | {"bus_v_nom": np.where(rows[:, BASE_KV] == 0, 1.0, rows[:, BASE_KV])}
+
+
+def _controls(buses: np.ndarray, units: np.ndarray) -> Values:
+    """The first generator of a reference bus takes the slack, and the last at a bus sets its voltage."""
+    row_of = {number: row for row, number in enumerate(buses[:, BUS_I].tolist())}
+    at = np.array([row_of.get(number, -1) for number in units[:, GEN_BUS].tolist()], dtype=int)
+    kind, voltage = np.append(buses[:, BUS_TYPE], 0)[at], np.append(buses[:, VM], 1)
+    holds, is_first = np.isin(kind, [PV, REF]), ~pd.Index(at).duplicated()
+    voltage[at[holds]] = units[holds, VG]
+    control = np.where((kind == REF) & is_first, "Slack", np.where(holds, "PV", "PQ"))
+    return {"generator_control": control, "bus_v_mag_pu_set": np.where(voltage <= 0, 1, voltage)[:-1]}
 
 
 def _lines(rows: np.ndarray, base_mva: float) -> Values:
@@ -110,6 +143,8 @@ def _lines(rows: np.ndarray, base_mva: float) -> Values:
         "line_bus0": _names(rows[:, F_BUS]),
         "line_bus1": _names(rows[:, T_BUS]),
         "line_x": rows[:, BR_X] * BASE_MVA / base_mva,
+        "line_r": rows[:, BR_R] * BASE_MVA / base_mva,
+        "line_b": rows[:, BR_B] * base_mva / BASE_MVA,
         "line_s_nom": np.where(rows[:, RATE_A] == 0, np.inf, rows[:, RATE_A]),
         "line_tap_ratio": np.where(rows[:, TAP] == 0, 1.0, rows[:, TAP]),
         "line_phase_shift": rows[:, SHIFT],
@@ -128,6 +163,10 @@ def _units(rows: np.ndarray) -> Values:
         "generator_p_nom": p_nom,
         "generator_p_min_pu": limits[:, 0] / base,
         "generator_p_max_pu": limits[:, 1] / base,
+        "generator_p_scheduled": rows[:, PG],
+        "generator_q_set": rows[:, QG],
+        "generator_q_min": rows[:, QMIN],
+        "generator_q_max": rows[:, QMAX],
         "generator_committable": np.ones(len(rows), dtype=bool),
     }
 

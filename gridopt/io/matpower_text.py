@@ -6,22 +6,22 @@ statement must be accounted for. That test is most of a parser, which is why no 
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import mode
 
 import numpy as np
 
 from gridopt.errors import Faults, InputError
-from gridopt.io.text import read_text
+from gridopt.io.matpower_code import apply_statement, arithmetic
 
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
 _STRING_OR_COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|[%#][^\n]*""")
+_CONTINUED = re.compile(r"\.\.\.[^\n]*\n(?:[^\n]*\.\.\.[^\n]*\n)*[^\n]*")
 _STATEMENT = re.compile(
     r"""[\s;]*(?:
         function[\s\[]+(?P<variable>\w+)[\s\]]*=[^\n]*
       | (?:end|endfunction|return)\b[\s\S]*
       | (?P<owner>\w+)\.(?P<field>[\w.]+)\s*=\s*
-        (?: \[(?P<matrix>[^\[\]]*)\] | \{[^{}]*\} | (?P<scalar>'[^'\n]*'|"[^"\n]*"|[-+\w.]+) ) [ \t]*(?=[;\n]|$)
+        (?: \[(?P<matrix>[^\[\]]*)\] | \{[^{}]*\} | (?P<scalar>'[^'\n]*'|"[^"\n]*"|[-+\w./*^()]+) ) [ \t]*(?=[;\n]|$)
     )""",
     re.VERBOSE,
 )
@@ -39,6 +39,18 @@ class CaseText:
 
     source: str
     fields: dict[str, tuple[int, str]]
+    code: list[tuple[int, str]]  # the statements after the last field
+
+    def apply_code(self, matrices: dict[str, np.ndarray], base_mva: float) -> None:
+        names = {"base_mva_": np.float64(base_mva), "pi": np.float64(np.pi)}
+        for line, statement in self.code:
+            try:
+                apply_statement(statement, matrices, names)
+            except ValueError:
+                raise InputError(
+                    f'{self.source}, line {line}: "{statement[:60]}" is code or an unfinished matrix, and case files '
+                    "are never run. Load the case in MATPOWER and write it out as plain numbers with savecase."
+                ) from None
 
     def scalar(self, field: str) -> str:
         return self.fields.get(field, (0, ""))[1].strip("'\" ")
@@ -53,9 +65,9 @@ class CaseText:
             for cells in filter(None, (row.replace(",", " ").split() for row in line.split(";"))):
                 places.append(f"{self.source}, line {first_line + offset}")
                 try:
-                    rows.append([float(cell) for cell in cells])
+                    rows.append([_number(cell) for cell in cells])
                 except ValueError as error:
-                    wrong.append(f"{places[-1]}: mpc.{field} holds {str(error).split(': ')[-1]}. Write a plain number.")
+                    wrong.append(f"{places[-1]}: mpc.{field} holds '{error}'. Write a plain number.")
                 if len(cells) < columns:
                     wrong.append(
                         f"{places[-1]}: this row of mpc.{field} has {len(cells)} of {columns} columns. Complete it."
@@ -73,11 +85,18 @@ class CaseText:
         return Matrix(values, places)
 
 
-def read_case_text(path: Path) -> CaseText:
-    text = read_text(path, errors="replace")  # only comments and unused names hold anything but ASCII
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return float(arithmetic(cell, {}))
+
+
+def case_text(source: str, text: str) -> CaseText:
     text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text)
     text = _STRING_OR_COMMENT.sub(lambda found: re.sub(r"[\[\]{}]", " ", found[1] or ""), text)
-    text = re.sub(r"\.\.\.[^\n]*\n", " ", text)
+    # Lines that are joined are made up for after their statement, which keeps the numbering.
+    text = _CONTINUED.sub(lambda lines: re.sub(r"\.\.\.[^\n]*\n", " ", lines[0]) + "\n" * lines[0].count("\n"), text)
     fields, variable, position = {}, "mpc", 0
     while statement := _STATEMENT.match(text, position):
         variable = statement["variable"] or variable
@@ -87,11 +106,11 @@ def read_case_text(path: Path) -> CaseText:
             line = text.count("\n", 0, statement.start("field")) + 1
             fields[statement["field"]] = (line, statement["matrix"] or statement["scalar"] or "")
         position = statement.end()
-    if rest := text[position:].lstrip("; \t\n"):
-        line = text.count("\n", 0, len(text) - len(rest)) + 1
-        code = rest.partition("\n")[0].strip()[:60]
-        raise InputError(
-            f'{path.name}, line {line}: "{code}" is code or an unfinished matrix, and case files are never run. '
-            "Load the case in MATPOWER and write it out as plain numbers with savecase."
-        )
-    return CaseText(path.name, fields)
+    first = text.count("\n", 0, position) + 1
+    code = [
+        (first + offset, re.sub(rf"\b{variable}\.", "mpc.", statement.strip()))
+        for offset, line in enumerate(text[position:].split("\n"))
+        for statement in line.split(";")
+        if statement.strip()
+    ]
+    return CaseText(source, fields, code[:-1] if code and code[-1][1] in ("end", "return") else code)

@@ -1,44 +1,126 @@
-"""Chooses the reader for a network."""
+"""Chooses the reader or the writer for a network."""
 
+import logging
 import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing
-from gridopt.io.csv_folder import read_csv_folder
+from gridopt.io import exchange
+from gridopt.io.costs import with_costs
+from gridopt.io.csv_folder import read_csv_folder, write_csv_folder
 from gridopt.io.matpower import read_matpower
+from gridopt.io.matpower_writer import lost_on_matpower, write_matpower
+from gridopt.io.netcdf import read_group, texts_as, write_groups
+from gridopt.io.pandapower import network_of_pandapower, read_pandapower_json
 from gridopt.io.paths import as_path
-from gridopt.io.result_file import read_result_file
+from gridopt.io.pypsa_dataset import network_of_pypsa_dataset, pypsa_dataset_of
+from gridopt.io.result_file import is_result, read_result_file
+from gridopt.io.workbook import read_workbook
 from gridopt.network import Network
+from gridopt.network.component_tables import EXTENDABLE, Reading
+from gridopt.network.frames import lost_on_pypsa
 
-NetworkSource = Network | str | os.PathLike[str]
+logger = logging.getLogger(__name__)
+
+NetworkSource = Any  # a Network, a bundled name, a path, or a network of PyPSA or pandapower
+# The study keys that say how to read the network. A result holds the network as it was then read.
+READING_KEYS = ("extendable", "costs")
 
 
-def read_network(source: NetworkSource) -> Network:
-    """Read a bundled case by name, a PyPSA CSV folder, a MATPOWER file, or the network inside a result file.
+def read_network(
+    source: NetworkSource, *, extendable: str = "refuse", costs: pd.DataFrame | str | os.PathLike[str] | None = None
+) -> Network:
+    """Read a bundled case by name, a file or a folder in a known format, or a PyPSA or pandapower object.
 
-    A bundled name wins over a folder of that name; write "./name" for the folder.
+    `extendable` fixes PyPSA's extendable capacities at their "given" or "optimised" values. `costs` is a table of the
+    generators' costs. A bundled name wins over a folder of that name; write "./name" for the folder.
     """
+    if not isinstance(extendable, str) or extendable not in EXTENDABLE:
+        raise InputError(f"extendable is {extendable!r}. Choose from {listing(EXTENDABLE)}.")
+    network = _read(source, Reading(extendable))
+    return network if costs is None else with_costs(network, costs)
+
+
+def _read(source: NetworkSource, reading: Reading) -> Network:
     if isinstance(source, Network):
         return Network(source.data)  # its dataset may have been edited since it was validated
+    packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    if "pandapower" in packages and isinstance(source, dict):
+        return network_of_pandapower(source, "the pandapower network")
+    if "pypsa" in packages and hasattr(source, "export_to_netcdf"):
+        return network_of_pypsa_dataset(texts_as(source.export_to_netcdf(), object), "the PyPSA network", reading)
     if not isinstance(source, str | os.PathLike):
-        kind = f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}"
         raise InputError(
-            f"A {kind} is not read as a network. Give a bundled name or a path, or use Network.from_frames; "
-            "write a PyPSA network with export_to_csv_folder."
+            f"A {type(source).__name__} is not read as a network. Give a bundled name, a path, "
+            "or a PyPSA or pandapower "
+            "network; or use Network.from_frames."
         )
     cases = bundled.cases()
     path = cases[source] if source in cases else as_path(source)
     try:
-        if path.is_dir():
-            return read_csv_folder(path)
-        found = path.exists()
+        if not path.exists():
+            hint = did_you_mean(path.name, cases, f"The bundled ones are {listing(cases)}.")
+            raise InputError(f'The network "{source}" is neither a path nor a bundled case.{hint}')
+        return _read_path(path, reading)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if not found:
-        hint = did_you_mean(path.name, cases, f"The bundled ones are {listing(cases)}.")
-        raise InputError(f'The network "{source}" is neither a path nor a bundled case.{hint}')
-    if path.suffix.lower() == ".m":
-        return read_matpower(path)
-    if path.suffix.lower() == ".nc":
-        return read_result_file(path)[1]
-    raise InputError(f"{path} is in no format that is read. Give a folder of CSV tables or a MATPOWER .m file.")
+
+
+def _read_path(path: Path, reading: Reading) -> Network:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        is_cgmes = not (path / "buses.csv").exists() and exchange.is_cgmes_folder(path)
+        return exchange.read_exchange_format(path) if is_cgmes else read_csv_folder(path, reading)
+    if suffix == ".nc":
+        root = read_group(path)
+        return (
+            read_result_file(path, root)[1] if is_result(root) else network_of_pypsa_dataset(root, path.name, reading)
+        )
+    if suffix == ".xlsx":
+        return read_workbook(path, reading)
+    readers = {
+        ".m": read_matpower,
+        ".json": read_pandapower_json,
+        **dict.fromkeys(exchange.FORMATS, exchange.read_exchange_format),
+    }
+    if suffix in readers:
+        return readers[suffix](path)
+    raise InputError(
+        f"{path} is in no format that is read. Give a folder of CSV tables, or a file that ends in "
+        f"{listing(['.nc', '.xlsx', *readers], quote='')}."
+    )
+
+
+def write_network(network: NetworkSource, path: str | os.PathLike[str]) -> None:
+    """Write a MATPOWER case (.m), PyPSA's NetCDF (.nc) or else a CSV folder, and warn of what its tool cannot hold."""
+    given, target = read_network(network), as_path(path)
+    suffix, notes = target.suffix.lower(), lost_on_pypsa(given.data)
+    if suffix == ".m":
+        write_matpower(given, target)
+        notes = lost_on_matpower(given.data)
+    elif suffix == ".nc":
+        write_groups(target, {None: pypsa_dataset_of(given)})
+    elif suffix in (".csv", ".xlsx", ".json", ".h5", ".mat", *exchange.FORMATS):
+        raise InputError(f"{suffix} is not written. Give a name that ends in .nc or .m, or that of a new folder.")
+    else:
+        write_csv_folder(given, target)
+        notes += ["PyPSA reads no scenarios from a folder. Write .nc for it."] * (given.data.sizes["scenario"] > 1)
+    for note in notes:
+        logger.warning(note)
+
+
+def to_pypsa(network: NetworkSource) -> Any:
+    """The network as a `pypsa.Network`, with a warning for what PyPSA passes over."""
+    try:
+        import pypsa
+    except ImportError:
+        raise InputError("to_pypsa needs the package pypsa. Install it, or write a file with write_network.") from None
+    given, converted = read_network(network), pypsa.Network()
+    converted.import_from_netcdf(pypsa_dataset_of(given))
+    for note in lost_on_pypsa(given.data):
+        logger.warning(note)
+    return converted

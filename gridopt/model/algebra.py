@@ -1,5 +1,7 @@
 """Sums and shifts of linopy expressions that mean the same under both of linopy's semantics."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -24,6 +26,18 @@ def from_terms(
     return LinearExpression(xr.Dataset(terms | {"const": (dims[:-1], np.zeros(labels.shape[:-1]))}, coords), model)
 
 
+def weighted_sum(coords: dict[str, pd.Index], *terms: tuple[Any, Variable | np.ndarray]) -> LinearExpression:
+    """Σ coefficient·variable in one step, where each of linopy's operators takes one. The first must be a `Variable`.
+
+    Coefficients and variables, or their labels, are in the order of `coords`, and broadcast as in numpy.
+    """
+    shape, first = [index.size for index in coords.values()], terms[0][1]
+    assert isinstance(first, Variable)
+    coefficients = [np.broadcast_to(np.asarray(factor, dtype=float), shape) for factor, _ in terms]
+    labels = [np.broadcast_to(each.labels.values if isinstance(each, Variable) else each, shape) for _, each in terms]
+    return from_terms(first.model, np.stack(coefficients, axis=-1), np.stack(labels, axis=-1), coords)
+
+
 def term_arrays(terms: Expression, *dims: str) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients and the variable labels of `terms`, over (*dims, term)."""
     expression = as_expression(terms)
@@ -31,20 +45,25 @@ def term_arrays(terms: Expression, *dims: str) -> tuple[np.ndarray, np.ndarray]:
     return np.where(labels >= 0, coefficients, 0.0), labels
 
 
-def combine(matrix: sparse.sparray, terms: Expression, dim: str, onto: pd.Index) -> LinearExpression:
-    """`matrix @ terms` along `dim`, for a sparse matrix whose rows are `onto`. Constants are not carried."""
-    matrix = sparse.csr_array(matrix)
-    others = [str(name) for name in terms.coord_dims if name != dim]
-    coefficients, labels = term_arrays(terms, *others, dim)
+def padded(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and the values of each row's entries, filled up with zeros to the longest row."""
     lengths = np.diff(matrix.indptr)
     used = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
     columns, weights = np.zeros(used.shape, dtype=int), np.zeros(used.shape)
     columns[used], weights[used] = matrix.indices, matrix.data
+    return columns, weights
+
+
+def combine(matrix: sparse.sparray, terms: Expression, dim: str, onto: pd.Index) -> LinearExpression:
+    """`matrix @ terms` along `dim`, for a sparse matrix whose rows are `onto`. Constants are not carried."""
+    others = [str(name) for name in terms.coord_dims if name != dim]
+    coefficients, labels = term_arrays(terms, *others, dim)
+    columns, weights = padded(sparse.csr_array(matrix))
     shape = (*labels.shape[:-2], onto.size, -1)
     return from_terms(
         terms.model,
         (coefficients[..., columns, :] * weights[..., None]).reshape(shape),
-        np.where(used[..., None], labels[..., columns, :], -1).reshape(shape),
+        np.where(weights[..., None] != 0, labels[..., columns, :], -1).reshape(shape),
         {**{name: terms.indexes[name] for name in others}, str(onto.name): onto},
     )
 

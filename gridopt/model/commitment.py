@@ -58,6 +58,11 @@ def _useful_maximum(data: xr.Dataset) -> xr.DataArray:
     """p_max, cut to what the grid could ever take: times a huge one, a status of 1e-7 is off yet yields MW."""
     p_min = quantities.p_min(data)
     absorbed = quantities.demand(data).clip(min=0).sum("bus") - p_min.clip(max=0).sum("generator")
+    if data.sizes["storage"]:
+        absorbed = absorbed + quantities.storage_limits(data)["charge"].sum("storage")
+    if data.sizes["link"]:
+        least, most = quantities.link_limits(data)
+        absorbed = absorbed + (most.clip(min=-least) * (1 + abs(data.link_efficiency))).sum("link")
     return quantities.p_max(data).clip(max=p_min.clip(min=0) + OVERSIZE * absorbed)
 
 

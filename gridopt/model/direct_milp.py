@@ -14,7 +14,7 @@ from gridopt.model.costs import add_running_costs
 from gridopt.model.devices import add_devices
 from gridopt.model.devices.device import Device, by_line
 from gridopt.model.devices.variable_reactance import Reactances, VariableReactance
-from gridopt.model.generation import add_generation, add_output
+from gridopt.model.generation import add_equipment, add_generation, add_output
 from gridopt.model.grid_model import GridModel
 from gridopt.model.ramps import RampLimits, position_in_time
 from gridopt.network import quantities
@@ -28,6 +28,7 @@ def add_printed_generation(model: GridModel, *, commitment: bool) -> None:
     _add_printed_commitment(model)
     _add_printed_ramps(model)
     add_running_costs(model)
+    add_equipment(model)
 
 
 def _add_printed_commitment(model: GridModel) -> None:

@@ -120,14 +120,16 @@ class GridModel:
         self.linopy.add_objective(self.linopy.objective.expression + self.wiring.own_costs[-1], overwrite=True)
 
     def add_hourly_cost(self, cost: Expression | xr.DataArray) -> None:
-        """Add a cost of the network's own, per hour over (scenario, time, generator)."""
+        """Add a cost of the network's own, per hour over (scenario, time, member)."""
         self.wiring.hourly_costs.append(cost)
         self.add_own_cost(cost * self.weight)
 
     @property
     def hourly_cost(self) -> linopy.LinearExpression:
         """The cost per hour of each (scenario, time), starts and stops aside."""
-        first, *rest = (cost.sum("generator") for cost in self.wiring.hourly_costs)
+        first, *rest = (
+            cost.sum([dim for dim in cost.coord_dims if dim not in SNAPSHOT]) for cost in self.wiring.hourly_costs
+        )
         return sum(rest, first)
 
     def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy.constraints import ConstraintBase
+from scipy import sparse
 
-from gridopt.model.algebra import from_terms
+from gridopt.model.algebra import from_terms, padded
 from gridopt.model.angle_flows import add_angle_limits
 from gridopt.model.grid_model import GridModel
 from gridopt.model.sources import Sources, flat
@@ -58,11 +59,15 @@ class ShiftFactorFlows:
         """Σ injections = Σ demand, in each island."""
         terms, island = self._sources.injections, self._sources.grid.island
         self._supplied = np.unique(island[terms.site])
-        inside = island[terms.site] == self._supplied[:, None]
+        members = np.searchsorted(self._supplied, island[terms.site]), np.arange(terms.site.size)
         coords = self._model.snapshot_coords | {"island": pd.Index(self._supplied, name="island")}
         shape = [index.size for index in coords.values()]
-        labels = np.where(inside, terms.labels[:, None, :], -1).reshape(*shape, -1)
-        supply = from_terms(self._model.linopy, terms.coefficients.reshape(*shape[:2], 1, -1), labels, coords)
+        columns, weights = padded(sparse.csr_array((np.ones(terms.site.size), members)))
+        coefficients, labels = (
+            terms.coefficients[:, columns] * weights,
+            np.where(weights != 0, terms.labels[:, columns], -1),
+        )
+        supply = from_terms(self._model.linopy, coefficients.reshape(*shape, -1), labels.reshape(*shape, -1), coords)
         demand = xr.DataArray(self._sources.island_demand()[:, self._supplied].reshape(shape), coords=coords)
         return self._model.linopy.add_constraints(supply == demand, name=self._model.fresh_name("balance"))
 

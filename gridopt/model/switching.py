@@ -98,7 +98,8 @@ def _most_bypass(data: xr.Dataset, most_driven: xr.DataArray, most: int) -> xr.D
     break it, so trying each of its lines in turn finds the longest that the shortest path can become.
     """
     susceptance = abs(quantities.susceptance(data))
-    shift = quantities.over_snapshots(data, abs(data.line_phase_shift) * (np.pi / 180), "line").max(quantities.SNAPSHOT)
+    least, greatest = (abs(end + data.line_phase_shift) for end in quantities.shift_window(data))
+    shift = least.clip(min=greatest).max(quantities.SNAPSHOT) * (np.pi / 180)
     spans = ((most_driven / susceptance).max(quantities.SNAPSHOT) + shift).values
     ends = list(zip(*topology.line_ends(data), strict=True))
     graph = nx.Graph()  # each line is a node between its buses, so that parallel lines stay apart

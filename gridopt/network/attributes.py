@@ -25,6 +25,9 @@ FINITE = Rule("a finite number", np.isfinite)
 NUMBER = Rule("a number", lambda v: ~np.isnan(v))
 POSITIVE = Rule("a finite number above 0", lambda v: np.isfinite(v) & (v > 0))
 NOT_NEGATIVE = Rule("a finite number, 0 or more", lambda v: np.isfinite(v) & (v >= 0))
+NOT_POSITIVE = Rule("a finite number, 0 or less", lambda v: np.isfinite(v) & (v <= 0))
+SHARE = Rule("from 0 to 1", lambda v: (v >= 0) & (v <= 1))
+SIDE = Rule("0 or 1", lambda v: (v == 0) | (v == 1))
 LIMIT = Rule("0 or more, or inf for no limit", lambda v: v >= 0)
 COUNT = Rule("a whole number, 0 or more", lambda v: np.isfinite(v) & (v >= 0) & (v == np.round(v)))
 OPTIONAL = Rule("a finite number, or empty", lambda v: ~np.isinf(v))
@@ -44,6 +47,7 @@ class Attribute:
     rule: Rule = FINITE
     varies: bool = False  # may be a time series
     essential: bool = False  # an empty cell is a gap in the data, not a wish for the default
+    choices: tuple[str, ...] = ()  # all that a text may be
 
     @property
     def key(self) -> str:
@@ -54,18 +58,34 @@ def _of(component: str) -> Callable[..., Attribute]:
     return lambda *fields, **flags: Attribute(component, *fields, **flags)
 
 
-_bus, _line, _unit, _load = map(_of, ["bus", "line", "generator", "load"])
+COMPONENTS = ("bus", "line", "generator", "load", "storage", "link")
+_bus, _line, _unit, _load, _storage, _link = map(_of, COMPONENTS)
 
 _TABLE = (
     _bus("v_nom", 1.0, "kV", "nominal voltage", POSITIVE, essential=True),
     _bus("shunt_g", 0.0, "MW", "power that a shunt draws at nominal voltage; `load_scale` leaves it alone"),
+    _bus("shunt_b", 0.0, "MVAr", "reactive power that a shunt injects at nominal voltage"),
+    _bus("v_mag_pu_set", 1.0, "pu", "voltage that a PV or slack generator holds", POSITIVE, varies=True),
+    _bus("v_ang_set", 0.0, "degree", "angle that a slack generator holds"),
+    _bus("v_mag_pu_min", 0.0, "pu", "least voltage that an AC check accepts", NOT_NEGATIVE),
+    _bus("v_mag_pu_max", inf, "pu", "greatest voltage that an AC check accepts", LIMIT),
+    _bus("carrier", "AC", "", "kind of energy; lines join AC buses only"),
+    _bus("x", 0.0, "1", "longitude, or another position from left to right"),
+    _bus("y", 0.0, "1", "latitude, or another position from bottom to top"),
     _line("bus0", "", "", "bus where a positive flow enters", essential=True),
     _line("bus1", "", "", "bus where a positive flow leaves", essential=True),
     _line("x", 0.0, "pu", "series reactance", essential=True),
+    _line("r", 0.0, "pu", "series resistance"),
+    _line("g", 0.0, "pu", "shunt conductance of the whole line"),
+    _line("b", 0.0, "pu", "shunt susceptance of the whole line"),
+    _line("model", "pi", "", "where the shunt sits: half at each end, or in the middle", choices=("pi", "t")),
     _line("s_nom", 0.0, "MW", "rating; 0 is no capacity, inf is no limit", LIMIT, essential=True),
     _line("s_max_pu", 1.0, "1", "usable share of the rating", NOT_NEGATIVE, varies=True),
     _line("tap_ratio", 1.0, "1", "turns ratio, which multiplies the reactance", POSITIVE),
+    _line("tap_side", 0.0, "1", "end at which the ratio sits", SIDE),
     _line("phase_shift", 0.0, "degree", "fixed shift; a positive one lowers the flow", varies=True),
+    _line("phase_shift_min", 0.0, "degree", "if below `phase_shift_max`, the shift is optimised between the two"),
+    _line("phase_shift_max", 0.0, "degree", "greatest optimised shift"),
     _line("v_ang_min", -inf, "degree", "least angle of bus0 over bus1", NUMBER),
     _line("v_ang_max", inf, "degree", "greatest angle of bus0 over bus1", NUMBER),
     _line("length", 0.0, "km", "length; 0 where it is not known", NOT_NEGATIVE),
@@ -94,8 +114,55 @@ _TABLE = (
     _unit("ramp_limit_down", nan, "1", "greatest fall per snapshot, of `p_nom`", OPTIONAL_LIMIT, varies=True),
     _unit("ramp_limit_start_up", nan, "1", "greatest output just after a start, of `p_nom`", OPTIONAL_LIMIT),
     _unit("ramp_limit_shut_down", nan, "1", "greatest output just before a stop, of `p_nom`", OPTIONAL_LIMIT),
+    _unit("p_set", nan, "MW", "output to which the unit is held, in every problem", OPTIONAL, varies=True),
+    _unit("p_scheduled", 0.0, "MW", "output in a power flow where `p_set` is empty", varies=True),
+    _unit("q_set", 0.0, "MVAr", "reactive output of a PQ generator", varies=True),
+    _unit("q_min", -inf, "MVAr", "least reactive output, with `reactive_limits`", NUMBER),
+    _unit("q_max", inf, "MVAr", "greatest reactive output, with `reactive_limits`", NUMBER),
+    _unit("control", "PQ", "", "what it holds in a power flow", choices=("PQ", "PV", "Slack")),
+    _unit("carrier", "", "", "fuel or technology"),
+    _unit("efficiency", 1.0, "1", "output over fuel, for the CO2 limit", varies=True),
+    _unit("co2_emissions", 0.0, "t/MWh", "what its carrier releases for 1 MWh of fuel, under the CO2 limit"),
     _load("bus", "", "", "bus that the load draws from", essential=True),
     _load("p_set", 0.0, "MW", "demand", varies=True, essential=True),
+    _load("q_set", 0.0, "MVAr", "reactive demand", varies=True),
+    _storage("bus", "", "", "bus that it is joined to", essential=True),
+    _storage("is_store", False, "", "whether it is a store: no limit on power, and costs on its net output"),
+    _storage("p_nom", 0.0, "MW", "rated power", NOT_NEGATIVE, essential=True),
+    _storage("p_min_pu", -1.0, "1", "greatest charging, as a negative share of `p_nom`", NOT_POSITIVE, varies=True),
+    _storage("p_max_pu", 1.0, "1", "greatest output, as a share of `p_nom`", NOT_NEGATIVE, varies=True),
+    _storage("max_hours", 1.0, "h", "energy that it holds, in hours of `p_nom`", NOT_NEGATIVE),
+    _storage("e_nom", 0.0, "MWh", "energy that a store holds", NOT_NEGATIVE, essential=True),
+    _storage("e_min_pu", 0.0, "1", "least energy, as a share of `e_nom`", varies=True),
+    _storage("e_max_pu", 1.0, "1", "greatest energy, as a share of `e_nom`", varies=True),
+    _storage("e_initial", 0.0, "MWh", "energy before the first snapshot"),
+    _storage("e_cyclic", False, "", "whether it ends with the energy that it began with, whatever that is"),
+    _storage("e_set", nan, "MWh", "energy to which it is held", OPTIONAL, varies=True),
+    _storage("efficiency_store", 1.0, "1", "share of the charging that is stored", NOT_NEGATIVE, varies=True),
+    _storage("efficiency_dispatch", 1.0, "1", "share of the energy drawn that is given out", POSITIVE, varies=True),
+    _storage("standing_loss", 0.0, "1/h", "share of the energy lost each hour", SHARE, varies=True),
+    _storage("inflow", 0.0, "MW", "natural inflow, which may be spilt", varies=True),
+    _storage("marginal_cost", 0.0, "currency/MWh", "cost of output", varies=True),
+    _storage("marginal_cost_storage", 0.0, "currency/MWh/h", "cost of holding energy", varies=True),
+    _storage("spill_cost", 0.0, "currency/MWh", "cost of spilt inflow", varies=True),
+    _storage("p_set", nan, "MW", "net output to which it is held, in every problem", OPTIONAL, varies=True),
+    _storage("p_scheduled", 0.0, "MW", "net output in a power flow where `p_set` is empty", varies=True),
+    _storage("q_set", 0.0, "MVAr", "reactive output", varies=True),
+    _storage("carrier", "", "", "technology"),
+    _storage("co2_emissions", 0.0, "t/MWh", "what its carrier releases for 1 MWh drawn down, under the CO2 limit"),
+    _link("bus0", "", "", "bus that a positive flow is drawn from", essential=True),
+    _link("bus1", "", "", "bus that gets the flow times the efficiency", essential=True),
+    _link("p_nom", 0.0, "MW", "capacity", NOT_NEGATIVE, essential=True),
+    _link("p_min_pu", 0.0, "1", "least flow, as a share of `p_nom`; −1 for both ways", varies=True),
+    _link("p_max_pu", 1.0, "1", "greatest flow, as a share of `p_nom`", varies=True),
+    _link("efficiency", 1.0, "1", "what arrives, over what is drawn", varies=True),
+    _link("marginal_cost", 0.0, "currency/MWh", "cost of what is drawn", varies=True),
+    _link("p_set", nan, "MW", "flow to which it is held, in every problem", OPTIONAL, varies=True),
+    _link("carrier", "", "", "technology"),
+    Attribute("time", "weight_stores", 1.0, "h", "hours that pass for storage", NOT_NEGATIVE),
+    Attribute("time", "weight_generators", 1.0, "h", "hours that it stands for under the CO2 limit", NOT_NEGATIVE),
+    Attribute("scenario", "co2_min", -inf, "t", "least CO2 over all snapshots", NUMBER),
+    Attribute("scenario", "co2_max", inf, "t", "greatest CO2 over all snapshots", NUMBER),
     Attribute("time", "weight", 1.0, "h", "hours that the snapshot stands for in the cost", NOT_NEGATIVE),
     Attribute("scenario", "probability", 1.0, "1", "probability of the scenario", NOT_NEGATIVE),
     Attribute("segment", "p_max", nan, "MW", "output at which a segment of the cost curve ends", OPTIONAL),
@@ -106,7 +173,7 @@ _TABLE = (
 )
 
 ATTRIBUTES = {attribute.key: attribute for attribute in _TABLE}
-COMPONENTS = ("bus", "line", "generator", "load")
+BUS_KEYS = [key for key, attribute in ATTRIBUTES.items() if attribute.name in ("bus", "bus0", "bus1")]
 
 
 def attributes_of(component: str) -> dict[str, Attribute]:

@@ -2,34 +2,32 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from gridopt.errors import Faults, did_you_mean, listing, nearest
-from gridopt.network.attributes import Attribute, attributes_of
-from gridopt.network.pypsa_columns import NOT_MODELLED, WITHOUT_EFFECT
+from gridopt.network.attributes import Attribute
+from gridopt.network.pypsa_columns import TABLES, TableKind
 from gridopt.network.snapshots import Moments, label_columns
 from gridopt.network.table import Table, label
 
 logger = logging.getLogger(__name__)
 
-COMPONENT_OF = {"buses": "bus", "lines": "line", "transformers": "line", "generators": "generator", "loads": "load"}
-
-# Attributes that the reader derives, or that PyPSA has for transformers alone.
-_DERIVED = {
-    "lines": {"is_transformer", "v_ang_min", "tap_ratio", "phase_shift"},
-    "transformers": {"is_transformer", "v_ang_min"},
-}
-
 # An unknown column this like a missing known one is a misspelling, not the user's own note.
 _MISSPELLING = 0.85
 
+EXTENDABLE = ("refuse", "given", "optimised")
 
-def columns_of(table_name: str) -> dict[str, Attribute]:
-    attributes = attributes_of(COMPONENT_OF[table_name])
-    return {name: attribute for name, attribute in attributes.items() if name not in _DERIVED.get(table_name, ())}
+
+@dataclass(frozen=True)
+class Reading:
+    """How to take the tables."""
+
+    extendable: str = "refuse"
+    version: tuple[int, ...] = ()  # of the PyPSA that wrote them, if one did
+    typed: bool = True  # by a person, who may misspell
 
 
 @dataclass
@@ -46,37 +44,64 @@ class Components:
         return [self.table.place(position) for position in range(len(self.table))]
 
 
-def read_components(
-    name: str, table: Table, series: Mapping[str, Table], moments: Moments, priced: set[str], faults: Faults
-) -> Components:
-    """`series` is keyed by attribute; `priced` names the members whose marginal cost comes from a curve."""
+def named_rows(table: Table, faults: Faults) -> Components:
+    """The rows that are in service, with no values read yet."""
     table = table.with_plain_headers(faults)
-    name_column = "name" if "name" in table else table.cells.columns[0]
-    table.refuse(table.blank(name_column), name_column, faults, "a name")
-    table = table.where(~table.blank(name_column))
-    _inspect_headers(name, table, name_column, faults)
+    if "name" not in table:
+        table = replace(table, cells=table.cells.rename(columns={table.cells.columns[0]: "name"}))
+    table.refuse(table.blank("name"), "name", faults, "a name")
+    table = table.where(~table.blank("name"))
+    active, names = table.flags("active", True, faults), table.texts("name")
+    return Components(table.where(active), names[active], {}, names[~active])
 
-    active = table.flags("active", True, faults)
-    inactive = table.texts(name_column)[~active]
-    table = table.where(active)
-    members = Components(table, table.texts(name_column), {}, inactive)
+
+def read_components(
+    name: str,
+    table: Table,
+    series: Mapping[str, Table],
+    moments: Moments,
+    priced: set[str],
+    reading: Reading,
+    faults: Faults,
+) -> Components:
+    """`series` is keyed by column; `priced` names the members whose marginal cost comes from a curve."""
+    members, kind = named_rows(table, faults), TABLES[name]
+    table, names = members.table, pd.Index(members.names)
+    _inspect_headers(kind, table, reading, faults)
     _refuse_what_is_not_modelled(name, members, series, faults)
-
-    for column, attribute in columns_of(name).items():
+    has_type = (table.texts("type") != "") & (kind.component == "line")
+    excused = {"marginal_cost": names.isin(priced), "x": has_type, "s_nom": has_type & (name == "transformers")}
+    for column, attribute in kind.columns.items():
         varying = _read_series(series[column], attribute, members, moments, faults) if column in series else {}
         if isinstance(attribute.default, str):
-            if column not in table and len(table):
+            if column not in table and len(table) and attribute.essential:
                 faults.add(f'{table.source} lacks the column "{column}". Add it.')
-            members.values[column] = table.texts(column)
+            spelling = {"": attribute.default, **{choice.lower(): choice for choice in attribute.choices}}
+            values = np.array([spelling.get(text.lower(), text) for text in table.texts(column)], dtype=object)
         elif isinstance(attribute.default, bool):
-            members.values[column] = table.flags(column, attribute.default, faults)
+            values = table.flags(column, attribute.default, faults)
         else:
-            given_elsewhere = [*varying, *(priced if column == "marginal_cost" else ())]
-            needed = attribute.essential & ~pd.Index(members.names).isin(given_elsewhere)
-            members.values[column] = _overlay(
-                table.numbers(column, attribute.default, faults, needed), varying, members
-            )
+            needed = attribute.essential and ~(names.isin(varying) | excused.get(column, False))
+            values = _overlay(table.numbers(column, attribute.default, faults, needed), varying, members)
+        members.values[attribute.name] = values
     return members
+
+
+def fix_capacities(name: str, members: Components, reading: Reading, faults: Faults) -> None:
+    """Give each extendable capacity the value that the user chose for it, or refuse it."""
+    column, table = TABLES[name].capacity, members.table
+    if not column or not (extendable := table.flags(f"{column}_extendable", False, faults)).any():
+        return
+    if reading.extendable == "refuse":
+        faults.add(
+            f"{table.source}: {column} is extendable for {listing(members.names[extendable])}, but capacities are not "
+            'optimised. Fix them with extendable = "given" or "optimised".'
+        )
+    elif reading.extendable == "optimised" and f"{column}_opt" not in table:
+        faults.add(f'{table.source} has no {column}_opt. Optimise the network first, or use extendable = "given".')
+    elif reading.extendable == "optimised":
+        optimised = table.numbers(f"{column}_opt", 0.0, faults, needed=extendable).clip(min=0)
+        members.values[column] = np.where(extendable, optimised, members.values[column])
 
 
 def _overlay(static: np.ndarray, varying: dict[str, np.ndarray], members: Components) -> np.ndarray:
@@ -86,12 +111,12 @@ def _overlay(static: np.ndarray, varying: dict[str, np.ndarray], members: Compon
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
-def _inspect_headers(name: str, table: Table, name_column: str, faults: Faults) -> None:
-    modelled = {*columns_of(name), "active"}
-    unknown = table.cells.columns.difference([name_column, "", *modelled, *WITHOUT_EFFECT[name], *NOT_MODELLED[name]])
+def _inspect_headers(kind: TableKind, table: Table, reading: Reading, faults: Faults) -> None:
+    modelled = {*kind.columns, "active"}
+    unknown = table.cells.columns.difference(["name", "", *modelled, *kind.passed_over, *kind.refused])
     passed_over = []
     for column in unknown:
-        meant = nearest(column, modelled.difference(table.cells.columns), _MISSPELLING)
+        meant = reading.typed and nearest(column, modelled.difference(table.cells.columns), _MISSPELLING)
         if meant:
             faults.add(f'{table.source} has the unknown column "{column}". Did you mean "{meant}"? If not, remove it.')
         else:
@@ -101,8 +126,10 @@ def _inspect_headers(name: str, table: Table, name_column: str, faults: Faults) 
 
 
 def _refuse_what_is_not_modelled(name: str, members: Components, series: Mapping[str, Table], faults: Faults) -> None:
-    table = members.table
-    for column, (harmless, feature, remedy) in NOT_MODELLED[name].items():
+    table, kind = members.table, TABLES[name]
+    for column, (harmless, feature, remedy) in kind.refused.items():
+        if column not in table:
+            continue
         if isinstance(harmless, str):
             asks = table.texts(column) != harmless
         elif isinstance(harmless, bool):
@@ -111,12 +138,12 @@ def _refuse_what_is_not_modelled(name: str, members: Components, series: Mapping
             asks = ~np.isclose(table.numbers(column, harmless, faults), harmless, equal_nan=True)
         if asks.any():
             who = listing(members.names[asks])
-            faults.add(f"{table.source}: {column} is set for {who}, but {feature} are not modelled yet. {remedy}")
-    varying = [column for column, attribute in columns_of(name).items() if attribute.varies]
-    for column in sorted(series.keys() - {*varying, *WITHOUT_EFFECT[name]}):
-        if column in NOT_MODELLED[name]:
-            _, feature, remedy = NOT_MODELLED[name][column]
-            faults.add(f"{series[column].source}: {feature} are not modelled yet. {remedy}")
+            faults.add(f"{table.source}: {column} is set for {who}, but {feature} are not modelled. {remedy}")
+    varying = [column for column, attribute in kind.columns.items() if attribute.varies]
+    for column in sorted(series.keys() - {*varying, *kind.passed_over}):
+        if column in kind.refused:
+            _, feature, remedy = kind.refused[column]
+            faults.add(f"{series[column].source}: {feature} are not modelled. {remedy}")
         else:
             hint = did_you_mean(column, varying, "Remove it.")
             faults.add(f'{series[column].source}: {name} have no time series "{column}".{hint}')
@@ -143,8 +170,8 @@ def _read_series(
         strangers.size,
     )
     keep = ~headers.duplicated() & headers.isin(members.names)
-    columns = Table(
-        series.source, series.cells.iloc[:, first:].set_axis(headers, axis=1).loc[:, keep], series.rows, series.decimal
-    )
+    columns = replace(series, cells=series.cells.iloc[:, first:].set_axis(headers, axis=1).loc[:, keep])
     default = float(attribute.default)
+    if set(columns.cells.dtypes) == {np.dtype(float)} and not np.isnan(block := columns.cells.to_numpy()).any():
+        return dict(zip(headers[keep], np.moveaxis(block[rows], -1, 0), strict=True))
     return {name: columns.numbers(name, default, faults, needed=not np.isnan(default))[rows] for name in headers[keep]}

@@ -1,4 +1,4 @@
-"""The Network: a validated dataset of buses, lines, generators and loads."""
+"""The Network: a validated dataset of buses, lines, generators, loads, storage and links."""
 
 from collections.abc import Mapping
 from html import escape
@@ -6,10 +6,12 @@ from html import escape
 import pandas as pd
 import xarray as xr
 
-from gridopt.errors import Faults, InputError
+from gridopt.errors import Faults, InputError, did_you_mean
+from gridopt.network.component_tables import Reading
+from gridopt.network.pypsa_columns import OTHER_TABLES, TABLES
 from gridopt.network.summary import summary
 from gridopt.network.table import Table, table_of_frame, table_of_series
-from gridopt.network.tables import OTHER_TABLES, dataset_of_tables
+from gridopt.network.tables import dataset_of_tables
 from gridopt.network.validation import Places, validate, warn_of_oddities
 
 
@@ -30,48 +32,35 @@ class Network:
     @staticmethod
     def from_frames(
         *,
-        buses: pd.DataFrame,
-        generators: pd.DataFrame,
-        lines: pd.DataFrame | None = None,
-        transformers: pd.DataFrame | None = None,
-        loads: pd.DataFrame | None = None,
-        cost_segments: pd.DataFrame | None = None,
-        emission_rates: pd.DataFrame | None = None,
-        impact_factors: pd.DataFrame | None = None,
-        scenarios: pd.DataFrame | None = None,
         snapshots: pd.DataFrame | pd.Index | None = None,
         series: Mapping[str, pd.DataFrame] | None = None,
         name: str = "network",
+        **frames: pd.DataFrame | None,
     ) -> "Network":
-        """Build a network from DataFrames with the columns and units of PyPSA's CSV files.
+        """Build a network from DataFrames with the names, columns and units of the CSV files: `buses=`, `lines=`...
 
         Names come from the column `name`, or else from the index. `series` is keyed like the files
         (`"loads-p_set"`), with one row for each snapshot, or an index named "scenario" or ("scenario", "snapshot").
-        `snapshots` is an index of labels, or a frame on that
-        index with weights in `objective`; without it, the first series gives the labels.
+        `snapshots` is an index of labels, or a frame on that index with weights in `objective`; without it, the first
+        series gives the labels.
         """
         if not isinstance(series, Mapping | None):
             raise InputError('series must map names to DataFrames, as in {"loads-p_set": frame}.')
         if pd.api.types.is_list_like(snapshots) and not isinstance(snapshots, pd.DataFrame):
             snapshots = pd.DataFrame(index=snapshots)
-        named = {"buses": buses, "lines": lines, "transformers": transformers, "generators": generators, "loads": loads}
-        others = (snapshots, scenarios, cost_segments, emission_rates, impact_factors)
-        given = {
-            **named,
-            **dict(zip(OTHER_TABLES, others, strict=True)),
-            **{str(key): frame for key, frame in (series or {}).items()},
-        }
-        index_as = OTHER_TABLES | dict.fromkeys(named, "name")
-        tables, faults = {}, Faults()
+        given = {**frames, "snapshots": snapshots, **{str(key): frame for key, frame in (series or {}).items()}}
+        index_as, tables, faults = OTHER_TABLES | dict.fromkeys(TABLES, "name"), {}, Faults()
         for key, frame in given.items():
-            if isinstance(frame, pd.DataFrame):
+            if key in frames and key not in index_as:
+                faults.add(f'There is no table "{key}".{did_you_mean(key, index_as)}')
+            elif isinstance(frame, pd.DataFrame):
                 tables[key] = (
                     table_of_frame(key, frame, index_as[key]) if key in index_as else table_of_series(key, frame)
                 )
             elif frame is not None:
                 faults.add(f"{key} must be a pandas.DataFrame, not {type(frame).__name__}.")
         faults.raise_if_any()
-        return network_of_tables(tables, str(name), faults)
+        return network_of_tables(tables, str(name), Reading(), faults)
 
     def __repr__(self) -> str:
         return summary(self.data)
@@ -80,8 +69,8 @@ class Network:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
-def network_of_tables(tables: Mapping[str, Table], name: str, faults: Faults) -> Network:
-    return network_of_source(*dataset_of_tables(tables, name, faults), faults)
+def network_of_tables(tables: Mapping[str, Table], name: str, reading: Reading, faults: Faults) -> Network:
+    return network_of_source(*dataset_of_tables(tables, name, reading, faults), faults)
 
 
 def network_of_source(data: xr.Dataset, places: Places, faults: Faults) -> Network:
@@ -89,6 +78,11 @@ def network_of_source(data: xr.Dataset, places: Places, faults: Faults) -> Netwo
     validate(data, places, faults)
     faults.raise_if_any()
     warn_of_oddities(data)
-    network = object.__new__(Network)  # validated above, with places that the constructor does not know
+    return derived(data)
+
+
+def derived(data: xr.Dataset) -> Network:
+    """A network whose dataset is known to be valid, which spares the validation."""
+    network = object.__new__(Network)
     network.data = data
     return network

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.topology import attachment
+from gridopt.network.topology import attachment, bus_positions, islands
 
 SNAPSHOT = ("scenario", "time")
 RAMPS = [f"generator_ramp_limit_{name}" for name in ("up", "down", "start_up", "shut_down")]
@@ -32,6 +32,55 @@ def p_max(data: xr.Dataset) -> xr.DataArray:
     return over_snapshots(data, data.generator_p_max_pu * data.generator_p_nom, "generator")
 
 
+def storage_limits(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The most `dispatch` and `charge`, and the `least` and `most` energy. A store moves no more than it holds."""
+    is_store, size = data.storage_is_store, data.storage_p_nom
+    least = (data.storage_e_min_pu * data.storage_e_nom).where(is_store, 0)
+    most = (data.storage_e_max_pu * data.storage_e_nom).where(is_store, data.storage_max_hours * size)
+    extent = over_snapshots(data, np.maximum(abs(least), abs(most)), "storage").max(SNAPSHOT)
+    reach = (2 * extent + abs(data.storage_e_initial)) / data.time_weight_stores.where(data.time_weight_stores > 0, 1)
+    limits = {
+        "dispatch": reach.where(is_store, data.storage_p_max_pu * size),
+        "charge": reach.where(is_store, -data.storage_p_min_pu * size),
+    }
+    return {
+        name: over_snapshots(data, limit, "storage")
+        for name, limit in (limits | {"least": least, "most": most}).items()
+    }
+
+
+def link_limits(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    least, most = (over_snapshots(data, data[f"link_p_{end}_pu"] * data.link_p_nom, "link") for end in ("min", "max"))
+    return least, most
+
+
+def shift_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """What an optimised phase shift can add to each line's `phase_shift`, in degrees; 0 for the other lines."""
+    optimised = data.line_phase_shift_min < data.line_phase_shift_max
+    least, most = (
+        over_snapshots(data, (data[f"line_phase_shift_{end}"] - data.line_phase_shift).where(optimised, 0), "line")
+        for end in ("min", "max")
+    )
+    return least, most
+
+
+def has_co2_limit(data: xr.Dataset) -> bool:
+    """As in PyPSA, a limit lapses if nothing emits."""
+    emits = (
+        data.generator_co2_emissions.values.any()
+        or data.storage_co2_emissions.values[~data.storage_e_cyclic.values].any()
+    )
+    return bool(
+        emits and (np.isfinite(data.scenario_co2_min.values).any() or np.isfinite(data.scenario_co2_max.values).any())
+    )
+
+
+def is_coupled(data: xr.Dataset) -> bool:
+    """Whether ramps, storage or a CO2 limit tie the snapshots of a dispatch together."""
+    has_ramps = any(not np.isnan(data[key].values).all() for key in RAMPS)
+    return data.sizes["time"] > 1 and bool(has_ramps or data.sizes["storage"] or has_co2_limit(data))
+
+
 def starts_on(data: xr.Dataset) -> xr.DataArray:
     """Whether each unit runs just before the first snapshot."""
     was_on = (data.generator_down_time_before == 0) & (data.generator_up_time_before > 0)
@@ -45,6 +94,40 @@ def demand(data: xr.Dataset) -> xr.DataArray:
     at_buses = (attachment(data, data.load_bus) @ loads.reshape(snapshots, -1).T).T
     shunts = over_snapshots(data, data.bus_shunt_g, "bus")
     return shunts + at_buses.reshape(shunts.shape)
+
+
+def generator_set_points(data: xr.Dataset) -> np.ndarray:
+    """P + jQ over (scenario, time, generator), as a power flow takes them."""
+    return _complex(data, "generator", data.generator_p_set.fillna(data.generator_p_scheduled), data.generator_q_set)
+
+
+def fixed_injections(data: xr.Dataset) -> np.ndarray:
+    """P + jQ over (scenario, time, bus) from loads, and from storage and links at their set points."""
+    link = over_snapshots(data, data.link_p_set.fillna(0), "link").values
+    parts = {
+        "load_bus": -_complex(data, "load", data.load_p_set, data.load_q_set),
+        "storage_bus": _complex(
+            data, "storage", data.storage_p_set.fillna(data.storage_p_scheduled), data.storage_q_set
+        ),
+        "link_bus0": -link,
+        "link_bus1": link * over_snapshots(data, data.link_efficiency, "link").values,
+    }
+    moments = data.sizes["scenario"] * data.sizes["time"]
+    total = sum(attachment(data, data[key]) @ power.reshape(moments, power.shape[-1]).T for key, power in parts.items())
+    return np.asarray(total, dtype=complex).T.reshape(data.sizes["scenario"], data.sizes["time"], -1)
+
+
+def _complex(data: xr.Dataset, dim: str, active: xr.DataArray, reactive: xr.DataArray) -> np.ndarray:
+    return over_snapshots(data, active, dim).values + 1j * over_snapshots(data, reactive, dim).values
+
+
+def slack_generators(data: xr.Dataset, running: np.ndarray | bool = True) -> np.ndarray:
+    """Those marked as such; in an island without one, its first PV generator, or else its first."""
+    control, island = data.generator_control.values, islands(data)[bus_positions(data, data.generator_bus)]
+    rank = np.where(running, (control != "Slack").astype(int) + (control == "PQ"), 3)
+    order, slack = np.argsort(rank, kind="stable"), rank == 0
+    slack[order[np.unique(island[order], return_index=True)[1]]] = True
+    return slack
 
 
 def rating(data: xr.Dataset) -> xr.DataArray:

@@ -50,6 +50,16 @@ def prices(data: xr.Dataset) -> np.ndarray:
     return price.values
 
 
+def _output_limits(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Over (snapshot, generator)."""
+    held = data.generator_p_set
+    low, high = (
+        limit(data).where(held.isnull(), held).values.reshape(-1, data.sizes["generator"])
+        for limit in (quantities.p_min, quantities.p_max)
+    )
+    return np.minimum(low, high), high  # the minimum gives way during an outage
+
+
 @dataclass(frozen=True)
 class Ranges:
     """By generator. A limit that varies is not known from the set points, so redispatch never moves towards it."""
@@ -61,10 +71,7 @@ class Ranges:
 
     @staticmethod
     def of(data: xr.Dataset) -> "Ranges":
-        low, high = (
-            limit(data).values.reshape(-1, data.sizes["generator"]) for limit in (quantities.p_min, quantities.p_max)
-        )
-        low = np.minimum(low, high)  # a unit on outage
+        low, high = _output_limits(data)
         steady_low, steady_high = np.ptp(low, axis=0) == 0, np.ptp(high, axis=0) == 0
         return Ranges(low.min(axis=0), high.max(axis=0), steady_low, steady_high & ~data.generator_renewable.values)
 
@@ -72,11 +79,11 @@ class Ranges:
 def merit_order_samples(data: xr.Dataset) -> pd.DataFrame:
     """One row for each snapshot: its loads, and the dispatch that ignores the lines. Ties go to the earlier unit."""
     count = data.sizes["scenario"] * data.sizes["time"]
-    low, high = (limit(data).values.reshape(count, -1) for limit in (quantities.p_min, quantities.p_max))
+    low, high = _output_limits(data)
     loads = quantities.over_snapshots(data, data.load_p_set, "load").values.reshape(count, data.sizes["load"])
     cost = quantities.over_snapshots(data, data.generator_marginal_cost, "generator").values.reshape(count, -1)
     order = np.argsort((cost - cost.mean(axis=0) + prices(data)).round(9), axis=1, kind="stable")
-    samples = np.hstack([np.minimum(low, high), loads])
+    samples = np.hstack([low, loads])
     output = samples[:, : low.shape[1]]
     room = high - output
     for members, shunts in zip(*island_balance(data), strict=True):

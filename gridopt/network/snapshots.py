@@ -1,48 +1,50 @@
 """Snapshots and scenarios with their weights, and the rule that every series lines up with them."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gridopt.errors import Faults, InputError, counted, did_you_mean
+from gridopt.network.dates import readings, time_labels
 from gridopt.network.quantities import snapshot_name
 from gridopt.network.table import Table
 
+logger = logging.getLogger(__name__)
+
 _LABEL_COLUMNS = ("snapshot", "name")
-_WEIGHT_COLUMNS = ("objective", "weightings")
-_OTHER_COLUMNS = ("", "stores", "generators")
+_WEIGHTS = {"objective": "time_weight", "stores": "time_weight_stores", "generators": "time_weight_generators"}
+_ALL_WEIGHTS = "weightings"  # early PyPSA had one column for the three
 
 
-def time_labels(texts: np.ndarray) -> pd.Index:
-    """Whole numbers, ISO dates (in UTC if they bear a zone), or else the text as it stands."""
-    labels = pd.Index(texts, dtype=str)
-    if labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
-        return labels.astype(int)
-    if labels.str.match(r"\d{4}-\d\d-\d\d").all():
-        dates = pd.to_datetime(labels, format="ISO8601", utc=True, errors="coerce")
-        if dates.notna().all():
-            return dates.tz_localize(None)
-    return labels
-
-
-def read_snapshots(table: Table, faults: Faults) -> tuple[pd.Index, np.ndarray]:
+def read_snapshots(table: Table, faults: Faults) -> tuple[pd.Index, dict[str, np.ndarray]]:
     """The labels and the weights."""
     table = table.with_plain_headers(faults)
     if "period" in table or "timestep" in table:
-        raise InputError(*faults.found, f"{table.source}: investment periods are not modelled yet. Keep one period.")
+        raise InputError(*faults.found, f"{table.source}: investment periods are not modelled. Keep one period.")
     labels = next((column for column in (*_LABEL_COLUMNS, "") if column in table), None)
     if labels is None:
         raise InputError(
             *faults.found, f'{table.source} lacks the column "snapshot". Put the labels under that header.'
         )
-    known = (*_LABEL_COLUMNS, *_WEIGHT_COLUMNS, *_OTHER_COLUMNS)
+    known = (*_LABEL_COLUMNS, *_WEIGHTS, _ALL_WEIGHTS, "")
     for column in table.cells.columns.difference(known):
         hint = did_you_mean(column, known, 'Weights go in "objective".')
         faults.add(f'{table.source} has the unknown column "{column}".{hint}')
     table.refuse(table.blank(labels), labels, faults, "a date, a number or a name")
-    weights = next((column for column in _WEIGHT_COLUMNS if column in table), _WEIGHT_COLUMNS[0])
-    return time_labels(table.texts(labels)), table.numbers(weights, 1.0, faults, needed=True)
+    if len(readings(texts := table.texts(labels))) > 1:
+        logger.warning(
+            '%s: "%s" may have the day or the month first, so the labels stay text. Write 2024-03-01.',
+            table.place(0),
+            texts[0],
+        )
+    weights = {
+        key: table.numbers(column if column in table else _ALL_WEIGHTS, 1.0, faults, needed=True)
+        for column, key in _WEIGHTS.items()
+    }
+    return time_labels(texts), weights
 
 
 def read_scenarios(table: Table, faults: Faults) -> tuple[pd.Index, np.ndarray]:
@@ -109,8 +111,11 @@ def _lines_up(series: Table, time: pd.Index, faults: Faults) -> bool:
             f"{counted(time.size, 'snapshot')}. Give one row for each snapshot."
         )
         return False
-    found = time_labels(series.texts(""))
+    found = time_labels(texts := series.texts(""))
     if found.equals(time) or found.equals(pd.RangeIndex(time.size)):
+        return True
+    meant = [time] if time.dtype.kind in "iM" else readings(time.to_numpy())
+    if any(one.equals(other) for one in readings(texts) for other in meant):
         return True
     expected = pd.RangeIndex(time.size) if found.dtype.kind == "i" != time.dtype.kind else time
     names = [[snapshot_name(label) for label in labels.to_numpy()] for labels in (found, expected)]
@@ -120,3 +125,27 @@ def _lines_up(series: Table, time: pd.Index, faults: Faults) -> bool:
         "Give the snapshots, or their positions from 0, in order."
     )
     return False
+
+
+def position_of(data: xr.Dataset, dim: str, label: object) -> int:
+    """Of a snapshot or a scenario, by its label or that label as text. With only one, it need not be named."""
+    names = [snapshot_name(each) for each in data[dim].values]
+    if label is None and len(names) > 1:
+        raise InputError(f'There are {len(names):,} labels of {dim}, from "{names[0]}" to "{names[-1]}". Choose one.')
+    dates = readings(np.array([str(label)])) if data[dim].dtype.kind == "M" else []
+    wanted = snapshot_name(dates[0].to_numpy()[0]) if len(dates) == 1 else str(label)
+    if label is not None and wanted not in names:
+        raise InputError(f'There is no {dim} "{label}".{did_you_mean(wanted, names, f"The first is {names[0]!r}.")}')
+    return 0 if label is None else names.index(wanted)
+
+
+def selected(data: xr.Dataset, time: object, scenario: object) -> xr.Dataset:
+    """With only that snapshot and that scenario, where one is named."""
+    data = data.isel(
+        {
+            dim: [position_of(data, dim, label)]
+            for dim, label in (("time", time), ("scenario", scenario))
+            if label is not None
+        }
+    )
+    return data if scenario is None else data.assign(scenario_probability=xr.ones_like(data.scenario_probability))

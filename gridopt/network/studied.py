@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.network import topology
+from gridopt.network import quantities, topology
 
 
 def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
     data = data.assign(
         load_p_set=data.load_p_set * study.get("load_scale", 1.0),
+        load_q_set=data.load_q_set * study.get("load_scale", 1.0),
         line_s_nom=data.line_s_nom * study.get("line_limit_scale", 1.0),
     )
     return _with_scenarios(data, study["scenarios"]) if study.get("scenarios") else data
@@ -33,6 +34,8 @@ def _with_scenarios(data: xr.Dataset, scenarios: Sequence[Mapping[str, Any]]) ->
     changes = {
         "scenario_probability": by_scenario([each.get("probability", 1 / len(scenarios)) for each in scenarios]),
         "load_p_set": by_scenario(factors, "load") * data.load_p_set,
+        "load_q_set": by_scenario(factors, "load") * data.load_q_set,
+        **{key: by_scenario([data[key].item()] * len(scenarios)) for key in ("scenario_co2_min", "scenario_co2_max")},
     }
     if ((weather := by_scenario([each.get("renewable_scale", 1.0) for each in scenarios])) != 1).any():
         available = weather.where(data.generator_renewable, 1) * data.generator_p_max_pu
@@ -44,3 +47,11 @@ def _with_scenarios(data: xr.Dataset, scenarios: Sequence[Mapping[str, Any]]) ->
     names = np.array([each["name"] for each in scenarios], dtype=object)
     ordered = {key: values.transpose("scenario", "time", ..., missing_dims="ignore") for key, values in changes.items()}
     return data.assign(ordered).assign_coords(scenario=names)
+
+
+def for_an_instant(data: xr.Dataset) -> xr.Dataset:
+    """Without what needs a stretch of time: storage, ramps and the CO2 limit."""
+    unlimited = xr.full_like(data.scenario_co2_max, np.inf)
+    return (
+        quantities.without_ramps(data).isel(storage=[]).assign(scenario_co2_min=-unlimited, scenario_co2_max=unlimited)
+    )

@@ -21,6 +21,12 @@ def summary(data: xr.Dataset) -> str:
         "snapshots": f"{data.sizes['time']:,}, {span}, {float(data.time_weight.sum()):,g} h",
         "costs": _cost_kinds(data),
     }
+    if data.sizes["storage"]:
+        rows["storage"] = _count(data.sizes["storage"], stores=data.storage_is_store)
+    if data.sizes["link"]:
+        rows["links"] = f"{data.sizes['link']:,}, {float(data.link_p_nom.sum()):,.0f} MW"
+    if np.isfinite(data.scenario_co2_max).any():
+        rows["CO2 limit"] = f"{float(data.scenario_co2_max.min()):,g} t"
     if data.sizes["scenario"] > 1:
         rows["scenarios"] = f"{data.sizes['scenario']:,}"
     if data.sizes["pollutant"]:

@@ -7,7 +7,10 @@ import pandas as pd
 
 from gridopt.errors import Faults, InputError
 
-_TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False}
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0", "1,0", "wahr", "vrai"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0", "0,0", "falsch", "faux"), False),
+}
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,13 @@ class Table:
         return self.cells[column].isna().to_numpy() if column in self else np.ones(len(self), dtype=bool)
 
     def texts(self, column: str) -> np.ndarray:
-        cells = self.cells[column] if column in self else [None] * len(self)
-        return np.array([label(cell) for cell in cells], dtype=object)
+        if column not in self:
+            return np.full(len(self), "", dtype=object)
+        return np.array([label(cell) for cell in self.cells[column].tolist()], dtype=object)
 
     def flags(self, column: str, default: bool | np.ndarray, faults: Faults) -> np.ndarray:
+        if column not in self:
+            return np.full(len(self), default)
         words = [text.lower() for text in self.texts(column)]
         self.refuse(np.array([word not in ("", *_TRUTH) for word in words]), column, faults, "True or False")
         return np.where(self.blank(column), default, [_TRUTH.get(word, False) for word in words]).astype(bool)
@@ -63,13 +69,15 @@ class Table:
         return np.where(wrong, 1e-9 if np.any(needed) and not default else default, np.where(blank, default, values))
 
     def _parsed(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        if self.cells[column].dtype.kind in "fiu":
+            return self.cells[column].to_numpy(dtype=float, na_value=np.nan), np.zeros(len(self), dtype=bool)
         cells = self.cells[column].to_numpy(dtype=object, na_value=np.nan)
         if self.decimal == ",":
             swap = str.maketrans(",.", ".,")
             cells = np.array([cell.translate(swap) if isinstance(cell, str) else cell for cell in cells], dtype=object)
         try:
             return cells.astype(float), np.zeros(len(cells), dtype=bool)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             parsed = [_number(cell) for cell in cells]
             return np.array(parsed, dtype=float), np.array([number is None for number in parsed])
 
@@ -91,6 +99,8 @@ def _number(cell: object) -> float | None:
 
 def label(cell: object) -> str:
     """A name as text. pandas turns a column of whole numbers into floats, so 7.0 is "7"."""
+    if isinstance(cell, str):
+        return cell.strip()
     if pd.isna(cell) is True:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
@@ -99,7 +109,7 @@ def label(cell: object) -> str:
 def table_of_frame(source: str, frame: pd.DataFrame, index_as: str) -> Table:
     """A DataFrame as a table. Its index becomes the column `index_as`, unless it has that column."""
     if frame.index.nlevels > 1:
-        raise InputError(f"{source} has an index of several levels, but investment periods are not modelled yet.")
+        raise InputError(f"{source} has an index of several levels, but investment periods are not modelled.")
     cells = frame.reset_index(drop=True)
     if index_as not in [str(header).strip().lower() for header in frame.columns]:
         cells.insert(0, index_as, frame.index)

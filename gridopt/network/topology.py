@@ -28,14 +28,14 @@ def incidence(data: xr.Dataset) -> sparse.csr_array:
     return attachment(data, data.line_bus0) - attachment(data, data.line_bus1)
 
 
-def _components(buses: int, start: np.ndarray, end: np.ndarray) -> tuple[int, np.ndarray]:
+def components(buses: int, start: np.ndarray, end: np.ndarray) -> tuple[int, np.ndarray]:
     graph = sparse.coo_array((np.ones(start.size), (start, end)), shape=(buses, buses))
     return connected_components(graph, directed=False)
 
 
 def islands(data: xr.Dataset) -> np.ndarray:
     """The number of each bus's island, from 0."""
-    return _components(data.sizes["bus"], *line_ends(data))[1]
+    return components(data.sizes["bus"], *line_ends(data))[1]
 
 
 def references(island: np.ndarray) -> np.ndarray:
@@ -46,26 +46,29 @@ def references(island: np.ndarray) -> np.ndarray:
 def splits(data: xr.Dataset) -> Callable[[np.ndarray], bool]:
     """A test of whether opening the lines that a mask marks would split an island."""
     start, end = line_ends(data)
-    whole = _components(data.sizes["bus"], start, end)[0]
-    return lambda opened: _components(data.sizes["bus"], start[~opened], end[~opened])[0] > whole
+    whole = components(data.sizes["bus"], start, end)[0]
+    return lambda opened: components(data.sizes["bus"], start[~opened], end[~opened])[0] > whole
 
 
 def series_groups(data: xr.Dataset) -> np.ndarray:
+    return cycle_groups(data.sizes["bus"], *line_ends(data))
+
+
+def cycle_groups(buses: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """A number for each line, shared by lines that lie on the very same cycles; 0 for a bridge, which lies on none.
 
     Each line outside a spanning forest closes one cycle, and marks it with random bits that combine by exclusive or.
     """
     import networkx as nx  # slow to import, and a run without devices needs no graph
 
-    start, end = line_ends(data)
     graph = nx.Graph()
     graph.add_edges_from((*ends, {"line": line}) for line, ends in enumerate(zip(start, end, strict=True)))
     tree = [(parent, child, graph[parent][child]["line"]) for parent, child in nx.dfs_edges(graph)]
     marks = np.random.default_rng(0).integers(1, 2**63, start.size)
     marks[[line for *_, line in tree]] = 0
-    at_bus = np.zeros(data.sizes["bus"], dtype=marks.dtype)
-    for buses in (start, end):
-        np.bitwise_xor.at(at_bus, buses, marks)
+    at_bus = np.zeros(buses, dtype=marks.dtype)
+    for ends in (start, end):
+        np.bitwise_xor.at(at_bus, ends, marks)
     for parent, child, line in reversed(tree):
         marks[line] = at_bus[child]
         at_bus[parent] ^= at_bus[child]

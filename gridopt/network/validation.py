@@ -8,7 +8,8 @@ import xarray as xr
 
 from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.network import quantities, topology
-from gridopt.network.attributes import ATTRIBUTES, COMPONENTS, dimensions_of
+from gridopt.network.attributes import ATTRIBUTES, BUS_KEYS, COMPONENTS, dimensions_of
+from gridopt.network.limits import require_modest_size
 
 logger = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ CONVEXITY_TOLERANCE = 1e-6
 PROBABILITY_TOLERANCE = 1e-5
 
 _KINDS = {bool: ("b", "True or False"), float: ("fiu", "numbers"), str: ("OUT", "text")}
+_SUPPLIERS = ("generator_bus", "storage_bus", "link_bus0", "link_bus1")
 
 Places = Mapping[str, Sequence[str]]  # for each component, where in the user's files each member stands
 
@@ -28,6 +30,8 @@ class _Inspector:
 
     def refuse(self, wrong: xr.DataArray, dim: str, complaint: Callable[[xr.Dataset], str], table: str = "") -> None:
         """One fault for each member of `dim` that is wrong anywhere, worded from its first wrong entry."""
+        if not wrong.values.any():
+            return
         wrong = wrong.transpose(dim, ...)
         members = np.flatnonzero(wrong.values.any(axis=tuple(range(1, wrong.ndim))))
         self._faults.add_alike(
@@ -56,11 +60,13 @@ def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
     _structure(data, faults)
     if len(faults.found) > before:
         return
+    require_modest_size({dim: data.sizes[dim] for dim in (*COMPONENTS, *quantities.SNAPSHOT)})
     inspector = _Inspector(data, places, faults)
     _names(inspector)
     _ranges(inspector)
     _lines(inspector)
     _generators(inspector)
+    _storage_and_links(inspector)
     _supply(data, faults)
     if abs((total := float(data.scenario_probability.sum())) - 1) > PROBABILITY_TOLERANCE:
         source = f"{places['scenario'][0].partition(', row')[0]}: " if places.get("scenario") else ""
@@ -73,9 +79,9 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
         allowed = needed | set(quantities.SNAPSHOT) if attribute.varies else needed
         if key not in data:
             faults.add(f"The network's dataset lacks the variable {key}. Build it with Network.from_frames.")
-        elif not needed <= set(data[key].dims) <= allowed:
+        elif not needed <= set(data.variables[key].dims) <= allowed:
             faults.add(f"{key} has the dimensions {data[key].dims}, but needs {sorted(needed)} of {sorted(allowed)}.")
-        elif data[key].dtype.kind not in (kind := _KINDS[type(attribute.default)])[0]:
+        elif data.variables[key].dtype.kind not in (kind := _KINDS[type(attribute.default)])[0]:
             faults.add(f"{key} has the type {data[key].dtype}, but must hold {kind[1]}. Convert it with astype.")
     for dim in sorted({*COMPONENTS, *quantities.SNAPSHOT, "segment", "pollutant"} - set(map(str, data.indexes))):
         faults.add(f"The network's dataset has no labels for {dim}. Select with a list to keep that dimension.")
@@ -100,7 +106,7 @@ def _names(inspector: _Inspector) -> None:
     undated = xr.DataArray(~dated & (dated.mean() > 0.5), dims="time")
     inspector.refuse(undated, "time", lambda _: "is no date, unlike the others. Remove that row, or correct it.")
     buses = data.indexes["bus"]
-    for key in ("line_bus0", "line_bus1", "generator_bus", "load_bus"):
+    for key in BUS_KEYS:
         attribute = ATTRIBUTES[key]
 
         def unknown(entry: xr.Dataset, key: str = key, name: str = attribute.name) -> str:
@@ -113,14 +119,23 @@ def _names(inspector: _Inspector) -> None:
 
 def _ranges(inspector: _Inspector) -> None:
     for key, attribute in ATTRIBUTES.items():
-        if isinstance(attribute.default, float):
-            values = inspector.data[key]
-            wrong = xr.DataArray(~attribute.rule.holds(values.values.astype(float)), dims=values.dims)
+        values = inspector.data.variables[key]
+        if attribute.choices:
+            holds, wording = np.isin(values.values, attribute.choices), " or ".join(attribute.choices)
+        elif isinstance(attribute.default, float):
+            holds, wording = attribute.rule.holds(np.asarray(values.values, dtype=float)), attribute.rule.wording
+        else:
+            continue
 
-            def complaint(entry: xr.Dataset, key: str = key) -> str:
-                return f"has {ATTRIBUTES[key].name} = {entry[key].item():g}. It must be {ATTRIBUTES[key].rule.wording}."
+        def complaint(entry: xr.Dataset, key: str = key, wording: str = wording) -> str:
+            value = entry[key].item()
+            shown = f'"{value}"' if isinstance(value, str) else f"{value:g}"
+            return f"has {ATTRIBUTES[key].name} = {shown}. It must be {wording}."
 
-            inspector.refuse(wrong, dimensions_of(attribute)[0], complaint, attribute.component)
+        if not holds.all():
+            inspector.refuse(
+                xr.DataArray(~holds, dims=values.dims), dimensions_of(attribute)[0], complaint, attribute.component
+            )
 
 
 def _lines(inspector: _Inspector) -> None:
@@ -172,16 +187,33 @@ def _generators(inspector: _Inspector) -> None:
     )
 
 
+def _storage_and_links(inspector: _Inspector) -> None:
+    data = inspector.data
+    if data.generator_co2_emissions.any():
+        burns_for_nothing = (data.generator_co2_emissions != 0) & (data.generator_efficiency <= 0)
+        inspector.refuse(burns_for_nothing, "generator", lambda _: "emits CO2 and has no efficiency. Give one above 0.")
+    if data.sizes["link"]:
+        crossed = (data.link_p_min_pu > data.link_p_max_pu) & (data.link_p_nom > 0)
+        inspector.refuse(crossed, "link", lambda _: "has p_min_pu above p_max_pu. Correct one.")
+    if data.storage_is_store.any():
+        crossed = (data.storage_e_min_pu > data.storage_e_max_pu) & (data.storage_e_nom > 0)
+        inspector.refuse(crossed, "storage", lambda _: "has e_min_pu above e_max_pu. Correct one.")
+        timeless = data.time_weight_stores == 0
+        inspector.refuse(
+            timeless, "time", lambda _: 'has the weight 0 in "stores", so a store\'s power has no limit. Give it hours.'
+        )
+
+
 def _supply(data: xr.Dataset, faults: Faults) -> None:
     """Every island that has load must have a generator."""
     buses = data.indexes["bus"]
-    if not buses.is_unique or not all(data[key].to_index().isin(buses).all() for key in ("line_bus0", "line_bus1")):
-        return  # the islands are not known until the lines are mended
-    if not data.generator_bus.to_index().isin(buses).all():
-        return
+    if not buses.is_unique or not all(data[key].to_index().isin(buses).all() for key in BUS_KEYS if key != "load_bus"):
+        return  # the islands are not known until the names are mended
     data = data.isel(load=data.load_bus.to_index().isin(buses))
     island = topology.islands(data)
-    supplied = island[topology.bus_positions(data, data.generator_bus)]
+    supplied = np.concatenate([island[topology.bus_positions(data, data[key])] for key in _SUPPLIERS])
+    if np.isin(island, supplied).all():
+        return
     demand = quantities.demand(data).values
     stranded = [
         number
@@ -198,13 +230,23 @@ def _supply(data: xr.Dataset, faults: Faults) -> None:
     )
 
 
+def warn_if_energy_is_free(data: xr.Dataset) -> None:
+    prices = (
+        "generator_marginal_cost",
+        "generator_marginal_cost_quadratic",
+        "segment_marginal_cost",
+        "link_marginal_cost",
+    )
+    if not any(np.nan_to_num(data[key].values).any() for key in prices):
+        logger.warning(
+            'Energy costs nothing. Generators need "marginal_cost" or cost segments; the key costs adds them.'
+        )
+
+
 def warn_of_oddities(data: xr.Dataset) -> None:
     """Point out what is valid but rarely meant."""
-    if not quantities.demand(data).any():
+    if not (data.load_p_set.any() or data.bus_shunt_g.any()):
         logger.warning('There is no load. Loads need "p_set", as a column of their table or as a series.')
-    prices = ("generator_marginal_cost", "generator_marginal_cost_quadratic", "segment_marginal_cost")
-    if not any(data[key].fillna(0).any() for key in prices):
-        logger.warning('Energy costs nothing. Generators need "marginal_cost", or cost segments.')
     committable, least = data.generator_committable, data.generator_p_min_pu
     least = least.min("time") if "time" in least.dims else least
     oddities = [

@@ -14,7 +14,8 @@ from gridopt.errors import counted, listing
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.ramps import RampLimits
-from gridopt.network import quantities
+from gridopt.network import Network, quantities
+from gridopt.network.network import derived
 from gridopt.problems.statement import Statement, build_without_flows
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Outcome, Search
@@ -43,10 +44,27 @@ def explain_infeasibility(statement: Statement, settings: SolverSettings, clock:
             return ["The study has a solution without its extra_constraints.", *under_them]
         if not outcome.best:
             model, outcome = plain_model, plain
+    data = statement.network.data
+    if quantities.has_co2_limit(data) and outcome.status is not Status.STOPPED:
+        free = Network(
+            data.assign(generator_co2_emissions=0 * data.generator_p_nom, storage_co2_emissions=0 * data.storage_p_nom)
+        )
+        if (
+            _least_slack(replace(statement, network=free), settings, clock)[1].objective
+            <= NOTICEABLE
+            < outcome.objective
+        ):
+            return ["The study has a solution without the network's CO2 limit. Raise it, in global_constraints."]
     if outcome.best:
         return _reasons(model, outcome.best) or None
     if outcome.status is Status.INFEASIBLE:
-        data = statement.network.data
+        if data.sizes["storage"] or data.sizes["link"]:
+            bare = replace(statement, network=derived(data.isel(storage=[], link=[])), extra_constraints=None)
+            if _least_slack(bare, settings, clock)[1].best:
+                return [
+                    "Storage or a link cannot keep to its own limits. Look at its set points, "
+                    "inflow and initial energy."
+                ]
         shifted = data.line.values[model.series(data.line_phase_shift, "line").values.any(axis=(0, 1))]
         cause = f"the fixed phase shift on line {listing(shifted)}" if shifted.size else "the angle limits"
         return [f"No injections at all keep the lines within their limits, given {cause}."]

@@ -1,41 +1,55 @@
 """Reads a problem's network and keys, with all their faults in one error."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from math import inf
 from typing import Any, TypeVar
 
 import xarray as xr
 
-from gridopt.errors import Faults, did_you_mean
-from gridopt.io.networks import NetworkSource, read_network
-from gridopt.network import Network
-from gridopt.problems.options import SolveOptions
+from gridopt.errors import Faults, did_you_mean, listing
+from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
+from gridopt.network import Network, quantities
+from gridopt.network.studied import for_an_instant
+from gridopt.problems.options import Options, SolveOptions
 from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
 
-Options = TypeVar("Options", bound=SolveOptions)
+logger = logging.getLogger(__name__)
+
+Keys = TypeVar("Keys", bound=Options)
 
 
 def read_inputs(
     source: NetworkSource,
-    kind: type[Options],
+    kind: type[Keys],
     keys: Mapping[str, Any],
-    inspect: Callable[[xr.Dataset, Options, Faults], object],
-) -> tuple[Network, Options, Clock]:
+    inspect: Callable[[xr.Dataset, Keys, Faults], object],
+) -> tuple[Network, Keys, Clock]:
     """`inspect` adds the faults that the network and the keys have together. The clock runs from this call."""
     clock, faults, network, options = Clock(), Faults(), None, None
     with faults.gather():
-        network = read_network(source)
+        network = read_network(source, **{key: keys[key] for key in READING_KEYS if key in keys})
     with faults.gather():
-        options = kind(**keys)
-        check_settings(options.solver_settings, faults)
+        options = kind(**{key: value for key, value in keys.items() if key not in READING_KEYS})
+        if isinstance(options, SolveOptions):
+            check_settings(options.solver_settings, faults)
+            clock.time_limit = options.time_limit or inf
         if network:
             inspect(network.data, options, faults)
     faults.raise_if_any()
     assert network
     assert options
-    clock.time_limit = options.time_limit or inf
     return network, options, clock
+
+
+def single_instants(data: xr.Dataset) -> xr.Dataset:
+    """For a problem that looks at each snapshot alone, and says what that leaves out."""
+    if data.sizes["storage"]:
+        logger.warning("Each snapshot stands alone here, so storage %s stays idle.", listing(data.storage.values))
+    if quantities.has_co2_limit(data):
+        logger.warning("Each snapshot stands alone here, so the CO2 limit does not apply.")
+    return for_an_instant(data)
 
 
 def require_lines(data: xr.Dataset, key: str, lines: Iterable[str], faults: Faults) -> None:

@@ -1,15 +1,15 @@
 """The keys that all problems share."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
-from gridopt.model.devices.device import line_names
+from gridopt.io.networks import READING_KEYS
 from gridopt.network.studied import as_studied
 from gridopt.solver.settings import SolverSettings
-from gridopt.validated import Number, Validated, Whole
+from gridopt.validated import Number, Validated, Whole, line_names
 
 
 def _by_name(table: Any) -> Any:
@@ -20,7 +20,12 @@ Lines = Annotated[tuple[str, ...], BeforeValidator(line_names)]
 ByLine = BeforeValidator(_by_name)
 
 
-class SolveOptions(Validated):
+class Options(Validated):
+    def as_study(self, problem: str) -> dict[str, Any]:
+        return {"problem": problem, **self.model_dump(mode="json", exclude_none=True)}
+
+
+class SolveOptions(Options):
     gap: Number | None = Field(None, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
     time_limit: Number | None = Field(None, gt=0, description="limit on the whole call, in seconds")
     solver: str = Field("highs", description="name of a solver that linopy knows")
@@ -32,11 +37,9 @@ class SolveOptions(Validated):
     def solver_settings(self) -> SolverSettings:
         return SolverSettings(self.solver.lower(), self.solver_options, self.threads, self.seed)
 
-    def as_study(self, problem: str) -> dict[str, Any]:
-        return {"problem": problem, **self.model_dump(mode="json", exclude_none=True)}
 
-
-class ScaleOptions(Validated):
+class ScaleOptions(Options):
+    other_keys: ClassVar[tuple[str, ...]] = ("problem", "network", *READING_KEYS)
     unmodelled_keys = ("scenarios", "commitment", "contingencies", "corrective", "sweep")
 
     load_scale: Number = Field(1.0, ge=0, description="factor on every load")

@@ -13,6 +13,16 @@ from gridopt.result.variables import DEVICE_SETTINGS
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution, relative_gap
 
+_WHERE_PRESENT = (
+    "reserve_up",
+    "reserve_down",
+    "storage_dispatch",
+    "storage_charge",
+    "state_of_charge",
+    "spill",
+    "link_p",
+)
+
 
 def cost_variables(objective: float, bound: float, without: float, bound_without: float) -> dict[str, float]:
     """The last two are of the run without devices. What is infinite is not known."""
@@ -40,7 +50,7 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
         "flow": flows.flows(solution),
         "price": model.series(np.nan, "bus") if solution.duals is None else flows.marginal_costs(solution) / hours,
-        **{name: solution.value(model[name]) for name in ("reserve_up", "reserve_down") if name in model},
+        **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
         **_device_settings(model, solution),
     }
 
@@ -52,6 +62,10 @@ def _device_settings(model: GridModel, solution: Solution) -> dict[str, xr.DataA
     for installation in model.wiring.installations:
         for name, values in installation.settings(solution).items():
             settings[str(name)] = values.reindex(line=lines, fill_value=0.0 if name in DEVICE_SETTINGS else np.nan)
+    if "own_shift" in model:
+        settings["phase_shift"] = settings["phase_shift"] + solution.value(model["own_shift"]).reindex(
+            line=lines, fill_value=0.0
+        )
     return settings
 
 

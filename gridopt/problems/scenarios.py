@@ -1,6 +1,5 @@
 """The key `scenarios`: variants of the network's loads and renewables."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from gridopt.errors import Faults, InputError, listing
 from gridopt.network.validation import PROBABILITY_TOLERANCE
-from gridopt.validated import Number, Validated
+from gridopt.validated import Number, Validated, records
 
 Factor = Annotated[Number, Field(ge=0)]
 
@@ -25,15 +24,7 @@ class Scenario(Validated):
 
 
 def parse_scenarios(entries: Any) -> tuple[Scenario, ...]:
-    if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping | Scenario) for entry in entries):
-        raise ValueError("should be a list of tables")
-    faults, scenarios = Faults(), []
-    for number, entry in enumerate(entries, start=1):
-        with faults.gather(f"Scenario {number}: "):
-            scenarios.append(
-                entry if isinstance(entry, Scenario) else Scenario(**{str(k): v for k, v in entry.items()})
-            )
-    faults.raise_if_any()
+    scenarios = records(Scenario, entries, "Scenario")
     names, stated = (
         [each.name for each in scenarios],
         [each.probability for each in scenarios if each.probability is not None],
@@ -44,7 +35,7 @@ def parse_scenarios(entries: Any) -> tuple[Scenario, ...]:
         raise InputError("Some scenarios have a probability and some have none. Give one to each, or to none.")
     if stated and abs(sum(stated) - 1) > PROBABILITY_TOLERANCE:
         raise InputError(f"The probabilities of the scenarios add up to {sum(stated):.9g}, not 1. Divide each by that.")
-    return tuple(scenarios)
+    return scenarios
 
 
 def inspect_scenarios(data: xr.Dataset, scenarios: tuple[Scenario, ...], faults: Faults) -> None:

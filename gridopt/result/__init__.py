@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from html import escape
 from importlib.metadata import version
 from typing import Any
@@ -14,9 +15,14 @@ import xarray as xr
 from gridopt.check import CheckReport, check
 from gridopt.errors import InputError
 from gridopt.front import Front
+from gridopt.io.netcdf import read_group
+from gridopt.io.networks import read_network
 from gridopt.io.paths import as_path
-from gridopt.io.result_file import FORMAT_VERSION, read_result_file, write_result_file
+from gridopt.io.result_file import FORMAT_VERSION, is_result, read_result_file, write_result_file
 from gridopt.network import Network
+from gridopt.network.network import derived
+from gridopt.network.operated import as_operated, with_settings
+from gridopt.network.snapshots import position_of
 from gridopt.result.policy import Policy
 from gridopt.result.summary import summary
 from gridopt.result.variables import describe
@@ -51,10 +57,22 @@ class Result:
             raise AttributeError("Only a result of robust_pst has a policy.")
         return Policy(self.data, self.network.data)
 
-    def check(self) -> CheckReport:
-        """Recompute the physics, the limits and the cost, without the model or the solver."""
+    def check(self, *, ac: bool = False) -> CheckReport:
+        """Recompute the physics, the limits and the cost, without the model or the solver.
+
+        With `ac`, a DC result is also run through the AC power flow, where it must keep to ratings and voltage limits.
+        """
         with _blaming_damage():
-            return check(self.data, self.network.data, self.study)
+            report = check(self.data, self.network.data, self.study, ac)
+        return report if report.ac is None else replace(report, ac=describe(report.ac))
+
+    def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
+        """One snapshot of a DC result as a network: outputs become set points, and devices part of their lines."""
+        if "v_mag" in self.data:
+            raise InputError("Only a DC result has a dispatch to export. For its network, use result.network.")
+        network, operation = as_operated(self.data, self.network.data, self.study)
+        moment = {dim: [position_of(network, dim, label)] for dim, label in (("scenario", scenario), ("time", time))}
+        return Network(with_settings(network.isel(moment), operation.isel(moment)))
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its inputs to one file, whole or not at all."""
@@ -82,15 +100,21 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     return Result(*read_result_file(as_path(path)))
 
 
+def read_network_or_result(source: str, **reading: Any) -> tuple[Network, Result | None]:
+    path = as_path(source)
+    result = read_result(path) if path.suffix.lower() == ".nc" and is_result(read_group(path)) else None
+    return read_network(result.network if result else source, **reading), result
+
+
 def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
     data = describe(variables, study["problem"])
     data.attrs = {
         "problem": study["problem"],
         "method": study["method"],
-        "status": "optimal" if data.gap <= study["gap"] else "feasible",
+        "status": "optimal" if "gap" in data and data.gap <= study["gap"] else "feasible",
         **notes,
         "study": tomli_w.dumps(study),
         "gridopt_version": version("gridopt"),
         "format_version": FORMAT_VERSION,
     }
-    return Result(data, Network(network.data.copy(deep=True)))
+    return Result(data, derived(network.data.copy(deep=True)))

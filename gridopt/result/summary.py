@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from gridopt.network.studied import as_studied
+from gridopt.result.ac_summary import power_flow_summary, upfc_summary
 from gridopt.result.allocation_summary import allocation_summary
 from gridopt.result.layout import Summary
 from gridopt.result.loadability_summary import loadability_summary
@@ -18,6 +19,8 @@ _SUMMARIES = {
     "dfacts_allocation": allocation_summary,
     "robust_pst": policy_summary,
     "loadability": loadability_summary,
+    "power_flow": power_flow_summary,
+    "upfc_placement": upfc_summary,
 }
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from gridopt.errors import Faults, InputError, did_you_mean, listing
-from gridopt.model.devices.device import Device, line_names
+from gridopt.model.devices.device import Device
 from gridopt.model.devices.phase_shifter import PhaseShifter
 from gridopt.model.devices.series_voltage import SeriesVoltage
 from gridopt.model.devices.variable_reactance import VariableReactance
 from gridopt.model.grid_model import GridModel
+from gridopt.validated import line_names
 
 KINDS: dict[str, type[Device]] = {kind.kind: kind for kind in (PhaseShifter, SeriesVoltage, VariableReactance)}
 

@@ -4,22 +4,12 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridopt.model.grid_model import GridModel, Installation
-from gridopt.validated import Validated, Whole
-
-
-def line_names(lines: Any) -> tuple[str, ...]:
-    """Labels are strings, but MATPOWER's users write numbers, and one name is a list of one."""
-    names = list(lines) if isinstance(lines, Iterable) and not isinstance(lines, str | dict) else [lines]
-    names = [name.item() if isinstance(name, xr.DataArray | np.generic) else name for name in names]
-    if not all(type(name) in (str, int) for name in names):
-        raise ValueError("should be a list of names")
-    return tuple(map(str, names))
+from gridopt.validated import Validated, Whole, line_names
 
 
 class Device(Validated):

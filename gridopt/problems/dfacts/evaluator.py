@@ -45,8 +45,8 @@ class Evaluation:
 
 
 def _steering_weight(setting: Setting, weight: xr.DataArray) -> xr.DataArray:
-    """A snapshot without weight still gets its own cheapest dispatch, unless ramps would make others pay for it."""
-    if not setting.has_ramps:
+    """A snapshot without weight still gets its own cheapest dispatch, unless coupled ones would pay for it."""
+    if not setting.is_coupled:
         return weight.clip(min=1)
     hours = setting.data.time_weight
     return weight.where(setting.data.scenario_probability > 0, hours / hours.where(hours > 0).min())
@@ -82,7 +82,7 @@ class Evaluator:
         self._criteria = Criteria(model)
         self._nudge = self._tie_break()
         self._shape = reach.shape
-        self._suits_lockstep, self._has_weight = not (setting.has_ramps or model.wiring.lazy), weight.values > 0
+        self._suits_lockstep, self._has_weight = not (setting.is_coupled or model.wiring.lazy), weight.values > 0
         self._idle_flows: dict[bytes, np.ndarray | None] = {}
 
     def _tie_break(self) -> dict[str, np.ndarray]:

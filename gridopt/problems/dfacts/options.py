@@ -21,8 +21,6 @@ def _listed(value: Any) -> Any:
 
 
 class DfactsOptions(SolveOptions, GridOptions):
-    other_keys = ("problem", "network")
-
     method: Literal["exact", "evolutionary", "evaluate"] = Field("exact", description="way to find the design")
     gap: Number = Field(1e-4, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
     budget: Number = Field(25.0, ge=0, description="most that the modules may cost per hour")

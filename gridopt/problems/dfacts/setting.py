@@ -9,10 +9,14 @@ import xarray as xr
 
 from gridopt.errors import Faults, listing
 from gridopt.model import GridModel, add_generation, add_reserves
+from gridopt.model.costs import add_running_costs
+from gridopt.model.generation import add_equipment, add_output
 from gridopt.model.modules import COUNT_ROUND_OFF, ModuleLimits
 from gridopt.network import Network, quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR, KM_PER_MILE, PHASES
+from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.dfacts.options import DfactsOptions
+from gridopt.problems.economics import annuity
 from gridopt.problems.inputs import require_lines
 
 logger = logging.getLogger(__name__)
@@ -38,23 +42,27 @@ class Setting:
         return self.data.indexes["line"].isin(self.limits.share.line.values)
 
     @property
-    def has_ramps(self) -> bool:
-        """Whether ramp limits tie the hours together."""
-        return self.data.sizes["time"] > 1 and any(self.data[key].notnull().any() for key in quantities.RAMPS)
-
-    def without_ramps(self) -> Self:
-        return replace(self, network=Network(quantities.without_ramps(self.data)))
+    def is_coupled(self) -> bool:
+        return quantities.is_coupled(self.data)
 
     def investment(self, design: Design) -> float:
         return hourly_price(self.options) * float(design.clip(min=0).sum())
 
-    def generation(self, weight: xr.DataArray | None = None) -> GridModel:
-        """A model of the generators and reserves, in which one variable, `flow`, covers every line."""
+    def generation(self, weight: xr.DataArray | None = None, *, apart: bool = False) -> GridModel:
+        """A model of the generators and reserves, in which one variable, `flow`, covers every line.
+
+        With `apart`, it is relaxed so that no row joins two snapshots.
+        """
         model = GridModel(self.network)
         model.weight = model.weight if weight is None else weight
-        add_generation(model)
-        add_reserves(model, up=self.options.reserve_up, down=self.options.reserve_down)
         model.flow(self.data.line)
+        if apart and self.is_coupled:
+            add_output(model, commitment=False)
+            add_running_costs(model)
+            add_equipment(model, coupled=False)
+        else:
+            add_generation(model)
+        add_reserves(model, up=self.options.reserve_up, down=self.options.reserve_down)
         return model
 
     def without(self, opened: np.ndarray) -> Self:
@@ -66,9 +74,7 @@ class Setting:
 
 def hourly_price(options: DfactsOptions) -> float:
     """The annuity of one module on each phase, per hour."""
-    rate, years = options.interest, options.lifetime
-    annuity = -rate / np.expm1(-years * np.log1p(rate)) if rate else 1 / years
-    return float(PHASES * options.module_cost * annuity / HOURS_PER_YEAR)
+    return PHASES * options.module_cost * annuity(options.interest, options.lifetime) / HOURS_PER_YEAR
 
 
 def setting_of(network: Network, options: DfactsOptions) -> Setting:
@@ -79,6 +85,7 @@ def setting_of(network: Network, options: DfactsOptions) -> Setting:
         faults.add("The network has no lines, so there is nothing to allocate. Use dispatch.")
     faults.raise_if_any()
     data = quantities.per_hour(options.scaled(network.data))
+    warn_if_energy_is_free(data)
     length = data.line_length.where(~data.line_is_transformer, 0)
     if options.method == "evaluate":
         options = _widened_to_the_design(options)

@@ -31,9 +31,8 @@ class Tightening:
     """Keeps every operation whose cost, with emissions at `price`, is within `slack` of the best for its design."""
 
     def __init__(self, setting: Setting, clock: Clock, price: float = 0.0, slack: float = 0.0) -> None:
-        # Under ramps, one hour may have to cost more for the sake of another.
-        self._has_cutoff = slack < np.inf and not setting.has_ramps
-        setting = setting.without_ramps() if setting.has_ramps else setting
+        # Where hours are coupled, one hour may have to cost more for the sake of another.
+        self._has_cutoff = slack < np.inf and not setting.is_coupled
         self._setting, self._clock, self._price, self._slack = setting, clock, price, slack
         self._cutoff: xr.DataArray | None = None
         self._flows: FlowRange | None = None
@@ -41,7 +40,7 @@ class Tightening:
     def narrowed(self) -> FlowRange:
         """One more round. Each builds on the ranges of the last."""
         setting = self._setting
-        model = setting.generation(xr.ones_like(quantities.weight(setting.data)))
+        model = setting.generation(xr.ones_like(quantities.weight(setting.data)), apart=True)
         flows = self._flows or rated_flows(model, setting)
         modules = Modules(model, flows)
         modules.add_directions()

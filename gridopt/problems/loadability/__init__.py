@@ -12,7 +12,7 @@ from gridopt.errors import NoSolutionError
 from gridopt.io.networks import NetworkSource
 from gridopt.network.attributes import PHASES
 from gridopt.problems.failures import no_solution
-from gridopt.problems.inputs import read_inputs
+from gridopt.problems.inputs import read_inputs, single_instants
 from gridopt.problems.loadability import steps
 from gridopt.problems.loadability.loading import Loading
 from gridopt.problems.loadability.options import LoadabilityOptions
@@ -38,7 +38,7 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
     given, parsed, clock = read_inputs(
         network, LoadabilityOptions, options, lambda data, keys, faults: inspect_scenarios(data, keys.scenarios, faults)
     )
-    data = parsed.scaled(given.data)
+    data = single_instants(parsed.scaled(given.data))
     sites, extras = sites_of(data, parsed), xr.Dataset()
     with clock.catching_interrupt():
         groups = [Loading(modes, sites, parsed, clock) for modes in _groups(data, parsed)]

@@ -9,9 +9,9 @@ import xarray as xr
 
 from gridopt.model import GridModel, add_reserves
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.generation import add_output
+from gridopt.model.generation import add_equipment, add_output
 from gridopt.model.load_factor import add_load_factor, add_series_modules
-from gridopt.network import Network
+from gridopt.network.network import derived
 from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.problems.loadability.sites import Sites
 from gridopt.solver.live import Fixed, LiveModel
@@ -37,8 +37,9 @@ class Point:
 class Loading:
     def __init__(self, data: xr.Dataset, sites: Sites, options: LoadabilityOptions, clock: Clock) -> None:
         self.sites, self._gap = sites, options.gap
-        self.model = model = GridModel(Network(data.assign(load_p_set=0 * data.load_p_set)))
+        self.model = model = GridModel(derived(data.assign(load_p_set=0 * data.load_p_set)))
         add_output(model, commitment=False)
+        add_equipment(model)
         add_reserves(model, up=options.reserve_up, down=options.reserve_down)
         add_load_factor(model, data.load_p_set)
         add_series_modules(model, sites.voltage, sites.group)

@@ -12,8 +12,6 @@ Count = Annotated[Whole, Field(ge=0, le=10**9)]
 
 
 class LoadabilityOptions(SolveOptions, GridOptions):
-    other_keys = ("problem", "network")
-
     method: Literal["exact"] = Field("exact", description="way to find the modules")
     gap: Number = Field(1e-5, ge=0, lt=1, description="relative tolerance on the loadability")
     module_kva: Number = Field(70.0, gt=0, description="rating of one module, in kVA")

@@ -83,5 +83,8 @@ def _groups(data: xr.Dataset, rated: np.ndarray, voltage: np.ndarray, most: np.n
     reach = (
         quantities.rating(data).values[..., rated] + np.abs(quantities.susceptance(data).values[rated]) * voltage * most
     )
+    reach = reach + np.abs(
+        quantities.flow_of_angle(data, data.line_phase_shift_max - data.line_phase_shift_min).values[rated]
+    )
     apart = np.where((np.minimum(-low, high) < reach).any(axis=(0, 1)), np.arange(most.size), -1)
     return np.unique([topology.series_groups(data)[rated], voltage, cost, apart], axis=1, return_inverse=True)[1]

@@ -7,10 +7,12 @@ from functools import partial
 from typing import Any
 
 from gridopt.errors import Faults
-from gridopt.io.networks import NetworkSource, read_network
+from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
 from gridopt.model import GridModel
 from gridopt.model.devices import DeviceSpec, parse_devices
 from gridopt.network import Network
+from gridopt.network.network import derived
+from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
 from gridopt.problems.operation.methods import Operation, Operator
@@ -104,7 +106,7 @@ def _validated(
     """Read all input, or raise one error with every fault."""
     faults, network, options = Faults(), None, None
     with faults.gather():
-        network = read_network(source)
+        network = read_network(source, **{key: keys.pop(key) for key in READING_KEYS if key in keys})
     with faults.gather():
         options = OperationOptions(**keys)
         check_settings(options.solver_settings, faults)
@@ -119,7 +121,8 @@ def _validated(
     commitment = problem == "unit_commitment"
     if commitment and not network.data.generator_committable.any():
         logger.warning("No generator is committable, so this is a plain dispatch.")
-    scaled = Network(options.scaled(network.data))
+    warn_if_energy_is_free(network.data)
+    scaled = derived(options.scaled(network.data))
     statement = Statement(scaled, commitment, devices, options.reserve_up, options.reserve_down, extra)
     return network, statement, _with_gap(options, problem)
 

@@ -16,4 +16,4 @@ class MethodOptions(SolveOptions):
 
 
 class OperationOptions(MethodOptions, GridOptions):
-    other_keys = ("problem", "network", "devices")
+    other_keys = (*GridOptions.other_keys, "devices")

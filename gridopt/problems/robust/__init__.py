@@ -11,8 +11,9 @@ from gridopt.errors import Faults, InputError, NoSolutionError, listing
 from gridopt.io.networks import NetworkSource, read_network
 from gridopt.model.robust import Goal
 from gridopt.network import quantities, set_points
+from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.failures import no_solution
-from gridopt.problems.inputs import read_inputs, require_lines
+from gridopt.problems.inputs import read_inputs, require_lines, single_instants
 from gridopt.problems.results import finished
 from gridopt.problems.robust.diagnosis import unavoidable_overloads
 from gridopt.problems.robust.inputs import read_uncertainty
@@ -30,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 def merit_order(network: NetworkSource) -> pd.DataFrame:
     """The set points of each snapshot, in MW: its loads, and the cheapest dispatch that ignores the lines."""
-    return set_points.merit_order_samples(read_network(network).data)
+    return set_points.merit_order_samples(single_instants(read_network(network).data))
 
 
 def robust_pst(
@@ -47,7 +48,8 @@ def robust_pst(
     `max_angle`, `max_devices`, `candidates` and `components`. Raises `InputError` or `NoSolutionError`.
     """
     given, parsed, clock = read_inputs(network, RobustOptions, options, _inspect)
-    data = parsed.scaled(given.data)
+    data = single_instants(parsed.scaled(given.data))
+    warn_if_energy_is_free(data)
     with clock.catching_interrupt():
         uncertain = read_uncertainty(data, samples, uncertainty)
         if uncertain.samples is None and (parsed.components is not None or parsed.compare):
@@ -71,6 +73,16 @@ def robust_pst(
 
 def _inspect(data: xr.Dataset, options: RobustOptions, faults: Faults) -> None:
     require_lines(data, "candidates", options.candidates or (), faults)
+    if data.sizes["link"]:
+        faults.add(
+            f"Link {listing(data.link.values)} has no place in a merit order that ignores the grid. "
+            "Replace it by generators."
+        )
+    if (optimised := data.line_phase_shift_min < data.line_phase_shift_max).any():
+        faults.add(
+            f"The phase shift of line {listing(data.line.values[optimised])} is to be optimised, which needs a policy. "
+            "Remove phase_shift_min and phase_shift_max, and make the line a candidate."
+        )
     shift = quantities.over_snapshots(data, data.line_phase_shift, "line")
     if (varies := (shift != shift[0, 0]).any(quantities.SNAPSHOT)).any():
         faults.add(f"The phase shift of line {listing(data.line.values[varies])} varies in time. Give it one value.")

@@ -9,7 +9,7 @@ from gridopt.validated import Number, Whole
 
 
 class RobustOptions(SolveOptions, ScaleOptions):
-    other_keys = ("problem", "network", "samples", "uncertainty")
+    other_keys = (*ScaleOptions.other_keys, "samples", "uncertainty")
 
     method: Literal["exact", "greedy", "milp"] = Field("exact", description="way to find the placement")
     gap: Number = Field(1e-4, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")

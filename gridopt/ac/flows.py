@@ -1,0 +1,139 @@
+"""Solves a network's snapshots, with reactive limits if asked, and reads their quantities off."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from gridopt.ac.circuit import DEAD, PQ, PV, SLACK, Circuit, Circuits, TwoPorts
+from gridopt.ac.newton import State, solve
+from gridopt.errors import NoSolutionError
+from gridopt.network import quantities
+from gridopt.network.attributes import BASE_MVA
+from gridopt.network.quantities import SNAPSHOT
+
+logger = logging.getLogger(__name__)
+
+# A reactive limit may be passed by this much (MVAr).
+REACTIVE_TOLERANCE = 1e-6
+_DIMS = dict.fromkeys(("v_mag", "v_ang"), "bus") | dict.fromkeys(("p", "q"), "generator")
+
+Readings = dict[str, np.ndarray]
+
+
+def moment_name(data: xr.Dataset, snapshot: int) -> str:
+    scenario, time = divmod(snapshot, data.sizes["time"])
+    return quantities.snapshot_name(data.time.values[time]) + f' in scenario "{data.scenario.values[scenario]}"' * (
+        data.sizes["scenario"] > 1
+    )
+
+
+def require_convergence(circuits: Circuits, snapshot: int, state: State) -> State:
+    if not state.converged:
+        worst = np.abs(state.mismatch).argmax()
+        short = state.mismatch[worst] * BASE_MVA
+        raise NoSolutionError(
+            f"The AC power flow does not converge at {moment_name(circuits.data, snapshot)}. At best it is "
+            f'{short.real:,.3g} MW and {short.imag:,.3g} MVAr short at bus "{circuits.data.bus.values[worst]}", '
+            "whose voltage is "
+            f"{abs(state.voltage[worst]):.2f} pu. The grid may be unable to carry that: check the set points, the "
+            "impedances and the voltage control near that bus."
+        )
+    return state
+
+
+def solved(circuits: Circuits, snapshot: int, ports: TwoPorts, near: State | None, reactive_limits: bool) -> State:
+    """A PV bus whose generators pass their limits gives what they can, and stays so. The slack has no limits."""
+    circuit, data = circuits[snapshot], circuits.data
+    state = require_convergence(circuits, snapshot, solve(circuit, ports, near))
+    if reactive_limits:
+        holds = circuits.roles(snapshot) == PV
+        least, most = (
+            np.bincount(circuits.at_bus[holds], data[f"generator_q_{end}"].values[holds], circuit.kind.size)
+            for end in ("min", "max")
+        )
+        while True:
+            given = (circuit.drawn(ports, state.voltage) - circuit.power).imag * BASE_MVA
+            if not (
+                beyond := (circuit.kind == PV) & (np.abs(given - given.clip(least, most)) > REACTIVE_TOLERANCE)
+            ).any():
+                break
+            power = circuit.power + 1j * np.where(beyond, given.clip(least, most), 0) / BASE_MVA
+            circuit = circuit.with_kind(np.where(beyond, PQ, circuit.kind), power)
+            state = require_convergence(circuits, snapshot, solve(circuit, ports, state))
+    return state
+
+
+def loading(currents: np.ndarray, rating: np.ndarray) -> np.ndarray:
+    """By the current at the worse end. A line without capacity counts as one of 1 kVA."""
+    return np.abs(currents[..., :2, :]).max(axis=-2) / rating.clip(min=1e-5)
+
+
+def readings(circuits: Circuits, snapshot: int, circuit: Circuit, ports: TwoPorts, state: State) -> Readings:
+    voltage, live = state.voltage * (circuit.kind != DEAD), np.where(circuit.kind == DEAD, np.nan, 1)
+    currents = circuit.currents(ports, voltage)
+    powers = circuit.powers(currents, voltage) * BASE_MVA
+    output = _outputs(circuits, snapshot, (circuit.drawn(ports, voltage) - circuit.power) * BASE_MVA)
+    return {
+        "v_mag": np.abs(voltage) * live,
+        "v_ang": np.angle(voltage, deg=True) * live,
+        "p": output.real,
+        "q": output.imag,
+        "flow": powers[0].real,
+        "reactive_flow": powers[0].imag,
+        "losses": powers[0].real + powers[1].real,
+        "loading": loading(currents, circuits.rating[snapshot]),
+        "converter_power": np.abs(powers[2]),
+    }
+
+
+def _outputs(circuits: Circuits, snapshot: int, missing: np.ndarray) -> np.ndarray:
+    """Generators that hold one bus share what it lacks: alike, or at the same point of their reactive ranges."""
+    roles, at, data = circuits.roles(snapshot), circuits.at_bus, circuits.data
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(at, values, missing.size)[at]
+
+    holds, least, most = roles != PQ, data.generator_q_min.values, data.generator_q_max.values
+    ranged = holds & (total(holds & ~(np.isfinite(least) & np.isfinite(most))) == 0)
+    floor = np.where(ranged, least, 0)
+    span = np.where(ranged, most, 0) - floor
+    span = np.where(total(span) > 0, span, holds)
+    reactive = floor + (missing.imag[at] - total(floor)) * span / total(span).clip(min=1e-300)
+    return (
+        circuits.output(snapshot)
+        + missing.real[at] * (roles == SLACK) / total(roles == SLACK).clip(min=1)
+        + 1j * reactive
+    )
+
+
+def as_dataset(data: xr.Dataset, rows: list[Readings]) -> xr.Dataset:
+    shape = (data.sizes["scenario"], data.sizes["time"], -1)
+    variables = {
+        name: (
+            (*SNAPSHOT, _DIMS.get(name, "line")),
+            np.array([row[name] for row in rows]).reshape(*shape[:2], rows[0][name].size),
+        )
+        for name in rows[0]
+    }
+    return xr.Dataset(variables, {dim: data[dim] for dim in (*SNAPSHOT, "bus", "generator", "line")})
+
+
+def power_flows(
+    circuits: Circuits, reactive_limits: bool = False, ports_of: Callable[[Circuit], TwoPorts] = Circuit.two_ports
+) -> xr.Dataset:
+    """Every snapshot, each from the one before."""
+    rows, state = [], None
+    for snapshot in range(circuits.count):
+        if snapshot % 100 == 0:
+            logger.info(
+                "AC power flow: snapshot %d of %d",
+                snapshot + 1,
+                circuits.count,
+                extra={"progress": (snapshot, circuits.count)},
+            )
+        ports = ports_of(circuit := circuits[snapshot])
+        state = solved(circuits, snapshot, ports, state, reactive_limits)
+        rows.append(readings(circuits, snapshot, circuit, ports, state))
+    return as_dataset(circuits.data, rows)

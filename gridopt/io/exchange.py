@@ -1,0 +1,60 @@
+"""PSS/E RAW, UCTE and CGMES, through the package powerio, which restates them as a MATPOWER case."""
+
+import logging
+import re
+import zipfile
+from pathlib import Path
+
+from gridopt.errors import InputError
+from gridopt.io.matpower import network_of_case
+from gridopt.io.matpower_text import case_text
+from gridopt.network import Network
+from gridopt.network.limits import require_modest_file
+
+logger = logging.getLogger(__name__)
+
+FORMATS = {".raw": "psse", ".uct": "ucte", ".ucte": "ucte", ".zip": "cgmes"}
+
+
+def is_cgmes_folder(folder: Path) -> bool:
+    return any(re.search(r"(?i)(?<![a-z])EQ(?![a-z]).*\.(xml|zip)$", path.name) for path in folder.iterdir())
+
+
+def read_exchange_format(path: Path) -> Network:
+    try:
+        import powerio
+    except ImportError:
+        raise InputError(f"Reading {path.name} needs the package powerio. Install it: pip install powerio") from None
+    _require_modest(path)
+    try:
+        module = powerio.parse(path, format=FORMATS.get(path.suffix.lower(), "cgmes"))
+        emitted = powerio.emit(module, "matpower")
+    except (ValueError, OSError, RuntimeError) as error:
+        raise InputError(f"{path.name} cannot be read: {error}") from None
+    remarks = {
+        each.code: each.message
+        for each in reversed((*module.diagnostics, *emitted.diagnostics))
+        if each.severity in ("warning", "error")
+    }
+    dropped = [each.message for each in emitted.diagnostics if each.code.endswith("RECORD_DROPPED")]
+    if dropped or emitted.text is None:
+        raise InputError(
+            *(
+                f"{path.name}: {message}. Remove those elements, or merge their buses."
+                for message in dropped or ["it holds no single network"]
+            )
+        )
+    for message in remarks.values():
+        logger.warning("%s: %s", path.name, message)
+    return network_of_case(case_text(f"{path.name} as a MATPOWER case", emitted.text), path.stem)
+
+
+def _require_modest(path: Path) -> None:
+    size = 0
+    for file in path.iterdir() if path.is_dir() else [path]:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                size += sum(member.file_size for member in archive.infolist())
+        except (zipfile.BadZipFile, IsADirectoryError):
+            size += file.stat().st_size
+    require_modest_file(path.name, size)

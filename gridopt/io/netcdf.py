@@ -1,0 +1,58 @@
+"""Opens and writes NetCDF files, for results and for PyPSA's networks alike."""
+
+import errno
+import threading
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import InputError
+from gridopt.io.atomic import replacing
+from gridopt.network.limits import MOST_VALUES, require_modest_file
+
+# netCDF4 crashes when two threads use it at once, even on separate files.
+_LIBRARY_LOCK = threading.Lock()
+
+
+def write_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
+    with replacing(path) as draft, _LIBRARY_LOCK:
+        try:
+            for number, (group, data) in enumerate(groups.items()):
+                texts_as(data, str).to_netcdf(draft, engine="netcdf4", mode="a" if number else "w", group=group)
+        except RuntimeError as error:  # how netCDF4 reports a full disk
+            raise OSError(errno.EIO, str(error)) from None
+
+
+def read_group(path: Path, group: str | None = None) -> xr.Dataset:
+    """A small file can announce huge arrays, so their sizes are looked at before any is loaded."""
+    import netCDF4
+
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Correct the path.")
+    require_modest_file(path.name, path.stat().st_size)
+    with _LIBRARY_LOCK:
+        try:
+            with netCDF4.Dataset(path) as file:
+                variables = (file[group] if group else file).variables.values()
+                if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MOST_VALUES:
+                    raise InputError(
+                        f"{path} holds {size:,.0f} values, and the limit is {MOST_VALUES:,}. Split the study."
+                    )
+            return texts_as(xr.load_dataset(path, engine="netcdf4", group=group, decode_timedelta=False), object)
+        except InputError:
+            raise
+        except (OSError, ValueError, RuntimeError, LookupError, AttributeError, OverflowError) as error:
+            raise InputError(f"{path} is not a whole NetCDF file ({error}). Write it again.") from None
+
+
+def texts_as(data: xr.Dataset, dtype: type) -> xr.Dataset:
+    """NetCDF takes text only as numpy strings; in memory, objects compare alike on every pandas."""
+    texts: dict[Hashable, tuple] = {
+        name: (variable.dims, np.asarray(variable.values, dtype=dtype), variable.attrs)
+        for name, variable in data.variables.items()
+        if variable.dtype.kind in "OUT"
+    }
+    coords = {name: texts.pop(name) for name in list(texts) if name in data.coords}
+    return data.drop_encoding().assign_coords(coords).assign(texts)

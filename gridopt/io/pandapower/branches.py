@@ -1,0 +1,76 @@
+"""pandapower's lines, transformers and switches with an impedance, in per unit."""
+
+import numpy as np
+
+from gridopt.io.pandapower.elements import Elements
+from gridopt.network.attributes import BASE_MVA
+
+# pandapower's default split of a switch's impedance.
+SWITCH_R_OVER_X = 2.0
+
+Values = dict[str, np.ndarray]
+
+
+def line_values(line: Elements, kilovolts: np.ndarray, hertz: float) -> Values:
+    length, parallel, ohms = line("length_km"), line("parallel", 1), kilovolts**2 / BASE_MVA
+    return {
+        "r": line("r_ohm_per_km") * length / parallel / ohms,
+        "x": line("x_ohm_per_km") * length / parallel / ohms,
+        "g": line("g_us_per_km", 0) * 1e-6 * length * parallel * ohms,
+        "b": line("c_nf_per_km", 0) * 2e-9 * np.pi * hertz * length * parallel * ohms,
+        "s_nom": line("max_i_ka", np.inf) * line("df", 1) * parallel * kilovolts * np.sqrt(3),
+        "s_max_pu": line("max_loading_percent", 100) / 100,
+        "length": length,
+    }
+
+
+def switch_values(switch: Elements, kilovolts: np.ndarray) -> Values:
+    x = switch("z_ohm", 0) * BASE_MVA / kilovolts**2 / np.hypot(1, SWITCH_R_OVER_X)
+    return {"r": SWITCH_R_OVER_X * x, "x": x, "s_nom": switch("in_ka", np.inf) * kilovolts * np.sqrt(3)}
+
+
+def transformer_values(trafo: Elements, high_kv: np.ndarray, low_kv: np.ndarray) -> Values:
+    """Impedances are seen from the low side, at its tapped voltage."""
+    tabled = trafo.flags("tap_dependency_table") | trafo.flags("tap_dependent_impedance")
+    trafo.refuse(
+        tabled, "impedances and ratios from a table of taps are", "Write that tap's values into the transformer."
+    )
+    uneven = (trafo("leakage_resistance_ratio_hv", 0.5) != 0.5) | (trafo("leakage_reactance_ratio_hv", 0.5) != 0.5)
+    trafo.refuse(uneven, "an uneven split of the leakage is", "Set both ratios to 0.5.")
+    rated, shift = _tapped(trafo)
+    size, parallel = trafo("sn_mva"), trafo("parallel", 1)
+    unit = (rated["lv"] / low_kv) ** 2 * BASE_MVA / (size * parallel)
+    z, r, iron = trafo("vk_percent") / 100, trafo("vkr_percent") / 100, trafo("pfe_kw", 0) / (1000 * size)
+    return {
+        "r": r * unit,
+        "x": np.sign(z) * np.sqrt((z**2 - r**2).clip(min=0)) * unit,
+        "g": iron / unit,
+        "b": -np.sqrt(((trafo("i0_percent", 0) / 100) ** 2 - iron**2).clip(min=0)) / unit,
+        "model": np.full(len(trafo), "t", dtype=object),
+        "s_nom": size * trafo("df", 1) * parallel,
+        "s_max_pu": trafo("max_loading_percent", 100) / 100,
+        "tap_ratio": rated["hv"] / rated["lv"] * low_kv / high_kv,
+        "phase_shift": shift,
+        "is_transformer": np.ones(len(trafo), dtype=bool),
+    }
+
+
+def _tapped(trafo: Elements) -> tuple[Values, np.ndarray]:
+    """The rated voltages and the shift, with both tap changers applied."""
+    rated, shift = {side: trafo(f"vn_{side}_kv") for side in ("hv", "lv")}, trafo("shift_degree", 0)
+    for tap in ("tap", "tap2"):
+        steps = np.nan_to_num(trafo(f"{tap}_pos", np.nan) - trafo(f"{tap}_neutral", np.nan))
+        share, degrees = steps * trafo(f"{tap}_step_percent", 0) / 100, trafo(f"{tap}_step_degree", 0)
+        if f"{tap}_changer_type" in trafo.table:
+            kind = trafo.table.texts(f"{tap}_changer_type")
+            ideal, ratio = kind == "Ideal", np.isin(kind, ["Ratio", "Symmetrical"])
+        else:  # before pandapower 3
+            ideal = trafo.flags(f"{tap}_phase_shifter")
+            ratio = ~ideal
+        factor = 1 + share * np.exp(1j * np.deg2rad(degrees))
+        turned = np.where(degrees != 0, steps * degrees, np.rad2deg(2 * np.arcsin((share / 2).clip(-1, 1))))
+        for side, sign in (("hv", 1), ("lv", -1)):
+            here = trafo.table.texts(f"{tap}_side") == side
+            rated[side] = rated[side] * np.where(here & ratio, np.abs(factor), 1)
+            shift = shift + sign * here * (ratio * np.angle(factor, deg=True) + ideal * turned)
+    return rated, shift

@@ -1,0 +1,64 @@
+"""Which of a folder's files, or a workbook's sheets, are tables of a network."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from gridopt.errors import Faults, InputError, counted, nearest
+from gridopt.network.component_tables import Reading, named_rows
+from gridopt.network.network import Network, network_of_tables
+from gridopt.network.pypsa_columns import DESCRIPTIVE_TABLES, OTHER_TABLES, REFUSED_TABLES, TABLES
+from gridopt.network.table import Table
+
+logger = logging.getLogger(__name__)
+
+_READ = (*TABLES, *OTHER_TABLES)
+# An unknown table this like a known one is misnamed, not a stray.
+_MISNAMED = 0.8
+
+Sources = Mapping[
+    str, tuple[str, Callable[[], Table]]
+]  # by lower-case key: the table's name for the user, and its reader
+
+
+def version_of(text: object) -> tuple[int, ...]:
+    return tuple(int(part) for part in str(text).split(".")[:2] if part.isdecimal())
+
+
+def network_of_sources(sources: Sources, name: str, reading: Reading) -> Network:
+    refused, unreadable = Faults(), Faults()
+    tables: dict[str, Table] = {}
+    for key, (source, read) in sources.items():
+        with unreadable.gather():
+            if key == "network":
+                with Faults().gather():  # it only describes
+                    versions = read().with_plain_headers(Faults()).texts("pypsa_version")
+                    reading = replace(reading, version=version_of(next(iter(versions), "")))
+            elif _is_read(key, source, read, refused):
+                tables[key] = read()
+    if unreadable.found:  # without that table, the others would seem full of faults
+        raise InputError(*refused.found, *unreadable.found)
+    return network_of_tables(tables, name, reading, refused)
+
+
+def _is_read(key: str, source: str, read: Callable[[], Table], faults: Faults) -> bool:
+    owner, _, attribute = key.partition("-")
+    if owner in REFUSED_TABLES:
+        if not attribute and (count := named_rows(read(), faults).names.size):
+            faults.add(f"{source} has {counted(count, 'row')}, but {key} are not modelled. Remove them.")
+        return False
+    if owner in TABLES and attribute.endswith("-pw"):
+        if attribute.removesuffix("-pw") not in TABLES[owner].passed_over:
+            faults.add(f"{source}: PyPSA's piecewise curves are not modelled. Give generators' costs in cost_segments.")
+        return False
+    if owner in _READ:
+        return not attribute or (owner in TABLES and attribute not in TABLES[owner].passed_over)
+    if owner not in DESCRIPTIVE_TABLES and not key.startswith((".", "~$")):
+        stem = next((f"{name}-{key[len(name) + 1 :]}" for name in TABLES if key.startswith(f"{name}_")), None)
+        if meant := stem or nearest(owner, [*_READ, *REFUSED_TABLES], _MISNAMED):
+            meant += f"-{attribute}" if attribute and not stem else ""
+            suffix = ".csv" if source.lower().endswith(".csv") else ""
+            faults.add(f'{source} is no table of a network. Did you mean "{meant}{suffix}"? If not, move it away.')
+        else:
+            logger.warning("%s is no table of a network, and is not used.", source)
+    return False

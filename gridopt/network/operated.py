@@ -1,0 +1,81 @@
+"""A network with the set points that a DC result gives it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridopt.network import quantities
+from gridopt.network.studied import as_studied, for_an_instant
+
+SETTINGS = ("reactance_change", "phase_shift", "series_voltage")
+
+
+def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
+    """The network with every `p_set` filled in and its open lines gone; and the commitment and the devices' settings.
+
+    A robust result is operated at its worst-case point.
+    """
+    network = as_studied(network, study)
+    if study["problem"] == "robust_pst":
+        network, data = _at_the_worst_case(data, for_an_instant(network))
+    if study["problem"] == "loadability":
+        network = for_an_instant(network).assign(
+            {key: network[key] * data.loadability for key in ("load_p_set", "load_q_set")}
+        )
+    held = {"generator_p_set": data.p}
+    if "storage_dispatch" in data:
+        held["storage_p_set"] = data.storage_dispatch - data.storage_charge
+    if "link_p" in data:
+        held["link_p_set"] = data.link_p
+    if "load_shed" in data:
+        served = 1 - (data.load_shed / network.load_p_set.where(network.load_p_set > 0)).fillna(0)
+        held |= {key: served * network[key] for key in ("load_p_set", "load_q_set")}
+    closed = {"line": data.switched_off.values == 0} if "switched_off" in data else {}
+    held = {key: values.assign_attrs(network[key].attrs) for key, values in held.items()}
+    return network.assign(held).isel(closed), data[[name for name in ("committed", *SETTINGS) if name in data]].isel(
+        closed
+    )
+
+
+def _at_the_worst_case(data: xr.Dataset, network: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    point, units = data.worst_case_point, network.sizes["generator"]
+    rating, loads = quantities.rating(network).min(quantities.SNAPSHOT), ("load", point.values[units:])
+    active, reactive = (
+        quantities.over_snapshots(network, network[key], "load").mean(quantities.SNAPSHOT)
+        for key in ("load_p_set", "load_q_set")
+    )
+    changes = {
+        "load_p_set": loads,
+        "load_q_set": reactive * (loads[1] / active.where(active != 0)).fillna(1),
+        "line_s_nom": rating,
+        "line_s_max_pu": xr.ones_like(rating),
+    }
+    network = (
+        network.isel(scenario=[0], time=[0]).assign_coords(time=np.array(["worst case"], dtype=object)).assign(changes)
+    )
+    operation = {
+        "p": quantities.over_snapshots(
+            network, data.redispatch_gain @ point + data.redispatch_offset + point.values[:units], "generator"
+        ),
+        "phase_shift": quantities.over_snapshots(network, data.shift_gain @ point + data.shift_offset, "line"),
+    }
+    return network, xr.Dataset(operation)
+
+
+def with_settings(network: xr.Dataset, operation: xr.Dataset) -> xr.Dataset:
+    """One snapshot, in which devices have become part of their lines and units that are off hold nothing."""
+    setting = operation.isel(scenario=0, time=0, drop=True)
+    shift = setting.get("phase_shift", 0) - np.rad2deg(setting.get("series_voltage", 0))
+    running, fixed = setting.get("committed", 1) > 0, 0 * network.line_x
+    changes = {
+        "line_x": network.line_x * (1 + setting.get("reactance_change", 0)),
+        "line_phase_shift": network.line_phase_shift + shift,
+        "line_phase_shift_min": fixed,
+        "line_phase_shift_max": fixed,
+        "generator_control": network.generator_control.where(running, "PQ"),
+        "generator_q_set": network.generator_q_set * running,
+        "scenario_probability": xr.ones_like(network.scenario_probability),
+    }
+    return network.assign({key: values.assign_attrs(network[key].attrs) for key, values in changes.items()})

@@ -1,0 +1,144 @@
+"""AC power flow over all snapshots, with devices at fixed settings."""
+
+import logging
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridopt.ac import upfc
+from gridopt.ac.circuit import Circuits
+from gridopt.ac.flows import power_flows
+from gridopt.errors import Faults, InputError, listing
+from gridopt.io.networks import NetworkSource
+from gridopt.network import quantities, topology
+from gridopt.problems.inputs import read_inputs, require_lines
+from gridopt.problems.options import Lines, ScaleOptions
+from gridopt.problems.results import finished
+from gridopt.result import Result
+from gridopt.validated import Number, Validated, records
+
+logger = logging.getLogger(__name__)
+
+_SETTINGS = {
+    "variable_reactance": ("reactance_change",),
+    "phase_shifter": ("phase_shift",),
+    "series_voltage": ("series_voltage",),
+    "line_switch": (),
+    "upfc": ("size", "r", "gamma"),
+}
+
+
+class FixedDevice(Validated):
+    kind: Literal["variable_reactance", "phase_shifter", "series_voltage", "line_switch", "upfc"] = Field(
+        description="kind of device"
+    )
+    lines: Lines = Field(description="lines that get a device")
+    reactance_change: Number | None = Field(None, gt=-1, description="change of the reactance, as a share of it")
+    phase_shift: Number | None = Field(None, ge=-180, le=180, description="added shift, in degrees")
+    series_voltage: Number | None = Field(None, ge=-1, le=1, description="inserted voltage, in per unit")
+    size: Number | None = Field(None, gt=0, description="rating of a UPFC's converters, in MVA")
+    r: Number | None = Field(None, ge=0, le=upfc.MOST_R, description="series voltage, as a share of that at bus0")
+    gamma: Number | None = Field(None, description="angle of the series voltage over that at bus0, in degrees")
+
+    @model_validator(mode="after")
+    def _has_its_setting(self) -> Self:
+        if self.model_fields_set - {"kind", "lines"} != set(wanted := _SETTINGS[self.kind]):
+            raise ValueError(f'In a power flow, a {self.kind} takes "lines" and {listing(wanted) or "nothing else"}.')
+        return self
+
+
+class PowerFlowOptions(ScaleOptions):
+    method: Literal["newton"] = Field("newton", description="way to solve the equations")
+    reactive_limits: bool = Field(False, description="choice to let a PV bus give up its voltage at a reactive limit")
+    devices: Annotated[
+        tuple[FixedDevice, ...], BeforeValidator(lambda entries: records(FixedDevice, entries, "Device"))
+    ] = Field((), description="list of tables, each with a kind, lines and a setting")
+
+
+def power_flow(network: NetworkSource, **options: Any) -> Result:
+    """Voltages, flows, loadings and losses in every snapshot, from the generators' set points.
+
+    `options` are a study's keys: `devices` (tables, each with a fixed setting), `reactive_limits`, `load_scale` and
+    `line_limit_scale`. Raises `InputError`, or `NoSolutionError` if the power flow does not converge.
+    """
+    given, parsed, clock = read_inputs(network, PowerFlowOptions, options, _inspect)
+    whole = parsed.scaled(given.data)
+    warn_if_nothing_is_scheduled(whole)
+    settings = _settings(whole, parsed.devices)
+    closed = {"line": settings.switched_off.values == 0}
+    data, fixed = whole.isel(closed), settings.isel(closed)
+    circuits = Circuits(data, fixed)
+    if fixed["size"].any():
+        most_r = _most_r(data, fixed, parsed.reactive_limits)
+        source, leakage = (
+            (fixed.upfc_r * np.exp(1j * np.deg2rad(fixed.upfc_gamma))).values,
+            upfc.leakage(fixed["size"].values, most_r),
+        )
+        variables = power_flows(circuits, parsed.reactive_limits, lambda circuit: circuit.two_ports(source, leakage))
+        settings["upfc_r_max"] = fixed["size"].copy(data=most_r).reindex(line=whole.line, fill_value=0.0)
+    else:
+        variables = power_flows(circuits, parsed.reactive_limits).drop_vars("converter_power")
+    used = [
+        name
+        for name, values in settings.items()
+        if values.any() or (str(name).startswith("upfc") and fixed["size"].any())
+    ]
+    variables = variables.reindex(line=whole.line, fill_value=0.0).merge(settings[used])
+    return finished(variables, given, parsed.as_study("power_flow"), clock)
+
+
+def warn_if_nothing_is_scheduled(data: xr.Dataset) -> None:
+    if (~quantities.slack_generators(data)).any() and not quantities.generator_set_points(data).real.any():
+        logger.warning(
+            "No generator has a p_set or a p_scheduled, so the slack supplies everything. For the cheapest dispatch, "
+            "run dispatch and check its result on AC."
+        )
+
+
+def _inspect(data: xr.Dataset, options: PowerFlowOptions, faults: Faults) -> None:
+    taken = set()
+    for number, device in enumerate(options.devices, start=1):
+        require_lines(data, f"Device {number}", device.lines, faults)
+        for line in device.lines:
+            if (device.kind, line) in taken:
+                faults.add(f'Line "{line}" is given a {device.kind} twice. Name it once.')
+            taken.add((device.kind, line))
+    opened = [line for kind, line in sorted(taken) if kind == "line_switch"]
+    if opened and topology.splits(data)(data.indexes["line"].isin(opened)):
+        faults.add(f"Opening line {listing(opened)} splits the grid. Keep one of them closed.")
+
+
+def _settings(data: xr.Dataset, devices: tuple[FixedDevice, ...]) -> xr.Dataset:
+    names: Mapping[str, str] = {"r": "upfc_r", "gamma": "upfc_gamma"}
+    values = {names.get(key, key): np.zeros(data.sizes["line"]) for keys in _SETTINGS.values() for key in keys}
+    values["switched_off"] = np.zeros(data.sizes["line"], dtype="int8")
+    for device in devices:
+        here = data.indexes["line"].isin(device.lines)
+        values["switched_off"][here] |= device.kind == "line_switch"
+        for key in _SETTINGS[device.kind]:
+            values[names.get(key, key)][here] = getattr(device, key)
+    return xr.Dataset({name: ("line", array) for name, array in values.items()}, {"line": data.line})
+
+
+def _most_r(data: xr.Dataset, fixed: xr.Dataset, reactive_limits: bool) -> np.ndarray:
+    """Each UPFC's transformer is built for the r that every snapshot without devices allows."""
+    bare = power_flows(Circuits(data), reactive_limits)
+    voltage = (bare.v_mag.fillna(1) * np.exp(1j * np.deg2rad(bare.v_ang.fillna(0)))).values
+    (start, end), size = topology.line_ends(data), fixed["size"].values
+    most_r = upfc.r_max(size, voltage[..., start], voltage[..., end], data.line_x.values).min(axis=(0, 1))
+    faults = [
+        f'The UPFC on line "{data.line.values[line]}" has r = {fixed.upfc_r.values[line]:g}, '
+        f"but {size[line]:g} MVA allow "
+        f"{most_r[line]:.4g} there. Lower r, or raise size."
+        for line in np.flatnonzero(fixed.upfc_r.values > most_r + 1e-9)
+    ]
+    faults += [
+        f'Line "{line}" is a transformer, and takes no UPFC.'
+        for line in data.line.values[(size > 0) & data.line_is_transformer.values]
+    ]
+    if faults:
+        raise InputError(*faults)
+    return most_r

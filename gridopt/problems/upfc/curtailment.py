@@ -1,0 +1,95 @@
+"""The least curtailment that clears each snapshot's congestion, with and without the devices, and what that saves."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gridopt.ac import newton
+from gridopt.ac.circuit import SLACK, Circuits
+from gridopt.ac.flows import moment_name
+from gridopt.network import quantities
+from gridopt.problems.economics import annuity
+from gridopt.problems.upfc.descent import Descent, Iterate, Task
+from gridopt.problems.upfc.designs import Designs, Grid
+from gridopt.problems.upfc.options import UpfcOptions
+from gridopt.solver.settings import Clock
+
+logger = logging.getLogger(__name__)
+
+# One unit of congestion is worth this many MW: more than any generator within reach needs to clear it.
+CONGESTION_PRICE = 2e4
+MOST_STEPS, GAP = 25, 1e-4
+
+
+def least_curtailment(
+    circuits: Circuits, snapshot: int, built: Grid, design: Designs, options: UpfcOptions, clock: Clock
+) -> tuple[Iterate, Iterate] | None:
+    """Without and with the devices, which are retuned, or bypassed if that is better; None if the flow fails."""
+    circuit, lines = circuits[snapshot], design.size.size
+    if not (base := newton.solve(circuit, circuit.two_ports(), built.base)).converged:
+        return None
+    curtailable = circuits.data.generator_renewable.values & (circuits.roles(snapshot) != SLACK)
+    available = circuits.output(snapshot).real.clip(min=0) * curtailable
+    grid, units = built.at(circuit, base, circuits.rating[snapshot]), np.flatnonzero(available)
+    task = Task(np.zeros(lines, dtype=bool), True, True, CONGESTION_PRICE, circuits.at_bus[units], available[units])
+    descent = Descent(grid, task, options.solver_settings, clock)
+    start = descent.confirmed(Designs.none(lines), np.zeros(units.size), base)
+    assert start
+    without = best = descent.run(start, MOST_STEPS, GAP) if start.congestion else start
+    if without.merit and design.size.any():
+        descent = Descent(grid, replace(task, allowed=design.size > 0), options.solver_settings, clock)
+        if idle := descent.confirmed(replace(design, r=0 * design.r), without.curtailed, without.state):
+            tuned = descent.run(idle, MOST_STEPS, GAP)
+            best = tuned if tuned.merit < without.merit and tuned.within_ratings else without
+    return tuple(
+        replace(each, curtailed=np.bincount(units, each.curtailed, available.size)) for each in (without, best)
+    )  # type: ignore[return-value]
+
+
+def curtailment_variables(
+    circuits: Circuits, built: Grid, design: Designs, investment: float, options: UpfcOptions, clock: Clock
+) -> xr.Dataset:
+    data, count = circuits.data, circuits.count
+    by_unit, by_line = (
+        np.full((2, count, data.sizes["generator"]), np.nan),
+        np.full((2, count, data.sizes["line"]), np.nan),
+    )
+    left = np.full((2, count), np.nan)
+    for snapshot in range(count):
+        logger.info("Curtailment: state %d of %d", snapshot + 1, count, extra={"progress": (snapshot, count)})
+        pair = least_curtailment(circuits, snapshot, built, design, options, clock)
+        if clock.expired:
+            logger.warning("Time ran out: the curtailment of %d states is not known.", count - snapshot)
+            break
+        if pair is None:
+            logger.warning("The power flow fails at %s, so its curtailment is not known.", moment_name(data, snapshot))
+            continue
+        by_unit[:, snapshot], left[:, snapshot] = [each.curtailed for each in pair], [each.congestion for each in pair]
+        by_line[:, snapshot] = np.where(pair[1].design.size > 0, [pair[1].design.r, pair[1].design.gamma], np.nan)
+    weight = quantities.weight(data).transpose(*quantities.SNAPSHOT).values.ravel()
+    hours = weight / (weight.sum() or np.nan) * options.hours_per_year
+    before, after = (float(np.where(hours == 0, 0, hours * total).sum()) for total in by_unit.sum(axis=2))
+    saving, cost = (
+        (before - after) * options.curtailment_price,
+        investment * annuity(options.interest, options.lifetime),
+    )
+    variables = {
+        "state_hours": ("state", hours),
+        "curtailed_before": (("state", "generator"), by_unit[0]),
+        "curtailed_after": (("state", "generator"), by_unit[1]),
+        "uncleared_before": ("state", left[0]),
+        "uncleared_after": ("state", left[1]),
+        "retuned_r": (("state", "line"), by_line[0]),
+        "retuned_gamma": (("state", "line"), by_line[1]),
+        "annual_curtailment_before": before,
+        "annual_curtailment_after": after,
+        "annual_saving": saving,
+        "annual_cost": cost,
+        "break_even": cost / (options.curtailment_price or np.nan),
+        "payback": investment / saving if saving > 0 else np.nan,
+    }
+    return xr.Dataset(
+        variables, {"state": np.array([moment_name(data, snapshot) for snapshot in range(count)], dtype=object)}
+    )

@@ -1,0 +1,57 @@
+"""Runs the chosen search, restart by restart."""
+
+import numpy as np
+
+from gridopt.problems.upfc.descent import Descent, Task
+from gridopt.problems.upfc.designs import Designs, Found, Scores
+from gridopt.problems.upfc.moves import Space
+from gridopt.problems.upfc.options import UpfcOptions
+from gridopt.problems.upfc.searches import greedy, parallel_tempering
+from gridopt.solver.settings import Clock
+
+# Greedy restarts run in step, this many at a time. Each batch has its own stream of random numbers.
+BATCH = 10
+
+
+def search(space: Space, options: UpfcOptions, clock: Clock) -> Found:
+    if options.method == "sequential_milp":
+        return _sequential_milp(space, options, clock)
+    if options.method == "greedy":
+        sizes = np.diff([*range(0, options.restarts, BATCH), options.restarts])
+        parts = [
+            greedy(space, size, options.sweeps, np.random.default_rng([options.seed, n]), clock)
+            for n, size in enumerate(sizes)
+        ]
+    else:
+        parts = [
+            parallel_tempering(space, options.sweeps, np.random.default_rng([options.seed, n]), clock)
+            for n in range(options.restarts)
+        ]
+    return _joined(parts)
+
+
+def _joined(parts: list[Found]) -> Found:
+    def joined(records: list[dict]) -> dict:
+        return {name: np.concatenate([record[name] for record in records]) for name in records[0]}
+
+    return Found(
+        Designs(**joined([vars(part.designs) for part in parts])),
+        Scores(**joined([vars(part.scores) for part in parts])),
+        parts[0].sweeps,
+        np.hstack([part.history for part in parts]),
+        sum(part.evaluations for part in parts),
+        joined([part.statistics for part in parts]),
+    )
+
+
+def _sequential_milp(space: Space, options: UpfcOptions, clock: Clock) -> Found:
+    grid, nothing = space.grid, np.zeros(0)
+    descent = Descent(grid, Task(space.allowed, space.is_full), options.solver_settings, clock)
+    bare = descent.confirmed(Designs.none(space.allowed.size), nothing, grid.base)
+    assert bare
+    start = space.start and descent.confirmed(space.legal(space.start), nothing, grid.base)
+    best = descent.run(start or bare, options.sweeps, options.gap, "Sequential MILP")
+    best = best if best.within_ratings and best.merit < bare.merit else bare
+    designs, history = best.design[None], np.array(descent.history)[:, None]
+    scores = grid.scored(designs, grid.ports(designs), best.state.logarithm[None])
+    return Found(designs, scores, np.arange(len(history)), history, len(history), {})

@@ -1,0 +1,136 @@
+"""The summaries of a power flow and of a UPFC placement."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.errors import counted, listing
+from gridopt.network import quantities
+from gridopt.network.quantities import SNAPSHOT
+from gridopt.result.layout import Summary
+from gridopt.result.operation_summary import horizon
+
+# The classes of loading in the paper's Table 5.
+_CLASSES = {"over 100 %": (1.0, np.inf), "80 to 100 %": (0.8, 1.0), "70 to 80 %": (0.7, 0.8), "up to 70 %": (-1.0, 0.7)}
+# Congestion below this is round-off.
+_CLEARED = 1e-4
+
+
+def power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
+    losses = data.losses.sum("line")
+    rows = {"voltages": _voltages(data), **_overloads(data.loading, network)}
+    rows["losses"] = (
+        f"{float(losses.max()):,.3f} MW"
+        + f" at most, {float((losses * quantities.weight(network)).sum()):,.1f} MWh" * (losses.size > 1)
+    )
+    rows["slack"] = f"generator {listing(network.generator.values[quantities.slack_generators(network)])}"
+    if "converter_power" in data and (beyond := (data.converter_power > data["size"] * 1.00001).any(SNAPSHOT)).any():
+        rows["overloaded UPFCs"] = f"on line {listing(data.line.values[beyond])}"
+    rows["runtime"] = f"{float(data.runtime):.1f} s"
+    overloaded = counted(int((data.loading > 1).any(SNAPSHOT).sum()), "branch", "branches")
+    advice = f"The power flow converges, with {overloaded} overloaded"
+    return Summary("AC power flow", horizon(data), advice, rows)
+
+
+def _voltages(data: xr.Dataset) -> str:
+    return f"{float(data.v_mag.min()):.4f} to {float(data.v_mag.max()):.4f} pu"
+
+
+def _overloads(loading: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
+    peak, rows = loading.max(SNAPSHOT).to_series(), {}
+    for kind, members in (
+        ("lines", ~network.line_is_transformer.values),
+        ("transformers", network.line_is_transformer.values),
+    ):
+        if members.any():
+            own = peak[members]
+            rows[kind] = (
+                f"{(own > 1).sum()} of {own.size} overloaded; the highest loading is {own.max():.1%}, "
+                f'on "{own.idxmax()}"'
+            )
+    return rows
+
+
+def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
+    state, placed = data.isel(scenario=0, time=0), np.flatnonzero(data["size"].values)
+    before, after, stuck = float(data.congestion_before), float(data.congestion), data.unrelievable.values > 0
+    rows = {
+        "objective": f"{float(data.objective):,.2f}, from {100 * before:,.2f} without devices",
+        "congestion": f"{after:.4f}, from {before:.4f}" + (f" ({1 - after / before:.1%} less)" if before else ""),
+        "investment": f"{float(data.investment):,.0f} dollars, for {int(data['size'].sum())} MVA",
+        "cannot be rerouted": counted(int(stuck.sum()), "overload")
+        + f": line {listing(data.line.values[stuck])}" * bool(stuck.any()),
+        "voltages": _voltages(data),
+        **_overloads(data.loading, network),
+        **(_economics(data, study) if "state" in data.dims else {}),
+        "status": "feasible: the search proves no bound" + ", and was cut short" * ("stopped_by" in data.attrs),
+        "search": _search(data),
+        "runtime": f"{float(data.runtime):.1f} s",
+    }
+    devices = {
+        "line": data.line.values[placed],
+        "MVA": data["size"].values[placed],
+        "r": data.upfc_r.values[placed].round(4),
+        "gamma": data.upfc_gamma.values[placed].round(1),
+        "loading before": [f"{value:.0%}" for value in state.loading_before.values[placed]],
+        "after": [f"{value:.0%}" for value in state.loading.values[placed]],
+    }
+    lines = state.isel(line=~network.line_is_transformer.values)
+    classes = [
+        {
+            "loading": name,
+            **{
+                when: int(((lines[key] > low) & (lines[key] <= high)).sum())
+                for when, key in (("lines before", "loading_before"), ("after", "loading"))
+            },
+        }
+        for name, (low, high) in _CLASSES.items()
+    ]
+    advice = f"Install {counted(placed.size, 'UPFC')}" + f", on line {listing(data.line.values[placed])}" * bool(
+        placed.size
+    )
+    return Summary(
+        "UPFC placement",
+        f"snapshot {study['snapshot']}, variant {study['variant']}",
+        advice,
+        rows,
+        [("", pd.DataFrame(devices)), ("", pd.DataFrame(classes))],
+    )
+
+
+def _search(data: xr.Dataset) -> str:
+    text = f"{counted(data.sizes['restart'], 'run')}, {counted(int(data.evaluations), 'power flow')}"
+    if "acceptance" in data and data.acceptance.notnull().any():
+        text += f"; {float(data.acceptance.mean()):.1%} of moves taken"
+    if "round_trips" in data and data.move_acceptance.notnull().any():
+        moves, swaps = (
+            f"{float(data[name].min()):.0%} to {float(data[name].max()):.0%}"
+            for name in ("move_acceptance", "swap_acceptance")
+        )
+        text += f"; {moves} of moves and {swaps} of swaps taken, {counted(int(data.round_trips.sum()), 'round trip')}"
+    return text
+
+
+def _economics(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
+    there = data.sel(state=study["snapshot"])
+    before, after = (float(there[f"curtailed_{when}"].sum(skipna=False)) for when in ("before", "after"))
+    rows = {"curtailment": "not known" if np.isnan(before) else f"{after:,.1f} MW, from {before:,.1f} MW"}
+    if (uncleared := int((np.fmax(data.uncleared_before, data.uncleared_after) > _CLEARED).sum())) > 0:
+        rows["not cleared"] = (
+            f"in {counted(uncleared, 'state')} curtailment leaves some congestion, which the saving ignores"
+        )
+    if data.annual_saving.notnull() and data.investment > 0:
+        saved = float(data.annual_curtailment_before - data.annual_curtailment_after)
+        basis = "this state lasts" if data.sizes["state"] == 1 else f"its {data.sizes['state']:,} states stand for"
+        rows["annual saving"] = (
+            f"{float(data.annual_saving):,.0f} dollars ({saved:,.0f} MWh), "
+            f"if {basis} {study['hours_per_year']:,g} h a year"
+        )
+        rows["break-even"] = (
+            f"{float(data.break_even):,.0f} MWh a year repay {float(data.annual_cost):,.0f} dollars a year"
+        )
+        rows["payback"] = "never" if data.payback.isnull() else f"{float(data.payback):,.2f} years"
+    return rows
