@@ -143,3 +143,102 @@ def random_allocation(seed):
     tables["generators"]["heat_rate"] = 10.0
     tables["emission_rates"] = pd.DataFrame({"CO2": 8000 / (50 + tables["generators"].marginal_cost)})
     return tables
+
+
+def random_system(seed, hours=4):
+    """A random grid with all of PyPSA's components that are modelled, and an island behind a link."""
+    tables, rng = random_grid(seed, hours, quirks=False), np.random.default_rng([seed, 4])
+
+    def series(**ranges):
+        return pd.DataFrame({name: rng.uniform(low, high, hours) for name, (low, high) in ranges.items()})
+
+    def maybe(value, otherwise=np.nan):
+        return value if rng.random() < 0.5 else otherwise
+
+    tables["buses"] = pd.concat(
+        [tables["buses"].assign(carrier="AC"), table(name=["isle", "gas"], v_nom=[20.0, 1.0], carrier=["AC", "H2"])]
+    )
+    lines = tables["lines"].assign(type="", length=0.0, num_parallel=1.0, active=True)
+    lines.loc["L0", ["type", "length", "num_parallel"]] = "243-AL1/39-ST1A 110.0", rng.uniform(20, 90), 2.0
+    lines.loc["L3", "active"] = maybe(False, True)
+    tables["lines"] = lines
+    tables["transformers"] = table(
+        name=["L1", "shifter", "typed"],
+        bus0=["0", "1", "2"],
+        bus1=["2", "0", "1"],
+        type=["", "", "25 MVA 110/20 kV"],
+        x=[0.1, 0.2, 0.0],
+        s_nom=[60.0, 30.0, 0.0],
+        tap_ratio=[1.05, 1.0, 1.0],
+        tap_position=[0, 0, 2],
+        phase_shift=[rng.uniform(-2, 2), 1.0, 0.0],
+        phase_shift_min=[0, maybe(-4.0, 0.0), 0],
+        phase_shift_max=[0, 3.0, 0],
+        active=[True, True, False],
+    )
+    units = tables["generators"].assign(carrier="coal", efficiency=rng.uniform(0.3, 0.6), p_set=np.nan)
+    spare = units.rename(index=lambda name: f"spare {name}").assign(p_nom=200.0, marginal_cost=150.0, carrier="")
+    tables["generators"] = pd.concat(
+        [
+            units,
+            spare,
+            table(
+                name=["diesel"],
+                bus="isle",
+                p_nom=50.0,
+                marginal_cost=90.0,
+                carrier="",
+                efficiency=1.0,
+                p_set=maybe(5.0),
+            ),
+        ]
+    )
+    tables["loads"] = pd.concat([tables["loads"], table(name=["isle"], bus="isle", p_set=12.0)])
+    tables["storage_units"] = table(
+        name=["lake", "battery"],
+        bus=["1", "2"],
+        p_nom=rng.uniform(5, 30, 2),
+        max_hours=[6.0, 2.0],
+        efficiency_store=[0.8, 0.95],
+        efficiency_dispatch=[0.9, 0.95],
+        standing_loss=[0.0, 0.02],
+        cyclic_state_of_charge=[False, maybe(True, False)],
+        state_of_charge_initial=[10.0, 4.0],
+        marginal_cost=rng.uniform(0, 5, 2),
+        spill_cost=[1.0, 0.0],
+        carrier=[maybe("coal", ""), ""],
+    )
+    tables["stores"] = table(
+        name=["lake"],
+        bus="gas",
+        e_nom=80.0,
+        e_initial=40.0,
+        e_min_pu=0.1,
+        e_cyclic=maybe(True, False),
+        marginal_cost=2.0,
+        marginal_cost_storage=0.1,
+        standing_loss=0.01,
+    )
+    tables["links"] = table(
+        name=["cable", "electrolysis", "turbine"],
+        bus0=["0", "1", "gas"],
+        bus1=["isle", "gas", "2"],
+        p_nom=[15.0, 20.0, 25.0],
+        p_min_pu=[maybe(-1.0, 0.0), 0.0, 0.0],
+        efficiency=[0.97, 0.7, 0.5],
+        marginal_cost=[0.5, 1.0, 0.0],
+    )
+    tables["carriers"] = table(name=["coal"], co2_emissions=0.3)
+    tables["global_constraints"] = table(
+        name=["CO2"], type="primary_energy", sense="<=", constant=rng.uniform(100, 700)
+    )
+    tables["snapshots"] = pd.DataFrame(
+        rng.choice([1.0, 2.0, 3.0], (hours, 3)), columns=["objective", "stores", "generators"]
+    )
+    tables["series"] |= {
+        "lines-s_max_pu": series(L2=(0.5, 1)),
+        "generators-marginal_cost": series(G0=(1, 90)),
+        "storage_units-inflow": series(lake=(0, 30)),
+        "links-efficiency": series(turbine=(0.4, 0.6)),
+    }
+    return tables

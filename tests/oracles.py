@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.optimize import linprog
 
 
@@ -50,19 +51,21 @@ def by_enumeration(tables, device_lines, capacitive, inductive):
 
 
 def pypsa_network(tables):
-    import pypsa
-
+    pypsa = pytest.importorskip("pypsa")
     pypsa.options.general.allow_network_requests = False
     pypsa.options.api.legacy_string_dtype = False
     network = pypsa.Network()
     series = tables.get("series", {})
     network.set_snapshots(next(iter(series.values())).index if series else ["now"])
     if "snapshots" in tables:
-        network.snapshot_weightings["objective"] = tables["snapshots"].objective.to_numpy()
+        for column, weights in tables["snapshots"].items():
+            network.snapshot_weightings[column] = weights.to_numpy()
     kinds = {"buses": "Bus", "lines": "Line", "transformers": "Transformer", "generators": "Generator", "loads": "Load"}
+    kinds |= {"storage_units": "StorageUnit", "stores": "Store", "links": "Link", "carriers": "Carrier"}
+    kinds |= {"global_constraints": "GlobalConstraint", "shunt_impedances": "ShuntImpedance"}
     for key, kind in kinds.items():
         for name, row in tables.get(key, pd.DataFrame()).iterrows():
-            varying = {k.partition("-")[2]: v[name] for k, v in series.items() if k.startswith(key) and name in v}
+            varying = {k.partition("-")[2]: v[name] for k, v in series.items() if k.startswith(f"{key}-") and name in v}
             network.add(kind, name, **row.dropna().replace(np.inf, 1e6).to_dict() | varying)
     return network
 

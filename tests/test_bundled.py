@@ -18,15 +18,28 @@ from gridopt.study import read_study
 from tests.grids import random_allocation, random_commitment, write_folder
 
 ROOT = Path(__file__).parents[1]
-LONG = ("dfacts-front", "dfacts-emissions", "uc-shifters", "robust-ieee39", "dpfc-compromise", "dpfc-modes")
+LONG = (
+    "dfacts-front",
+    "dfacts-emissions",
+    "uc-shifters",
+    "robust-ieee39",
+    "dpfc-compromise",
+    "dpfc-modes",
+    "upfc-greedy",
+    "upfc-milp",
+    "upfc-profitability",
+)
 
 
 def script(path, *arguments):
     return runpy.run_path(str(ROOT / path))["main"]([str(argument) for argument in arguments])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bundled.cases())
 def test_case_is_what_its_rule_makes(name, tmp_path):
+    if name.startswith("simbench"):
+        pytest.importorskip("simbench")
     subprocess.run([sys.executable, bundled.cases()[name] / "make.py", tmp_path], check=True)
     made = {path.name: path.read_text() for path in tmp_path.iterdir()}
     assert made == {path.name: path.read_text() for path in bundled.cases()[name].glob("*.csv")}
@@ -51,6 +64,8 @@ def test_bundled_study_saves_something_and_passes_the_check(name):
     data = result.data
     if "loadability" in data:
         assert data.loadability > data.loadability_without_devices + 0.05
+    elif "congestion" in data:
+        assert data.congestion < 0.7 * data.congestion_before
     elif "without_devices" not in data.attrs:
         assert data.bound_without_devices - data.objective > 0.005 * data.objective
     assert result.check().ok

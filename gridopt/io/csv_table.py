@@ -83,12 +83,18 @@ def table_of_records(source: str, records: Records) -> Table:
 
 
 def _title_rows(records: Records) -> int:
-    """Rows above the header, each with one cell of text in the first column, or a comment."""
-    for count, (_, cells) in enumerate(records[:10]):
-        filled, first = sum(cell != "" for cell in cells), str(cells[0])
-        if first.lower() in _FIRST_HEADERS or (not first.startswith("#") and (filled > 1 or cells[0] == "")):
+    """How many rows stand above the header: comments, single cells, or shorter rows above a header that is plain."""
+    rows = [[str(cell) for cell in cells] for _, cells in records[:10]]
+    filled = [sum(map(bool, cells)) for cells in rows]
+    for count, cells in enumerate(rows):
+        if next(filter(None, cells)).lower() in _FIRST_HEADERS and max(filled[:count], default=0) < max(
+            filled[count], 2
+        ):
             return count
-    return 0
+    titles = (
+        cells[0].startswith("#") or (size == 1 and cells[0] != "") for cells, size in zip(rows, filled, strict=True)
+    )
+    return next((count for count, is_title in enumerate(titles) if not is_title), 0)
 
 
 def _plain_numbers(source: str, text: str) -> Table | None:

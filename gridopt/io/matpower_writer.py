@@ -50,10 +50,12 @@ def lost_on_matpower(data: xr.Dataset) -> list[str]:
     rows = {
         dim: list(data[dim].values) != [str(row + 1) for row in range(data.sizes[dim])] for dim in ("line", "generator")
     }
+    slacks, islands = int(quantities.slack_generators(data).sum()), int(topology.islands(data).max()) + 1
     lost = {
         f"more than one snapshot: this is the first of {moments:,}": moments > 1,
         f"storage: {listing(data.storage.values)} is left out, but for its set point": data.sizes["storage"],
         f"links: {listing(data.link.values)} is left out, but for its set point": data.sizes["link"],
+        f"{slacks} slacks in {counted(islands, 'island')}; the others become PV generators": slacks > islands,
         "the CO2 limit": quantities.has_co2_limit(data),
         "optimised phase shifts": (data.line_phase_shift_min < data.line_phase_shift_max).any(),
         "ramps, or up and down times": any(data[key].notnull().any() for key in quantities.RAMPS)

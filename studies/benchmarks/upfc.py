@@ -30,10 +30,13 @@ def median_seconds(run: Callable[[int], object], count: int) -> float:
 
 
 def evaluation() -> None:
-    """Random designs, each solved from the state without devices. pandapower solves that state, from its last result."""
+    """Random designs, each from the state without devices. pandapower solves that state, from its last result."""
     import pandapower
 
-    net, data = runpy.run_path(str(bundled.cases()["simbench-hv"] / "make.py"))["study_case"](), gridopt.read_network("simbench-hv").data
+    net, data = (
+        runpy.run_path(str(bundled.cases()["simbench-hv"] / "make.py"))["study_case"](),
+        gridopt.read_network("simbench-hv").data,
+    )
     pandapower.runpp(net, numba=True)
     theirs = median_seconds(lambda _: pandapower.runpp(net, numba=True, init="results"), 50)
     circuits, is_line, random = Circuits(data), ~data.line_is_transformer.values, np.random.default_rng(0)
@@ -51,7 +54,9 @@ def evaluation() -> None:
 
 def searches() -> None:
     runs = {
-        method: gridopt.upfc_placement("simbench-hv", method=method, variant="full", curtailment=False, seed=1, threads=1).data
+        method: gridopt.upfc_placement(
+            "simbench-hv", method=method, variant="full", curtailment=False, seed=1, threads=1
+        ).data
         for method in ("sequential_milp", "greedy")
     }
     for method, data in runs.items():

@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
@@ -15,6 +16,7 @@ def folder(tmp_path):
     return write_folder(tables, tmp_path / "grid")
 
 
+@pytest.mark.slow
 def test_folder_that_pypsa_wrote_after_solving_gives_its_cost(tmp_path, caplog):
     tables = random_commitment(5)
     tables["transformers"] = table(
@@ -37,6 +39,11 @@ def test_folder_that_pypsa_wrote_after_solving_gives_its_cost(tmp_path, caplog):
     [
         (str, "utf-8-sig"),
         (str, "utf-16"),
+        (str, "utf-16-le"),
+        (str, "cp1252"),
+        (lambda text: f"Our grid, as of May\n\n{text}".replace(",", ";").replace(".", ","), "utf-8"),
+        (lambda text: f"Our grid,,,\n# checked, twice\n{text}", "utf-8"),
+        (lambda text: "sep=;\n" + text.replace(",", ";"), "utf-8"),
         (lambda text: text.replace("\n", "\r\n"), "utf-8"),
         (lambda text: text.replace(",", ";").replace(".", ","), "utf-8"),
         (lambda text: text.replace(",", "\t"), "utf-8"),
@@ -70,12 +77,14 @@ def test_series_may_be_indexed_by_date_and_cover_some_components(folder):
 @pytest.mark.parametrize(
     ("name", "content", "said"),
     [
-        ("storage_units.csv", "name,bus\nlake,A\n", "storage_units are not modelled yet"),
-        ("links.csv", "name,bus0,bus1\ncable,A,B\n", "links are not modelled yet"),
-        ("global_constraints.csv", "name,constant\nco2,5\n", "global_constraints are not modelled yet"),
+        ("processes.csv", "name,bus0\nkiln,A\n", "processes are not modelled"),
+        ("links.csv", "name,bus0,bus1,bus2\nchp,A,B,C\n", "more than two ports"),
+        ("links.csv", "name,bus0,bus1,p_nom_extendable\nc,A,B,True\n", 'extendable for "c"'),
+        ("global_constraints.csv", "name,type\ngas,operational_limit\n", 'constraint "gas" is not modelled'),
+        ("shunt_impedances.csv", "name,bus,g\ns,A,0.1\n", "has a g or a sign"),
+        ("transformers.csv", "name,bus0,bus1,type\nT,A,B,160 MVA 380/110kV\n", 'Did you mean "160 MVA 380/110 kV"'),
         ("snapshots.csv", ",period,timestep\n0,2030,0\n", "investment periods"),
-        ("generators-p_set.csv", ",dear\n0,1\n", "fixed outputs are not modelled yet"),
-        ("generators-marginal_cost-pw.csv", "name,dear\n", "cost_segments.csv"),
+        ("generators-marginal_cost-pw.csv", "name,dear\n", "cost_segments"),
         ("transformer.csv", "name\nT\n", 'Did you mean "transformers.csv"'),
         ("loads_p_set.csv", ",town\n0,1\n", 'Did you mean "loads-p_set.csv"'),
         ("loads.csv", "name,bus,p_set\n\ntown,C,abc\n", 'loads.csv, row 3: p_set is "abc"'),
@@ -92,11 +101,11 @@ def test_series_may_be_indexed_by_date_and_cover_some_components(folder):
         ("loads-p_set.csv", "scenario,town\nwindy,1\n", 'no scenario "windy"'),
         ("loads-p_set.csv", "scenario,town\nbase,1\nbase,2\n", 'add the column "snapshot"'),
         ("loads.csv", "", "loads.csv is empty"),
-        ("loads.csv", "name,bus,p_set\nKöln,C,1\n", "line 2: the text is not UTF-8"),
+        ("loads.csv", "name,bus,p_set\nK\x81ln,C,1\n", "line 2: the text is not UTF-8"),
     ],
 )
 def test_what_cannot_be_read_rightly_is_refused_by_name(folder, name, content, said):
-    (folder / name).write_bytes(content.encode("cp1252"))
+    (folder / name).write_bytes(content.encode("latin-1"))
     with pytest.raises(gridopt.InputError, match=said):
         gridopt.read_network(folder)
 
@@ -108,6 +117,50 @@ def test_series_may_vary_by_scenario_and_by_snapshot_in_any_order_of_scenarios(f
     data = gridopt.read_network(folder).data
     np.testing.assert_array_equal(data.load_p_set.sel(load="town"), [[1, 2], [3, 4]])
     np.testing.assert_array_equal(data.generator_p_max_pu.sel(generator="cheap"), [[0.5, 0.5], [1, 1]])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("13.03.2024 23:00", "14.03.2024 00:00"),
+        ("3/13/2024 11:00 PM", "3/14/2024 12:00 AM"),
+        ("13/03/24 23:00", "14/03/24 0:00"),
+        ("2024/03/13 23:00:00", "2024/03/14 00:00:00"),
+        ("13 Mar 2024 23:00", "14 Mar 2024 00:00"),
+        ("2024-03-14T01:00+02:00", "2024-03-14T00:00Z"),
+    ],
+)
+def test_dates_may_be_spelt_in_other_ways(folder, labels):
+    (folder / "snapshots.csv").write_text("snapshot\n" + "\n".join(labels))
+    (folder / "loads-p_set.csv").write_text(",town\n2024-03-13 23:00,1\n2024-03-14 00:00,2\n")
+    assert list(gridopt.read_network(folder).data.time) == list(pd.date_range("2024-03-13 23:00", periods=2, freq="h"))
+
+
+def test_dates_that_could_be_read_either_way_stay_text(folder, caplog):
+    (folder / "snapshots.csv").write_text("snapshot\n1/3/2024 0:00\n1/3/2024 1:00\n")
+    assert gridopt.read_network(folder).data.time[0] == "1/3/2024 0:00"
+    assert 'row 2: "1/3/2024 0:00" may have the day or the month first' in caplog.text
+
+
+def test_long_series_is_read_like_a_short_one_and_its_faults_have_their_row(folder):
+    loads = pd.DataFrame({"town": np.random.default_rng(0).random(8000)})
+    loads.to_csv(folder / "loads-p_set.csv")
+    np.testing.assert_array_equal(gridopt.read_network(folder).data.load_p_set, loads)
+    loads.mask(loads.index.to_series() == 70, axis=0).to_csv(folder / "loads-p_set.csv")
+    with pytest.raises(gridopt.InputError, match="row 72: town is empty"):
+        gridopt.read_network(folder)
+
+
+def test_workbook_reads_like_the_folder_and_a_formula_without_a_value_is_refused(folder, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "grid.xlsx") as book:
+        for file in folder.iterdir():
+            pd.read_csv(file).to_excel(book, sheet_name=file.stem.title(), index=False, startrow=2, startcol=1)
+    xr.testing.assert_identical(gridopt.read_network(path).data, gridopt.read_network(folder).data)
+    book = openpyxl.load_workbook(path)
+    book["Loads"]["D4"] = "=1+1"
+    book.save(path)
+    with pytest.raises(gridopt.InputError, match='sheet "Loads", row 4: the formula'):
+        gridopt.read_network(path)
 
 
 def test_series_out_of_order_is_refused(folder):

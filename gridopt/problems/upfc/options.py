@@ -9,8 +9,8 @@ from gridopt.validated import Number, Whole
 
 # By method and variant. A greedy search of every line starts with dozens of devices, and takes long to shed them.
 DEFAULT_SWEEPS = {
-    "greedy": {"system": 1500, "full": 20_000},
-    "parallel_tempering": {"system": 1500, "full": 6000},
+    "greedy": {"system": 1500, "full": 10_000},
+    "parallel_tempering": {"system": 1500, "full": 3000},
     "sequential_milp": {"system": 30, "full": 30},
 }
 DEFAULT_RESTARTS = {"greedy": 20, "parallel_tempering": 1, "sequential_milp": 1}
