@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
+ORACLE ?= pypsa
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --editable
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-pandas2 lint
 
 demo: $(VENV)/.runs
 	$(BIN)/gridopt run uc-facts
@@ -14,6 +15,9 @@ test: $(VENV)/.tests
 
 test-slow: $(VENV)/.tests
 	EXAMPLES=40 $(BIN)/pytest -n 2 --dist worksteal -m "slow or hypothesis"
+
+test-pandas2:
+	$(MAKE) test VENV=$(VENV)-pandas2 ORACLE=pandapower
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .
@@ -31,5 +35,5 @@ $(VENV)/.runs: pyproject.toml | $(BIN)/uv
 	@touch $@
 
 $(VENV)/.tests: pyproject.toml | $(BIN)/uv
-	$(INSTALL) '.[test,lint]'
+	$(INSTALL) '.[test,lint,$(ORACLE)]'
 	@touch $@

@@ -16,6 +16,7 @@ import gridopt
 from gridopt import bundled
 from gridopt.study import read_study
 from tests.grids import random_allocation, random_commitment, write_folder
+from tests.oracles import pypsa_network
 
 ROOT = Path(__file__).parents[1]
 LONG = (
@@ -110,8 +111,6 @@ def test_sensitivity_study_and_dfacts_benchmark_run(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_benchmark_runs_and_both_tools_agree(tmp_path, capsys):
-    from tests.oracles import pypsa_network
-
     pypsa_network(random_commitment(3)).export_to_csv_folder(tmp_path)
     assert script("studies/benchmarks/commitment.py", tmp_path, "--lines", "L0", "--load-scales", 1) == 0
     assert "big_m / sfde" in capsys.readouterr().out

@@ -8,7 +8,12 @@ import pytest
 from gridopt.model.devices import KINDS
 from gridopt.network.pypsa_columns import TABLES
 from gridopt.problems.dfacts.options import DfactsOptions
+from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.problems.operation.options import OperationOptions
+from gridopt.problems.power_flow import FixedDevice, PowerFlowOptions
+from gridopt.problems.robust.options import RobustOptions
+from gridopt.problems.scenarios import Scenario
+from gridopt.problems.upfc.options import UpfcOptions
 from gridopt.result.variables import VARIABLES
 
 ROOT = Path(__file__).parents[1]
@@ -27,16 +32,22 @@ def test_example_runs(code, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("page", "names"),
+    ("page", "records"),
     [
-        (
-            "studies.md",
-            [*OperationOptions.model_fields, *(key for kind in KINDS.values() for key in kind.model_fields)],
-        ),
-        ("dfacts.md", [key for key in DfactsOptions.model_fields if key not in OperationOptions.model_fields]),
-        ("networks.md", [column for kind in TABLES.values() for column in kind.columns]),
-        ("results.md", [name for name in VARIABLES if not name.endswith(("_min", "_max"))]),
+        ("studies.md", [OperationOptions, Scenario, *KINDS.values()]),
+        ("dfacts.md", [DfactsOptions]),
+        ("robust.md", [RobustOptions]),
+        ("loadability.md", [LoadabilityOptions]),
+        ("ac.md", [PowerFlowOptions, FixedDevice]),
+        ("upfc.md", [UpfcOptions]),
     ],
 )
-def test_page_names_everything(page, names):
-    assert [name for name in names if f"`{name}`" not in PAGES[page]] == []
+def test_page_names_every_key(page, records):
+    text = PAGES[page] + PAGES["studies.md"]
+    assert [key for record in records for key in record.model_fields if f"`{key}`" not in text] == []
+
+
+def test_manual_names_every_column_and_variable():
+    assert [name for kind in TABLES.values() for name in kind.columns if f"`{name}`" not in PAGES["networks.md"]] == []
+    text = "".join(PAGES.values())
+    assert [name for name in VARIABLES if f"`{name}`" not in text and not name.endswith(("_min", "_max"))] == []
