@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridopt.errors import InputError, NoSolutionError
     from gridopt.io.networks import read_network, to_pypsa, write_network
+    from gridopt.model.devices.line_switch import LineSwitch
     from gridopt.model.devices.phase_shifter import PhaseShifter
     from gridopt.model.devices.series_voltage import SeriesVoltage
     from gridopt.model.devices.variable_reactance import VariableReactance
@@ -18,19 +19,24 @@ if TYPE_CHECKING:
     from gridopt.problems.operation import dispatch, solve, unit_commitment
     from gridopt.problems.power_flow import power_flow
     from gridopt.problems.robust import merit_order, robust_pst
+    from gridopt.problems.siting import device_siting
     from gridopt.problems.upfc import upfc_placement
-    from gridopt.result import Result, read_result
+    from gridopt.result import Result, Sweep, read_result
+    from gridopt.study.sweep import sweep
     from gridopt.uncertainty import UncertaintySet
 
 __all__ = [
     "InputError",
+    "LineSwitch",
     "Network",
     "NoSolutionError",
     "PhaseShifter",
     "Result",
     "SeriesVoltage",
+    "Sweep",
     "UncertaintySet",
     "VariableReactance",
+    "device_siting",
     "dfacts_allocation",
     "dispatch",
     "loadability",
@@ -40,6 +46,7 @@ __all__ = [
     "read_result",
     "robust_pst",
     "solve",
+    "sweep",
     "to_pypsa",
     "unit_commitment",
     "upfc_placement",
@@ -50,6 +57,7 @@ __all__ = [
 _HOMES = {
     "errors": ("InputError", "NoSolutionError"),
     "io.networks": ("read_network", "to_pypsa", "write_network"),
+    "model.devices.line_switch": ("LineSwitch",),
     "model.devices.phase_shifter": ("PhaseShifter",),
     "model.devices.series_voltage": ("SeriesVoltage",),
     "model.devices.variable_reactance": ("VariableReactance",),
@@ -60,7 +68,9 @@ _HOMES = {
     "problems.robust": ("merit_order", "robust_pst"),
     "problems.power_flow": ("power_flow",),
     "problems.upfc": ("upfc_placement",),
-    "result": ("Result", "read_result"),
+    "problems.siting": ("device_siting",),
+    "result": ("Result", "Sweep", "read_result"),
+    "study.sweep": ("sweep",),
     "uncertainty": ("UncertaintySet",),
 }
 

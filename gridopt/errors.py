@@ -25,6 +25,10 @@ class NoSolutionError(RuntimeError):
     """The study is infeasible, or was stopped before it had a solution. The message says which, and why."""
 
 
+class InfeasibleError(NoSolutionError):
+    """It is proven that there is no solution."""
+
+
 class Faults:
     """Gathers faults, so that the user sees all of them in one message."""
 

@@ -46,7 +46,6 @@ class Validated(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     other_keys: ClassVar[tuple[str, ...]] = ()  # read elsewhere, but worth suggesting for a misspelt key
-    unmodelled_keys: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -66,8 +65,8 @@ class Validated(BaseModel):
             ".".join(map(str, detail["loc"])),
             detail["msg"].removeprefix("Value error, ").removeprefix("Input "),
         )
-        if detail["type"] == "extra_forbidden" and key in cls.unmodelled_keys:
-            return f'The key "{key}" asks for something that is not modelled yet. Remove it.'
+        if detail["type"] == "extra_forbidden" and key == "sweep":
+            return 'The key "sweep" belongs to study files. In Python, call gridopt.sweep.'
         if detail["type"] == "extra_forbidden":
             known = [*cls.other_keys, *cls.model_fields]
             return f'The key "{key}" is unknown.{did_you_mean(key, known, f"The keys are {listing(known, 20)}.")}'

@@ -12,6 +12,7 @@ from gridopt.network.attributes import BASE_MVA
 from gridopt.network.two_ports import as_pi
 
 PQ, PV, SLACK, DEAD = range(4)
+OPEN_LINE = 1e30j  # an impedance that carries nothing
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Circuit:
 class Circuits:
     """The circuits of a network's snapshots, which are numbered through all scenarios.
 
-    `operation` may hold `committed`, and the devices' `reactance_change`, `phase_shift` and `series_voltage`.
+    `operation` may hold `committed`, `switched_off`, `reactance_change`, `phase_shift` and `series_voltage`.
     """
 
     def __init__(self, data: xr.Dataset, operation: xr.Dataset | None = None) -> None:
@@ -101,6 +102,7 @@ class Circuits:
         # A series voltage in quadrature turns the bus voltage, as a phase shift the other way does.
         self._shift = np.deg2rad(flat(data.line_phase_shift + given.get("phase_shift", 0.0), "line"))
         self._shift = self._shift - flat(given.get("series_voltage", 0.0), "line")
+        self._open = flat(given.get("switched_off", 0), "line") > 0
         self._output = quantities.generator_set_points(data).reshape(self.count, -1) * self._running
         self._fixed = quantities.fixed_injections(data).reshape(self.count, -1)
         self._voltage = flat(data.bus_v_mag_pu_set, "bus") * np.exp(1j * np.deg2rad(data.bus_v_ang_set.values))
@@ -139,7 +141,10 @@ class Circuits:
                 )
         return replace(
             lines,
-            series=lines.series + 1j * lines.series.imag * self._change[snapshot],
+            series=np.where(
+                self._open[snapshot], OPEN_LINE, lines.series + 1j * lines.series.imag * self._change[snapshot]
+            ),
+            charging=lines.charging * ~self._open[snapshot],
             ratio0=lines.ratio0 * np.exp(1j * self._shift[snapshot]),
             kind=kind,
             power=power / BASE_MVA,

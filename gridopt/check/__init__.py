@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.check import ac, allocation, loadability, operation, policy
+from gridopt.check import ac, allocation, loadability, operation, policy, siting
 from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import CheckReport, Findings
 from gridopt.network.quantities import SNAPSHOT
@@ -17,7 +17,18 @@ __all__ = ["CheckReport", "check"]
 
 _PROOF = dict.fromkeys(("objective", "bound", "gap"), ())
 _COSTS = _PROOF | dict.fromkeys(("objective_without_devices", "saving"), ())
-_MAY_BE_UNKNOWN = ("bound", "gap", "objective_without_devices", "saving", "emissions", "front", "v_mag", "v_ang")
+_MAY_BE_UNKNOWN = (
+    "bound",
+    "gap",
+    "objective_without_devices",
+    "saving",
+    "emissions",
+    "front",
+    "v_mag",
+    "v_ang",
+    "total_saving",
+    "saving_bound",
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,9 @@ _KINDS = {
         lambda network, study: _PROOF | operation.shapes(network.isel(storage=[]), study) | loadability.SHAPES,
         loadability.KEYS,
         loadability.check_loadability,
+    ),
+    "device_siting": _Kind(
+        lambda *given: _PROOF | operation.shapes(*given) | siting.SHAPES, siting.KEYS, siting.check_siting
     ),
     "power_flow": _Kind(lambda *_: ac.FLOW_SHAPES, (), ac.check_power_flow),
     "upfc_placement": _Kind(lambda *_: _PROOF | ac.FLOW_SHAPES | ac.DESIGN_SHAPES, ac.DESIGN_KEYS, ac.check_design),

@@ -50,11 +50,16 @@ def check_allocation(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
         findings.require("max_switched", (opened != 0).sum("line") - study["max_switched"], "", 0)
         split = xr.apply_ufunc(topology.splits(network), opened != 0, input_core_dims=[["line"]], vectorize=True)
         findings.forbid("connectivity", split)
-    findings.require("open line", abs(data.flow).where(data.switched_off != 0, 0))
     _criteria(data, network, study, findings)
     _front(data, study, findings)
     reach = np.outer([-1, 1], _reactance_range(data, network, study))
-    check_operation(data, network, study, findings, {"reactance_change": reach})
+    check_operation(
+        data,
+        network,
+        study,
+        findings,
+        {"reactance_change": reach, "switched_off": np.outer([0, 1], np.ones(data.sizes["line"]))},
+    )
 
 
 def _criteria(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:

@@ -12,7 +12,7 @@ from gridopt.network import quantities
 
 
 def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    terms = _cost_terms(data, network)
+    terms = cost_terms(data, network, study.get("shedding_price"))
     if study.get("extra_constraints"):
         terms.append(data.extra_cost)  # the function is not in the file, so its cost is taken as stated
     if "investment" in data:
@@ -33,10 +33,11 @@ def check_claims(data: xr.Dataset, study: Mapping[str, Any], tolerance: float, f
     findings.require("saving", abs(data.saving - saved).where(data.saving.notnull(), 0), "", tolerance)
 
 
-def _cost_terms(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
+def cost_terms(data: xr.Dataset, network: xr.Dataset, shedding_price: float | None) -> list[xr.DataArray]:
     p, on, hours = data.p, data.committed.astype(float), quantities.weight(network)
     switch = (on - one_earlier(on, quantities.starts_on(network))) * network.scenario_probability
     return [
+        *([hours * data.load_shed * (shedding_price or 0.0)] if "load_shed" in data else []),
         *(hours * cost for cost in hourly_costs(data, network)),
         hours * network.generator_marginal_cost * p,
         hours * network.generator_marginal_cost_quadratic * p**2,

@@ -18,6 +18,8 @@ def shapes(network: xr.Dataset) -> dict[str, tuple[str, ...]]:
 def injections(data: xr.Dataset, network: xr.Dataset) -> list[tuple[xr.DataArray, str]]:
     """What each kind of equipment feeds in, with the attribute that names its bus."""
     parts = [(data.p, "generator_bus")]
+    if "load_shed" in data:
+        parts.append((data.load_shed, "load_bus"))
     if network.sizes["storage"]:
         parts.append((data.storage_dispatch - data.storage_charge, "storage_bus"))
     if network.sizes["link"]:

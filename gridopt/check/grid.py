@@ -21,6 +21,7 @@ _RANGES = {
     "variable_reactance": lambda device: ("reactance_change", -device["capacitive"], device["inductive"]),
     "phase_shifter": lambda device: ("phase_shift", -device["max_angle"], device["max_angle"]),
     "series_voltage": lambda device: ("series_voltage", -device["max_voltage"], device["max_voltage"]),
+    "line_switch": lambda _: ("switched_off", 0, 1),
 }
 
 
@@ -73,8 +74,13 @@ def _around_the_tree(radians: xr.DataArray, network: xr.Dataset) -> xr.DataArray
 def device_ranges(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The least and the greatest of each setting, by line; both 0 on a line without that device."""
     lines = data.indexes["line"]
-    ranges = {name: np.zeros((2, lines.size)) for name in SETTINGS}
-    for device in study.get("devices", ()):
+    ranges = {name: np.zeros((2, lines.size)) for name in (*SETTINGS, "switched_off")}
+    devices = [device for device in study.get("devices", ()) if device.get("lines")]
+    for device in (device for device in devices if device["kind"] in _RANGES):
         name, least, most = _RANGES[device["kind"]](device)
-        ranges[name][:, lines.isin(device["lines"])] = [[least], [most]]
+        ranges[name][:, lines.isin(device["lines"])] += [[least], [most]]
+    # The range of a kind that a user added is known only as the result states it.
+    added = lines.isin([line for device in devices if device["kind"] not in _RANGES for line in device["lines"]])
+    for name in (name for name in SETTINGS if f"{name}_max" in data):
+        ranges[name][:, added] = np.nan_to_num([data[f"{name}_min"].values[added], data[f"{name}_max"].values[added]])
     return ranges

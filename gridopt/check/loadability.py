@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.equipment import check_equipment
-from gridopt.check.grid import check_grid, device_ranges
+from gridopt.check.grid import SETTINGS, check_grid
 from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.check.units import check_units
 from gridopt.network import quantities
@@ -40,7 +40,7 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     total = cost.max() if study["placement"] == "shared" else cost.sum()
     findings.require("module cost", abs(data.module_cost - total), "", SETTING_TOLERANCE * max(float(total), 1))
     reach = (counts * 3 * study["module_kva"] / (1000 * rating.where(usable, np.inf))).values
-    ranges = device_ranges(data, {}) | {"series_voltage": np.stack([-reach, reach])}
+    ranges = dict.fromkeys(SETTINGS, np.zeros(2)) | {"series_voltage": np.stack([-reach, reach])}
     loaded = for_an_instant(network.assign(load_p_set=network.load_p_set * data.loadability))
     check_grid(data, loaded, ranges, findings)
     check_units(data, quantities.always_on(loaded), study, findings)

@@ -9,9 +9,10 @@ import xarray as xr
 from gridopt.check import equipment
 from gridopt.check.cost import check_cost
 from gridopt.check.grid import SETTINGS, check_grid, device_ranges
+from gridopt.check.outages import check_outages
 from gridopt.check.report import Findings
 from gridopt.check.units import check_units
-from gridopt.network import quantities
+from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
 
 Shapes = dict[str, tuple[str, ...]]
@@ -36,9 +37,45 @@ def check_operation(
 ) -> None:
     """`ranges` replace those of the study's devices."""
     network = network if study["problem"] == "unit_commitment" else quantities.always_on(network)
-    closed = (data.switched_off == 0).values if "switched_off" in data else slice(None)
-    ranges = {name: ends[:, closed] for name, ends in (device_ranges(data, study) | dict(ranges or {})).items()}
-    check_grid(data.isel(line=closed), network.isel(line=closed), ranges, findings)
+    ranges = device_ranges(data, study) | dict(ranges or {})
+    _check_each_topology(data, network, ranges, findings)
     check_units(data, network, study, findings)
     equipment.check_equipment(data, network, findings)
+    if "load_shed" in data:
+        most = network.load_p_set.clip(min=0) * ("shedding_price" in study)
+        findings.require("load shed", np.maximum(data.load_shed - most, -data.load_shed))
+        findings.require(
+            "load shed", abs(data.energy_not_served - (data.load_shed * quantities.weight(network)).sum()), "MWh"
+        )
+    if study.get("commitment", "shared") == "shared":
+        findings.forbid("shared commitment", data.committed != data.committed.isel(scenario=0, drop=True))
+    if study.get("contingencies"):
+        check_outages(data, network, study, ranges, findings)
     check_cost(data, network, study, findings)
+
+
+def _check_each_topology(
+    data: xr.Dataset, network: xr.Dataset, ranges: dict[str, np.ndarray], findings: Findings
+) -> None:
+    """Kirchhoff's laws hold on the lines that are closed. Snapshots in which the same are open are checked together."""
+    switches = ranges.pop("switched_off")
+    if "switched_off" not in data:
+        check_grid(data, network, ranges, findings)
+        return
+    off, splits = quantities.over_snapshots(data, data.switched_off, "line"), topology.splits(network)
+    findings.forbid("open line", (off != 0) & ((off != 1) | (switches[1] == 0)))
+    findings.require("open line", abs(data.flow).where(off != 0, 0))
+    alike = bool((off == off[0]).all())
+    for scenarios in [slice(None)] if alike else [[number] for number in range(data.sizes["scenario"])]:
+        patterns, which = np.unique(off.values[scenarios][0] != 0, axis=0, return_inverse=True)
+        for number, opened in enumerate(patterns):
+            there: dict[str, Any] = {"scenario": scenarios, "time": which == number, "line": ~opened}
+            findings.forbid(
+                "connectivity", data.time[which == number].copy(data=np.full((which == number).sum(), splits(opened)))
+            )
+            check_grid(
+                data.isel(there),
+                network.isel(there),
+                {name: ends[:, ~opened] for name, ends in ranges.items()},
+                findings,
+            )

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -59,19 +59,29 @@ def run(
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as devices.0.count=5.")
     ] = None,
+    workers: Annotated[int | None, typer.Option(help="Processes on this machine. [default: one for each core]")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler to run on instead.")
+    ] = None,
 ) -> None:
-    """Solve a study and write its result. Ctrl-C keeps the best solution so far."""
-    with _as_command():
+    """Solve a study and write its result. Ctrl-C keeps the best solution so far, or a sweep's finished points."""
+    with _as_command(), ExitStack() as stack:
         from gridopt.io.atomic import require_writable
         from gridopt.study import read_study
 
-        parsed = read_study(study, overrides or ())
+        parsed = read_study(study, [*(overrides or ()), *([] if workers is None else [f"workers={workers}"])])
         output = output or Path(f"{parsed.path.stem}.nc")
         require_writable(output)
         if parsed.reads(output):
             raise InputError(f"{output} is an input of this run. Give the result another name with -o.")
-        result = parsed.run()
-        result.to_netcdf(output)
+        if scheduler and workers is not None:
+            raise InputError("--workers counts processes on this machine, and --scheduler uses a cluster's. Give one.")
+        if scheduler:
+            from gridopt.engine.cluster import remote_client
+
+            parsed.keys.pop("workers", None)
+            stack.enter_context(remote_client(scheduler))
+        result = parsed.run(output)
     print(f"{result}\n\nWritten to {output}")
 
 
@@ -116,14 +126,16 @@ def convert(
         from gridopt.io.networks import write_network
         from gridopt.network.network import Network
         from gridopt.network.snapshots import selected
-        from gridopt.result import read_network_or_result
+        from gridopt.result import Result, read_network_or_result
 
         network, result = read_network_or_result(source, extendable=extendable, costs=costs)
         if output.exists() and Path(source).exists() and output.samefile(source):
             raise InputError(f"{output} is the input. Give the output another name.")
         if time is not None or scenario is not None:
             network = (
-                result.solved_network(time, scenario) if result else Network(selected(network.data, time, scenario))
+                result.solved_network(time, scenario)
+                if isinstance(result, Result)
+                else Network(selected(network.data, time, scenario))
             )
         write_network(network, output)
     print(f"Written to {output}")

@@ -11,6 +11,8 @@ from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
+from gridopt.engine import in_task
+
 # Without a terminal, a stage that goes on writes one line in this many seconds.
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -21,12 +23,17 @@ class _Progress(logging.Handler):
         self._console, self._status = console, status
         self._start = self._last_line = time.perf_counter()
         self._stage = ""
+        self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         now, message = time.perf_counter(), record.getMessage()
         if record.levelno >= logging.WARNING:
-            self._console.print(Text(f"Warning: {message}", style="yellow"))
+            if message not in self._warned:  # every point of a sweep may have the same
+                self._warned.add(message)
+                self._console.print(Text(f"Warning: {message}", style="yellow"))
             return
+        if in_task() and not hasattr(record, "progress"):
+            return  # the steps of one task would drown the count of them all
         line = Text(f"[{now - self._start:5.1f} s] {message}", style="dim")
         if steps := getattr(record, "progress", None):
             grid = Table.grid(padding=(0, 1))

@@ -2,49 +2,84 @@
 
 import errno
 import threading
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
 from gridopt.errors import InputError
 from gridopt.io.atomic import replacing
-from gridopt.network.limits import MOST_VALUES, require_modest_file
+from gridopt.network.limits import MOST_VALUES
 
 # netCDF4 crashes when two threads use it at once, even on separate files.
 _LIBRARY_LOCK = threading.Lock()
 
 
-def write_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
-    with replacing(path) as draft, _LIBRARY_LOCK:
+@contextmanager
+def _writing() -> Iterator[None]:
+    with _LIBRARY_LOCK:
         try:
-            for number, (group, data) in enumerate(groups.items()):
-                texts_as(data, str).to_netcdf(draft, engine="netcdf4", mode="a" if number else "w", group=group)
+            yield
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise OSError(errno.EIO, str(error)) from None
 
 
-def read_group(path: Path, group: str | None = None) -> xr.Dataset:
-    """A small file can announce huge arrays, so their sizes are looked at before any is loaded."""
-    import netCDF4
+@contextmanager
+def writing_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> Iterator[Path]:
+    """A draft that holds the groups. It takes the place of `path` only if the block ends well."""
+    with replacing(path) as draft:
+        with _writing():
+            for number, (group, data) in enumerate(groups.items()):
+                texts_as(data, str).to_netcdf(draft, engine="netcdf4", mode="a" if number else "w", group=group)
+        yield draft
 
+
+def write_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
+    with writing_groups(path, groups):
+        pass
+
+
+@contextmanager
+def appending(draft: Path) -> Iterator[netCDF4.Dataset]:
+    with _writing(), netCDF4.Dataset(draft, "a") as file:
+        yield file
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Correct the path.")
-    require_modest_file(path.name, path.stat().st_size)
     with _LIBRARY_LOCK:
         try:
-            with netCDF4.Dataset(path) as file:
-                variables = (file[group] if group else file).variables.values()
-                if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MOST_VALUES:
-                    raise InputError(
-                        f"{path} holds {size:,.0f} values, and the limit is {MOST_VALUES:,}. Split the study."
-                    )
-            return texts_as(xr.load_dataset(path, engine="netcdf4", group=group, decode_timedelta=False), object)
+            yield
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError, LookupError, AttributeError, OverflowError) as error:
             raise InputError(f"{path} is not a whole NetCDF file ({error}). Write it again.") from None
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    with _reading(path), netCDF4.Dataset(path) as file:
+        return {name: file.getncattr(name) for name in file.ncattrs()}
+
+
+def read_group(path: Path, group: str | None = None) -> xr.Dataset:
+    """A small file can announce huge arrays, so their sizes are looked at before any is loaded."""
+    with _reading(path):
+        with netCDF4.Dataset(path) as file:
+            variables = (file[group] if group else file).variables.values()
+            if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MOST_VALUES:
+                raise InputError(f"{path} holds {size:,.0f} values, and the limit is {MOST_VALUES:,}. Split the study.")
+        return texts_as(xr.load_dataset(path, engine="netcdf4", group=group, decode_timedelta=False), object)
+
+
+def open_lazily(path: Path) -> xr.Dataset:
+    with _reading(path):
+        return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
 
 
 def texts_as(data: xr.Dataset, dtype: type) -> xr.Dataset:

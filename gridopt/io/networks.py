@@ -14,11 +14,11 @@ from gridopt.io.costs import with_costs
 from gridopt.io.csv_folder import read_csv_folder, write_csv_folder
 from gridopt.io.matpower import read_matpower
 from gridopt.io.matpower_writer import lost_on_matpower, write_matpower
-from gridopt.io.netcdf import read_group, texts_as, write_groups
+from gridopt.io.netcdf import read_attributes, read_group, texts_as, write_groups
 from gridopt.io.pandapower import network_of_pandapower, read_pandapower_json
 from gridopt.io.paths import as_path
 from gridopt.io.pypsa_dataset import network_of_pypsa_dataset, pypsa_dataset_of
-from gridopt.io.result_file import is_result, read_result_file
+from gridopt.io.result_file import is_result, require_known_format
 from gridopt.io.workbook import read_workbook
 from gridopt.network import Network
 from gridopt.network.component_tables import EXTENDABLE, Reading
@@ -76,10 +76,10 @@ def _read_path(path: Path, reading: Reading) -> Network:
         is_cgmes = not (path / "buses.csv").exists() and exchange.is_cgmes_folder(path)
         return exchange.read_exchange_format(path) if is_cgmes else read_csv_folder(path, reading)
     if suffix == ".nc":
-        root = read_group(path)
-        return (
-            read_result_file(path, root)[1] if is_result(root) else network_of_pypsa_dataset(root, path.name, reading)
-        )
+        if not is_result(attributes := read_attributes(path)):
+            return network_of_pypsa_dataset(read_group(path), path.name, reading)
+        require_known_format(path, attributes)
+        return Network(read_group(path, "network"))
     if suffix == ".xlsx":
         return read_workbook(path, reading)
     readers = {

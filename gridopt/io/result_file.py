@@ -1,6 +1,8 @@
 """The result file: results in the root of a NetCDF file, the network in the group `network`."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,15 +18,16 @@ def write_result_file(path: Path, results: xr.Dataset, network: Network) -> None
     write_groups(path, {None: results, "network": network.data})
 
 
-def is_result(root: xr.Dataset) -> bool:
-    return "gridopt_version" in root.attrs and isinstance(root.attrs.get("format_version"), int | np.integer)
+def is_result(attributes: Mapping[Any, Any]) -> bool:
+    return "gridopt_version" in attributes and isinstance(attributes.get("format_version"), int | np.integer)
 
 
-def read_result_file(path: Path, root: xr.Dataset | None = None) -> tuple[xr.Dataset, Network]:
-    """`root` is the file's root group, if that has been read."""
-    results = read_group(path) if root is None else root
-    if not is_result(results):
+def require_known_format(path: Path, attributes: Mapping[Any, Any]) -> None:
+    if not is_result(attributes):
         raise InputError(f"{path} is not a gridopt result. Give a file that a run wrote.")
-    if (version := results.attrs["format_version"]) > FORMAT_VERSION:
+    if (version := attributes["format_version"]) > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}; this gridopt reads up to {FORMAT_VERSION}. Upgrade it.")
-    return results, Network(read_group(path, "network"))
+
+
+def read_result_file(path: Path) -> tuple[xr.Dataset, Network]:
+    return read_group(path), Network(read_group(path, "network"))

@@ -3,7 +3,7 @@
 import linopy
 import xarray as xr
 
-from gridopt.model.algebra import earlier
+from gridopt.model.algebra import earlier, weighted_sum
 from gridopt.model.grid_model import GridModel
 from gridopt.model.ramps import RampLimits, position_in_time
 from gridopt.network import quantities
@@ -36,7 +36,17 @@ def add_status(model: GridModel) -> linopy.Variable:
     )
     lower = model.series(must_run | ~data.generator_committable)
     upper = model.series(~must_rest | ~data.generator_committable)
-    return model.linopy.add_variables(1.0 * lower, 1.0 * upper, name="committed", integer=True)
+    if model.wiring.held_commitment is not None:
+        lower = upper = lower.copy(data=model.wiring.held_commitment)
+    on = model.linopy.add_variables(1.0 * lower, 1.0 * upper, name="committed", integer=True)
+    if model.wiring.shares_commitment and data.sizes["scenario"] > 1:
+        apart = weighted_sum({str(dim): on.indexes[dim] for dim in on.dims}, (1, on), (-1, on.labels.values[:1]))
+        model.linopy.add_constraints(
+            apart == 0,
+            name="shared_commitment",
+            mask=model.series(data.generator_committable & (data.scenario != data.scenario[0].values)),
+        )
+    return on
 
 
 def status_before(model: GridModel) -> xr.DataArray:

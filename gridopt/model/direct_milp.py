@@ -64,6 +64,9 @@ def _add_printed_ramps(model: GridModel) -> None:
 
 def add_printed_devices(model: GridModel, devices: Sequence[Device]) -> None:
     variable = [device for device in devices if isinstance(device, VariableReactance) and device.lines]
+    model.wiring.most_capacitive, model.wiring.most_inductive = (
+        max((getattr(each, side) for each in variable), default=0.0) for side in ("capacitive", "inductive")
+    )
     add_devices(model, [device for device in devices if not isinstance(device, VariableReactance)])
     if variable:
         ranges = (by_line(model, variable, side) for side in ("capacitive", "inductive"))
@@ -84,7 +87,7 @@ def _add_big_m_rows(model: GridModel, flows: AngleFlows, reactances: Reactances)
     rating = quantities.rating(model.data).sel(line=lines)
     reach = rating.where(np.isfinite(rating), reactances.most.clip(min=-reactances.least))
     driven = flows.driven(lines)
-    for other_device in inserted_on(model, lines, model.wiring.insertions[:-1]):
+    for other_device in inserted_on(model, lines, [*model.wiring.insertions[:-1], *model.wiring.bypasses]):
         driven = driven + other_device
     forwards = model.linopy.add_variables(coords=rating.coords, name="direction", binary=True)
     backwards, add = 1 - forwards, model.linopy.add_constraints

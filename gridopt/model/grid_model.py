@@ -1,7 +1,7 @@
 """A linopy model of a network, and the wiring through which blocks meet."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import linopy
 import numpy as np
@@ -16,6 +16,9 @@ from gridopt.solver.live import Fixed
 from gridopt.solver.search import LazyRows
 from gridopt.solver.solution import Solution
 
+if TYPE_CHECKING:
+    from gridopt.model.security import Security
+
 
 class Flows(Protocol):
     """What either formulation of Kirchhoff's laws reads off a solution."""
@@ -29,6 +32,9 @@ class Flows(Protocol):
 
 class Installation(Protocol):
     """All devices of one kind, as they stand in a model."""
+
+    control: linopy.Variable  # over (scenario, time, line); 0 where a device is idle
+    reach: xr.DataArray  # its greatest size
 
     @property
     def idle(self) -> Fixed:
@@ -65,6 +71,13 @@ class Wiring:
     study: dict[str, Any] = field(default_factory=dict)  # the study keys that the blocks stand for
     switched_off: linopy.Variable | None = None
     flows: Flows | None = None
+    security: "Security | None" = None
+    shares_commitment: bool = True  # among the scenarios
+    held_commitment: np.ndarray | None = None
+    # What the bounds of a line switch must allow for: the other devices' ranges, and how many lines are open at once.
+    most_capacitive: float = 0.0
+    most_inductive: float = 0.0
+    most_open: int = 10**9
 
     @property
     def tracked(self) -> np.ndarray:

@@ -130,11 +130,16 @@ class ShiftFactorFlows:
         assert solution.primal is not None
         return self._labelled(self._sources.flows(solution.primal), "line")
 
-    def marginal_costs(self, solution: Solution) -> xr.DataArray:
-        """A load enters its island's balance, and the right-hand side of each line's row by its shift factor."""
+    def weights(self, solution: Solution) -> np.ndarray:
+        """(snapshot, line): the duals of the lines' rows."""
         weights = np.zeros(self._sources.fixed.shape)
         for rows in self._rows:
             np.add.at(weights, (rows.snapshots, rows.lines), rows.signs * solution.dual(rows.constraint).values.ravel())
+        return weights
+
+    def marginal_costs(self, solution: Solution) -> xr.DataArray:
+        """A load enters its island's balance, and the right-hand side of each line's row by its shift factor."""
+        weights = self.weights(solution)
         energy = np.full(self._sources.island_demand().shape, np.nan)
         energy[:, self._supplied] = flat(solution.dual(self._balance))
         return self._labelled(energy[:, self._sources.grid.island] + self._sources.grid.weighted_sum(weights), "bus")

@@ -55,9 +55,10 @@ class Sources:
         lines, snapshots = data.indexes["line"], len(self.demand)
         injections = [(part.power, part.dim, topology.bus_positions(data, part.bus)) for part in wiring.injections]
         self.injections = Terms.of(injections, snapshots)
-        self.insertions = Terms.of(
-            [(part, "line", lines.get_indexer(part.indexes["line"])) for part in wiring.insertions], snapshots
-        )
+        inserted = [
+            (part, "line", lines.get_indexer(part.indexes["line"])) for part in (*wiring.insertions, *wiring.bypasses)
+        ]
+        self.insertions = Terms.of(inserted, snapshots)
         shifts = model.series(-quantities.flow_of_angle(data, data.line_phase_shift), "line")
         self.fixed = self.grid.flows(-self.demand, flat(shifts))
 

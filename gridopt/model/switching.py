@@ -1,9 +1,9 @@
 """Lines that may be opened, once for all snapshots, so long as no island splits."""
 
+from collections.abc import Callable
 from functools import cache
 
 import linopy
-import networkx as nx
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -36,7 +36,7 @@ class Switches:
     def __init__(self, model: GridModel, reach: xr.DataArray, most_change: xr.DataArray, most: int) -> None:
         self._model, data, add = model, model.data, model.linopy.add_constraints
         self._splits = topology.splits(data)
-        big_m = _most_bypass(data, reach * (1 + most_change), most)
+        big_m = most_bypass(data, reach * (1 + most_change), most, np.ones(data.sizes["line"], dtype=bool))
         flow, bypass = model.flow(data.line), add_bypass(model, 1.0 * big_m.notnull())
         self.off = model["switched_off"]
         for side, sign in (("ahead", 1), ("back", -1)):
@@ -79,9 +79,7 @@ class Switches:
         cut = self.opened(solution)
         if not self._splits(cut):
             return 0
-        for line in np.flatnonzero(cut):  # the fewer lines a cut names, the more sets it rules out
-            cut[line] = False
-            cut[line] = not self._splits(cut)
+        cut = least_cut(cut, self._splits)
         self._model.linopy.add_constraints(
             self.off.isel(line=cut).sum() <= cut.sum() - 1, name=self._model.fresh_name("connected")
         )
@@ -91,12 +89,23 @@ class Switches:
         return 0.0
 
 
-def _most_bypass(data: xr.Dataset, most_driven: xr.DataArray, most: int) -> xr.DataArray:
-    """The flow that the angles across an open line could drive; NaN for a bridge.
+def least_cut(opened: np.ndarray, splits: Callable[[np.ndarray], bool]) -> np.ndarray:
+    """As few of the `opened` lines as still split the grid: the fewer a cut names, the more sets it rules out."""
+    cut = opened.copy()
+    for line in np.flatnonzero(cut):
+        cut[line] = False
+        cut[line] = not splits(cut)
+    return cut
+
+
+def most_bypass(data: xr.Dataset, most_driven: xr.DataArray, most: int, may_open: np.ndarray) -> xr.DataArray:
+    """The flow that the angles across an open line could drive; NaN for a bridge, and where a line may not open.
 
     Those angles add up along any path of closed lines. The other open lines either spare the shortest path or
     break it, so trying each of its lines in turn finds the longest that the shortest path can become.
     """
+    import networkx as nx  # slow to import
+
     susceptance = abs(quantities.susceptance(data))
     least, greatest = (abs(end + data.line_phase_shift) for end in quantities.shift_window(data))
     shift = least.clip(min=greatest).max(quantities.SNAPSHOT) * (np.pi / 180)
@@ -105,7 +114,7 @@ def _most_bypass(data: xr.Dataset, most_driven: xr.DataArray, most: int) -> xr.D
     graph = nx.Graph()  # each line is a node between its buses, so that parallel lines stay apart
     for line, buses in enumerate(ends):
         graph.add_weighted_edges_from((("line", line), bus, spans[line] / 2) for bus in buses)
-    searchable = len(ends) * PATHS_PER_LEVEL ** min(most - 1, 20) <= MOST_PATHS
+    searchable = int(may_open.sum()) * PATHS_PER_LEVEL ** min(most - 1, 20) <= MOST_PATHS
     longest_tree = np.sort(spans)[-(data.sizes["bus"] - 1) :].sum()
 
     @cache
@@ -118,6 +127,8 @@ def _most_bypass(data: xr.Dataset, most_driven: xr.DataArray, most: int) -> xr.D
             return np.nan
         if len(opened) == most or not searchable:
             return span if len(opened) == most else longest_tree
-        return float(np.nanmax([span, *(longest(line, opened | {k}) for _, k in path[1::2])]))
+        return float(np.nanmax([span, *(longest(line, opened | {k}) for _, k in path[1::2] if may_open[k])]))
 
-    return susceptance * (shift + np.array([longest(line, frozenset([line])) for line in range(len(ends))]))
+    return susceptance * (
+        shift + np.array([longest(line, frozenset([line])) if may_open[line] else np.nan for line in range(len(ends))])
+    )

@@ -9,11 +9,11 @@ import xarray as xr
 from gridopt.network import quantities
 from gridopt.network.studied import as_studied, for_an_instant
 
-SETTINGS = ("reactance_change", "phase_shift", "series_voltage")
+SETTINGS = ("reactance_change", "phase_shift", "series_voltage", "switched_off")
 
 
 def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
-    """The network with every `p_set` filled in and its open lines gone; and the commitment and the devices' settings.
+    """The network with every `p_set` filled in; and the commitment and the devices' settings.
 
     A robust result is operated at its worst-case point.
     """
@@ -32,11 +32,8 @@ def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any])
     if "load_shed" in data:
         served = 1 - (data.load_shed / network.load_p_set.where(network.load_p_set > 0)).fillna(0)
         held |= {key: served * network[key] for key in ("load_p_set", "load_q_set")}
-    closed = {"line": data.switched_off.values == 0} if "switched_off" in data else {}
     held = {key: values.assign_attrs(network[key].attrs) for key, values in held.items()}
-    return network.assign(held).isel(closed), data[[name for name in ("committed", *SETTINGS) if name in data]].isel(
-        closed
-    )
+    return network.assign(held), data[[name for name in ("committed", *SETTINGS) if name in data]]
 
 
 def _at_the_worst_case(data: xr.Dataset, network: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
@@ -78,4 +75,5 @@ def with_settings(network: xr.Dataset, operation: xr.Dataset) -> xr.Dataset:
         "generator_q_set": network.generator_q_set * running,
         "scenario_probability": xr.ones_like(network.scenario_probability),
     }
-    return network.assign({key: values.assign_attrs(network[key].attrs) for key, values in changes.items()})
+    network = network.assign({key: values.assign_attrs(network[key].attrs) for key, values in changes.items()})
+    return network.isel(line=setting.switched_off.values == 0) if "switched_off" in setting else network

@@ -49,6 +49,20 @@ class ShiftFactors:
         """(line, device): the flow on each of `lines` for 1 MW inserted on each line of `devices`."""
         return (lines[:, None] == devices) - of_injections @ self._incidence[:, devices]
 
+    def of_lines(self, devices: np.ndarray) -> np.ndarray:
+        """(device, line): the flow on every line for 1 MW inserted on each line of `devices`."""
+        inserted = 1.0 * (devices[:, None] == np.arange(self._incidence.shape[1]))
+        return self.flows(np.zeros((devices.size, self.island.size)), inserted) if devices.size else inserted
+
+    def of_outages(self, outages: np.ndarray) -> np.ndarray:
+        """(outage, line): the share of the lost line's flow that each line gains. No outage may be a bridge."""
+        factors = self.of_lines(outages)
+        return -factors / factors[np.arange(outages.size), outages, None]
+
+    def insertion_sum(self, weights: np.ndarray) -> np.ndarray:
+        """(case, line): the flows of all lines, summed with `weights`, for 1 MW inserted on each line."""
+        return weights - self.weighted_sum(weights) @ self._incidence
+
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
         """(case, bus): the shift factors of all lines, summed with `weights` (case, line)."""
         return self._angles(self._flow_of_angles.T @ weights.T).T

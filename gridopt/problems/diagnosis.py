@@ -13,10 +13,12 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.costs import Tangents
 from gridopt.model.ramps import RampLimits
+from gridopt.model.sources import flat
 from gridopt.network import Network, quantities
 from gridopt.network.network import derived
-from gridopt.problems.statement import Statement, build_without_flows
+from gridopt.problems.statement import Statement, add_outages, build_without_flows
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Outcome, Search
 from gridopt.solver.settings import Clock, SolverSettings
@@ -100,8 +102,13 @@ def _least_slack(statement: Statement, settings: SolverSettings, clock: Clock) -
         constraint.update(lhs=constraint.lhs + (-1 if name == "ramp_up" else 1) * slack)
         model.add_cost(penalties[name] * slack)
     AngleFlows(model)
+    add_outages(model, statement)
     brief = Clock(min(SECONDS, max(clock.remaining, 1e-3)))
-    search = Search(LiveModel(model.linopy, settings, brief), (), GAP)
+    search = Search(
+        LiveModel(model.linopy, settings, brief),
+        [rows for rows in model.wiring.lazy if not isinstance(rows, Tangents)],
+        GAP,
+    )
     outcome = search.optimise("Finding the least shortfall", {}, search.live.integers)
     if outcome.best:
         with_duals = search.relaxation(search.decisions(outcome.best, search.live.integers), finish=True, exact=True)
@@ -125,6 +132,17 @@ def _reasons(model: GridModel, solution: Solution) -> list[str]:
     if (untold := np.setdiff1d(failing, told)).size:
         names_left = listing([moments[t] for t in untold], most=24, quote="")
         reasons.append(f"Less is amiss in {counted(untold.size, 'more snapshot')}: {names_left}.")
+    if reasons and model.wiring.security and (binding := model.wiring.security.weights(solution)):
+        after = model.wiring.security.variables(solution)["outage_worst_line"]
+        worst = {
+            (after.outage.values[outage], model.data.line.values[flat(after)[snapshot, outage]])
+            for snapshot, outage in binding
+        }
+        reasons.append(
+            "Held back by "
+            + listing((f'line "{line}" after the outage of "{lost}"' for lost, line in sorted(worst)), quote="")
+            + "."
+        )
     return reasons
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gridopt.errors import InputError, NoSolutionError
+from gridopt.errors import InfeasibleError, InputError, NoSolutionError
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
 
@@ -20,4 +20,4 @@ def no_solution(status: Status, clock: Clock, explain: Callable[[], list[str] | 
             "The solver found no solution, although none is ruled out. The study is at the edge of feasibility, or "
             "its numbers are too far apart: look for tiny reactances and huge costs."
         )
-    return NoSolutionError("\n".join(["The study is infeasible.", *(f"- {reason}" for reason in reasons)]))
+    return InfeasibleError("\n".join(["The study is infeasible.", *(f"- {reason}" for reason in reasons)]))

@@ -11,7 +11,8 @@ from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
 from gridopt.network import Network, quantities
 from gridopt.network.studied import for_an_instant
-from gridopt.problems.options import Options, SolveOptions
+from gridopt.problems.options import GridOptions, Options, SolveOptions
+from gridopt.problems.scenarios import inspect_scenarios
 from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
 
@@ -24,17 +25,24 @@ def read_inputs(
     source: NetworkSource,
     kind: type[Keys],
     keys: Mapping[str, Any],
-    inspect: Callable[[xr.Dataset, Keys, Faults], object],
+    inspect: Callable[[xr.Dataset, Keys, Faults], object] = lambda *_: None,
+    read_more: Callable[[xr.Dataset | None, Faults], object] = lambda *_: None,
 ) -> tuple[Network, Keys, Clock]:
-    """`inspect` adds the faults that the network and the keys have together. The clock runs from this call."""
+    """`read_more` reads what is no key, and `inspect` adds the faults that all of it has together.
+
+    The clock runs from this call.
+    """
     clock, faults, network, options = Clock(), Faults(), None, None
     with faults.gather():
         network = read_network(source, **{key: keys[key] for key in READING_KEYS if key in keys})
+    read_more(network.data if network else None, faults)
     with faults.gather():
         options = kind(**{key: value for key, value in keys.items() if key not in READING_KEYS})
         if isinstance(options, SolveOptions):
             check_settings(options.solver_settings, faults)
             clock.time_limit = options.time_limit or inf
+        if network and isinstance(options, GridOptions):
+            inspect_scenarios(network.data, options.scenarios, faults)
         if network:
             inspect(network.data, options, faults)
     faults.raise_if_any()

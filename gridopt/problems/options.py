@@ -6,8 +6,10 @@ from typing import Annotated, Any, ClassVar
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
+from gridopt.engine import in_task
 from gridopt.io.networks import READING_KEYS
 from gridopt.network.studied import as_studied
+from gridopt.problems.scenarios import Scenario, parse_scenarios
 from gridopt.solver.settings import SolverSettings
 from gridopt.validated import Number, Validated, Whole, line_names
 
@@ -31,16 +33,18 @@ class SolveOptions(Options):
     solver: str = Field("highs", description="name of a solver that linopy knows")
     solver_options: dict[str, Any] = Field({}, description="table of options, under the solver's own names")
     threads: Whole | None = Field(None, ge=1, le=1024, description="number of solver threads")
+    workers: Whole | None = Field(None, ge=1, le=1024, exclude=True, description="number of processes on this machine")
     seed: Whole = Field(0, ge=0, lt=2**31, description="seed of the solver and of random starts")
 
     @property
     def solver_settings(self) -> SolverSettings:
-        return SolverSettings(self.solver.lower(), self.solver_options, self.threads, self.seed)
+        return SolverSettings(
+            self.solver.lower(), self.solver_options, self.threads or (1 if in_task() else None), self.seed
+        )
 
 
 class ScaleOptions(Options):
-    other_keys: ClassVar[tuple[str, ...]] = ("problem", "network", *READING_KEYS)
-    unmodelled_keys = ("scenarios", "commitment", "contingencies", "corrective", "sweep")
+    other_keys: ClassVar[tuple[str, ...]] = ("problem", "network", "sweep", *READING_KEYS)
 
     load_scale: Number = Field(1.0, ge=0, description="factor on every load")
     line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
@@ -52,3 +56,6 @@ class ScaleOptions(Options):
 class GridOptions(ScaleOptions):
     reserve_up: Number = Field(0.0, ge=0, description="upward reserve to hold in every snapshot, in MW")
     reserve_down: Number = Field(0.0, ge=0, description="downward reserve to hold in every snapshot, in MW")
+    scenarios: Annotated[tuple[Scenario, ...], BeforeValidator(parse_scenarios)] = Field(
+        (), description="list of tables, each a variant of the loads and renewables"
+    )

@@ -21,6 +21,7 @@ _WHERE_PRESENT = (
     "state_of_charge",
     "spill",
     "link_p",
+    "load_shed",
 )
 
 
@@ -41,7 +42,7 @@ def cost_variables(objective: float, bound: float, without: float, bound_without
 def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
     flows = model.wiring.flows
     assert flows
-    p, hours = solution.value(model["p"]), model.weight.where(model.weight > 0)
+    p = solution.value(model["p"])
     committed = solution.value(model["committed"]).round() if "committed" in model else model.series(1)
     unused = quantities.p_max(model.data) * committed - p
     return {
@@ -49,23 +50,35 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
         "committed": committed.astype("int8"),
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
         "flow": flows.flows(solution),
-        "price": model.series(np.nan, "bus") if solution.duals is None else flows.marginal_costs(solution) / hours,
+        "price": _prices(model, solution),
         **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
         **_device_settings(model, solution),
+        **(model.wiring.security.variables(solution) if model.wiring.security else {}),
     }
+
+
+def _prices(model: GridModel, solution: Solution) -> xr.DataArray:
+    flows, security = model.wiring.flows, model.wiring.security
+    if flows is None or solution.duals is None:
+        return model.series(np.nan, "bus")
+    costs = flows.marginal_costs(solution)
+    costs = costs + security.marginal_costs(solution).reshape(costs.shape) if security else costs
+    return costs / model.weight.where(model.weight > 0)
 
 
 def _device_settings(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
     """Every setting on every line. A line without that device has the setting 0, and NaN for its limits."""
-    lines = model.data.indexes["line"]
+    lines = {"line": model.data.indexes["line"]}
     settings = {name: model.series(0.0, "line") for name in DEVICE_SETTINGS}
     for installation in model.wiring.installations:
-        for name, values in installation.settings(solution).items():
-            settings[str(name)] = values.reindex(line=lines, fill_value=0.0 if name in DEVICE_SETTINGS else np.nan)
+        for name, values in installation.settings(solution).reindex(lines).items():
+            both = (
+                values if name not in settings else (settings[str(name)].fillna(0) + values).fillna(settings[str(name)])
+            )
+            settings[str(name)] = both if values.ndim == 1 else both.fillna(0)
     if "own_shift" in model:
-        settings["phase_shift"] = settings["phase_shift"] + solution.value(model["own_shift"]).reindex(
-            line=lines, fill_value=0.0
-        )
+        settings["own_phase_shift"] = solution.value(model["own_shift"]).reindex(lines, fill_value=0.0)
+        settings["phase_shift"] = settings["phase_shift"] + settings["own_phase_shift"]
     return settings
 
 
@@ -74,13 +87,14 @@ def finished(
     network: Network,
     study: dict[str, Any],
     clock: Clock,
+    remarks: dict[str, str] | None = None,
     *,
     cut_short: bool = False,
     needs_devices: bool = False,
     complete: bool = True,
 ) -> Result:
     """The result, provided that it passes the check. Unless it is `complete`, it is not called optimal."""
-    notes = {} if complete else {"status": "feasible"}
+    notes = dict(remarks or {}) | ({} if complete else {"status": "feasible"})
     if cut_short:
         notes["stopped_by"] = "interrupt" if clock.interrupted else "limit"
     if needs_devices:

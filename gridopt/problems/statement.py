@@ -3,10 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridopt.model import GridModel, add_devices, add_flows, add_generation, add_reserves
 from gridopt.model.devices.device import Device
 from gridopt.model.direct_milp import add_printed_devices, add_printed_flows, add_printed_generation
+from gridopt.model.security import Security
+from gridopt.model.shedding import add_shedding
 from gridopt.network import Network
+from gridopt.network.outages import Contingencies
 
 ExtraConstraints = Callable[[GridModel], object]
 
@@ -21,12 +26,36 @@ class Statement:
     reserve_up: float = 0.0
     reserve_down: float = 0.0
     extra_constraints: ExtraConstraints | None = None
+    shares_commitment: bool = True
+    shedding_price: float | None = None
+    security: Contingencies | None = None
+    held: np.ndarray | None = None  # the commitment, over (scenario, time, generator)
+    explains: bool = True  # whether it is worth finding out why, if it is infeasible
+    most_open: int = 10**9  # of the line switches, where something else limits that
+
+
+def _new_model(statement: Statement) -> GridModel:
+    model = GridModel(statement.network)
+    model.wiring.shares_commitment, model.wiring.held_commitment = statement.shares_commitment, statement.held
+    model.wiring.most_open = statement.most_open
+    return model
+
+
+def _add_margins(model: GridModel, statement: Statement) -> None:
+    add_reserves(model, up=statement.reserve_up, down=statement.reserve_down)
+    if statement.shedding_price is not None:
+        add_shedding(model, statement.shedding_price)
+
+
+def add_outages(model: GridModel, statement: Statement) -> None:
+    if statement.security and statement.security.lines:
+        Security(model, statement.security)
 
 
 def build_without_flows(statement: Statement) -> GridModel:
-    model = GridModel(statement.network)
+    model = _new_model(statement)
     add_generation(model, commitment=statement.commitment)
-    add_reserves(model, up=statement.reserve_up, down=statement.reserve_down)
+    _add_margins(model, statement)
     add_devices(model, statement.devices)
     if statement.extra_constraints:
         statement.extra_constraints(model)
@@ -36,15 +65,17 @@ def build_without_flows(statement: Statement) -> GridModel:
 def build(statement: Statement) -> GridModel:
     model = build_without_flows(statement)
     add_flows(model)
+    add_outages(model, statement)
     return model
 
 
 def build_as_printed(statement: Statement) -> GridModel:
-    model = GridModel(statement.network)
+    model = _new_model(statement)
     add_printed_generation(model, commitment=statement.commitment)
-    add_reserves(model, up=statement.reserve_up, down=statement.reserve_down)
+    _add_margins(model, statement)
     add_printed_devices(model, statement.devices)
     if statement.extra_constraints:
         statement.extra_constraints(model)
     add_printed_flows(model)
+    add_outages(model, statement)
     return model

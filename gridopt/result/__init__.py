@@ -1,120 +1,26 @@
-"""The Result: what a problem found, with the network and the study that led to it."""
+"""Results, and reading them from their files."""
 
 import os
-import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from html import escape
-from importlib.metadata import version
 from typing import Any
 
-import tomli_w
-import xarray as xr
-
-from gridopt.check import CheckReport, check
-from gridopt.errors import InputError
-from gridopt.front import Front
-from gridopt.io.netcdf import read_group
+from gridopt.io.netcdf import read_attributes
 from gridopt.io.networks import read_network
 from gridopt.io.paths import as_path
-from gridopt.io.result_file import FORMAT_VERSION, is_result, read_result_file, write_result_file
+from gridopt.io.result_file import is_result, read_result_file, require_known_format
 from gridopt.network import Network
-from gridopt.network.network import derived
-from gridopt.network.operated import as_operated, with_settings
-from gridopt.network.snapshots import position_of
-from gridopt.result.policy import Policy
-from gridopt.result.summary import summary
-from gridopt.result.variables import describe
+from gridopt.result.result import Result, make_result
+from gridopt.result.sweep import Sweep
+
+__all__ = ["Result", "Sweep", "make_result", "read_network_or_result", "read_result"]
 
 
-class Result:
-    """`data` is an `xarray.Dataset` of results; `network` is the input, before any scaling by the study."""
-
-    def __init__(self, data: xr.Dataset, network: Network) -> None:
-        self.data = data
-        self.network = network
-
-    @property
-    def study(self) -> dict[str, Any]:
-        """The keys that made this result, with every default and every device's lines filled in."""
-        try:
-            return tomllib.loads(self.data.attrs["study"])
-        except (KeyError, TypeError, tomllib.TOMLDecodeError):
-            raise InputError('The result\'s attribute "study" is missing or damaged. Run the study again.') from None
-
-    @property
-    def front(self) -> Front:
-        """The Pareto front of a `dfacts_allocation`, with ways to choose from it."""
-        if "front" not in self.data:
-            raise AttributeError("Only a result of dfacts_allocation has a front.")
-        return Front(self.data, self.study)
-
-    @property
-    def policy(self) -> Policy:
-        """The policy of a `robust_pst`: give it set points, and get shifts, redispatch and flows."""
-        if "shift_gain" not in self.data:
-            raise AttributeError("Only a result of robust_pst has a policy.")
-        return Policy(self.data, self.network.data)
-
-    def check(self, *, ac: bool = False) -> CheckReport:
-        """Recompute the physics, the limits and the cost, without the model or the solver.
-
-        With `ac`, a DC result is also run through the AC power flow, where it must keep to ratings and voltage limits.
-        """
-        with _blaming_damage():
-            report = check(self.data, self.network.data, self.study, ac)
-        return report if report.ac is None else replace(report, ac=describe(report.ac))
-
-    def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
-        """One snapshot of a DC result as a network: outputs become set points, and devices part of their lines."""
-        if "v_mag" in self.data:
-            raise InputError("Only a DC result has a dispatch to export. For its network, use result.network.")
-        network, operation = as_operated(self.data, self.network.data, self.study)
-        moment = {dim: [position_of(network, dim, label)] for dim, label in (("scenario", scenario), ("time", time))}
-        return Network(with_settings(network.isel(moment), operation.isel(moment)))
-
-    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        """Write the result and its inputs to one file, whole or not at all."""
-        write_result_file(as_path(path), self.data, self.network)
-
-    def __repr__(self) -> str:
-        with _blaming_damage():
-            return summary(self.data, self.network.data, self.study)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+def read_result(path: str | os.PathLike[str]) -> Any:
+    """Read a file that `to_netcdf` or `gridopt run` wrote: a `Result`, or a `Sweep`, whose data loads as it is used."""
+    require_known_format(as_path(path), attributes := read_attributes(as_path(path)))
+    return Sweep(as_path(path)) if "swept" in attributes else Result(*read_result_file(as_path(path)))
 
 
-@contextmanager
-def _blaming_damage() -> Iterator[None]:
-    """Other programs can edit a result's file in any way."""
-    try:
-        yield
-    except (KeyError, AttributeError, TypeError) as error:
-        raise InputError(f"The result is incomplete or damaged ({error}). Run its study again.") from error
-
-
-def read_result(path: str | os.PathLike[str]) -> Result:
-    """Read a file that `Result.to_netcdf` or `gridopt run` wrote."""
-    return Result(*read_result_file(as_path(path)))
-
-
-def read_network_or_result(source: str, **reading: Any) -> tuple[Network, Result | None]:
+def read_network_or_result(source: str, **reading: Any) -> tuple[Network, Result | Sweep | None]:
     path = as_path(source)
-    result = read_result(path) if path.suffix.lower() == ".nc" and is_result(read_group(path)) else None
+    result = read_result(path) if path.suffix.lower() == ".nc" and is_result(read_attributes(path)) else None
     return read_network(result.network if result else source, **reading), result
-
-
-def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
-    data = describe(variables, study["problem"])
-    data.attrs = {
-        "problem": study["problem"],
-        "method": study["method"],
-        "status": "optimal" if "gap" in data and data.gap <= study["gap"] else "feasible",
-        **notes,
-        "study": tomli_w.dumps(study),
-        "gridopt_version": version("gridopt"),
-        "format_version": FORMAT_VERSION,
-    }
-    return Result(data, derived(network.data.copy(deep=True)))

@@ -30,7 +30,9 @@ def cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) ->
     if with_devices and np.isfinite(saving):
         least, most = max(float(data.bound_without_devices) - cost, 0), without - float(data.bound)
         rows["saving"] = f"{saving:,.2f}" + (f" ({saving / abs(without):.2%})" if without else "")
-        if without - float(data.bound_without_devices.fillna(-np.inf)) > 1.001 * study["gap"] * abs(without) + 0.01:
+        if study.get("horizon") and data.bound.isnull():
+            rows["saving"] += ", between two rolling runs"
+        elif without - float(data.bound_without_devices.fillna(-np.inf)) > 1.001 * study["gap"] * abs(without) + 0.01:
             rows["cost without devices"] += ", from a search that was cut short"
             rows["saving"] = f"at least {np.nan_to_num(least):,.2f}"
         elif most - least > 0.01 and study["method"] != "evaluate":
@@ -52,6 +54,8 @@ def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
     asked = f"the gap of {100 * study['gap']:g}%"
     if data.attrs["status"] == "optimal":
         return f" within {asked}"
+    if study.get("horizon") and data.bound.isnull():
+        return ": a rolling horizon proves no bound"
     if "stopped_by" in data.attrs:
         cause = "interrupted" if data.attrs["stopped_by"] == "interrupt" else "a limit was reached"
         return f": {cause} before {asked} was proven"

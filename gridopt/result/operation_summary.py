@@ -9,14 +9,16 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
+from gridopt.network.outages import ALL_SINGLE
 from gridopt.result.layout import Summary, cost_rows
-from gridopt.result.variables import DEVICE_SETTINGS
 
 _SHOWN_AS = {
     "reactance_change": ("reactance", "{:+.0%}"),
     "phase_shift": ("shift", "{:+.1f} deg"),
     "series_voltage": ("voltage", "{:+.3f} pu"),
+    "switched_off": ("open", "{:.0%}"),
 }
+MOST_OUTAGES = 12
 # A setting smaller than this share of its range is idle.
 _IDLE = 1e-4
 
@@ -27,8 +29,8 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",
         f"Operate the devices on line {listing(devices.line.unique())}" if len(devices) else "Operate as in the result",
-        cost_rows(data, study, len(devices) > 0) | _grid_rows(data, network),
-        [("", devices)],
+        cost_rows(data, study, len(devices) > 0) | grid_rows(data, network, study),
+        [("", devices), outage_table(data)],
     )
 
 
@@ -38,20 +40,42 @@ def horizon(data: xr.Dataset) -> str:
     )
 
 
-def _grid_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:
+def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
     rows = {}
     if data.price.notnull().any():
         rows["prices"] = f"{float(data.price.min()):,.2f} to {float(data.price.max()):,.2f} per MWh"
     if network.generator_renewable.any():
         rows["curtailed"] = f"{float((data.curtailed * quantities.weight(network)).sum()):,.1f} MWh"
+    if "energy_not_served" in data:
+        rows["energy not served"] = f"{float(data.energy_not_served):,.1f} MWh"
+    if "outage_studied" in data:
+        left_out = data.line.values[data.outage_studied.values == 0] if study["contingencies"] == ALL_SINGLE else []
+        rows["outages"] = (
+            f"{int(data.outage_studied.sum())}, with devices {'corrective' if study['corrective'] else 'held'}"
+        )
+        rows["outages"] += f"; line {listing(left_out)} would split the grid" if len(left_out) else ""
     return rows
+
+
+def outage_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
+    if "outage_binding" not in data:
+        return "", pd.DataFrame()
+    counts = data.outage_binding.to_series()
+    rows = []
+    for outage, count in counts[counts > 0].sort_values(ascending=False, kind="stable")[:MOST_OUTAGES].items():
+        own = data.sel(outage=outage)
+        full = np.unique(
+            own.outage_worst_line.values[own.outage_loading.values >= own.outage_loading.values.max() - 1e-6]
+        )
+        rows.append({"outage": outage, "snapshots": count, "line at its limit": ", ".join(data.line.values[full])})
+    return f"{counted(int((counts > 0).sum()), 'outage binds', 'outages bind')}:", pd.DataFrame(rows)
 
 
 def device_table(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
     rating = quantities.rating(network)
     loading = (abs(data.flow) / rating.where(np.isfinite(rating) & (rating > 0))).fillna(-1).max(quantities.SNAPSHOT)
     rows = []
-    for name in (name for name in DEVICE_SETTINGS if f"{name}_max" in data):
+    for name in (name for name in _SHOWN_AS if f"{name}_max" in data):
         word, shown = _SHOWN_AS[name]
         for position in np.flatnonzero(data[f"{name}_max"].notnull()):
             line, grid = data.isel(line=position), network.isel(line=position)

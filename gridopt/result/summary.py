@@ -12,6 +12,7 @@ from gridopt.result.layout import Summary
 from gridopt.result.loadability_summary import loadability_summary
 from gridopt.result.operation_summary import operation_summary
 from gridopt.result.policy_summary import policy_summary
+from gridopt.result.siting_summary import siting_summary
 
 _SUMMARIES = {
     "dispatch": operation_summary,
@@ -19,6 +20,7 @@ _SUMMARIES = {
     "dfacts_allocation": allocation_summary,
     "robust_pst": policy_summary,
     "loadability": loadability_summary,
+    "device_siting": siting_summary,
     "power_flow": power_flow_summary,
     "upfc_placement": upfc_summary,
 }

@@ -31,9 +31,8 @@ class LiveModel:
     def __init__(self, model: linopy.Model, settings: SolverSettings, clock: Clock) -> None:
         _require_plain_milp(model)
         self.model, self.clock = model, clock
-        self._highs = highs.Highs(model, settings if settings.name == "highs" else replace(settings, options={}))
-        self._backend = self._highs if settings.name == "highs" else other.Other(model, settings)
-        self._loaded: set[str] = set()
+        self._settings = settings
+        self.restart()
         self._contradiction = False
         size = max(variable.range[1] for variable in model.variables.data.values())
         self._ranges = {name: slice(*variable.range) for name, variable in model.variables.items()}
@@ -44,6 +43,13 @@ class LiveModel:
             self._lower[self._labels(name)] = np.where(active, variable.lower.values.ravel(), 0)
             self._upper[self._labels(name)] = np.where(active, variable.upper.values.ravel(), 0)
         np.add.at(self._cost, *model.objective.linear_terms())
+
+    def restart(self) -> None:
+        """With a new solver, which knows nothing of earlier runs or of changed coefficients."""
+        settings = self._settings
+        self._highs = highs.Highs(self.model, settings if settings.name == "highs" else replace(settings, options={}))
+        self._backend = self._highs if settings.name == "highs" else other.Other(self.model, settings)
+        self._loaded: set[str] = set()
 
     def _labels(self, name: str) -> slice:
         return self._ranges[name]

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
+from gridopt.engine import in_task
+
 # For small MILPs, on which HiGHS's heuristics and restarts cost more than the branching that they save.
 PLAIN_BRANCHING = {
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
@@ -33,9 +35,29 @@ class Clock:
 
     def __init__(self, time_limit: float | None = None) -> None:
         self.time_limit = inf if time_limit is None else time_limit
-        self.interrupted = False
         self.in_solver = 0.0
-        self._start = time.perf_counter()
+        self._start, self._interrupt = time.perf_counter(), [False]
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt[0]
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._interrupt[0] = value
+
+    def share(self, fraction: float) -> "Clock":
+        """A clock for a part of the work, with that share of the time left. It hears the same Ctrl-C."""
+        part = Clock(max(self.time_limit - self.elapsed, 0.0) * min(fraction, 1.0))
+        part._interrupt = self._interrupt
+        return part
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another machine counts from another origin."""
+        return vars(self) | {"_start": time.time() - self.elapsed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _start=time.perf_counter() - max(time.time() - state["_start"], 0.0))
 
     @property
     def elapsed(self) -> float:
@@ -53,7 +75,7 @@ class Clock:
     def catching_interrupt(self) -> Iterator[None]:
         """Inside, the first Ctrl-C stops the search and keeps its solution; the second one raises as usual."""
         in_main_thread = threading.current_thread() is threading.main_thread()
-        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        if in_task() or not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 

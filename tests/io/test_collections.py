@@ -16,7 +16,13 @@ import gridopt
 
 pytestmark = pytest.mark.slow
 MOST_BUSES = 10_000
-REFUSED = {"case8387pegase": "is code", "case_RTS_GMLC": "DC lines", "case_SyntheticUSA": "DC lines"}
+REFUSED = {
+    "case59": "p_nom = inf",
+    "pglib_opf_case1803_snem": "zero reactance",
+    "case8387pegase": "is code",
+    "case_RTS_GMLC": "DC lines",
+    "case_SyntheticUSA": "DC lines",
+}
 
 
 def cases():

@@ -13,7 +13,7 @@ RANGE = {"kind": "variable_reactance", "capacitive": 0.5, "inductive": 0.5}
     [
         ({"methd": "exact"}, 'Did you mean "method"'),
         ({"method": "fast"}, "should be 'sfde', 'exact', 'two_stage' or 'big_m'"),
-        ({"sweep": {}}, "not modelled yet"),
+        ({"sweep": {}}, "call gridopt.sweep"),
         ({"solver_options": {"presolve": [1]}}, "HiGHS refuses"),
         ({"solver": "scip", "solver_options": {"nope": 1}}, "refuses to run"),
         ({"gap": -1}, "gap is -1"),

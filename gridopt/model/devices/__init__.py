@@ -7,14 +7,15 @@ from typing import Any
 import pandas as pd
 
 from gridopt.errors import Faults, InputError, did_you_mean, listing
-from gridopt.model.devices.device import Device
+from gridopt.model.devices.device import KINDS, WHERE, Device
+from gridopt.model.devices.line_switch import LineSwitch
 from gridopt.model.devices.phase_shifter import PhaseShifter
 from gridopt.model.devices.series_voltage import SeriesVoltage
 from gridopt.model.devices.variable_reactance import VariableReactance
 from gridopt.model.grid_model import GridModel
 from gridopt.validated import line_names
 
-KINDS: dict[str, type[Device]] = {kind.kind: kind for kind in (PhaseShifter, SeriesVoltage, VariableReactance)}
+__all__ = ["KINDS", "LineSwitch", "PhaseShifter", "SeriesVoltage", "VariableReactance", "add_devices", "parse_devices"]
 
 DeviceSpec = Device | Mapping[str, Any]  # a device, or its table from a study file
 
@@ -28,14 +29,16 @@ def add_devices(model: GridModel, devices: Iterable[DeviceSpec]) -> None:
     if "p" not in model or model.wiring.installations:
         faults.add("Call add_devices once, after add_generation.")
     faults.raise_if_any()
-    for kind in sorted(
-        {type(device) for device in parsed if device.lines}, key=lambda k: (k.needs_flow_bounds, k.kind)
-    ):
+    for device in parsed:
+        if isinstance(device, VariableReactance):
+            model.wiring.most_capacitive = max(model.wiring.most_capacitive, device.capacitive)
+            model.wiring.most_inductive = max(model.wiring.most_inductive, device.inductive)
+    for kind in sorted({type(device) for device in parsed if device.lines}, key=lambda k: (k.stage, k.kind)):
         model.wiring.installations.append(kind.install(model, [device for device in parsed if type(device) is kind]))
     model.wiring.study["devices"] = [device.as_study_entry() for device in parsed]
 
 
-def parse_devices(entries: Any, lines: pd.Index | None, faults: Faults) -> list[Device]:
+def parse_devices(entries: Any, lines: pd.Index | None, faults: Faults, *, placed: bool = True) -> list[Device]:
     """The valid devices among `entries`. `lines` is None if the network could not be read."""
     if isinstance(entries, Device | Mapping):
         entries = [entries]
@@ -45,7 +48,9 @@ def parse_devices(entries: Any, lines: pd.Index | None, faults: Faults) -> list[
     devices = []
     for number, entry in enumerate(entries, start=1):
         with faults.gather(f"Device {number}: "):
-            devices.append(_device(entry))
+            devices.append(device := _device(entry))
+            if placed and not (device.place or "lines" in device.model_fields_set):
+                raise InputError(WHERE)
         for line in _named_lines(entry) if lines is not None else ():
             if lines is not None and line not in lines:
                 faults.add(f'Device {number}: the network has no line "{line}" in service.{did_you_mean(line, lines)}')

@@ -9,14 +9,18 @@ import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridopt.model.grid_model import GridModel, Installation
-from gridopt.validated import Validated, Whole, line_names
+from gridopt.validated import Number, Validated, Whole, line_names
+
+WHERE = 'Say where the devices go: give either "lines", or both "place" and "count".'
+
+KINDS: dict[str, type["Device"]] = {}
 
 
 class Device(Validated):
     """Devices of one kind and range, one on each of `lines`, or on `count` lines chosen by the rule `place`."""
 
     kind: ClassVar[str]
-    needs_flow_bounds: ClassVar[bool] = False  # if so, it enters a model after the other kinds
+    stage: ClassVar[int] = 0  # a kind enters a model after those whose insertions its bounds depend on
 
     lines: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field(
         default=(), description="lines that get a device"
@@ -26,11 +30,24 @@ class Device(Validated):
     )
     count: Whole | None = Field(default=None, ge=0, description="number of lines that the rule chooses")
 
+    capital_cost: Number = Field(default=0.0, ge=0, description="price of one device, for device_siting")
+    lifetime: Number = Field(default=20.0, gt=0, description="life of a device, in years")
+    interest: Number = Field(default=0.0, ge=0, lt=1, description="yearly rate of interest, such as 0.06")
+
+    def __init_subclass__(cls, **keys: Any) -> None:
+        super().__init_subclass__(**keys)
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
     @model_validator(mode="after")
     def _is_placed_one_way(self) -> Self:
-        if (self.place is None) != (self.count is None) or ("lines" in self.model_fields_set) == bool(self.place):
-            raise ValueError('Say where the devices go: give either "lines", or both "place" and "count".')
+        if (self.place is None) != (self.count is None) or ("lines" in self.model_fields_set and self.place):
+            raise ValueError(WHERE)
         return self
+
+    @abstractmethod
+    def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
+        """A bound on the MW that one such device, alone in the grid, inserts on each line."""
 
     @classmethod
     @abstractmethod
@@ -38,7 +55,9 @@ class Device(Validated):
         """Add all devices of this kind to `model`."""
 
     def on(self, lines: Iterable[str]) -> Self:
-        return type(self)(**self.model_dump(exclude={"lines", "place", "count"}), lines=tuple(lines))
+        return type(self)(
+            **self.model_dump(exclude={"lines", "place", "count"}, exclude_unset=True), lines=tuple(lines)
+        )
 
     def as_study_entry(self) -> dict[str, Any]:
         return {"kind": self.kind, **self.model_dump(mode="json", exclude_unset=True, exclude_none=True)}

@@ -1,26 +1,21 @@
 """A phase-shifting transformer."""
 
-from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import ClassVar
 
-import numpy as np
+import xarray as xr
 from pydantic import Field
 
-from gridopt.model.devices.bounded import BoundedSettings
-from gridopt.model.devices.device import Device, by_line
-from gridopt.model.grid_model import GridModel
-from gridopt.network import quantities
+from gridopt.model.devices.bounded import BoundedDevice
 from gridopt.validated import Number
 
 
-class PhaseShifter(Device):
+class PhaseShifter(BoundedDevice):
     """Adds up to ±`max_angle` degrees to its line's own shift in each snapshot. A positive one lowers the flow."""
 
     kind: ClassVar[str] = "phase_shifter"
+    setting = "phase_shift"
 
     max_angle: Number = Field(ge=0, le=180, description="greatest shift either way, in degrees")
 
-    @classmethod
-    def install(cls, model: GridModel, devices: Sequence[Self]) -> BoundedSettings:
-        per_degree = quantities.susceptance(model.data) * (-np.pi / 180)
-        return BoundedSettings(model, "phase_shift", by_line(model, devices, "max_angle"), per_degree)
+    def limit(self, data: xr.Dataset) -> float:
+        return self.max_angle

@@ -26,10 +26,14 @@ class VariableReactance(Device):
     """Sets its line's reactance to x·(1 + c), with c between −`capacitive` and `inductive`, afresh in each snapshot."""
 
     kind: ClassVar[str] = "variable_reactance"
-    needs_flow_bounds: ClassVar[bool] = True
+    stage: ClassVar[int] = 2
 
     capacitive: Number = Field(ge=0, lt=1, description="greatest share of the reactance that the device cancels")
     inductive: Number = Field(ge=0, description="greatest share of the reactance that the device adds")
+
+    def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
+        share = max(self.capacitive, self.inductive)
+        return most_flow * share if share else xr.zeros_like(most_flow)
 
     @classmethod
     def install(cls, model: GridModel, devices: Sequence[Self]) -> "DirectedReactances":
@@ -53,6 +57,8 @@ class Reactances:
         self.flow = model.flow(self.lines)
         self.insertion = model.linopy.add_variables(coords=self.least.coords, name="reactance_insertion")
         model.insert(self.insertion)
+        self.setting, self.control = "reactance_change", self.insertion
+        self.reach = self.most.clip(min=-self.least) * capacitive.clip(min=inductive)
 
     @property
     def idle(self) -> Fixed:
@@ -105,7 +111,9 @@ def _corridors(model: GridModel, lines: pd.Index) -> tuple[np.ndarray, np.ndarra
     data = model.data.sel(line=lines)
     start, end = topology.line_ends(data)
     shifted = model.series(data.line_phase_shift, "line").values.any(axis=(0, 1))
-    shifted |= lines.isin([line for part in model.wiring.insertions for line in part.indexes["line"]])
+    shifted |= lines.isin(
+        [line for part in (*model.wiring.insertions, *model.wiring.bypasses) for line in part.indexes["line"]]
+    )
     keys = np.stack([np.minimum(start, end), np.maximum(start, end), np.where(shifted, np.arange(lines.size), -1)])
     _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     sign = np.where(start < end, 1.0, -1.0) * np.sign(data.line_x.values)

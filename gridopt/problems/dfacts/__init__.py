@@ -22,7 +22,7 @@ def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
     Pareto front, or `evaluate` for the design in `modules` and `switched_off`. The limits are `budget`, `max_lines`,
     `max_reactance_change`, `max_switched` and `emission_cap`. Raises `InputError` or `NoSolutionError`.
     """
-    given, parsed, clock = read_inputs(network, DfactsOptions, options, lambda *_: None)
+    given, parsed, clock = read_inputs(network, DfactsOptions, options)
     setting = setting_of(given, parsed)
     with clock.catching_interrupt():
         found = METHODS[setting.options.method](setting, clock)

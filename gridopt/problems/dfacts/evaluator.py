@@ -93,6 +93,15 @@ class Evaluator:
                 nudge[name] = TIE_BREAK * self.model.weight.values[..., None] * rising
         return nudge
 
+    def forget(self) -> bool:
+        """Become as new; or say that this cannot be, as rows have been added for earlier designs."""
+        if self.model.wiring.lazy:
+            return False
+        self._idle_flows.clear()
+        self._search.live.restart()
+        self._changes = np.ones(self._slots.size)
+        return True
+
     def estimate(self, design: Design) -> np.ndarray | None:
         """The criteria with directions found by SFDE; None if it finds no way to operate the design."""
         found = self._by_flipping(design, self._apply(design), finish=False)

@@ -1,6 +1,7 @@
 """The multi-objective search, on pymoo."""
 
 import logging
+import threading
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pymoo.operators.selection.tournament import TournamentSelection
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from scipy.spatial.distance import cdist
 
+from gridopt.engine import Engine
 from gridopt.front import CRITERIA, dominance, non_dominated, normalised
 from gridopt.problems.dfacts.breeding import Breeder, ResizingBreeder
 from gridopt.problems.dfacts.evaluator import Evaluator
@@ -28,24 +30,45 @@ ELITISM = 0.1
 MOST_TRIES = 10
 # The search leaves this share of a time limit for proving its front.
 PROOF_SHARE = 0.3
+# Designs in one task.
+BATCH = 25
+
+
+class _Estimator:
+    """Each thread builds one evaluator. A batch starts it afresh, so that no estimate depends on earlier ones."""
+
+    def __init__(self, setting: Setting, clock: Clock) -> None:
+        self._setting, self._clock = setting, clock
+        self._evaluators: dict[int, Evaluator] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_evaluators": {}}
+
+    def estimate(self, designs: list[tuple[int, ...]]) -> list[np.ndarray | None]:
+        evaluator = self._evaluators.get(threading.get_ident())
+        if evaluator is None or not evaluator.forget():
+            evaluator = self._evaluators[threading.get_ident()] = Evaluator(self._setting, self._clock, proving=False)
+        return [evaluator.estimate(np.array(design)) for design in designs]
 
 
 class _Designs(Problem):
     """Estimates each design once. An infeasible one breaks the only constraint, and so never survives."""
 
-    def __init__(self, setting: Setting, clock: Clock) -> None:
+    def __init__(self, setting: Setting, clock: Clock, engine: Engine) -> None:
         self.columns = [CRITERIA.index(name) for name in setting.options.objectives]
         super().__init__(n_var=setting.data.sizes["line"], n_obj=len(self.columns), n_ieq_constr=1, vtype=int)
-        self._evaluator = Evaluator(setting, clock, proving=False)
+        self._engine, self._estimator, self.rounds = engine, _Estimator(setting, clock), 1
         self.seen: dict[tuple[int, ...], np.ndarray | None] = {}
 
     def _evaluate(self, designs: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
         keys = [tuple(design) for design in designs.astype(int).tolist()]
         # Similar designs in a row start from a nearer basis.
-        for key in sorted(
-            set(keys) - self.seen.keys(), key=lambda key: (np.minimum(key, 0).tolist(), np.argmax(key), key)
+        new = sorted(set(keys) - self.seen.keys(), key=lambda key: (np.minimum(key, 0).tolist(), np.argmax(key), key))
+        batches = [new[start : start + BATCH] for start in range(0, len(new), BATCH)]
+        for batch, estimates in zip(
+            batches, self._engine.all(_Estimator.estimate, self._estimator, batches, self.rounds), strict=True
         ):
-            self.seen[key] = self._evaluator.estimate(np.array(key))
+            self.seen |= zip(batch, estimates, strict=True)
         found = [self.seen[key] for key in keys]
         out["F"] = np.array([np.full(self.n_obj, np.inf) if each is None else each[self.columns] for each in found])
         out["G"] = np.array([[float(each is None)] for each in found])
@@ -100,11 +123,11 @@ def _spread(values: np.ndarray, count: int) -> list[int]:
     return sorted(taken)
 
 
-def evolve(setting: Setting, clock: Clock) -> tuple[list[Design], int, bool]:
+def evolve(setting: Setting, clock: Clock, engine: Engine) -> tuple[list[Design], int, bool]:
     """The designs that no other design seen dominates, cheapest first; how many were seen; and if time ran out."""
     options, generator = setting.options, np.random.default_rng(setting.options.seed)
     breeder = (Breeder if options.operators == "dissertation" else ResizingBreeder)(setting, generator)
-    problem, as_printed = _Designs(setting, clock), options.ranking == "dissertation"
+    problem, as_printed = _Designs(setting, clock, engine), options.ranking == "dissertation"
     first = np.array([np.zeros(problem.n_var, dtype=int), *(breeder.draw() for _ in range(options.population - 1))])
     algorithm = GeneticAlgorithm(
         pop_size=options.population,
@@ -120,6 +143,7 @@ def evolve(setting: Setting, clock: Clock) -> tuple[list[Design], int, bool]:
         logger.info("Evolving: %s", state, extra={"progress": (generation, options.generations)})
         if (children := algorithm.ask()) is None:
             break  # every design within reach has been seen
+        problem.rounds = options.generations - generation
         algorithm.evaluator.eval(problem, children)
         if as_printed and generation:
             algorithm.pop = algorithm.pop[

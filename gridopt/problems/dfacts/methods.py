@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridopt.engine import Engine
 from gridopt.errors import NoSolutionError
 from gridopt.front import CRITERIA, non_dominated
 from gridopt.model.devices.variable_reactance import VariableReactance
@@ -87,7 +88,8 @@ def _evolved(setting: Setting, clock: Clock) -> Found:
     relaxed = formulate(setting, clock, switching=bool(setting.options.max_switched)).search.relaxation({})
     if not relaxed.found:
         raise no_solution(relaxed.status, clock, lambda: _reasons(setting, clock))
-    designs, seen, cut_short = evolve(setting, clock)
+    with Engine(setting.options.workers, setting.options.threads) as engine:
+        designs, seen, cut_short = evolve(setting, clock, engine)
     evaluator = Evaluator(setting, clock, proving=True)
     members: list[Evaluation] = []
     for number, design in enumerate(designs):

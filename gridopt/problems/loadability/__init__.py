@@ -20,7 +20,6 @@ from gridopt.problems.loadability.results import operation_variables
 from gridopt.problems.loadability.sites import sites_of
 from gridopt.problems.loadability.steps import Stock
 from gridopt.problems.results import finished
-from gridopt.problems.scenarios import inspect_scenarios
 from gridopt.result import Result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status, relative_gap
@@ -35,9 +34,7 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
     picks a compromise by `weight`; `target` names the factor to reach instead. Each snapshot and scenario is an
     operating mode that must bear it. Raises `InputError` or `NoSolutionError`.
     """
-    given, parsed, clock = read_inputs(
-        network, LoadabilityOptions, options, lambda data, keys, faults: inspect_scenarios(data, keys.scenarios, faults)
-    )
+    given, parsed, clock = read_inputs(network, LoadabilityOptions, options)
     data = single_instants(parsed.scaled(given.data))
     sites, extras = sites_of(data, parsed), xr.Dataset()
     with clock.catching_interrupt():

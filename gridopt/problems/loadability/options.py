@@ -2,10 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from gridopt.problems.options import ByLine, GridOptions, Lines, SolveOptions
-from gridopt.problems.scenarios import Scenario, parse_scenarios
 from gridopt.validated import Number, Whole
 
 Count = Annotated[Whole, Field(ge=0, le=10**9)]
@@ -25,9 +24,6 @@ class LoadabilityOptions(SolveOptions, GridOptions):
     max_count: Annotated[dict[str, Count], ByLine] = Field({}, description="table of lines' most modules per phase")
     line_cost: Annotated[dict[str, Annotated[Number, Field(gt=0)]], ByLine] = Field(
         {}, description="table of a module's cost on each line, where it is not 1"
-    )
-    scenarios: Annotated[tuple[Scenario, ...], BeforeValidator(parse_scenarios)] = Field(
-        (), description="list of operating modes"
     )
     placement: Literal["shared", "movable"] = Field("shared", description="way that the modes share the modules")
     compare: bool = Field(False, description="choice to try one lumped SSSC too")

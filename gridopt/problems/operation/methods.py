@@ -29,6 +29,7 @@ class Operator:
         self._model, self._search, self._options = model, search, options
         self._integers = search.live.integers
         self._idle = {name: value for part in model.wiring.installations for name, value in part.idle.items()}
+        self._idle |= model.wiring.security.corrections.idle if model.wiring.security else {}
         reactances = next((part for part in model.wiring.installations if isinstance(part, DirectedReactances)), None)
         # For `exact`, SFDE only supplies a start, so its MILPs need no proof.
         steps = Steps.DIVE if options.method == "exact" else Steps.ALL

@@ -41,7 +41,7 @@ def placed(statement: Statement, settings: SolverSettings, clock: Clock) -> list
 def _loading(statement: Statement, settings: SolverSettings, clock: Clock) -> np.ndarray:
     """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
     logger.info("Placing devices: finding the most loaded lines")
-    bare = replace(statement, devices=(), extra_constraints=None)
+    bare = replace(statement, devices=(), extra_constraints=None, security=None)
     for lazy in (True, False):
         model = build(bare)
         search = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy if lazy else (), gap=0.0)

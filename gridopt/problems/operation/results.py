@@ -23,7 +23,8 @@ def operation_variables(model: GridModel, operation: Operation) -> xr.Dataset:
     }
     if model.wiring.installations:
         variables["flow_without_devices"] = flows.flows(base.best) if base.best else model.series(np.nan, "line")
-    return xr.Dataset(variables)
+    needs_devices = operation.without_devices is not None and base.status is Status.INFEASIBLE
+    return xr.Dataset(variables, attrs={"cut_short": int(operation.cut_short), "needs_devices": int(needs_devices)})
 
 
 def _extra_cost(model: GridModel, solution: Solution) -> float:

@@ -9,6 +9,7 @@ import xarray as xr
 from gridopt.ac import newton
 from gridopt.ac.circuit import SLACK, Circuits
 from gridopt.ac.flows import moment_name
+from gridopt.engine import Engine
 from gridopt.network import quantities
 from gridopt.problems.economics import annuity
 from gridopt.problems.upfc.descent import Descent, Iterate, Task
@@ -24,9 +25,10 @@ MOST_STEPS, GAP = 25, 1e-4
 
 
 def least_curtailment(
-    circuits: Circuits, snapshot: int, built: Grid, design: Designs, options: UpfcOptions, clock: Clock
+    shared: tuple[Circuits, Grid, Designs, UpfcOptions, Clock], snapshot: int
 ) -> tuple[Iterate, Iterate] | None:
-    """Without and with the devices, which are retuned, or bypassed if that is better; None if the flow fails."""
+    """Without and with the devices, retuned or else bypassed; None if the flow fails or time runs out."""
+    circuits, built, design, options, clock = shared
     circuit, lines = circuits[snapshot], design.size.size
     if not (base := newton.solve(circuit, circuit.two_ports(), built.base)).converged:
         return None
@@ -43,8 +45,13 @@ def least_curtailment(
         if idle := descent.confirmed(replace(design, r=0 * design.r), without.curtailed, without.state):
             tuned = descent.run(idle, MOST_STEPS, GAP)
             best = tuned if tuned.merit < without.merit and tuned.within_ratings else without
+    if clock.expired:
+        return None
     return tuple(
-        replace(each, curtailed=np.bincount(units, each.curtailed, available.size)) for each in (without, best)
+        replace(
+            each, state=replace(each.state, jacobian=None), curtailed=np.bincount(units, each.curtailed, available.size)
+        )
+        for each in (without, best)
     )  # type: ignore[return-value]
 
 
@@ -57,17 +64,25 @@ def curtailment_variables(
         np.full((2, count, data.sizes["line"]), np.nan),
     )
     left = np.full((2, count), np.nan)
-    for snapshot in range(count):
-        logger.info("Curtailment: state %d of %d", snapshot + 1, count, extra={"progress": (snapshot, count)})
-        pair = least_curtailment(circuits, snapshot, built, design, options, clock)
-        if clock.expired:
-            logger.warning("Time ran out: the curtailment of %d states is not known.", count - snapshot)
-            break
-        if pair is None:
-            logger.warning("The power flow fails at %s, so its curtailment is not known.", moment_name(data, snapshot))
-            continue
-        by_unit[:, snapshot], left[:, snapshot] = [each.curtailed for each in pair], [each.congestion for each in pair]
-        by_line[:, snapshot] = np.where(pair[1].design.size > 0, [pair[1].design.r, pair[1].design.gamma], np.nan)
+    with Engine(options.workers) as engine:
+        pairs = engine.map(least_curtailment, (circuits, built, design, options, clock), range(count), count)
+        for done, (snapshot, pair) in enumerate(pairs, start=1):
+            logger.info("Curtailment: state %d of %d", done, count, extra={"progress": (done, count)})
+            if isinstance(pair, Exception):
+                raise pair
+            if clock.expired and pair is None:
+                logger.warning("Time ran out: the curtailment of %d states is not known.", count - done + 1)
+                break
+            if pair is None:
+                logger.warning(
+                    "The power flow fails at %s, so its curtailment is not known.", moment_name(data, snapshot)
+                )
+                continue
+            by_unit[:, snapshot], left[:, snapshot] = (
+                [each.curtailed for each in pair],
+                [each.congestion for each in pair],
+            )
+            by_line[:, snapshot] = np.where(pair[1].design.size > 0, [pair[1].design.r, pair[1].design.gamma], np.nan)
     weight = quantities.weight(data).transpose(*quantities.SNAPSHOT).values.ravel()
     hours = weight / (weight.sum() or np.nan) * options.hours_per_year
     before, after = (float(np.where(hours == 0, 0, hours * total).sum()) for total in by_unit.sum(axis=2))

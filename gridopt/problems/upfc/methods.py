@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridopt.engine import Engine
 from gridopt.problems.upfc.descent import Descent, Task
 from gridopt.problems.upfc.designs import Designs, Found, Scores
 from gridopt.problems.upfc.moves import Space
@@ -16,18 +17,17 @@ BATCH = 10
 def search(space: Space, options: UpfcOptions, clock: Clock) -> Found:
     if options.method == "sequential_milp":
         return _sequential_milp(space, options, clock)
+    sizes = np.diff([*range(0, options.restarts, BATCH if options.method == "greedy" else 1), options.restarts])
+    with Engine(options.workers) as engine:
+        return _joined(engine.all(_batch, (space, options, clock), list(enumerate(sizes.tolist()))))
+
+
+def _batch(shared: tuple[Space, UpfcOptions, Clock], task: tuple[int, int]) -> Found:
+    (space, options, clock), (number, size) = shared, task
+    random = np.random.default_rng([options.seed, number])
     if options.method == "greedy":
-        sizes = np.diff([*range(0, options.restarts, BATCH), options.restarts])
-        parts = [
-            greedy(space, size, options.sweeps, np.random.default_rng([options.seed, n]), clock)
-            for n, size in enumerate(sizes)
-        ]
-    else:
-        parts = [
-            parallel_tempering(space, options.sweeps, np.random.default_rng([options.seed, n]), clock)
-            for n in range(options.restarts)
-        ]
-    return _joined(parts)
+        return greedy(space, size, options.sweeps, random, clock)
+    return parallel_tempering(space, options.sweeps, random, clock)
 
 
 def _joined(parts: list[Found]) -> Found:

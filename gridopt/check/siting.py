@@ -1,0 +1,42 @@
+"""A siting: the devices are allowed and paid for, and the operation with them holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridopt.check.operation import check_operation
+from gridopt.check.report import COST_TOLERANCE, Findings
+from gridopt.network import quantities
+
+SHAPES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("objective_without_devices", "total_saving", "investment", "operating_cost"), ()),
+    **dict.fromkeys(("placed", "saving", "saving_bound"), ("device", "line")),
+}
+KEYS = ("gap", "count", "units", "devices")
+
+
+def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    placed, investment, devices = data.placed.transpose("device", "line"), 0.0, []
+    for device in study["devices"]:
+        own = placed.sel(device=device["kind"])
+        allowed = data.line.isin(study.get("candidates", data.line.values)) & data.line.isin(
+            device.get("lines", data.line.values)
+        )
+        findings.forbid("placement", (own != 0) & ~((own == 1) & allowed))
+        rate, years = device.get("interest", 0.0), device.get("lifetime", 20.0)
+        yearly = device.get("capital_cost", 0.0) * (rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years)
+        investment += yearly * float(own.sum()) * float(quantities.weight(network).sum()) / 8760
+        devices.append({**device, "lines": list(data.line.values[own.values == 1])})
+    findings.require("count", placed.sum() - study["count"], "", 0)
+    tolerance = COST_TOLERANCE * (abs(float(data.objective)) + investment) + 1e-4
+    findings.require(
+        "investment",
+        np.maximum(abs(data.investment - investment), abs(data.objective - data.operating_cost - investment)),
+        "",
+        tolerance,
+    )
+    findings.require("saving", (data.saving - data.saving_bound).fillna(0), "", tolerance)
+    operation = {**study, "devices": devices, "problem": "dispatch" if study["units"] == "on" else "unit_commitment"}
+    check_operation(data.assign(saving=data.total_saving), network, operation, findings)

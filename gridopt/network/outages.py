@@ -1,0 +1,37 @@
+"""The outages that a study guards against, and the ratings that hold after one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gridopt.network import quantities, topology
+
+ALL_SINGLE = "n-1"
+
+Rating = float | Mapping[str, float]  # a factor on every rating, or some lines' own in MW
+
+
+@dataclass(frozen=True)
+class Contingencies:
+    lines: tuple[str, ...]
+    emergency_rating: Rating
+    corrective: bool
+
+
+def outage_lines(data: xr.Dataset, contingencies: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:
+    """In the network's order. "n-1" is every line whose loss does not split an island."""
+    wanted = (
+        topology.series_groups(data) > 0 if contingencies == ALL_SINGLE else data.indexes["line"].isin(contingencies)
+    )
+    return tuple(data.line.values[wanted])
+
+
+def emergency_ratings(data: xr.Dataset, given: Rating) -> xr.DataArray:
+    """MW over (scenario, time, line)."""
+    rating = quantities.rating(data)
+    if not isinstance(given, Mapping):
+        return rating * given
+    own = np.array([given.get(line, np.nan) for line in data.line.values])
+    return rating.copy(data=np.where(np.isnan(own), rating, own))

@@ -1,0 +1,141 @@
+"""Splits snapshots and scenarios that nothing couples into pieces, solves them on the engine, and joins the results."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from gridopt.engine import Engine
+from gridopt.io.checkpoints import active_checkpoints, fingerprint
+from gridopt.model.devices.variable_reactance import VariableReactance
+from gridopt.network import quantities
+from gridopt.network.network import derived
+from gridopt.network.quantities import SNAPSHOT
+from gridopt.problems.operation.options import OperationOptions
+from gridopt.problems.operation.rolling import rolled
+from gridopt.problems.operation.whole import solved_whole
+from gridopt.problems.results import cost_variables
+from gridopt.problems.statement import Statement
+from gridopt.solver.settings import Clock
+
+logger = logging.getLogger(__name__)
+
+# Each piece pays for building a model, so one holds up to this many snapshots times generators and lines.
+PIECE_SIZE = 150_000
+# Branching on hours that do not bear on each other multiplies their trees, so a piece has at most this many choices.
+PIECE_CHOICES = 120
+# Under a time limit a piece may take this many times its even share of what is left.
+SHARE_OF_TIME = 2.0
+
+
+@dataclass(frozen=True)
+class Piece:
+    scenario: np.ndarray
+    time: np.ndarray
+    counts: bool  # false if it has no weight; it then gets one, so that it has its own cheapest operation
+
+
+def split(statement: Statement, options: OperationOptions) -> list[Piece]:
+    data = statement.network.data
+    commits = statement.commitment and bool(data.generator_committable.any())
+    if statement.extra_constraints or options.method == "big_m" or (commits and statement.shares_commitment):
+        return [Piece(np.arange(data.sizes["scenario"]), np.arange(data.sizes["time"]), True)]
+    size = data.sizes["generator"] + data.sizes["line"] * (1 + 3 * bool(statement.security))
+    proves = options.method == "exact"
+    choices = sum(
+        len(each.lines)
+        for each in statement.devices
+        if each.kind == "line_switch" or (proves and isinstance(each, VariableReactance))
+    )
+    most = max(min(PIECE_SIZE // size, PIECE_CHOICES // choices if choices else PIECE_SIZE), 1)
+    coupled = commits or quantities.is_coupled(data)
+    pieces = []
+    for hours, weighs in (
+        [(np.arange(data.sizes["time"]), True)] if coupled else _chunks(data.time_weight.values > 0, most)
+    ):
+        together = 1 if commits else max(most // hours.size, 1)
+        pieces += [
+            Piece(own, hours, weighs and likely)
+            for own, likely in _chunks(data.scenario_probability.values > 0, together)
+        ]
+    return pieces
+
+
+def _chunks(counts: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, bool]]:
+    for kind in (True, False):
+        if (members := np.flatnonzero(counts == kind)).size:
+            yield from ((chunk, kind) for chunk in np.array_split(members, -(-members.size // most)))
+
+
+def _cut(statement: Statement, piece: Piece) -> Statement:
+    data = statement.network.data.isel(scenario=piece.scenario, time=piece.time)
+    if not piece.counts:
+        data = data.assign(
+            {key: xr.ones_like(data[key]) for key in ("time_weight", "scenario_probability") if not data[key].any()}
+        )
+    held = None if statement.held is None else statement.held[np.ix_(piece.scenario, piece.time)]
+    return replace(statement, network=derived(data), held=held)
+
+
+def _solved(options: OperationOptions, task: tuple[Statement, Clock]) -> xr.Dataset:
+    statement, clock = task
+    part = (rolled if options.horizon else solved_whole)(statement, options, clock)
+    return part.assign_attrs(solver_time=clock.in_solver)
+
+
+def operated(statement: Statement, options: OperationOptions, clock: Clock) -> xr.Dataset:
+    """The variables of the whole operation, with the attributes `cut_short` and `needs_devices`."""
+    pieces = split(statement, options)
+    if len(pieces) == 1 and pieces[0].counts:
+        return _solved(options, (statement, clock))
+    store, parts = active_checkpoints(), {}
+    whole = fingerprint(statement, options.as_study("")) if store else ""
+    keys = [fingerprint(whole, piece) for piece in pieces]
+    if store:
+        parts = {number: part for number, key in enumerate(keys) if (part := store.get(key)) is not None}
+    missing = [number for number in range(len(pieces)) if number not in parts]
+    with Engine(options.workers, options.threads) as engine:
+
+        def tasks() -> Iterator[tuple[Statement, Clock]]:
+            for done, number in enumerate(missing):
+                yield _cut(statement, pieces[number]), clock.share(SHARE_OF_TIME * engine.width / (len(missing) - done))
+
+        for position, part in engine.map(_solved, options, tasks(), len(missing)):
+            if isinstance(part, Exception):
+                raise part
+            parts[missing[position]] = part
+            clock.in_solver += part.attrs["solver_time"]
+            if store and not part.attrs["cut_short"]:
+                store.put(keys[missing[position]], part)
+            logger.info("Pieces: %d of %d", len(parts), len(pieces), extra={"progress": (len(parts), len(pieces))})
+    return _joined(statement.network.data, pieces, [parts[number] for number in range(len(pieces))])
+
+
+def _joined(data: xr.Dataset, pieces: list[Piece], parts: list[xr.Dataset]) -> xr.Dataset:
+    counted = [part for part, piece in zip(parts, pieces, strict=True) if piece.counts]
+    totals = [
+        sum(float(part[name]) for part in counted)
+        for name in ("objective", "bound", "objective_without_devices", "bound_without_devices")
+    ]
+    if needs_devices := any(part.attrs["needs_devices"] for part in parts):
+        totals[2:] = np.nan, np.nan
+    steps = max(part.sizes["iteration"] for part in parts)
+    history = sum(
+        (np.pad(part.objective_history, (0, steps - part.sizes["iteration"]), "edge") for part in counted),
+        np.zeros(steps),
+    )
+    joined = xr.Dataset(cost_variables(*totals) | {"extra_cost": 0.0}, {dim: data[dim] for dim in SNAPSHOT})
+    joined["objective_history"] = xr.DataArray(history, coords={"iteration": np.arange(1, steps + 1)})
+    for name, first in parts[0].data_vars.items():
+        if first.dims[:2] == SNAPSHOT:
+            values = np.empty((data.sizes["scenario"], data.sizes["time"], *first.shape[2:]), first.dtype)
+            for piece, part in zip(pieces, parts, strict=True):
+                values[np.ix_(piece.scenario, piece.time)] = part[name].values
+            joined[name] = xr.DataArray(values, {dim: first[dim] for dim in first.dims[2:]}, first.dims)
+        elif name not in joined:  # a device's range
+            joined[name] = first
+    return joined.assign_attrs(
+        cut_short=int(any(part.attrs["cut_short"] for part in parts)), needs_devices=int(needs_devices)
+    )

@@ -1,0 +1,118 @@
+"""A long horizon in windows, each of which looks `overlap` snapshots ahead and hands its state to the next."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gridopt.check.cost import cost_terms
+from gridopt.errors import NoSolutionError
+from gridopt.io.checkpoints import active_checkpoints, fingerprint
+from gridopt.network import quantities
+from gridopt.network.network import derived
+from gridopt.problems.operation.options import OperationOptions
+from gridopt.problems.operation.whole import solved_whole
+from gridopt.problems.results import cost_variables
+from gridopt.problems.statement import Statement
+from gridopt.solver.settings import Clock
+
+logger = logging.getLogger(__name__)
+
+
+def rolled(statement: Statement, options: OperationOptions, clock: Clock) -> xr.Dataset:
+    """No window sees the whole horizon, so there is no bound. The run without devices rolls in the same way."""
+    data = statement.network.data
+    commits = statement.commitment and data.generator_committable.any()
+    if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or quantities.is_coupled(data)):
+        return solved_whole(statement, options, clock)
+    operation, cost = _roll(statement, options, clock.share(0.7 if statement.devices else 1.0), clock)
+    without = np.nan if statement.devices else cost
+    if statement.devices:
+        try:
+            bare, without = _roll(replace(statement, devices=()), options, clock.share(1.0), clock)
+            operation["flow_without_devices"] = bare.flow
+        except NoSolutionError:
+            operation["flow_without_devices"] = operation.flow * np.nan
+    costs = cost_variables(cost, -np.inf, without, -np.inf)
+    return operation.assign(costs | {"extra_cost": 0.0}).assign(
+        objective_history=xr.DataArray([cost], coords={"iteration": [1]})
+    )
+
+
+def _roll(statement: Statement, options: OperationOptions, own: Clock, clock: Clock) -> tuple[xr.Dataset, float]:
+    assert options.horizon
+    whole = statement.network.data if statement.commitment else quantities.always_on(statement.network.data)
+    data, kept, store = _opened(whole), [], active_checkpoints()
+    starts = range(0, data.sizes["time"], options.horizon)
+    for number, start in enumerate(starts):
+        logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
+        window = data.isel(time=slice(start, start + options.horizon + options.overlap))
+        inner = replace(statement, network=derived(window))
+        key = fingerprint(inner, options.as_study("")) if store else ""
+        if (part := store.get(key) if store else None) is None:
+            part = _solved_window(inner, options, own.share(2 / (len(starts) - number)), clock, number)
+            if store and not part.attrs["cut_short"]:
+                store.put(key, part)
+        kept.append(part.isel(time=slice(options.horizon)).drop_dims("iteration"))
+        if number + 1 < len(starts):
+            data = data.assign(_state_after(kept[-1], window, data.isel(time=start + options.horizon, drop=True)))
+    operation = xr.concat(kept, "time", data_vars="minimal", coords="minimal", compat="override", join="exact")
+    operation.attrs = {"cut_short": int(any(part.attrs["cut_short"] for part in kept)), "needs_devices": 0}
+    return operation, sum(float(term.sum()) for term in cost_terms(operation, whole, statement.shedding_price))
+
+
+def _solved_window(
+    statement: Statement, options: OperationOptions, own: Clock, clock: Clock, number: int
+) -> xr.Dataset:
+    try:
+        return solved_whole(statement, options, own)
+    except NoSolutionError as error:
+        if not number or own.expired:
+            raise
+        raise NoSolutionError(
+            f"Window {number + 1} has no solution from the state that the earlier ones left. "
+            f"A longer overlap or horizon may have one.\n{error}"
+        ) from None
+    finally:
+        clock.in_solver += own.in_solver
+
+
+def _kept_share(there: xr.Dataset) -> xr.DataArray:
+    """Of the energy that storage had before that snapshot. An initial energy suffers no such loss in a model."""
+    return (1 - there.storage_standing_loss) ** there.time_weight_stores
+
+
+def _opened(data: xr.Dataset) -> xr.Dataset:
+    """Cyclic storage starts from its initial energy, as far as its limits allow, and must end with that."""
+    if not data.storage_e_cyclic.any():
+        return data
+    limits, cyclic = quantities.storage_limits(data), data.storage_e_cyclic
+    wanted = quantities.over_snapshots(data, data.storage_e_set, "storage").copy()
+    last = {"time": -1}
+    level = data.storage_e_initial.clip(limits["least"].isel(last, drop=True), limits["most"].isel(last, drop=True))
+    level = wanted.isel(last, drop=True).fillna(level)
+    wanted[last] = level.where(cyclic, wanted.isel(last, drop=True))
+    initial = (level * _kept_share(data.isel(time=0, drop=True))).where(cyclic, data.storage_e_initial)
+    return data.assign(storage_e_set=wanted, storage_e_initial=initial, storage_e_cyclic=xr.zeros_like(cyclic))
+
+
+def _state_after(kept: xr.Dataset, window: xr.Dataset, following: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Scenarios that roll together share their commitment, and each has its own output and energy."""
+    on, last = kept.committed.isel(scenario=0, drop=True), kept.isel(time=-1, drop=True)
+    is_on = on.isel(time=-1, drop=True) > 0
+    unchanged = ((on > 0) == is_on).isel(time=slice(None, None, -1)).cumprod("time").sum("time")
+    down_before = window.generator_down_time_before
+    # A unit that began off with no time given has been off for as long as it needs.
+    earlier = window.generator_up_time_before.where(
+        is_on, down_before.where(down_before > 0, window.generator_min_down_time)
+    )
+    length = unchanged + earlier.where((unchanged == on.sizes["time"]) & (quantities.starts_on(window) == is_on), 0)
+    state = {
+        "generator_up_time_before": length.where(is_on, 0),
+        "generator_down_time_before": length.where(~is_on, 0),
+        "generator_p_init": last.p,
+    }
+    if "state_of_charge" in last:
+        state["storage_e_initial"] = last.state_of_charge * _kept_share(following)
+    return state

@@ -1,0 +1,88 @@
+"""From a study's keys to the statement of what is to be solved, and from the solution to its last variables."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import Faults, listing
+from gridopt.model.devices import LineSwitch, VariableReactance
+from gridopt.model.devices.device import Device
+from gridopt.network import quantities, topology
+from gridopt.network.network import derived
+from gridopt.network.outages import ALL_SINGLE, Contingencies, outage_lines
+from gridopt.network.validation import warn_if_energy_is_free
+from gridopt.problems.inputs import require_lines
+from gridopt.problems.operation.options import StatementOptions
+from gridopt.problems.statement import Statement
+
+logger = logging.getLogger(__name__)
+
+# An outage binds if it loads some line this much.
+BINDING = 1 - 1e-6
+
+
+def inspect_outages(data: xr.Dataset, options: StatementOptions, devices: Sequence[Device], faults: Faults) -> None:
+    if isinstance(options.emergency_rating, dict):
+        require_lines(data, "emergency_rating", options.emergency_rating, faults)
+    if isinstance(options.contingencies, tuple):
+        require_lines(data, "contingencies", options.contingencies, faults)
+        if bridges := topology.bridges(data, [line for line in options.contingencies if line in data.indexes["line"]]):
+            faults.add(
+                f"contingencies: the loss of line {listing(bridges)} splits the grid, which no flow survives. "
+                "Remove it."
+            )
+    if (
+        options.contingencies
+        and not options.corrective
+        and any(isinstance(each, VariableReactance) for each in devices)
+    ):
+        faults.add(
+            "A variable reactance that holds its setting makes the flows after an outage nonlinear. "
+            "Set corrective = true, or use a series_voltage."
+        )
+    if options.contingencies and any(isinstance(each, LineSwitch) for each in devices):
+        faults.add(
+            "An open line changes how every outage spreads, so line_switch is not modelled with contingencies. "
+            "Take the line out of service, and compare."
+        )
+
+
+def statement_of(
+    given: xr.Dataset, options: StatementOptions, devices: Sequence[Device], commitment: bool
+) -> Statement:
+    data, security = options.scaled(given), None
+    warn_if_energy_is_free(data)
+    if commitment and not data.generator_committable.any():
+        logger.warning("No generator is committable, so this is a plain dispatch.")
+    if options.contingencies:
+        security = Contingencies(
+            outage_lines(data, options.contingencies), options.emergency_rating, options.corrective
+        )
+        if options.contingencies == ALL_SINGLE and len(security.lines) < data.sizes["line"]:
+            logger.warning(
+                "The loss of line %s would split the grid, and is left out.",
+                listing(data.indexes["line"].difference(security.lines, sort=False)),
+            )
+    return Statement(
+        derived(data),
+        commitment,
+        devices,
+        options.reserve_up,
+        options.reserve_down,
+        shares_commitment=options.commitment == "shared",
+        shedding_price=options.shedding_price,
+        security=security,
+    )
+
+
+def with_totals(variables: xr.Dataset, statement: Statement) -> xr.Dataset:
+    data = statement.network.data
+    if "load_shed" in variables:
+        variables["energy_not_served"] = (variables.load_shed * quantities.weight(data)).sum()
+    if statement.security:
+        variables["outage_studied"] = data.line.isin(statement.security.lines).astype("int8")
+    if "outage_loading" in variables:
+        variables["outage_binding"] = (variables.outage_loading >= BINDING).sum(quantities.SNAPSHOT).astype(np.int32)
+    return variables

@@ -1,0 +1,204 @@
+"""Which device, on which line: siting across technologies."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+from math import inf
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from gridopt.errors import Faults, InfeasibleError
+from gridopt.io.networks import NetworkSource
+from gridopt.model.devices import DeviceSpec, parse_devices
+from gridopt.model.devices.device import Device
+from gridopt.network import quantities, topology
+from gridopt.network.attributes import HOURS_PER_YEAR
+from gridopt.problems.economics import annuity
+from gridopt.problems.failures import no_solution
+from gridopt.problems.inputs import read_inputs, require_lines
+from gridopt.problems.operation.options import DEFAULT_GAP, OperationOptions
+from gridopt.problems.operation.pieces import operated
+from gridopt.problems.operation.stating import inspect_outages, statement_of, with_totals
+from gridopt.problems.results import cost_variables, finished
+from gridopt.problems.siting.options import SitingOptions
+from gridopt.problems.siting.screening import tangent
+from gridopt.problems.siting.search import SHARE_OF_GAP, Choice, Ranking, best_several, best_single, rank
+from gridopt.problems.statement import Statement
+from gridopt.result import Result
+from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Status
+
+logger = logging.getLogger(__name__)
+
+
+def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (), **options: Any) -> Result:
+    """Up to `count` devices, of any of the kinds in `devices`, that minimise the operating cost plus their own.
+
+    It also ranks each kind alone on each line. A device needs no lines; any that it has are its candidates. `options`
+    are a study's keys, among them `count`, `candidates`, `units` and `contingencies`. Raises `InputError` or
+    `NoSolutionError`.
+    """
+    kinds: list[Device] = []
+
+    def read_devices(data: xr.Dataset | None, faults: Faults) -> None:
+        kinds.extend(parse_devices(devices, None if data is None else data.indexes["line"], faults, placed=False))
+
+    given, parsed, clock = read_inputs(
+        network, SitingOptions, options, lambda *given: _inspect(kinds, *given), read_devices
+    )
+    statement = statement_of(given.data, parsed, (), parsed.units != "on")
+    data, sites = statement.network.data, _sites(statement.network.data, kinds, parsed)
+    years = float(quantities.weight(data).sum()) / HOURS_PER_YEAR
+    prices = np.array(
+        [[each.capital_cost * annuity(each.interest, each.lifetime) * years] for each in kinds]
+    ) * np.ones(sites.shape)
+    with clock.catching_interrupt():
+        statement, bare = _without_devices(statement, parsed, clock)
+        without = (inf, inf) if bare is None else (float(bare.objective), float(bare.bound.fillna(-inf)))
+        statement = replace(
+            statement, devices=[each.on(data.line.values[own]) for each, own in zip(kinds, sites, strict=True)]
+        )
+        slopes = tangent(statement, parsed.solver_settings, clock)
+        ranking = _timed(
+            clock,
+            0.45 if parsed.count > 1 else 0.75,
+            lambda own: rank(statement, sites, slopes, without[0], parsed, own),
+        )
+        choice = best_single(ranking[0], prices, without, parsed.count)
+        several = _timed(
+            clock,
+            0.6,
+            lambda own: (
+                best_several(statement, sites, slopes, ranking[0], prices, choice, parsed, own)
+                if parsed.count > 1
+                else choice
+            ),
+        )
+        choice = several[0]
+        if choice.objective == inf:
+            why = [
+                f"Not even the best {parsed.count} of these devices let the grid run. Raise count, "
+                "or run dispatch to see where it fails."
+            ]
+            raise no_solution(Status.INFEASIBLE if choice.bound == inf else Status.STOPPED, clock, lambda: why)
+        statement = replace(
+            statement,
+            devices=[
+                each.on(data.line.values[own]) for each, own in zip(kinds, choice.placed, strict=True) if own.any()
+            ],
+        )
+        # The result needs this operation, so it gets a little time even after a limit or Ctrl-C.
+        last = Clock(max(clock.remaining, 0.25 * clock.elapsed + 1))
+        operation = operated(statement, _operating(parsed, "exact"), last) if statement.devices else bare
+        clock.in_solver += last.in_solver
+    assert operation is not None
+    variables = with_totals(operation, statement).drop_dims("iteration").drop_vars("extra_cost")
+    variables = variables.assign(
+        _siting_variables(data, kinds, ranking[0], choice, prices, float(operation.objective), without, years)
+    )
+    study = parsed.as_study("device_siting") | {"devices": [each.as_study_entry() for each in kinds]}
+    cut_short = ranking[1] or several[1] or bool(operation.attrs["cut_short"])
+    notes = {"commitment": "held"} if parsed.units == "held" else {}
+    return finished(variables, given, study, clock, notes, cut_short=cut_short, needs_devices=bare is None)
+
+
+def _timed(clock: Clock, share: float, stage: Any) -> tuple[Any, bool]:
+    """What a stage gives within its share of the time left, and whether that ran out."""
+    own = clock.share(share)
+    value = stage(own)
+    clock.in_solver += own.in_solver
+    return value, own.interrupted or own.elapsed > 0.85 * own.time_limit
+
+
+def _inspect(kinds: list[Device], data: xr.Dataset, options: SitingOptions, faults: Faults) -> None:
+    require_lines(data, "candidates", options.candidates or (), faults)
+    inspect_outages(data, options, kinds, faults)
+    names = [each.kind for each in kinds]
+    if not (names or faults.found):
+        faults.add("There is nothing to site. Give devices: one table for each kind, without lines.")
+    if len(set(names)) < len(names):
+        faults.add(
+            f'The kind "{max(names, key=names.count)}" is given twice. Give each once, and compare sizes with a sweep.'
+        )
+    if any(each.place for each in kinds):
+        faults.add(
+            'device_siting chooses the lines itself. Remove "place" and "count" from the devices; '
+            "count is a key of the study."
+        )
+    if not data.time_weight.any():
+        faults.add("Every snapshot has the weight 0, so nothing can be saved. Give at least one a weight.")
+
+
+def _sites(data: xr.Dataset, kinds: list[Device], options: SitingOptions) -> np.ndarray:
+    """(device, line). No switch opens a bridge."""
+    lines, meshed = data.indexes["line"], topology.series_groups(data) > 0
+    allowed = lines.isin(lines if options.candidates is None else options.candidates)
+    return np.array(
+        [
+            allowed
+            & lines.isin(each.lines if "lines" in each.model_fields_set else lines)
+            & (meshed | (each.kind != "line_switch"))
+            for each in kinds
+        ]
+    )
+
+
+def _operating(options: SitingOptions, method: Literal["sfde", "exact"], gap: float = 0.0) -> OperationOptions:
+    shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
+    return OperationOptions(method=method, gap=max(SHARE_OF_GAP * options.gap, gap), **shared)
+
+
+def _without_devices(statement: Statement, options: SitingOptions, clock: Clock) -> tuple[Statement, xr.Dataset | None]:
+    """The statement with its commitment held if that is asked, and its operation; None if it has none."""
+    if options.units == "held":
+        logger.info("Committing the units without devices")
+        committed = _timed(
+            clock,
+            0.3,
+            lambda own: operated(statement, _operating(options, "sfde", DEFAULT_GAP["unit_commitment"]), own),
+        )[0]
+        statement = replace(statement, held=committed.committed.values)
+    try:
+        return statement, _timed(
+            clock, 0.3, lambda own: operated(replace(statement, explains=False), _operating(options, "sfde"), own)
+        )[0]
+    except InfeasibleError:
+        return statement, None
+
+
+def _siting_variables(
+    data: xr.Dataset,
+    kinds: list[Device],
+    ranking: Ranking,
+    choice: Choice,
+    prices: np.ndarray,
+    operating: float,
+    without: tuple[float, float],
+    years: float,
+) -> dict[str, Any]:
+    def by_site(values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(
+            np.where(np.isfinite(values), values, np.nan),
+            {"device": np.array([each.kind for each in kinds], dtype=object), "line": data.line},
+        )
+
+    investment, base = float(prices[choice.placed].sum()), without[0] if without[0] < inf else np.nan
+    costs: dict[str, Any] = cost_variables(operating + investment, choice.bound, *without)
+    saving = base - ranking.cost
+    capital, factor = (
+        np.array([[value] for value in values])
+        for values in zip(*((each.capital_cost, annuity(each.interest, each.lifetime)) for each in kinds), strict=True)
+    )
+    return costs | {
+        "total_saving": costs["saving"],
+        "operating_cost": operating,
+        "investment": investment,
+        "placed": by_site(choice.placed).astype("int8"),
+        "site_cost": by_site(ranking.cost),
+        "saving": by_site(saving),
+        "saving_bound": by_site(np.fmax(base - ranking.bound, saving)),
+        "break_even_cost": by_site(saving / years / factor),
+        "payback": by_site(capital / np.where((saving > 0) & (capital > 0), saving / years, np.nan)),
+    }

@@ -1,0 +1,108 @@
+"""The Result: what a problem found, with the network and the study that led to it."""
+
+import json
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from html import escape
+from importlib.metadata import version
+from typing import Any
+
+import tomli_w
+import xarray as xr
+
+from gridopt.check import CheckReport, check
+from gridopt.errors import InputError
+from gridopt.front import Front
+from gridopt.io.paths import as_path
+from gridopt.io.result_file import FORMAT_VERSION, write_result_file
+from gridopt.network import Network
+from gridopt.network.network import derived
+from gridopt.network.operated import as_operated, with_settings
+from gridopt.network.snapshots import position_of
+from gridopt.result.policy import Policy
+from gridopt.result.summary import summary
+from gridopt.result.variables import describe
+
+
+class Result:
+    """`data` is an `xarray.Dataset` of results; `network` is the input, before any scaling by the study."""
+
+    def __init__(self, data: xr.Dataset, network: Network) -> None:
+        self.data = data
+        self.network = network
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """The keys that made this result, with every default and every device's lines filled in."""
+        try:
+            return tomllib.loads(self.data.attrs["study"])
+        except (KeyError, TypeError, tomllib.TOMLDecodeError):
+            raise InputError('The result\'s attribute "study" is missing or damaged. Run the study again.') from None
+
+    @property
+    def front(self) -> Front:
+        """The Pareto front of a `dfacts_allocation`, with ways to choose from it."""
+        if "front" not in self.data:
+            raise AttributeError("Only a result of dfacts_allocation has a front.")
+        return Front(self.data, self.study)
+
+    @property
+    def policy(self) -> Policy:
+        """The policy of a `robust_pst`: give it set points, and get shifts, redispatch and flows."""
+        if "shift_gain" not in self.data:
+            raise AttributeError("Only a result of robust_pst has a policy.")
+        return Policy(self.data, self.network.data)
+
+    def check(self, *, ac: bool = False) -> CheckReport:
+        """Recompute the physics, the limits and the cost, without the model or the solver.
+
+        With `ac`, a DC result is also run through the AC power flow, where it must keep to ratings and voltage limits.
+        """
+        with blaming_damage():
+            report = check(self.data, self.network.data, self.study, ac)
+        return report if report.ac is None else replace(report, ac=describe(report.ac))
+
+    def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
+        """One snapshot of a DC result as a network: outputs become set points, and devices part of their lines."""
+        if "v_mag" in self.data:
+            raise InputError("Only a DC result has a dispatch to export. For its network, use result.network.")
+        network, operation = as_operated(self.data, self.network.data, self.study)
+        moment = {dim: [position_of(network, dim, label)] for dim, label in (("scenario", scenario), ("time", time))}
+        return Network(with_settings(network.isel(moment), operation.isel(moment)))
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Write the result and its inputs to one file, whole or not at all."""
+        write_result_file(as_path(path), self.data, self.network)
+
+    def __repr__(self) -> str:
+        with blaming_damage():
+            return summary(self.data, self.network.data, self.study)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+@contextmanager
+def blaming_damage() -> Iterator[None]:
+    """Other programs can edit a result's file in any way."""
+    try:
+        yield
+    except (KeyError, AttributeError, TypeError, json.JSONDecodeError) as error:
+        raise InputError(f"The result is incomplete or damaged ({error}). Run its study again.") from error
+
+
+def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
+    data = describe(variables, study["problem"])
+    data.attrs = {
+        "problem": study["problem"],
+        "method": study["method"],
+        "status": "optimal" if "gap" in data and data.gap <= study["gap"] else "feasible",
+        **notes,
+        "study": tomli_w.dumps(study),
+        "gridopt_version": version("gridopt"),
+        "format_version": FORMAT_VERSION,
+    }
+    return Result(data, derived(network.data.copy(deep=True)))

@@ -1,0 +1,116 @@
+"""From a study file to the call of its problem."""
+
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridopt import bundled
+from gridopt.errors import InputError, did_you_mean, listing, nearest
+from gridopt.io.checkpoints import Checkpoints, keeping_parts
+from gridopt.io.paths import as_path
+from gridopt.io.text import read_text
+from gridopt.result import Result, Sweep, read_result
+from gridopt.study.keys import parse_override, with_key
+from gridopt.study.problems import FILE_KEYS, names_a_file, problem_named
+from gridopt.study.sweep import sweep
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    keys: dict[str, Any]
+
+    def run(self, output: Path | None = None) -> Any:
+        """A `Result` or a `Sweep`. With `output` it is written there, and until then its finished parts beside it."""
+        keys = dict(self.keys)
+        over = keys.pop("sweep", None)
+        swept = over if isinstance(over, dict) else {}
+        if faults := [self._missing(key) for key in ("problem", "network") if key not in keys and key not in swept]:
+            raise InputError(*faults)
+        if over is not None:
+            if clash := {"over", "output"} & keys.keys():
+                raise InputError(f'{self.path.name}: the key "{min(clash)}" is unknown. Remove it.')
+            return sweep(keys.pop("problem", ""), keys.pop("network", ""), over, output=output, **keys)
+        if keys["problem"] == "power_flow":
+            keys.pop("workers", None)  # each snapshot starts from the one before
+        problem, parts = problem_named(keys.pop("problem")), output and Checkpoints.beside(output)
+        with keeping_parts(parts or None):
+            result = problem(**keys)
+        if output and parts:
+            result.to_netcdf(output)
+            parts.clear()
+        return result
+
+    def reads(self, path: Path) -> bool:
+        """Whether `path` is the study's own file, a file that it names, or a table in its network's folder."""
+        swept = self.keys["sweep"] if isinstance(self.keys.get("sweep"), dict) else {}
+        values = [value for key in ("network", *FILE_KEYS) for value in (self.keys.get(key), *_listed(swept.get(key)))]
+        named = [Path(value) for value in values if isinstance(value, str | Path)]
+        inputs = [self.path, *named, *(table for folder in named for table in folder.glob("*.csv"))]
+        return path.exists() and any(source.exists() and source.samefile(path) for source in inputs)
+
+    def _missing(self, key: str) -> str:
+        typed = nearest(key, self.keys, cutoff=0.7)
+        return f'{self.path.name} lacks the key "{key}". ' + (
+            f'Is "{typed}" misspelt?' if typed else "Add it above any table."
+        )
+
+
+def _listed(values: Any) -> list[Any]:
+    return values if isinstance(values, list) else []
+
+
+def read_study(source: str, overrides: Iterable[str] = ()) -> Study:
+    """`source` is a bundled study's name, a TOML file, or a result to run again. Each override is KEY=VALUE."""
+    studies = bundled.studies()
+    path = studies.get(source, as_path(source))
+    if not path.is_file():
+        hint = did_you_mean(path.stem, studies, f"The bundled ones are {listing(studies)}.")
+        raise InputError(f'The study "{source}" is neither a file nor a bundled study.{hint}')
+    keys = _keys_of_result(path) if path.suffix.lower() == ".nc" else _keys_of_file(path)
+    for key, value in map(parse_override, overrides):
+        if key.startswith("sweep.") and isinstance(keys.get("sweep", {}), dict):
+            keys["sweep"] = {**keys.get("sweep", {}), key.removeprefix("sweep."): value}
+        else:
+            keys = with_key(keys, key, value, f"--set {key}")
+    return Study(path, keys)
+
+
+def _keys_of_file(path: Path) -> dict[str, Any]:
+    def located(key: str, value: Any) -> Any:
+        is_path = names_a_file(key, value) or (
+            key == "network" and isinstance(value, str) and value not in bundled.cases()
+        )
+        return path.parent / as_path(value) if is_path else value
+
+    try:
+        keys = {key: located(key, value) for key, value in tomllib.loads(read_text(path)).items()}
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Put text in straight quotes, and use / in paths."
+        ) from None
+    if isinstance(swept := keys.get("sweep"), dict):
+        swept |= {
+            key: [located(key, value) for value in values] for key, values in swept.items() if isinstance(values, list)
+        }
+    return keys
+
+
+def _keys_of_result(path: Path) -> dict[str, Any]:
+    result: Result | Sweep = read_result(path)
+    if isinstance(result, Sweep):
+        if not result.data.attrs.get("study"):
+            raise InputError(f"{path} was swept over networks or Python objects. Run its study or its program again.")
+        return {**tomllib.loads(result.data.attrs["study"]), "network": result.network}
+    if result.study.get("extra_constraints"):
+        raise InputError(
+            f"{path} was made with constraints written in Python, which it does not hold. Run that program."
+        )
+    keys = {**result.study, "network": result.network}
+    if keys.get("samples") == "given":
+        keys["samples"] = result.data.samples.transpose("sample", "set_point").to_pandas()
+    if keys.get("uncertainty") == "given":
+        keys["uncertainty"] = result.policy.uncertainty
+    return keys

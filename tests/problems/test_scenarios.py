@@ -1,0 +1,141 @@
+"""Scenarios, load shedding, pieces and rolling horizons."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given
+
+import gridopt
+from gridopt.io.checkpoints import Checkpoints, keeping_parts
+from gridopt.problems.operation import pieces
+from tests.grids import random_commitment, random_grid, seeds, table, tcsc, triangle
+
+SCENARIOS = [{"name": "low", "probability": 0.4, "load_scale": 0.3}, {"name": "high", "probability": 0.6}]
+UNITS = table(
+    name=["base", "peak"],
+    bus="C",
+    p_nom=[120.0, 100.0],
+    p_min_pu=[0.5, 0.1],
+    marginal_cost=[10.0, 40.0],
+    committable=True,
+    stand_by_cost=[100.0, 30.0],
+    start_up_cost=[0.0, 50.0],
+    up_time_before=0,
+)
+
+
+def hourly_cost(on, load):
+    """By merit order above the minimum outputs, with shedding at 500."""
+    least, most = (UNITS.p_nom * UNITS.p_min_pu * on).to_numpy(), (UNITS.p_nom * on).to_numpy()
+    if least.sum() > load:
+        return np.inf
+    output = least + np.clip(load - least.sum() - np.cumsum(most - least) + most - least, 0, most - least)
+    return output @ UNITS.marginal_cost + UNITS.stand_by_cost @ on + 500 * (load - output.sum())
+
+
+def test_shared_commitment_equals_enumeration_and_costs_no_less_than_one_for_each():
+    loads = [140.0, 210.0]
+    plans = [np.reshape(bits, (2, 2)) for bits in product([0, 1], repeat=4)]
+    costs = np.array(
+        [
+            [
+                sum(hourly_cost(on, scale * load) for on, load in zip(plan, loads, strict=True)) + 50 * plan[:, 1].max()
+                for scale in (0.3, 1)
+            ]
+            for plan in plans
+        ]
+    )
+    shared, each = (
+        gridopt.unit_commitment(
+            triangle(loads, generators=UNITS), scenarios=SCENARIOS, shedding_price=500, commitment=way, gap=0
+        ).data
+        for way in ("shared", "per_scenario")
+    )
+    assert shared.objective == pytest.approx((costs @ [0.4, 0.6]).min())
+    assert each.objective == pytest.approx(costs.min(axis=0) @ [0.4, 0.6])
+    assert each.objective < shared.objective
+    assert shared.energy_not_served == pytest.approx(0.6 * (40 + 110))
+
+
+def test_check_catches_a_commitment_that_is_not_shared_and_shedding_beyond_the_load():
+    result = gridopt.unit_commitment(triangle(140.0, generators=UNITS), scenarios=SCENARIOS, shedding_price=500)
+    for name, rule in {"committed": "shared commitment", "load_shed": "load shed"}.items():
+        changed = result.data[name].copy()
+        changed[1] = 1 if name == "committed" else 999
+        assert rule in {
+            v.rule for v in gridopt.Result(result.data.assign({name: changed}), result.network).check().violations
+        }
+
+
+def test_scenarios_scale_renewables_and_one_without_probability_gets_its_own_cheapest_dispatch():
+    network = triangle(100.0, generators={"renewable": [True, False], "p_nom": [80, 300]})
+    scenarios = [{"name": "calm", "probability": 1, "renewable_scale": 0.5}, {"name": "rare", "probability": 0}]
+    data = gridopt.dispatch(network, scenarios=scenarios).data
+    assert data.p.values[:, 0] == pytest.approx(np.array([[40, 60], [80, 20]]))
+    assert data.objective == pytest.approx(40 * 10 + 60 * 50)
+
+
+@given(seeds)
+def test_pieces_give_what_one_model_gives(seed):
+    network = gridopt.Network.from_frames(**random_grid(seed, hours=3))
+    keys = {"devices": [tcsc(["L0", "L2"])], "method": "exact", "gap": 0, "shedding_price": 300, "workers": 1}
+    whole = gridopt.dispatch(network, **keys).data
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pieces, "PIECE_CHOICES", 4)
+        joined = gridopt.dispatch(network, **keys).data
+    for name in ("objective", "bound", "objective_without_devices", "energy_not_served"):
+        assert joined[name] == pytest.approx(float(whole[name]), abs=1e-4)
+    assert (set(joined.data_vars), joined.status) == (set(whole.data_vars), "optimal")
+
+
+def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypatch):
+    solved, solve = [], pieces.solved_whole
+    monkeypatch.setattr(pieces, "PIECE_SIZE", 5)
+    monkeypatch.setattr(pieces, "solved_whole", lambda *given: solved.append(1) or solve(*given))
+    with keeping_parts(Checkpoints(tmp_path)):
+        costs = [
+            float(gridopt.dispatch(triangle(loads), workers=1).data.objective)
+            for loads in ([50, 60], [50, 60], [50, 70])
+        ]
+    assert (costs, len(solved)) == (pytest.approx([1100, 1100, 1200]), 4)
+
+
+@pytest.mark.slow
+@given(seeds)
+def test_rolling_commitment_holds_across_its_seams_and_costs_no_less(seed):
+    tables = random_commitment(seed, hours=7)
+    tables["storage_units"] = table(
+        name=["a", "b"],
+        bus="1",
+        p_nom=10.0,
+        max_hours=4.0,
+        standing_loss=0.03,
+        cyclic_state_of_charge=[True, False],
+        state_of_charge_initial=5.0,
+    )
+    network, keys = gridopt.Network.from_frames(**tables), {"scenarios": SCENARIOS, "gap": 0}
+    try:
+        rolled = gridopt.unit_commitment(network, horizon=2, overlap=2, **keys).data
+    except gridopt.NoSolutionError as error:
+        assume("infeasible" not in str(error))
+        raise
+    assert rolled.objective >= gridopt.unit_commitment(network, **keys).data.objective - 1e-4
+
+
+def test_rolling_carries_up_times_and_energy_and_proves_nothing():
+    units = UNITS.assign(min_up_time=[0, 3], p_min_pu=0.1, up_time_before=[1, 0])
+    lake = table(name=["lake"], bus="C", p_nom=5.0, max_hours=2.0, state_of_charge_initial=10.0, standing_loss=0.1)
+    network = triangle([100, 200, 100, 100, 100], generators=units, storage_units=lake)
+    result = gridopt.unit_commitment(network, horizon=2, overlap=1)
+    assert result.data.committed.sel(generator="peak").values.ravel().tolist() == [0, 1, 1, 1, 0]
+    assert (result.data.status, bool(result.data.bound.isnull())) == ("feasible", True)
+    assert "a rolling horizon proves no bound" in str(result)
+
+
+def test_window_that_the_earlier_ones_doom_is_named():
+    units = {"ramp_limit_up": 0.05, "p_nom": [300, 0]}
+    network = triangle([10, 10, 100], generators=units, snapshots=pd.Index([0, 1, 2]))
+    with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution"):
+        gridopt.dispatch(network, horizon=2)

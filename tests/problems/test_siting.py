@@ -1,0 +1,140 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import gridopt
+from tests.grids import random_grid, seeds, table, triangle
+from tests.problems.test_outages import double_circuit, with_spare_units
+
+KINDS = [
+    {"kind": "variable_reactance", "capacitive": 0.5, "inductive": 0.5},
+    {"kind": "phase_shifter", "max_angle": 1},
+    {"kind": "series_voltage", "max_voltage": 0.03},
+    {"kind": "line_switch"},
+]
+
+
+def test_ranking_of_every_kind_and_what_a_site_is_worth():
+    """`cheap` sends 120 MW of 150; each MW more saves 40. Opening AC frees them all, but is dear."""
+    prices = [1e6, 1e6, 1e6, 2e8]
+    result = gridopt.device_siting(
+        triangle(),
+        devices=[kind | {"capital_cost": price, "lifetime": 10} for kind, price in zip(KINDS, prices, strict=True)],
+    )
+    data = result.data.sel(line="AC")
+    assert data.saving.values == pytest.approx([800, 40 * 500 * np.pi / 180, 600, 1200])
+    assert data.objective == pytest.approx(1900 + 1e5 / 8760)
+    assert [data.break_even_cost[0], data.payback[0]] == pytest.approx([800 * 8760 * 10, 1e6 / 800 / 8760])
+    assert (data.placed.values.tolist(), data.status) == ([1, 0, 0, 0], "optimal")
+    assert 'a variable_reactance on line "AC"' in str(result)
+    for name, rule in {"placed": "device range", "investment": "investment"}.items():
+        assert rule in {
+            v.rule
+            for v in gridopt.Result(result.data.assign({name: 0 * result.data[name]}), result.network)
+            .check()
+            .violations
+        }
+
+
+def test_switch_opens_afresh_in_each_snapshot_and_never_splits_the_grid():
+    data = gridopt.dispatch(
+        triangle([150, 50], lines={"s_nom": [200, 40, 80]}, generators={"p_nom": [300, 300]}),
+        devices=[gridopt.LineSwitch(lines=["AB", "BC", "AC"])],
+    ).data
+    assert data.objective == pytest.approx(120 * 10 + 30 * 50 + 500)
+    assert data.switched_off.sum("line").max() <= 1
+    opened = gridopt.dispatch(triangle([150, 50]), devices=[gridopt.LineSwitch(lines=["AC"])]).data
+    assert (opened.objective, opened.switched_off.sel(line="AC").values.ravel().tolist()) == (
+        pytest.approx(2000),
+        [1, 0],
+    )
+
+
+def by_enumeration(network, kinds, lines, count, **keys):
+    def cost(sites):
+        devices = [kind | {"lines": [line for number, line in sites if kinds[number] is kind]} for kind in kinds]
+        return float(gridopt.dispatch(network, devices=devices, method="exact", gap=0, **keys).data.objective)
+
+    sites = [(number, line) for number in range(len(kinds)) for line in lines]
+    return {chosen: cost(chosen) for size in range(count + 1) for chosen in combinations(sites, size)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kinds", "keys"),
+    [
+        ([KINDS[0], KINDS[3]], {}),
+        (KINDS[:2], {"contingencies": "n-1", "corrective": True}),
+        (KINDS[1:3], {"contingencies": "n-1"}),
+    ],
+    ids=["switch", "corrective", "held"],
+)
+@given(seed=seeds)
+def test_siting_equals_enumeration(kinds, keys, seed):
+    network, lines = gridopt.Network.from_frames(**with_spare_units(seed, hours=2)), ["L0", "L3"]
+    costs = by_enumeration(network, kinds, lines, 2, **keys)
+    priced = [kind | {"capital_cost": 1e6} for kind in kinds]
+    data = gridopt.device_siting(network, devices=priced, candidates=lines, count=2, gap=1e-7, **keys).data
+    assert data.objective == pytest.approx(min(cost + len(sites) * 1e6 / 20 / 4380 for sites, cost in costs.items()))
+    assert data.status == "optimal"
+    for number, line in (sites[0] for sites in costs if len(sites) == 1):
+        site, saving = data.sel(line=line).isel(device=number), costs[()] - costs[((number, line),)]
+        assert site.saving_bound >= saving - 1e-3
+        assert saving < 1e-3 if site.saving.isnull() else site.saving == pytest.approx(saving, abs=1e-2)
+
+
+def test_two_shifters_equal_enumeration():
+    network, lines = gridopt.Network.from_frames(**with_spare_units(4)), ["L0", "L2", "L3"]
+    costs = by_enumeration(network, KINDS[1:2], lines, 2)
+    data = gridopt.device_siting(network, devices=KINDS[1:2], candidates=lines, count=2, gap=1e-7).data
+    assert data.objective == pytest.approx(min(costs.values()))
+    assert data.objective < min(cost for sites, cost in costs.items() if len(sites) == 1) - 1
+
+
+def test_hopeless_sites_are_skipped_with_a_bound():
+    data = gridopt.device_siting(
+        gridopt.Network.from_frames(**random_grid(4, quirks=False)), devices=KINDS[1:2], ranking=1
+    ).data
+    assert data.saving.isnull().any()
+    assert (data.saving_bound.where(data.saving.isnull(), 0) <= data.saving.max() + 1e-5 * data.objective).all()
+
+
+def test_grid_that_needs_a_device_is_ranked_by_cost():
+    network = double_circuit(generators={"p_nom": [300, 70]})
+    keys = {"contingencies": ["AC"], "corrective": True}
+    data = gridopt.device_siting(network, devices=KINDS[:1], **keys).data
+    assert (data.without_devices, float(data.objective)) == ("infeasible", pytest.approx(140 * 10 + 60 * 50))
+    with pytest.raises(gridopt.NoSolutionError, match="Not even the best 1"):
+        gridopt.device_siting(network, devices=KINDS[1:2], **keys)
+
+
+def test_commitment_held_from_the_run_without_devices_is_said_so():
+    network = triangle(
+        130.0,
+        generators=table(
+            name=["cheap", "dear"],
+            bus=["A", "C"],
+            p_nom=300.0,
+            marginal_cost=[10, 50.0],
+            committable=True,
+            stand_by_cost=[0, 100.0],
+        ),
+    )
+    held, free = (gridopt.device_siting(network, devices=KINDS[:1], units=way) for way in ("held", "committed"))
+    assert [held.data.objective, free.data.objective] == pytest.approx([1400, 1300])
+    assert (held.data.commitment, "held as they are committed" in str(held)) == ("held", True)
+
+
+@pytest.mark.parametrize(
+    ("devices", "words"),
+    [
+        ([], "nothing to site"),
+        ([KINDS[1], KINDS[1]], "given twice"),
+        ([KINDS[3] | {"place": "most_loaded", "count": 1}], "chooses the lines itself"),
+    ],
+)
+def test_bad_input_is_named(devices, words):
+    with pytest.raises(gridopt.InputError, match=words):
+        gridopt.device_siting(triangle(), devices=devices)

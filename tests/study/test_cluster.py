@@ -1,0 +1,120 @@
+"""Against a real scheduler and worker processes, all on loopback."""
+
+import os
+import subprocess
+import sys
+import time
+from ipaddress import ip_address
+
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client
+
+import gridopt
+from gridopt.engine import Engine
+from gridopt.engine.cluster import local_client
+from gridopt.problems.operation import pieces
+from tests.grids import random_allocation, tcsc, triangle, triangle_tables, write_folder
+from tests.problems.test_upfc import windy
+
+TIMES = ["runtime", "solver_time", "point_details"]
+
+
+@pytest.fixture(scope="module")
+def address():
+    with local_client(2) as client:
+        client.wait_for_workers(2)
+        yield client.scheduler.address
+
+
+@pytest.fixture
+def client(address):
+    with Client(address) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+def assert_same(one, other):
+    xr.testing.assert_equal(*(each.data.drop_vars(TIMES, errors="ignore") for each in (one, other)))
+
+
+def test_cluster_listens_on_loopback_only_and_gives_the_serial_result(client, tmp_path, caplog):
+    gridopt.merit_order("three-bus").to_csv(tmp_path / "samples.csv")
+    keys = {"samples": tmp_path / "samples.csv", "max_devices": 0}
+    runs = [
+        gridopt.sweep("robust_pst", "three-bus", {"line_limit_scale": [1, 1.2]}, **keys, workers=n) for n in (None, 1)
+    ]
+    assert_same(*runs)
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    listening = [each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"]
+    assert len(listening) >= 3
+    assert all(ip_address(host).is_loopback for host in listening)
+
+
+@pytest.mark.slow
+def test_pieces_restarts_and_populations_do_not_depend_on_the_workers(client, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_SIZE", 5)
+    allocation = gridopt.Network.from_frames(**random_allocation(1))
+    runs = [
+        lambda **keys: gridopt.dispatch(triangle([100, 150, 140]), devices=[tcsc(["AC"])], **keys),
+        lambda **keys: gridopt.upfc_placement(windy([150.0, 120]), variant="full", restarts=25, sweeps=50, **keys),
+        lambda **keys: gridopt.dfacts_allocation(
+            allocation, method="evolutionary", population=60, generations=3, front_size=4, **keys
+        ),
+    ]
+    for run in runs:
+        before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        assert_same(run(), run(workers=1))
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= before + 3
+
+
+@pytest.mark.slow
+def test_worker_killed_midway_costs_no_point_and_one_that_always_kills_is_recorded(client, tmp_path):
+    def fragile(model):
+        load = float(model.network.data.load_p_set.sum())
+        if load == 15 or (load == 75 and not (tmp_path / "died").exists()):
+            (tmp_path / ("died" if load == 75 else "always")).touch()
+            os._exit(1)
+
+    once = gridopt.sweep("dispatch", triangle(), {"load_scale": [0.2, 0.5, 0.6, 0.7]}, extra_constraints=fragile).data
+    assert (tmp_path / "died").exists()
+    assert once.objective.values == pytest.approx([300, 750, 900, 1050])
+    always = gridopt.sweep("dispatch", triangle(), {"load_scale": [0.1, 0.2, 0.3, 0.4]}, extra_constraints=fragile).data
+    assert always.status.values.tolist() == ["crashed", "optimal", "optimal", "optimal"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("own_workers", [False, True])
+def test_driver_killed_and_resumed(address, own_workers, tmp_path):
+    write_folder(triangle_tables(), tmp_path / "grid")
+    scales = [step / 25 for step in range(1, 21)]
+    (tmp_path / "s.toml").write_text(f'problem = "dispatch"\nnetwork = "grid"\n[sweep]\nload_scale = {scales}')
+    command = [
+        sys.executable,
+        "-m",
+        "gridopt",
+        "run",
+        "s.toml",
+        *(["--workers", "2"] if own_workers else ["--scheduler", address]),
+    ]
+    driver = subprocess.Popen(command, cwd=tmp_path)
+    while len(list(tmp_path.glob("s.nc.parts/*.nc"))) < 2 and driver.poll() is None:
+        time.sleep(0.01)
+    workers = psutil.Process(driver.pid).children(recursive=True)
+    driver.kill()
+    driver.wait()
+    saved = len(list(tmp_path.glob("s.nc.parts/*.nc")))
+    resumed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert f"{saved} of 20 points are done already" in resumed.stderr
+    assert xr.load_dataset(tmp_path / "s.nc").objective.values == pytest.approx([1500 * scale for scale in scales])
+    assert [each for each in psutil.wait_procs(workers, timeout=30)[1] if each.status() != psutil.STATUS_ZOMBIE] == []
+
+
+def test_short_work_starts_no_workers_and_a_task_keeps_to_one_thread():
+    from gridopt.problems.options import SolveOptions
+
+    with Engine(2) as engine:
+        found = engine.all(lambda *_: (os.getpid(), SolveOptions().solver_settings.threads), None, [1, 2, 3])
+    assert found == [(os.getpid(), 1)] * 3
