@@ -29,6 +29,8 @@ LONG = (
     "upfc-greedy",
     "upfc-milp",
     "upfc-profitability",
+    "technologies",
+    "sweep-load",
 )
 
 
@@ -63,7 +65,10 @@ def test_ieee118_is_pglibs_grid():
 def test_bundled_study_saves_something_and_passes_the_check(name):
     result = read_study(name).run()
     data = result.data
-    if "loadability" in data:
+    if isinstance(result, gridopt.Sweep):
+        assert (data.status == "optimal").all()
+        assert (data.objective < 0.995 * data.objective_without_devices).any()
+    elif "loadability" in data:
         assert data.loadability > data.loadability_without_devices + 0.05
     elif "congestion" in data:
         assert data.congestion < 0.7 * data.congestion_before

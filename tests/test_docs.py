@@ -13,6 +13,7 @@ from gridopt.problems.operation.options import OperationOptions
 from gridopt.problems.power_flow import FixedDevice, PowerFlowOptions
 from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.scenarios import Scenario
+from gridopt.problems.siting.options import SitingOptions
 from gridopt.problems.upfc.options import UpfcOptions
 from gridopt.result.variables import VARIABLES
 
@@ -28,7 +29,10 @@ EXAMPLES = [
 @pytest.mark.parametrize("code", EXAMPLES)
 def test_example_runs(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
+    kinds = set(KINDS)
+    exec(code, {"__name__": "__main__"})
+    for name in KINDS.keys() - kinds:
+        del KINDS[name]
 
 
 @pytest.mark.parametrize(
@@ -40,6 +44,7 @@ def test_example_runs(code, tmp_path, monkeypatch):
         ("loadability.md", [LoadabilityOptions]),
         ("ac.md", [PowerFlowOptions, FixedDevice]),
         ("upfc.md", [UpfcOptions]),
+        ("siting.md", [SitingOptions]),
     ],
 )
 def test_page_names_every_key(page, records):

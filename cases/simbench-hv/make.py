@@ -18,7 +18,7 @@ def study_case() -> Any:
     for (table, column), values in simbench.get_absolute_values(net, profiles_instead_of_study_cases=False).items():
         if values.shape[1]:
             net[table][column] = values.loc["lW"]
-    net.name = "simbench-hv"
+    net.name, net.storage["controllable"] = "simbench-hv", True
     return net
 
 

@@ -1,5 +1,6 @@
 """One snapshot of a network as a circuit, in per unit."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from gridopt.errors import InputError, listing
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.two_ports import as_pi
+
+logger = logging.getLogger(__name__)
 
 PQ, PV, SLACK, DEAD = range(4)
 OPEN_LINE = 1e30j  # an impedance that carries nothing
@@ -113,6 +116,7 @@ class Circuits:
         shunt = (data.bus_shunt_g.values + 1j * data.bus_shunt_b.values) / BASE_MVA
         self._lines = Circuit(start, end, series, charging, ratio ** (1 - side), ratio**side, shunt, *[np.zeros(0)] * 3)
         self._roles: dict[bytes, np.ndarray] = {}
+        self._unbalanced: set[int] = set()
 
     def roles(self, snapshot: int) -> np.ndarray:
         """PQ, PV or SLACK for each generator. One that is off holds nothing, unless its island has no other."""
@@ -138,6 +142,13 @@ class Circuits:
                 raise InputError(
                     f"The island of bus {listing(self.data.bus.values[members])} has no generator to hold its voltage. "
                     'Add one with control = "Slack".'
+                )
+            if abs(power[members[0]].real) > 1e-3 and island not in self._unbalanced:
+                self._unbalanced.add(island)
+                logger.warning(
+                    'Bus "%s" has no line and no generator, so its balance of %.4g MW is left out.',
+                    self.data.bus.values[members[0]],
+                    power[members[0]].real,
                 )
         return replace(
             lines,

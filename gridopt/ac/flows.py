@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 
 # A reactive limit may be passed by this much (MVAr).
 REACTIVE_TOLERANCE = 1e-6
+# A bus that has gone back to holding its voltage this often stays at its limit, or it could swing for ever.
+MOST_RELEASES = 3
 _DIMS = dict.fromkeys(("v_mag", "v_ang"), "bus") | dict.fromkeys(("p", "q"), "generator")
 
 Readings = dict[str, np.ndarray]
@@ -44,25 +46,28 @@ def require_convergence(circuits: Circuits, snapshot: int, state: State) -> Stat
 
 
 def solved(circuits: Circuits, snapshot: int, ports: TwoPorts, near: State | None, reactive_limits: bool) -> State:
-    """A PV bus whose generators pass their limits gives what they can, and stays so. The slack has no limits."""
+    """A PV bus whose generators pass their limits gives what they can, until its voltage passes the set point."""
     circuit, data = circuits[snapshot], circuits.data
     state = require_convergence(circuits, snapshot, solve(circuit, ports, near))
-    if reactive_limits:
-        holds = circuits.roles(snapshot) == PV
-        least, most = (
-            np.bincount(circuits.at_bus[holds], data[f"generator_q_{end}"].values[holds], circuit.kind.size)
-            for end in ("min", "max")
-        )
-        while True:
-            given = (circuit.drawn(ports, state.voltage) - circuit.power).imag * BASE_MVA
-            if not (
-                beyond := (circuit.kind == PV) & (np.abs(given - given.clip(least, most)) > REACTIVE_TOLERANCE)
-            ).any():
-                break
-            power = circuit.power + 1j * np.where(beyond, given.clip(least, most), 0) / BASE_MVA
-            circuit = circuit.with_kind(np.where(beyond, PQ, circuit.kind), power)
-            state = require_convergence(circuits, snapshot, solve(circuit, ports, state))
-    return state
+    if not reactive_limits:
+        return state
+    holds = circuits.roles(snapshot) == PV
+    least, most = (
+        np.bincount(circuits.at_bus[holds], data[f"generator_q_{end}"].values[holds], circuit.kind.size)
+        for end in ("min", "max")
+    )
+    side, releases = np.zeros((2, circuit.kind.size))  # the side is 1 at q_max, and −1 at q_min
+    while True:
+        given = (circuit.drawn(ports, state.voltage) - circuit.power).imag * BASE_MVA
+        excess = given - given.clip(least, most)
+        beyond = (circuit.kind == PV) & (side == 0) & (np.abs(excess) > REACTIVE_TOLERANCE)
+        released = (side * (np.abs(state.voltage) - np.abs(circuit.voltage)) > 1e-9) & (releases < MOST_RELEASES)
+        if not (beyond | released).any():
+            return state
+        side, releases = np.where(beyond, np.sign(excess), side * ~released), releases + released
+        power = circuit.power + 1j * (np.select([side > 0, side < 0], [most, least]) / BASE_MVA)
+        limited = circuit.with_kind(np.where(side != 0, PQ, circuit.kind), power)
+        state = require_convergence(circuits, snapshot, solve(limited, ports, state))
 
 
 def loading(currents: np.ndarray, rating: np.ndarray) -> np.ndarray:
@@ -101,6 +106,13 @@ def _outputs(circuits: Circuits, snapshot: int, missing: np.ndarray) -> np.ndarr
     span = np.where(ranged, most, 0) - floor
     span = np.where(total(span) > 0, span, holds)
     reactive = floor + (missing.imag[at] - total(floor)) * span / total(span).clip(min=1e-300)
+    # Where a range has no end, the others stop at their limits and leave it the rest.
+    while (outside := holds & ~ranged & (reactive != reactive.clip(least, most))).any():
+        rest = total(np.where(outside, reactive - reactive.clip(least, most), 0))
+        takes = holds & ~outside & np.where(rest > 0, reactive < most, reactive > least)
+        if not (outside := outside & (total(takes) > 0)).any():
+            break
+        reactive = np.where(outside, reactive.clip(least, most), reactive + takes * rest / total(takes).clip(min=1))
     return (
         circuits.output(snapshot)
         + missing.real[at] * (roles == SLACK) / total(roles == SLACK).clip(min=1)

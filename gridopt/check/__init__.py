@@ -1,7 +1,7 @@
 """Recomputes a result's physics, limits and cost. It shares no code with the models or the solver."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,10 @@ def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: 
     if not findings.report():
         return findings.report()
     kind.check(data := data.transpose(*SNAPSHOT, ...), network, study, findings)
-    return check_on_ac(data, given, study, findings) if on_ac and "v_mag" not in data else findings.report()
+    if on_ac and "v_mag" in data:
+        note = "The result is on AC already. It may hold overloads: see its loading and v_mag."
+        return replace(findings.report(), notes=(note,))
+    return check_on_ac(data, given, study, findings) if on_ac else findings.report()
 
 
 def _check_completeness(

@@ -26,6 +26,8 @@ def read_exchange_format(path: Path) -> Network:
     except ImportError:
         raise InputError(f"Reading {path.name} needs the package powerio. Install it: pip install powerio") from None
     _require_modest(path)
+    if path.suffix.lower() == ".raw":
+        _require_whole(path)
     try:
         module = powerio.parse(path, format=FORMATS.get(path.suffix.lower(), "cgmes"))
         emitted = powerio.emit(module, "matpower")
@@ -36,17 +38,36 @@ def read_exchange_format(path: Path) -> Network:
         for each in reversed((*module.diagnostics, *emitted.diagnostics))
         if each.severity in ("warning", "error")
     }
-    dropped = [each.message for each in emitted.diagnostics if each.code.endswith("RECORD_DROPPED")]
-    if dropped or emitted.text is None:
+    dropped = [
+        each.message
+        for each in (*module.diagnostics, *emitted.diagnostics)
+        if _loses_equipment(each.code, each.message)
+    ]
+    if dropped:
         raise InputError(
             *(
-                f"{path.name}: {message}. Remove those elements, or merge their buses."
-                for message in dropped or ["it holds no single network"]
+                f"{path.name}: {message}. Replace those by lines, two-winding transformers, generators or loads."
+                for message in dropped
             )
         )
+    if emitted.text is None:
+        raise InputError(f"{path.name} holds no single network. Export one state of one grid.")
     for message in remarks.values():
         logger.warning("%s: %s", path.name, message)
     return network_of_case(case_text(f"{path.name} as a MATPOWER case", emitted.text), path.stem)
+
+
+def _loses_equipment(code: str, message: str) -> bool:
+    if code.endswith("SECTION_UNSUPPORTED"):
+        return not re.search("ZONE|OWNER|AREA|MULTI-SECTION", message)
+    return code.endswith("RECORD_DROPPED") and "out of service" not in message
+
+
+def _require_whole(path: Path) -> None:
+    """A RAW file ends with Q, or else with the 0 that closes a section after that of the transformers."""
+    lines = [line.partition(b"/")[0].strip() for line in path.read_bytes().strip(b"\x1a \r\n").splitlines() or [b""]]
+    if b"Q" not in lines[3:] and not (lines[-1] == b"0" and lines.count(b"0") >= 5):
+        raise InputError(f"{path.name} cannot be read: it stops before its last section is closed. Export it again.")
 
 
 def _require_modest(path: Path) -> None:

@@ -1,6 +1,7 @@
 """Opens and writes NetCDF files, for results and for PyPSA's networks alike."""
 
 import errno
+import mmap
 import threading
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
+from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from gridopt.errors import InputError
 from gridopt.io.atomic import replacing
@@ -62,24 +64,37 @@ def _reading(path: Path) -> Iterator[None]:
             raise InputError(f"{path} is not a whole NetCDF file ({error}). Write it again.") from None
 
 
+def _mapped(path: Path) -> netCDF4.Dataset:
+    """The file through a memory map, which HDF5 takes for a file of its own.
+
+    Handles to one file on disk share their state, and once one has read text and closed, the next to open crashes.
+    """
+    with path.open("rb") as file:
+        if file.read(4) != b"\x89HDF":
+            return netCDF4.Dataset(path)
+        return netCDF4.Dataset("mapped", memory=mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+
+
 def read_attributes(path: Path) -> dict[str, Any]:
-    with _reading(path), netCDF4.Dataset(path) as file:
+    with _reading(path), _mapped(path) as file:
         return {name: file.getncattr(name) for name in file.ncattrs()}
 
 
 def read_group(path: Path, group: str | None = None) -> xr.Dataset:
     """A small file can announce huge arrays, so their sizes are looked at before any is loaded."""
-    with _reading(path):
-        with netCDF4.Dataset(path) as file:
-            variables = (file[group] if group else file).variables.values()
-            if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MOST_VALUES:
-                raise InputError(f"{path} holds {size:,.0f} values, and the limit is {MOST_VALUES:,}. Split the study.")
-        return texts_as(xr.load_dataset(path, engine="netcdf4", group=group, decode_timedelta=False), object)
+    with _reading(path), _mapped(path) as file:
+        variables = (file[group] if group else file).variables.values()
+        if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MOST_VALUES:
+            raise InputError(f"{path} holds {size:,.0f} values, and the limit is {MOST_VALUES:,}. Split the study.")
+        data = xr.open_dataset(NetCDF4DataStore(file, group=group), decode_timedelta=False).load()
+        data.set_close(None)
+        return texts_as(data, object)
 
 
 def open_lazily(path: Path) -> xr.Dataset:
     with _reading(path):
-        return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
+        store = NetCDF4DataStore(CachingFileManager(_mapped, path.absolute()), mode="r")
+        return xr.open_dataset(store, decode_timedelta=False, cache=False)
 
 
 def texts_as(data: xr.Dataset, dtype: type) -> xr.Dataset:

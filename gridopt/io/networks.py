@@ -52,7 +52,10 @@ def _read(source: NetworkSource, reading: Reading) -> Network:
     if "pandapower" in packages and isinstance(source, dict):
         return network_of_pandapower(source, "the pandapower network")
     if "pypsa" in packages and hasattr(source, "export_to_netcdf"):
-        return network_of_pypsa_dataset(texts_as(source.export_to_netcdf(), object), "the PyPSA network", reading)
+        exported = texts_as(source.export_to_netcdf(export_standard_types=True), object)
+        if getattr(source, "has_risk_preference", False):  # which PyPSA leaves out of its files
+            exported.attrs["risk_preference"] = 1
+        return network_of_pypsa_dataset(exported, "the PyPSA network", reading)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A {type(source).__name__} is not read as a network. Give a bundled name, a path, "
@@ -104,7 +107,7 @@ def write_network(network: NetworkSource, path: str | os.PathLike[str]) -> None:
         notes = lost_on_matpower(given.data)
     elif suffix == ".nc":
         write_groups(target, {None: pypsa_dataset_of(given)})
-    elif suffix in (".csv", ".xlsx", ".json", ".h5", ".mat", *exchange.FORMATS):
+    elif suffix in (".csv", ".xlsx", ".json", ".h5", ".mat", ".txt", *exchange.FORMATS):
         raise InputError(f"{suffix} is not written. Give a name that ends in .nc or .m, or that of a new folder.")
     else:
         write_csv_folder(given, target)

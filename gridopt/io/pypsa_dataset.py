@@ -45,7 +45,9 @@ def network_of_pypsa_dataset(data: xr.Dataset, source: str, reading: Reading) ->
         )
         for key, frame in frames.items()
     }
-    reading = replace(reading, version=version_of(data.attrs.get("network_pypsa_version", "")), typed=False)
+    solved = any(str(name).endswith("_nom_opt") for name in data.variables)
+    version = version_of(data.attrs.get("network_pypsa_version", ""))
+    reading = replace(reading, version=version, typed=False, solved=solved)
     return network_of_sources(sources, str(data.attrs.get("network_name") or source.removesuffix(".nc")), reading)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.component_tables import Components, named_rows
+from gridopt.network.component_tables import Components, named_rows, refuse_misspelt
 from gridopt.network.table import Table
 
 
@@ -98,6 +98,7 @@ def _figures(
     types = pd.read_csv(Path(__file__).with_name("standard_types") / f"{kind}.csv", index_col=0).fillna(0)
     if own is not None:
         rows = named_rows(own, faults)
+        refuse_misspelt(rows.table, types.columns, faults)
         columns = {name: rows.table.numbers(name, 50.0 * (name == "f_nom"), faults) for name in types.columns}
         types = pd.concat([pd.DataFrame(columns, rows.names), types])
         types = types[~types.index.duplicated()]

@@ -1,7 +1,8 @@
 """Reads one of PyPSA's component tables, with its time series, into typed arrays."""
 
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ class Reading:
     extendable: str = "refuse"
     version: tuple[int, ...] = ()  # of the PyPSA that wrote them, if one did
     typed: bool = True  # by a person, who may misspell
+    solved: bool = False  # by PyPSA, which then leaves out a column of optimised capacities that are all 0
 
 
 @dataclass
@@ -97,10 +99,10 @@ def fix_capacities(name: str, members: Components, reading: Reading, faults: Fau
             f"{table.source}: {column} is extendable for {listing(members.names[extendable])}, but capacities are not "
             'optimised. Fix them with extendable = "given" or "optimised".'
         )
-    elif reading.extendable == "optimised" and f"{column}_opt" not in table:
+    elif reading.extendable == "optimised" and f"{column}_opt" not in table and not reading.solved:
         faults.add(f'{table.source} has no {column}_opt. Optimise the network first, or use extendable = "given".')
     elif reading.extendable == "optimised":
-        optimised = table.numbers(f"{column}_opt", 0.0, faults, needed=extendable).clip(min=0)
+        optimised = table.numbers(f"{column}_opt", 0.0, faults, needed=extendable & (not reading.solved)).clip(min=0)
         members.values[column] = np.where(extendable, optimised, members.values[column])
 
 
@@ -111,17 +113,23 @@ def _overlay(static: np.ndarray, varying: dict[str, np.ndarray], members: Compon
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
+def refuse_misspelt(
+    table: Table, known: Collection[str], faults: Faults, among: Iterable[str] | None = None
+) -> list[str]:
+    """The columns that look like a known one that is missing, with or without a unit behind them."""
+    missing, misspelt = set(known).difference(table.cells.columns), []
+    for column in table.cells.columns.difference(list(known)) if among is None else among:
+        if meant := nearest(re.sub(r"\s*[(\[].*", "", column).replace(" ", "_"), missing, _MISSPELLING):
+            faults.add(f'{table.source} has the unknown column "{column}". Did you mean "{meant}"? If not, remove it.')
+            misspelt.append(column)
+    return misspelt
+
+
 def _inspect_headers(kind: TableKind, table: Table, reading: Reading, faults: Faults) -> None:
     modelled = {*kind.columns, "active"}
     unknown = table.cells.columns.difference(["name", "", *modelled, *kind.passed_over, *kind.refused])
-    passed_over = []
-    for column in unknown:
-        meant = reading.typed and nearest(column, modelled.difference(table.cells.columns), _MISSPELLING)
-        if meant:
-            faults.add(f'{table.source} has the unknown column "{column}". Did you mean "{meant}"? If not, remove it.')
-        else:
-            passed_over.append(column)
-    if passed_over:
+    misspelt = refuse_misspelt(table, modelled, faults, unknown) if reading.typed else []
+    if passed_over := [column for column in unknown if column not in misspelt]:
         logger.warning("%s: column %s is no attribute, and is not used.", table.source, listing(passed_over))
 
 

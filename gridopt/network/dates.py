@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-_CLOCK = r"(?:[ T,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))? ?(?P<half>[APap][Mm])?)?"
+_ZONE = r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<ahead>\d\d):?(?P<more>\d\d))?"
+_CLOCK = (
+    rf"(?:[ T,]+(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))? ?(?P<half>[APap][Mm])?{_ZONE})?"
+)
 _NUMBERED = rf"^(?P<a>\d{{4}}|\d\d?)(?P<mark>[./-]) ?(?P<b>\d\d?)[./-] ?(?P<c>\d{{4}}|\d\d?){_CLOCK}$"
 _WITH_MONTH_NAME = r"(?i).*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*"
 
@@ -36,6 +39,8 @@ def _by_numbers(parts: pd.DataFrame) -> list[pd.Index]:
     clock["hour"] = clock.hour.where(
         parts.half.isna(), clock.hour % 12 + 12 * (parts.half.fillna("").str.upper() == "PM")
     )
+    ahead = 60 * parts.ahead.fillna("0").astype(int) + parts.more.fillna("0").astype(int)
+    clock["minute"] -= ahead.where(parts.sign != "-", -ahead)
     orders = ["abc"] if (parts.a.str.len() == 4).all() else ["cba"] if (parts.mark == ".").all() else ["cba", "cab"]
     found: list[pd.Index] = []
     for order in orders:

@@ -209,6 +209,11 @@ def lost_on_pypsa(data: xr.Dataset) -> list[str]:
         f"the lower angle limit of line {listing(data.line.values[uneven.values])}": uneven.any(),
     }
     notes = [f"PyPSA passes over {what}." for what, present in unused.items() if present]
+    if data.generator_committable.any() and data.generator_marginal_cost_quadratic.any():
+        notes.append(
+            "PyPSA commits the committable units, which HiGHS cannot do with quadratic costs. For a dispatch, "
+            "set committable to False."
+        )
     if data.bus_shunt_g.any():
         notes.append("The shunts' conductance becomes loads, which in PyPSA's AC power flow do not follow the voltage.")
     return notes

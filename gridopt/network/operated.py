@@ -72,6 +72,7 @@ def with_settings(network: xr.Dataset, operation: xr.Dataset) -> xr.Dataset:
         "line_phase_shift_min": fixed,
         "line_phase_shift_max": fixed,
         "generator_control": network.generator_control.where(running, "PQ"),
+        "generator_p_min_pu": network.generator_p_min_pu * running,
         "generator_q_set": network.generator_q_set * running,
         "scenario_probability": xr.ones_like(network.scenario_probability),
     }

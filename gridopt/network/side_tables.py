@@ -1,13 +1,16 @@
 """Reads PyPSA's tables that end up in other components: shunts, carriers and the CO2 limit."""
 
+import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from gridopt.errors import Faults, did_you_mean, listing
-from gridopt.network.component_tables import Components, named_rows
+from gridopt.network.component_tables import Components, named_rows, refuse_misspelt
 from gridopt.network.table import Table
+
+logger = logging.getLogger(__name__)
 
 # The type of a load that stands for a bus's `shunt_g`, which PyPSA's optimisation would not see otherwise.
 SHUNT_LOAD = "gridopt shunt"
@@ -58,6 +61,7 @@ def read_co2_limit(
     least, most, attributes = np.full(scenarios.size, -np.inf), np.full(scenarios.size, np.inf), set()
     if "global_constraints" in tables:
         table = named_rows(tables["global_constraints"], faults).table
+        refuse_misspelt(table, ("type", "sense", "constant", "carrier_attribute"), faults)
         constants, periods = table.numbers("constant", 0.0, faults), table.blank("investment_period")
         columns = (table.texts(column) for column in ("name", "type", "sense", "carrier_attribute", "scenario"))
         for row, (name, kind, sense, attribute, scenario) in enumerate(zip(*columns, strict=True)):
@@ -87,7 +91,15 @@ def read_co2_limit(
     if "carriers" in tables:
         carriers = named_rows(tables["carriers"], faults)
         column = min(attributes, default="co2_emissions").lower()
+        refuse_misspelt(carriers.table, [column] * len(attributes), faults)
         factors = dict(zip(carriers.names, carriers.table.numbers(column, 0.0, faults), strict=True))
     for members in emitters:
         members.values["co2_emissions"] = np.array([factors.get(name, 0.0) for name in members.values["carrier"]])
+    unlisted = sorted({name for members in emitters for name in members.values["carrier"]} - {"", *factors})
+    if attributes and unlisted:
+        logger.warning(
+            "The carrier %s is not in the table of carriers, so the CO2 limit counts it as clean.", listing(unlisted)
+        )
+    elif attributes and not any(members.values["co2_emissions"].any() for members in emitters):
+        logger.warning("No carrier in use has %s, so the CO2 limit holds nothing back.", min(attributes))
     return {"scenario_co2_min": least, "scenario_co2_max": most}

@@ -45,7 +45,7 @@ class FixedDevice(Validated):
 
     @model_validator(mode="after")
     def _has_its_setting(self) -> Self:
-        if self.model_fields_set - {"kind", "lines"} != set(wanted := _SETTINGS[self.kind]):
+        if self.model_dump(exclude={"kind", "lines"}, exclude_none=True).keys() != set(wanted := _SETTINGS[self.kind]):
             raise ValueError(f'In a power flow, a {self.kind} takes "lines" and {listing(wanted) or "nothing else"}.')
         return self
 

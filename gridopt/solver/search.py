@@ -85,10 +85,11 @@ class Search:
 
     def sparing(self, solution: Solution, fixed: Fixed, names: Collection[str], held: Collection[str]) -> Solution:
         """An equally cheap solution with the named variables as near 0 as can be. Its duals are those of `solution`."""
+        integer = [name for name in names if name in self.live.integers]
         values = {name: self.live.within_bounds(name, solution) for name in {*names, *held, *self.live.priced}}
         limits: Fixed = {**values, **fixed, **{n: (values[n].clip(max=0), values[n].clip(min=0)) for n in names}}
         effort = {name: np.sign(values[name]) for name in names}
-        while (spared := self.live.solve(limits, cost=effort)).found:
+        while (spared := self.live.solve(limits, integer, cost=effort)).found:
             if not sum(rows.add_violated(spared, inf, anticipate=False) for rows in self._lazy):
                 return replace(solution, primal=spared.primal)
         return solution

@@ -178,3 +178,50 @@ def test_every_dc_problem_can_be_checked_on_ac():
             else result.data.worst_case_point[-1]
         )
         assert (flows.p.sum("generator") - flows.losses.sum("line")).max() == pytest.approx(float(served))
+
+
+def test_bus_goes_back_to_its_voltage_once_another_has_reached_its_limit():
+    units = table(
+        name=["s", "b", "c"],
+        bus=["A", "B", "C"],
+        p_nom=300.0,
+        p_set=0.0,
+        control=["Slack", "PV", "PV"],
+        q_min=[-999, -10, -20],
+        q_max=[999, 10, 100],
+    )
+    network = triangle(50.0, lines={"r": 1.0}, buses={"v_mag_pu_set": [1, 1.05, 1]}, generators=units)
+    data = gridopt.power_flow(network, reactive_limits=True).data.squeeze()
+    assert (data.q.sel(generator="b"), data.v_mag.sel(bus="C")) == pytest.approx((10, 1))
+    assert -20 < data.q.sel(generator="c") < 100
+
+
+def test_generator_without_reactive_limits_takes_what_its_neighbour_cannot():
+    units = table(
+        name=["s", "a", "b"],
+        bus=["A", "C", "C"],
+        p_nom=300.0,
+        p_set=0.0,
+        control=["Slack", "PV", "PV"],
+        q_min=[0, -np.inf, -1],
+        q_max=[0, np.inf, 1],
+    )
+    data = gridopt.power_flow(ring(generators=units), reactive_limits=True).data.squeeze()
+    assert data.q.sel(generator="b") == 1
+    assert data.q.sel(generator="a") > 19
+
+
+def test_load_that_no_line_reaches_is_reported(caplog):
+    gridopt.power_flow(
+        ring(
+            buses=table(name=list("ABCD"), v_nom=100.0),
+            loads=table(name=["town", "far"], bus=["C", "D"], p_set=[150.0, 40]),
+            links=table(name=["k"], bus0="A", bus1="D", p_nom=100.0, p_set=10.0),
+        )
+    )
+    assert 'Bus "D" has no line and no generator, so its balance of -30 MW' in caplog.text
+
+
+def test_setting_of_none_is_a_missing_one():
+    with pytest.raises(gridopt.InputError, match='takes "lines" and "phase_shift"'):
+        gridopt.power_flow(ring(), devices=[{"kind": "phase_shifter", "lines": ["AC"], "phase_shift": None}])

@@ -148,3 +148,14 @@ def test_ctrl_c_inside_the_solver_writes_the_best_solution():
     assert process.returncode == 0
     assert "feasible: interrupted" in printed
     command("check uc-facts.nc")
+
+
+def test_solved_hour_is_converted_and_a_grid_without_resistance_is_not_checked_on_ac():
+    def invoked(*arguments):
+        return CliRunner().invoke(app, arguments)
+
+    assert invoked("run", "work/day.toml", "-o", "day.nc").exit_code == 0
+    assert invoked("convert", "day.nc", "hour.m", "--time", "now").exit_code == 0
+    assert gridopt.read_network("hour.m").data.line_x.values == pytest.approx([0.1, 0.1, 0.15])
+    refused = invoked("check", "day.nc", "--ac")
+    assert (refused.exit_code, "no AC data" in refused.stderr) == (2, True)

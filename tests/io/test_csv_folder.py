@@ -173,3 +173,29 @@ def test_series_out_of_order_is_refused(folder):
 def test_unknown_name_suggests_a_bundled_case():
     with pytest.raises(gridopt.InputError, match='Did you mean "ieee118"'):
         gridopt.read_network("ieee119")
+
+
+@pytest.mark.parametrize(
+    ("files", "meant"),
+    [
+        ({"global_constraints": "name,constnat\nco2,5"}, "constant"),
+        ({"global_constraints": "name,constant\nco2,5", "carriers": "name,co2_emission\ngas,1"}, "co2_emissions"),
+        ({"generators": "name,bus,p_nom,Marginal Cost (EUR/MWh)\ng,A,300,10"}, "marginal_cost"),
+    ],
+)
+def test_header_that_is_nearly_right_is_an_error(folder, files, meant):
+    for name, text in files.items():
+        (folder / f"{name}.csv").write_text(text)
+    with pytest.raises(gridopt.InputError, match=f'Did you mean "{meant}"'):
+        gridopt.read_network(folder)
+
+
+def test_co2_limit_without_emitters_gets_a_warning(folder, caplog):
+    (folder / "global_constraints.csv").write_text("name,sense,constant\nco2,<=,5")
+    gridopt.read_network(folder)
+    assert "the CO2 limit holds nothing back" in caplog.text
+
+
+def test_day_first_dates_with_an_offset_become_utc(folder):
+    (folder / "loads-p_set.csv").write_text("snapshot,town\n27.10.2024 02:00 +02:00,1\n27.10.2024 02:00 +01:00,1")
+    assert gridopt.read_network(folder).data.time.dt.hour.values.tolist() == [0, 1]

@@ -111,3 +111,10 @@ def test_classes_that_a_file_names_are_never_loaded(tmp_path):
     (tmp_path / "net.json").write_text(json.dumps(content))
     assert gridopt.read_network(tmp_path / "net.json").data.sizes["bus"] == 9
     assert not (tmp_path / "ran").exists()
+
+
+def test_storage_that_is_not_controllable_keeps_its_set_point():
+    net = networks.example_simple()
+    pp.create_storage(net, 4, 5, 100, soc_percent=50, controllable=False)
+    data = gridopt.dispatch(net).data
+    assert (data.storage_charge - data.storage_dispatch).item() == pytest.approx(5)

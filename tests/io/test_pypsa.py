@@ -169,3 +169,21 @@ def test_links_and_optimised_shifts_count_in_loadability():
 def test_scigrid_costs_what_pypsa_finds(reference_data):
     assert gridopt.dispatch(reference_data / "scigrid-de.nc").data.objective == pytest.approx(6684817.32)
     assert np.isfinite(gridopt.read_network(reference_data / "scigrid-de.nc").data.bus_x).all()
+
+
+def test_what_a_live_network_keeps_out_of_its_files_is_not_lost():
+    reference, kind = pypsa_network(triangle_tables()), "243-AL1/39-ST1A 110.0"
+    reference.line_types.loc[kind, "x_per_length"] = 0.9
+    reference.lines.loc["AC", ["type", "length"]] = [kind, 30]
+    assert gridopt.read_network(reference).data.line_x.sel(line="AC") == pytest.approx(0.27)
+    reference.set_scenarios({"a": 0.5, "b": 0.5})
+    reference.set_risk_preference(alpha=0.5, omega=0.5)
+    with pytest.raises(gridopt.InputError, match="risk preference"):
+        gridopt.read_network(reference)
+
+
+def test_optimised_capacities_may_all_be_0():
+    reference = pypsa_network(triangle_tables())
+    reference.add("StorageUnit", "dear", bus="C", p_nom=5, p_nom_extendable=True, capital_cost=1e6)
+    by_pypsa(reference)
+    assert gridopt.read_network(reference, extendable="optimised").data.storage_p_nom.values.tolist() == [0]

@@ -171,3 +171,20 @@ def test_series_voltage_is_a_device_in_operation(problem):
     network = triangle(generators={"committable": True})
     data = problem(network, devices=[gridopt.SeriesVoltage(lines=["AC"], max_voltage=0.03)]).data
     assert [data.saving, data.series_voltage.sel(line="AC").item()] == pytest.approx([15 * 40, -0.03])
+
+
+def test_movable_modules_respect_the_least_load_of_each_mode():
+    """The second mode needs α ≥ 0.9, and the first reaches 0.8 without modules."""
+    network = triangle([150.0, 100], lines={"length": 100 * MILE}, generators={"p_nom": [900, 0], "p_min_pu": [0.1, 0]})
+    shared, movable = (
+        gridopt.loadability(network, placement=way, curve_step=15, max_modules=60, target=0.81).data
+        for way in ("shared", "movable")
+    )
+    assert movable.loadability_without_devices.isnull()
+    assert movable.loadability_curve.values == pytest.approx(shared.loadability_curve.values, nan_ok=True)
+    assert movable.loadability >= 0.9
+
+
+def test_movable_mode_without_load_is_refused():
+    with pytest.raises(InputError, match="No bus has a load at 1"):
+        gridopt.loadability(triangle([150.0, 0], lines={"length": MILE}), placement="movable")

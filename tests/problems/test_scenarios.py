@@ -56,7 +56,7 @@ def test_shared_commitment_equals_enumeration_and_costs_no_less_than_one_for_eac
     assert shared.objective == pytest.approx((costs @ [0.4, 0.6]).min())
     assert each.objective == pytest.approx(costs.min(axis=0) @ [0.4, 0.6])
     assert each.objective < shared.objective
-    assert shared.energy_not_served == pytest.approx(0.6 * (40 + 110))
+    assert shared.energy_not_served == pytest.approx(0.6 * (40 + 90))
 
 
 def test_check_catches_a_commitment_that_is_not_shared_and_shedding_beyond_the_load():

@@ -1,3 +1,6 @@
+import pickle
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,7 +8,6 @@ import xarray as xr
 import gridopt
 from gridopt.io import sweep_file
 from gridopt.study import problems, read_study
-from gridopt.study import sweep as sweeping
 from tests.grids import tcsc, triangle, triangle_tables, write_folder
 
 
@@ -31,7 +33,9 @@ def test_file_opens_lazily_and_gives_each_point_back(swept, tmp_path):
     with xr.open_dataset(tmp_path / "copy.nc", chunks={}) as data:
         assert data.flow.chunks
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in data.data_vars.values())
-    again = gridopt.read_result(tmp_path / "copy.nc")
+        again = gridopt.read_result(tmp_path / "copy.nc")
+        assert gridopt.read_result(tmp_path / "copy.nc").data.status.equals(again.data.status)
+    assert pickle.loads(pickle.dumps(again.data)).objective.equals(swept.data.objective)
     point = again.point({"devices.0.inductive": 0.5}, load_scale=1, gap=1e-3)
     alone = gridopt.dispatch(triangle(), devices=[tcsc(["AC"])], gap=1e-3)
     xr.testing.assert_equal(*(each.data.drop_vars(["runtime", "solver_time"]) for each in (point, alone)))
@@ -63,7 +67,7 @@ def calls(monkeypatch):
             raise KeyboardInterrupt
         return gridopt.dispatch(network, **keys) if seen[-1] != 0.7 else 1 / 0
 
-    monkeypatch.setattr(sweeping, "problem_named", lambda _: dispatch)
+    monkeypatch.setattr(sys.modules[gridopt.sweep.__module__], "problem_named", lambda _: dispatch)
     return seen
 
 

@@ -54,14 +54,19 @@ def load_values(load: Elements) -> Values:
 
 
 def storage_values(storage: Elements) -> Values:
-    """pandapower counts charging as positive."""
-    p, energy = storage("p_mw") * storage("scaling", 1), storage("max_e_mwh", 0)
-    power = _range(-storage("max_p_mw", np.abs(p)).clip(min=0), -storage("min_p_mw", -np.abs(p)).clip(max=0))
+    """pandapower counts charging as positive. One that is not controllable is held, whatever its energy."""
+    p, free, reserved = storage("p_mw") * storage("scaling", 1), storage.flags("controllable"), storage("min_e_mwh", 0)
+    held, full = np.where(free, 0, p), storage("max_e_mwh", 0)
+    charging = np.maximum(storage("max_p_mw", np.abs(p)), held).clip(min=0)
+    power = _range(-charging, -np.minimum(storage("min_p_mw", -np.abs(p)), held).clip(max=0))
+    initial = np.maximum(full * storage("soc_percent", 0) / 100 - reserved, -held).clip(min=0)
+    energy = np.maximum(full - reserved, initial + held.clip(min=0))
     return power | {
+        "p_set": np.where(free, np.nan, -p),
         "p_scheduled": -p,
         "q_set": -storage("q_mvar", 0) * storage("scaling", 1),
         "max_hours": energy / np.where(power["p_nom"] > 0, power["p_nom"], np.inf),
-        "e_initial": np.where(power["p_nom"] > 0, energy * storage("soc_percent", 0) / 100, 0),
+        "e_initial": np.where(power["p_nom"] > 0, initial, 0),
         "carrier": storage.table.texts("type"),
     }
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import NoSolutionError
+from gridopt.errors import InputError, NoSolutionError
 from gridopt.io.networks import NetworkSource
+from gridopt.network import quantities
 from gridopt.network.attributes import PHASES
 from gridopt.problems.failures import no_solution
 from gridopt.problems.inputs import read_inputs, single_instants
@@ -57,7 +58,7 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
             variables = variables.assign(_lumped_variables(groups, variables, clock))
     cost = PHASES * sum(float(sites.cost @ each) for each in counts)
     alpha, cost_bound = float(variables.loadability), min(cost_bound, cost)
-    without = min(-group.with_counts(0 * sites.most).objective for group in groups)
+    without = steps.alike(groups, 0 * sites.most)
     objective, bound = (cost, cost_bound) if parsed.target else (alpha, max(chosen.bound, alpha))
     proof = {
         "objective": objective,
@@ -86,12 +87,17 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
 
 
 def _groups(data: xr.Dataset, options: LoadabilityOptions) -> list[xr.Dataset]:
-    if options.placement == "shared":
-        return [data]
-    return [
-        data.isel(scenario=[s], time=[t]).assign(scenario_probability=("scenario", [1.0]))
-        for s, t in np.ndindex(data.sizes["scenario"], data.sizes["time"])
-    ]
+    groups = [data]
+    if options.placement == "movable":
+        groups = [
+            data.isel(scenario=[s], time=[t]).assign(scenario_probability=("scenario", [1.0]))
+            for s, t in np.ndindex(data.sizes["scenario"], data.sizes["time"])
+        ]
+    for modes in groups:
+        if not quantities.demand(modes.assign(bus_shunt_g=0 * modes.bus_shunt_g)).any():
+            when = quantities.snapshot_name(modes.time.values[0])
+            raise InputError(f"No bus has a load at {when}, so any factor on it is borne. Leave that mode out.")
+    return groups
 
 
 def _share(clock: Clock, groups: int) -> float | None:
@@ -114,6 +120,7 @@ def _fewest(
 ) -> tuple[list[np.ndarray], float]:
     """Step 3. Without a target, any α that the bound proves to be within the gap will do."""
     target = options.target or min(stock.alpha, stock.bound / (1 + 0.999 * options.gap))
+    target = max(target, stock.least_floor)
     if target > stock.bound + 1e-9:
         modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
         raise NoSolutionError(

@@ -60,6 +60,10 @@ class Loading:
         """The greatest load with these counts, whether or not the lines take them. Its objective is −α."""
         return self._lp({"modules": counts})
 
+    def floor(self, counts: np.ndarray) -> float:
+        """The least α at which the modes can run with these counts; inf if there is none."""
+        return self._lp({"modules": counts}, {"loadability": np.ones(1)}).objective
+
     def _improved(self, point: Point, totals: np.ndarray) -> Point:
         counts = self.sites.spread(totals.round())
         alpha = -self.with_counts(counts).objective

@@ -26,17 +26,36 @@ class Stock:
 
     budget: float  # over all phases
     points: list[Point]
+    floor: float = -inf  # the least α that every group bears with these placements
+    least_floor: float = -inf  # and with any
 
     @property
     def alpha(self) -> float:
-        return min(point.alpha for point in self.points)
+        return _if_borne(min(point.alpha for point in self.points), self.floor)
 
     @property
     def bound(self) -> float:
-        return min(point.bound for point in self.points)
+        return _if_borne(min(point.bound for point in self.points), self.least_floor)
 
     def proves(self, gap: float) -> bool:
         return Point(None, self.alpha, self.bound).proves(gap)
+
+
+def _if_borne(alpha: float, floor: float) -> float:
+    return alpha if alpha >= floor - 1e-9 else -inf
+
+
+def _floor(groups: Sequence[Loading], counts: Sequence[np.ndarray | None]) -> float:
+    """Minimum outputs can keep one group from running at the α to which another is limited."""
+    if len(groups) == 1:
+        return -inf
+    return max(inf if each is None else group.floor(each) for group, each in zip(groups, counts, strict=True))
+
+
+def alike(groups: Sequence[Loading], counts: np.ndarray) -> float:
+    """The α that all groups bear with the same counts."""
+    alpha = min(-group.with_counts(counts).objective for group in groups)
+    return _if_borne(alpha, _floor(groups, [counts] * len(groups)))
 
 
 def unlimited(groups: Sequence[Loading]) -> Stock:
@@ -45,7 +64,10 @@ def unlimited(groups: Sequence[Loading]) -> Stock:
     points = [
         Point(g.needed(g.sites.most) if top > -inf else None, top, top) for g, top in zip(groups, tops, strict=True)
     ]
-    return Stock(inf, points)
+    floor = _floor(groups, [group.sites.most for group in groups])
+    if _floor(groups, [point.counts for point in points]) > min(tops) + 1e-9 > floor:
+        points = [replace(point, counts=group.sites.most) for group, point in zip(groups, points, strict=True)]
+    return Stock(inf, points, floor, floor)
 
 
 def within(groups: Sequence[Loading], budget: int, top: Stock, below: Stock | None, seconds: float | None) -> Stock:
@@ -55,7 +77,7 @@ def within(groups: Sequence[Loading], budget: int, top: Stock, below: Stock | No
         known = replace(below.points[number] if below else Point(), bound=most.bound)
         affordable = most.counts is not None and PHASES * most.counts.sum() <= budget
         points.append(most if affordable else group.best(budget // PHASES, known, seconds))
-    return Stock(budget, points)
+    return Stock(budget, points, _floor(groups, [point.counts for point in points]), top.least_floor)
 
 
 def curve(groups: Sequence[Loading], top: Stock, options: LoadabilityOptions, clock: Clock) -> list[Stock]:
@@ -74,9 +96,7 @@ def curve(groups: Sequence[Loading], top: Stock, options: LoadabilityOptions, cl
         same = stocks and stocks[-1].budget // PHASES == budget // PHASES
         last = stocks[-1] if stocks else None
         stocks.append(replace(stocks[-1], budget=budget) if same else within(groups, budget, top, last, seconds))
-        if options.max_modules is None and replace(top, points=[Point(None, stocks[-1].alpha, top.bound)]).proves(
-            options.gap
-        ):
+        if options.max_modules is None and Point(None, stocks[-1].alpha, top.bound).proves(options.gap):
             break
     return stocks
 
@@ -113,7 +133,7 @@ def lumped(groups: Sequence[Loading], budgets: Sequence[float], clock: Clock) ->
                 alpha[position] = -inf
                 break
             counts = np.eye(1, lines, line)[0] * budgets[position] / PHASES
-            ceiling[line] = min(-group.with_counts(counts).objective for group in groups)
+            ceiling[line] = alike(groups, counts)
             if ceiling[line] > alpha[position] + 1e-9:
                 alpha[position], best_line[position] = ceiling[line], line
     return np.where(np.isfinite(alpha), alpha, np.nan), best_line

@@ -85,8 +85,13 @@ class Operator:
         final = self._search.relaxation(fixed, finish=True, exact=True)
         if not final.found:
             return outcome
-        if self._idle:  # where settings tie, report the one that leaves the devices alone
-            final = self._search.sparing(final, fixed, self._idle, held=["p"])
+        # Where settings tie, report the one that leaves the devices alone.
+        if switches := [name for name in self._idle if name in self._integers]:
+            fewer = fixed | self._search.decisions(self._search.sparing(final, fixed, switches, held=["p"]), switches)
+            if (closed := self._search.relaxation(fewer, finish=True, exact=True)).found:
+                fixed, final = fewer, closed
+        if dials := [name for name in self._idle if name not in switches]:
+            final = self._search.sparing(final, fixed, dials, held=["p"])
         return replace(outcome, best=final, bound=outcome.bound if self._integers else max(outcome.bound, final.bound))
 
     def _refined(self, base: Outcome) -> Outcome:

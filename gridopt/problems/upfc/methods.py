@@ -19,11 +19,14 @@ def search(space: Space, options: UpfcOptions, clock: Clock) -> Found:
         return _sequential_milp(space, options, clock)
     sizes = np.diff([*range(0, options.restarts, BATCH if options.method == "greedy" else 1), options.restarts])
     with Engine(options.workers) as engine:
-        return _joined(engine.all(_batch, (space, options, clock), list(enumerate(sizes.tolist()))))
+        parts = engine.all(_batch, (space, options, clock), list(enumerate(sizes.tolist())))
+    return _joined([part for part in parts if part is not None])
 
 
-def _batch(shared: tuple[Space, UpfcOptions, Clock], task: tuple[int, int]) -> Found:
+def _batch(shared: tuple[Space, UpfcOptions, Clock], task: tuple[int, int]) -> Found | None:
     (space, options, clock), (number, size) = shared, task
+    if number and clock.expired:
+        return None
     random = np.random.default_rng([options.seed, number])
     if options.method == "greedy":
         return greedy(space, size, options.sweeps, random, clock)
