@@ -35,7 +35,9 @@ LONG = (
 
 
 def script(path, *arguments):
-    return runpy.run_path(str(ROOT / path))["main"]([str(argument) for argument in arguments])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend((ROOT / path).parent)
+        return runpy.run_path(str(ROOT / path))["main"]([str(argument) for argument in arguments])
 
 
 @pytest.mark.slow

@@ -5,11 +5,8 @@ It needs PyPSA, and Linux or macOS.
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from math import nan
 from pathlib import Path
@@ -17,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 import tomli_w
 import xarray as xr
+from measuring import measured
 
 GAP = 1e-3
 JOBS = ("pypsa", "no_devices", "sfde", "exact", "big_m")
@@ -33,16 +31,6 @@ class Run:
     gap: float = nan
     solver_share: float = nan
     capped: bool = False
-
-
-def measured(command: list[str], log: Path) -> tuple[float, float, int]:
-    """Seconds, peak memory in MB, and the exit code."""
-    with log.open("w") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
-        _, status, usage = os.wait4(process.pid, 0)
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return time.perf_counter() - start, megabytes, os.waitstatus_to_exitcode(status)
 
 
 def run_pypsa(network: Path, load_scale: float, cap: float, folder: Path) -> Run:
