@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# With so many modules loaded, frequent collections would take a good part of the run.
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[1]
 LONG = (
     "dfacts-front",
     "dfacts-emissions",
+    "uc-facts",
     "uc-shifters",
     "robust-ieee39",
     "dpfc-compromise",

@@ -83,13 +83,13 @@ def table_of_records(source: str, records: Records) -> Table:
 
 
 def _title_rows(records: Records) -> int:
-    """How many rows stand above the header: comments, single cells, or shorter rows above a header that is plain."""
+    """How many rows stand above the header: comments, single cells, or any rows above a header that is plain."""
     rows = [[str(cell) for cell in cells] for _, cells in records[:10]]
     filled = [sum(map(bool, cells)) for cells in rows]
     for count, cells in enumerate(rows):
-        if next(filter(None, cells)).lower() in _FIRST_HEADERS and max(filled[:count], default=0) < max(
-            filled[count], 2
-        ):
+        is_widest = max(filled[:count], default=0) < max(filled[count], 2)
+        is_words = filled[count] > 1 and not any(re.match(r"[-+]?\.?\d", cell) for cell in cells)
+        if next(filter(None, cells)).lower() in _FIRST_HEADERS and (is_widest or is_words):
             return count
     titles = (
         cells[0].startswith("#") or (size == 1 and cells[0] != "") for cells, size in zip(rows, filled, strict=True)

@@ -1,7 +1,7 @@
 """A linopy model of a network, and the wiring through which blocks meet."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import linopy
 import numpy as np
@@ -141,9 +141,10 @@ class GridModel:
     def hourly_cost(self) -> linopy.LinearExpression:
         """The cost per hour of each (scenario, time), starts and stops aside."""
         first, *rest = (
-            cost.sum([dim for dim in cost.coord_dims if dim not in SNAPSHOT]) for cost in self.wiring.hourly_costs
+            cost.sum([dim for dim in cost.dims if dim not in (*SNAPSHOT, "_term")])
+            for cost in sorted(self.wiring.hourly_costs, key=lambda cost: isinstance(cost, xr.DataArray))
         )
-        return sum(rest, first)
+        return cast(linopy.LinearExpression, sum(rest, first))
 
     def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:
         if isinstance(cost, linopy.QuadraticExpression):

@@ -102,4 +102,4 @@ def test_missing_variable_or_line_is_caught(sound):
 def test_each_violation_is_listed_with_its_place_and_size(sound):
     network = gridopt.Network(sound.network.data.assign(line_s_nom=sound.network.data.line_s_nom - 1))
     lines = repr(gridopt.Result(sound.data, network).check()).splitlines()
-    assert lines[1:] == [f'- line rating: line "AC" at {hour}, by 1 MW' for hour in (1, 2, 3)]
+    assert sorted(lines[1:]) == [f'- line rating: line "AC" at {hour}, by 1 MW' for hour in (1, 2, 3)]

@@ -131,6 +131,7 @@ def test_help_does_not_load_the_solver_stack():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_inside_the_solver_writes_the_best_solution():
     line = [sys.executable, "-m", "gridopt", "run", "uc-facts", "--set", "gap=0", "--set", "method=exact"]

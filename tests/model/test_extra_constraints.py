@@ -78,6 +78,7 @@ def test_composed_model_gives_a_result_that_can_be_checked():
     assert result.check().ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "big_m"])
 def test_blocks_mean_the_same_under_both_of_linopys_semantics(method):
     tables = random_commitment(3, hours=3)

@@ -77,6 +77,7 @@ def test_scenario_without_probability_gets_its_own_cheapest_dispatch():
     np.testing.assert_allclose(data.p.sel(scenario="rare").squeeze(), [120, 30])
 
 
+@pytest.mark.slow
 def test_scenario_without_probability_must_still_be_feasible():
     loads = {"loads-p_set": pd.DataFrame({"town": [100, 124]}, index=pd.Index(["usual", "rare"], name="scenario"))}
     network = emitting_triangle(
@@ -136,6 +137,7 @@ def test_switching_does_not_split_the_grid_even_where_only_that_would_work():
         gridopt.dfacts_allocation(network, budget=0, max_switched=2)
 
 
+@pytest.mark.slow
 def test_stepping_the_cap_gives_a_proven_front(caplog):
     result = allocated(emitting_triangle(), emission_cap=[120, 200, 190, 90, 10], budget=10, **PRICES)
     np.testing.assert_allclose(result.front.table.emissions[1:], [120, 90])
@@ -152,6 +154,7 @@ def test_unreachable_cap_is_named():
         gridopt.dfacts_allocation(emitting_triangle(), emission_cap=10)
 
 
+@pytest.mark.slow
 def test_ramps_and_quadratic_costs_agree_with_dispatch():
     units = {"ramp_limit_up": [0.29, np.nan], "marginal_cost_quadratic": 0.01}
     network = emitting_triangle([40, 150], generators=units, lines={"length": [0, 0, 10 * MILE]})

@@ -30,6 +30,7 @@ def test_sfde_that_stops_short_is_not_called_optimal():
     assert data.status == "feasible"
 
 
+@pytest.mark.slow
 def test_random_starts_follow_the_seed_and_infeasible_ones_are_redrawn():
     network = gridopt.Network.from_frames(**random_grid(FLIP_SEED))
     histories = [

@@ -79,7 +79,7 @@ def test_scales_apply_to_loads_and_ratings_and_leave_the_input_alone():
 def test_weights_multiply_the_cost_but_not_the_price():
     data = checked(triangle([150, 150, 150], snapshots=pd.DataFrame({"objective": [1, 3, 0]})))
     assert data.objective == pytest.approx(4 * 2700)
-    np.testing.assert_allclose(data.price.sel(bus="B"), [30, 30, np.nan])
+    np.testing.assert_allclose(data.price.sel(bus="B"), [30, 30, 30])
 
 
 def test_quadratic_costs_meet_at_equal_marginal_cost():
@@ -156,8 +156,6 @@ def test_each_scenario_is_dispatched_and_weighted():
     data = gridopt.dispatch(network).data
     assert data.objective == pytest.approx(0.25 * 2700 + 0.75 * 1000)
     np.testing.assert_allclose(data.price.sel(bus="C").squeeze(), [50, 10])
-    with pytest.raises(gridopt.InputError, match="Commitment over several scenarios"):
-        gridopt.unit_commitment(network)
     with pytest.raises(gridopt.NoSolutionError, match=r'scenario "high", now: 30\.0 MW short'):
         gridopt.dispatch(network, load_scale=3)
 

@@ -40,6 +40,7 @@ def test_file_keeps_the_front_and_the_summary_offers_a_choice(result, tmp_path):
     assert all(words in repr(again) for words in ("compromise", "Nash dominance", "Correlation"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"operators": "dissertation", "ranking": "dissertation"}])
 def test_search_follows_its_seed(keys):
     first, same, other = (
@@ -66,6 +67,7 @@ def test_infeasible_designs_are_discarded(ranking):
     assert result.data.front_modules.sel(line="AC").min() >= 40
 
 
+@pytest.mark.slow
 def test_long_front_is_thinned_and_keeps_its_ends():
     whole, thin = (
         gridopt.dfacts_allocation(emitting_triangle(), budget=60, front_size=size, **PRICES, **SMALL).front.table

@@ -44,9 +44,9 @@ def test_all_faults_come_in_one_message():
     with pytest.raises(gridopt.InputError) as error:
         gridopt.dispatch(triangle(), gap=2, devices=[RANGE | {"lines": ["999"], "capacitive": 1}])
     assert [fault.split(",")[0][:30] for fault in error.value.faults] == [
-        "gap is 2",
         "Device 1: capacitive is 1",
         "Device 1: the network has no l",
+        "gap is 2",
     ]
 
 

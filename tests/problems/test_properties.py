@@ -33,7 +33,7 @@ def test_proving_methods_equal_enumeration_of_directions(method, seed):
 
 
 @pytest.mark.parametrize(
-    ("problem", "grid"), [(gridopt.dispatch, random_grid), (gridopt.unit_commitment, random_commitment)]
+    ("problem", "grid"), [(gridopt.dispatch, random_grid), pytest.param(gridopt.unit_commitment, random_commitment, marks=pytest.mark.slow)]
 )
 @given(seed=seeds)
 def test_methods_are_ordered_and_their_bounds_hold(problem, grid, seed):
@@ -56,6 +56,7 @@ def test_devices_without_a_range_change_nothing(seed):
     )
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_reversing_lines_changes_nothing(seed):
     tables = random_grid(seed)
@@ -66,13 +67,14 @@ def test_reversing_lines_changes_nothing(seed):
     assert costs[0] == pytest.approx(costs[1])
 
 
-@pytest.mark.parametrize("method", ["sfde", "big_m"])
+@pytest.mark.parametrize("method", ["sfde", pytest.param("big_m", marks=pytest.mark.slow)])
 @given(seed=seeds)
 def test_commitment_costs_what_pypsa_finds(method, seed):
     tables = random_commitment(seed)
     assert cost(gridopt.unit_commitment, tables, method=method) == pytest.approx(by_pypsa(pypsa_network(tables)))
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_both_formulations_agree_with_everything_at_once(seed):
     tables = random_commitment(seed, hours=3)

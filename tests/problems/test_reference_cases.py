@@ -18,6 +18,7 @@ def test_exact_closes_what_sfde_leaves_open_on_118_buses(reference_data):
     assert sfde.data.bound < 60765.668 < sfde.data.objective < 60772
 
 
+@pytest.mark.slow
 def test_day_with_devices_lies_in_the_proven_interval(reference_data):
     result = gridopt.unit_commitment(reference_data / "ieee118-uc", devices=[tcsc(LOADED)], method="exact")
     assert 1091633 <= result.data.objective <= 1093183

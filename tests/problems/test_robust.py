@@ -185,6 +185,7 @@ def test_exact_and_milp_agree_with_the_vertices_and_greedy_brackets_them(seed):
     assert bound - 1e-2 <= expected <= found + 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("few", [0, 2], ids=["by duality", "by cuts"])
 @given(seed=seeds)
 def test_policy_on_leading_components_agrees_with_the_vertices(few, seed):

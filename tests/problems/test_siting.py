@@ -110,6 +110,7 @@ def test_grid_that_needs_a_device_is_ranked_by_cost():
         gridopt.device_siting(network, devices=KINDS[1:2], **keys)
 
 
+@pytest.mark.slow
 def test_commitment_held_from_the_run_without_devices_is_said_so():
     network = triangle(
         130.0,

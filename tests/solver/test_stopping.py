@@ -34,6 +34,7 @@ def ctrl_c():
     signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.slow
 def test_time_limit_keeps_the_best_solution_as_feasible():
     result = gridopt.unit_commitment("ieee118", devices=[HARD], method="exact", gap=0, time_limit=12)
     assert (result.data.status, result.data.stopped_by) == ("feasible", "limit")
