@@ -1,5 +1,7 @@
 """The `gridopt` command. Each subcommand imports what it needs, so that `--help` does not load the solver stack."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -149,6 +151,9 @@ def list_bundled() -> None:
 
 
 def main() -> None:
+    # The solver stack is millions of objects that live to the end. Sweeping them again and again costs a second.
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's names must not crash a legacy console
     app(prog_name="gridopt")

@@ -39,7 +39,7 @@ def pair(network: xr.Dataset, n_1: bool, folder: Path) -> dict[str, float]:
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("network", help="with linear costs")
+    parser.add_argument("network", help="with linear costs; its committable units may run from 0 MW")
     parser.add_argument("--n-1", action="store_true", help="guard against every single outage")
     parser.add_argument("--line-limit-scale", type=float, default=1.0)
     parser.add_argument("--load-scales", type=float, nargs="+", default=[0.98, 1.0, 1.02])
@@ -47,11 +47,12 @@ def main(arguments: list[str] | None = None) -> int:
     data = gridopt.read_network(given.network).data
     changes = {
         "line_s_nom": given.line_limit_scale * data.line_s_nom,
+        "generator_p_min_pu": data.generator_p_min_pu * ~data.generator_committable,
         "generator_committable": xr.zeros_like(data.generator_committable),
     }
     with tempfile.TemporaryDirectory() as folder:
         runs = {
-            scale: pair(data.assign(changes, load_p_set=scale * data.load_p_set), given.n_1, Path(folder))
+            scale: pair(data.assign(changes | {"load_p_set": scale * data.load_p_set}), given.n_1, Path(folder))
             for scale in given.load_scales
         }
     table = pd.DataFrame(runs)

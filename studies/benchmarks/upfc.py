@@ -55,7 +55,7 @@ def evaluation() -> None:
 def searches() -> None:
     runs = {
         method: gridopt.upfc_placement(
-            "simbench-hv", method=method, variant="full", curtailment=False, seed=1, threads=1
+            "simbench-hv", method=method, variant="full", curtailment=False, seed=1, threads=1, workers=1
         ).data
         for method in ("sequential_milp", "greedy")
     }

@@ -33,7 +33,8 @@ def test_proving_methods_equal_enumeration_of_directions(method, seed):
 
 
 @pytest.mark.parametrize(
-    ("problem", "grid"), [(gridopt.dispatch, random_grid), pytest.param(gridopt.unit_commitment, random_commitment, marks=pytest.mark.slow)]
+    ("problem", "grid"),
+    [(gridopt.dispatch, random_grid), pytest.param(gridopt.unit_commitment, random_commitment, marks=pytest.mark.slow)],
 )
 @given(seed=seeds)
 def test_methods_are_ordered_and_their_bounds_hold(problem, grid, seed):

@@ -6,6 +6,7 @@ from math import inf
 
 import numpy as np
 
+from gridopt.model.devices import VariableReactance
 from gridopt.problems.siting.bench import Bench
 from gridopt.problems.siting.options import SitingOptions
 from gridopt.problems.siting.screening import Tangent
@@ -38,8 +39,10 @@ def rank(
     bound = np.where(sites, tangent.base - tangent.alone, np.nan)
     useless = sites & (bound >= without - 1e-9 * abs(without)) if without < inf else ~np.ones_like(sites)
     ranking, tried = Ranking(np.where(useless, without, np.nan), bound), useless | ~sites
-    size = int(np.clip(BENCH_SIZE // (data.sizes["scenario"] * data.sizes["time"]), FEWEST_ON_A_BENCH, MOST_ON_A_BENCH))
+    most = int(np.clip(BENCH_SIZE // (data.sizes["scenario"] * data.sizes["time"]), FEWEST_ON_A_BENCH, MOST_ON_A_BENCH))
     for number, device in enumerate(statement.devices):
+        # Even an idle reactance has a direction to branch on after each outage, so each gets a bench of its own.
+        size = 1 if statement.security and isinstance(device, VariableReactance) else most
 
         def cutoff(number: int = number) -> float:
             best = np.sort(np.nan_to_num(ranking.cost[number], nan=without, posinf=inf))[: max(options.ranking, 1)][-1]
