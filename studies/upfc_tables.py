@@ -21,7 +21,7 @@ def four_best(data: xr.Dataset) -> pd.Series:
     """Each as its objective, and the part of that from congestion."""
     best = data.sortby("restart_objective").isel(restart=slice(4))
     pairs = zip(best.restart_objective.values, 100 * best.restart_congestion.values, strict=True)
-    return pd.Series({place: f"{total:.1f} ({part:.1f})" for place, (total, part) in enumerate(pairs, start=1)})
+    return pd.Series({str(place): f"{total:.1f} ({part:.1f})" for place, (total, part) in enumerate(pairs, start=1)})
 
 
 def loading_classes(loading: xr.DataArray) -> pd.Series:

@@ -17,6 +17,13 @@ from gridopt.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS, CONNECT_SECONDS = 120, 10
+# dask's defaults suit many short tasks. They sample each one's stack, and hand freed memory back at once, which slows a solver.
+_FOR_SOLVING = {
+    "distributed": {
+        "worker": {"profile": {"enabled": False}, "preload": ["import gc; gc.set_threshold(200_000, 10, 10)"]},
+        "nanny": {"pre-spawn-environ": {"MALLOC_TRIM_THRESHOLD_": None}},
+    }
+}
 
 
 def active_client() -> Client | None:
@@ -65,6 +72,7 @@ def local_client(workers: int) -> Iterator[Client]:
             f"--death-timeout={CONNECT_SECONDS}",
         ]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONSAFEPATH": "1"}
+        environment["DASK_INTERNAL_INHERIT_CONFIG"] = dask.config.serialize(_FOR_SOLVING)
         # In a session of their own, they do not hear the Ctrl-C that is meant for this process.
         process = subprocess.Popen(command, env=environment, stdout=log, stderr=log, start_new_session=True)
         try:

@@ -42,8 +42,8 @@ def measured(path: Path) -> np.ndarray:
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--buses", type=int, default=1000)
-    parser.add_argument("--snapshots", type=int, default=500)
+    parser.add_argument("--buses", type=int, default=500)
+    parser.add_argument("--snapshots", type=int, default=300)
     given, rows = parser.parse_args(arguments), {}
     sizes = {"base": (1, 1), "buses": (10, 1), "snapshots": (1, 10)}
     with tempfile.TemporaryDirectory() as folder:
@@ -54,11 +54,8 @@ def main(arguments: list[str] | None = None) -> int:
                     gridopt.write_network(network, path := Path(folder) / f"{grown}{suffix}")
                     rows[form, grown] = measured(path)
     table = pd.DataFrame(rows, ["seconds", "MB"]).T.sort_index()
-    print(
-        table.join(table / table.xs("base", level=1).reindex(table.index, level=0), rsuffix=" ratio")
-        .round(2)
-        .to_string()
-    )
+    ratios = table / table.xs("base", level=1).reindex(table.index, level=0)
+    print(table.join(ratios.add_suffix(" ratio")).round(2).to_string())
     return 0
 
 

@@ -8,8 +8,6 @@ from pathlib import Path
 import numpy as np
 from measuring import run_study
 
-DEVICES = [{"kind": "variable_reactance", "place": "most_loaded", "count": 10, "capacitive": 0.5, "inductive": 0.5}]
-
 
 def swept(problem: str, points: int, workers: int, folder: Path, **keys: object) -> tuple[float, float]:
     over = {"load_scale": np.linspace(0.9, 1.0, points).tolist()}
@@ -19,14 +17,12 @@ def swept(problem: str, points: int, workers: int, folder: Path, **keys: object)
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=16)
+    parser.add_argument("--points", type=int, default=30)
     points = parser.parse_args(arguments).points
     with tempfile.TemporaryDirectory() as folder:
-        one, two = (
-            swept("unit_commitment", points, n, Path(folder), network="ieee118", devices=DEVICES)[0] for n in (1, 2)
-        )
+        one, two = (swept("unit_commitment", points, n, Path(folder), network="ieee118")[0] for n in (1, 2))
         print(f"{points} commitments: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times faster")
-        for count in (points, 10 * points):
+        for count in (12, 120):
             seconds, megabytes = swept("dispatch", count, 2, Path(folder), network="rts96-dfacts")
             print(f"{count} dispatches on two workers: {seconds:.1f} s, and {megabytes:.0f} MB in the driver")
     return 0

@@ -53,15 +53,17 @@ def evaluation() -> None:
 
 
 def searches() -> None:
-    runs = {
-        method: gridopt.upfc_placement(
-            "simbench-hv", method=method, variant="full", curtailment=False, seed=1, threads=1, workers=1
-        ).data
-        for method in ("sequential_milp", "greedy")
-    }
-    for method, data in runs.items():
-        print(f"{method}: objective {float(data.objective):.1f} in {float(data.runtime):.1f} s")
-    print(f"sequential_milp takes {float(runs['sequential_milp'].runtime / runs['greedy'].runtime):.3f} of the time")
+    def run(method: str, **limit: float) -> float:
+        keys = {"variant": "full", "curtailment": False, "seed": 1, "threads": 1, "workers": 1}
+        data = gridopt.upfc_placement("simbench-hv", method=method, **keys, **limit).data
+        print(
+            f"{method}{', cut short' * bool(limit)}: objective {float(data.objective):.1f} in "
+            f"{float(data.runtime):.1f} s"
+        )
+        return float(data.runtime)
+
+    run("sequential_milp", time_limit=run("greedy") / 20)
+    run("sequential_milp")
 
 
 def main(arguments: list[str] | None = None) -> int:
