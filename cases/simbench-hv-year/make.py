@@ -19,17 +19,17 @@ STATES, STRIDE = 48, 733  # quarter hours; the stride moves through the hours of
 
 def network() -> gridopt.Network:
     net = runpy.run_path(str(Path(__file__).parents[1] / "simbench-hv" / "make.py"))["study_case"]()
-    net.name, states = "simbench-hv-year", [gridopt.read_network(net).data.assign_coords(time=["lW"])]
+    net.name, states = "simbench-hv-year", [gridopt.read_network(net).data]
     year = simbench.get_simbench_net("1-HV-mixed--2-no_sw")
     profiles = simbench.get_absolute_values(year, profiles_instead_of_study_cases=True)
     for step in np.arange(STATES) * STRIDE:
         for (table, column), values in profiles.items():
             if values.shape[1]:
                 net[table][column] = values.loc[step].round(2)
-        states.append(gridopt.read_network(net).data.assign_coords(time=[year.profiles["load"].time[step]]))
+        states.append(gridopt.read_network(net).data)
     varying = ["load_p_set", "load_q_set", "generator_p_scheduled", "storage_p_scheduled"]
     series = xr.concat([state[varying] for state in states], "time", data_vars="all")
-    data = states[0].isel(time=[0] * len(states)).assign_coords(time=series.time).assign(series)
+    data = states[0].isel(time=[0] * len(states)).assign_coords(time=np.arange(len(states))).assign(series)
     size = np.maximum(data.generator_p_nom, series.generator_p_scheduled.max("time"))
     available = (series.generator_p_scheduled.clip(min=0) / size.where(size > 0, 1)).round(3)
     changes = {

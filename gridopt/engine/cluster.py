@@ -17,7 +17,7 @@ from gridopt.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS, CONNECT_SECONDS = 120, 10
-# dask's defaults suit many short tasks. They sample each one's stack, and hand freed memory back at once, which slows a solver.
+# dask's defaults suit short tasks: they sample each one's stack, and hand freed memory back at once.
 _FOR_SOLVING = {
     "distributed": {
         "worker": {"profile": {"enabled": False}, "preload": ["import gc; gc.set_threshold(200_000, 10, 10)"]},
