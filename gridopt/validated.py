@@ -62,7 +62,7 @@ class Validated(BaseModel):
     @classmethod
     def _fault(cls, detail: Mapping[str, Any]) -> str:
         key, demand = (
-            ".".join(map(str, detail["loc"])),
+            ".".join(str(step) for step in detail["loc"] if step not in ("<factor>", "<table>")),
             detail["msg"].removeprefix("Value error, ").removeprefix("Input "),
         )
         if detail["type"] == "extra_forbidden" and key == "sweep":

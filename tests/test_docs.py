@@ -15,7 +15,7 @@ from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.scenarios import Scenario
 from gridopt.problems.siting.options import SitingOptions
 from gridopt.problems.upfc.options import UpfcOptions
-from gridopt.result.variables import VARIABLES
+from gridopt.variables import VARIABLES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check import ac, allocation, loadability, operation, policy, siting
+from gridopt.check.grid import KNOWN_KINDS
 from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import CheckReport, Findings
 from gridopt.network.quantities import SNAPSHOT
@@ -28,6 +29,9 @@ _MAY_BE_UNKNOWN = (
     "v_ang",
     "total_saving",
     "saving_bound",
+    "site_cost",
+    "break_even_cost",
+    "payback",
 )
 
 
@@ -76,7 +80,15 @@ def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: 
     if on_ac and "v_mag" in data:
         note = "The result is on AC already. It may hold overloads: see its loading and v_mag."
         return replace(findings.report(), notes=(note,))
-    return check_on_ac(data, given, study, findings) if on_ac else findings.report()
+    report = check_on_ac(data, given, study, findings) if on_ac else findings.report()
+    return replace(report, notes=(*report.notes, *_taken_as_stated(study)))
+
+
+def _taken_as_stated(study: Mapping[str, Any]) -> list[str]:
+    """What was written in Python is not in the file."""
+    own = {device["kind"] for device in study.get("devices", ())} - {*KNOWN_KINDS, "upfc"}
+    notes = [f"The range of a {kind} is taken as the result states it." for kind in sorted(own)]
+    return notes + ["The rows and costs of extra_constraints are not checked."] * bool(study.get("extra_constraints"))
 
 
 def _check_completeness(

@@ -71,6 +71,9 @@ def _around_the_tree(radians: xr.DataArray, network: xr.Dataset) -> xr.DataArray
     return radians.copy(data=(across @ angles).T.reshape(radians.shape))
 
 
+KNOWN_KINDS = tuple(_RANGES)
+
+
 def device_ranges(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The least and the greatest of each setting, by line; both 0 on a line without that device."""
     lines = data.indexes["line"]

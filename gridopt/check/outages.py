@@ -9,7 +9,8 @@ import xarray as xr
 from gridopt.check.grid import SETTINGS
 from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.network import quantities, topology
-from gridopt.network.outages import emergency_ratings, outage_lines
+from gridopt.network.outages import BINDING, UNNOTICED, emergency_ratings, outage_lines
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.shift_factors import ShiftFactors
 
 
@@ -25,6 +26,17 @@ def check_outages(
         return
     if "outage_loading" not in data or tuple(data.outage.values) != outages:
         findings.fail("completeness", "the outages differ from the study's")
+        return
+    over = (*SNAPSHOT, "outage")
+    shapes = {
+        "outage_loading": over,
+        "outage_worst_line": over,
+        "outage_binding": over[2:],
+        "outage_studied": ("line",),
+    }
+    shapes |= {f"outage_{name}": (*over, "device_line") for name in SETTINGS if f"outage_{name}" in data}
+    if odd := [name for name, dims in shapes.items() if name not in data or data[name].dims != dims]:
+        findings.fail("completeness", f"there is no variable {odd[0]}({', '.join(shapes[odd[0]])})")
         return
     count, grid, susceptance = (
         data.sizes["scenario"] * data.sizes["time"],
@@ -55,9 +67,10 @@ def check_outages(
     flows = grid.flows(data.flow.values.reshape(count, -1) @ topology.incidence(network).T, inserted)
     varying = np.union1d(equipped, np.flatnonzero(held["reactance_change"].any(axis=0)))
     of_varying, where = grid.of_lines(varying), np.searchsorted(varying, equipped)
-    limits, loading, excess = (
+    worst = data.outage_worst_line.values.reshape(count, -1).clip(0, lines.size - 1).astype(int)
+    limits, loading, on_worst, excess = (
         emergency_ratings(network, study.get("emergency_rating", 1.0)).values.reshape(count, -1),
-        *np.zeros((2, count, len(outages))),
+        *np.zeros((3, count, len(outages))),
     )
     for number, line in enumerate(lines.get_indexer(outages)):
         now = {name: values[:, varying] for name, values in held.items()}
@@ -73,16 +86,18 @@ def check_outages(
             before,
             now["reactance_change"] * (varying != line),
             np.append(varying, line),
-            np.vstack([of_varying, grid.of_lines(np.array([line]))]),
+            np.vstack([of_varying, of_lost := grid.of_lines(np.array([line]))]),
         )
-        excess[:, number], loading[:, number] = (
-            (np.abs(after) - limits).max(axis=1),
-            (np.abs(after) / limits.clip(min=1e-3)).max(axis=1),
-        )
+        shares = np.abs(after) / limits.clip(min=1e-3) * (np.abs(of_lost / of_lost[0, line]) > UNNOTICED)
+        excess[:, number], loading[:, number] = (np.abs(after) - limits).max(axis=1), shares.max(axis=1)
+        on_worst[:, number] = shares[np.arange(count), worst[:, number]]
     findings.require("rating after an outage", data.outage_loading.copy(data=excess.reshape(data.outage_loading.shape)))
-    findings.require(
-        "loading after an outage", abs(data.outage_loading - loading.reshape(data.outage_loading.shape)), "", 1e-3
-    )
+    for found in (loading, on_worst):
+        findings.require(
+            "loading after an outage", abs(data.outage_loading - found.reshape(data.outage_loading.shape)), "", 1e-3
+        )
+    findings.forbid("list of outages", data.outage_binding != (data.outage_loading >= BINDING).sum(SNAPSHOT))
+    findings.forbid("list of outages", data.outage_studied != data.line.isin(outages))
 
 
 def _with_line_open(flows: np.ndarray, changes: np.ndarray, lines: np.ndarray, factors: np.ndarray) -> np.ndarray:

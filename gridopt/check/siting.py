@@ -9,16 +9,24 @@ import xarray as xr
 from gridopt.check.operation import check_operation
 from gridopt.check.report import COST_TOLERANCE, Findings
 from gridopt.network import quantities
+from gridopt.network.attributes import HOURS_PER_YEAR
 
 SHAPES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("objective_without_devices", "total_saving", "investment", "operating_cost"), ()),
-    **dict.fromkeys(("placed", "saving", "saving_bound"), ("device", "line")),
+    **dict.fromkeys(
+        ("placed", "site_cost", "saving", "saving_bound", "break_even_cost", "payback"), ("device", "line")
+    ),
 }
 KEYS = ("gap", "count", "units", "devices")
 
 
+def _alike(stated: xr.DataArray, found: xr.DataArray, tolerance: float = 0.0) -> xr.DataArray:
+    return (abs(stated - found) <= tolerance + 1e-6 * abs(found)) | (stated.isnull() & found.isnull())
+
+
 def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     placed, investment, devices = data.placed.transpose("device", "line"), 0.0, []
+    horizon = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
     for device in study["devices"]:
         own = placed.sel(device=device["kind"])
         allowed = data.line.isin(study.get("candidates", data.line.values)) & data.line.isin(
@@ -26,8 +34,15 @@ def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         )
         findings.forbid("placement", (own != 0) & ~((own == 1) & allowed))
         rate, years = device.get("interest", 0.0), device.get("lifetime", 20.0)
-        yearly = device.get("capital_cost", 0.0) * (rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years)
-        investment += yearly * float(own.sum()) * float(quantities.weight(network).sum()) / 8760
+        price, annuity = (
+            device.get("capital_cost", 0.0),
+            rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years,
+        )
+        investment += price * annuity * float(own.sum()) * horizon
+        sites = data.sel(device=[device["kind"]])
+        yearly = sites.saving / horizon
+        findings.forbid("worth of a site", ~_alike(sites.break_even_cost, yearly / annuity))
+        findings.forbid("worth of a site", ~_alike(sites.payback, price / yearly.where((yearly > 0) & (price > 0))))
         devices.append({**device, "lines": list(data.line.values[own.values == 1])})
     findings.require("count", placed.sum() - study["count"], "", 0)
     tolerance = COST_TOLERANCE * (abs(float(data.objective)) + investment) + 1e-4
@@ -38,5 +53,9 @@ def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         tolerance,
     )
     findings.require("saving", (data.saving - data.saving_bound).fillna(0), "", tolerance)
+    findings.forbid("saving", ~_alike(data.saving, data.objective_without_devices - data.site_cost, tolerance))
+    if placed.sum() == 1 and "stopped_by" not in data.attrs:  # two searches found the cost with that device
+        apart = abs(data.site_cost - data.operating_cost).where(placed == 1).fillna(0)
+        findings.require("saving", apart, "", tolerance + study["gap"] * abs(float(data.operating_cost)))
     operation = {**study, "devices": devices, "problem": "dispatch" if study["units"] == "on" else "unit_commitment"}
     check_operation(data.assign(saving=data.total_saving), network, operation, findings)

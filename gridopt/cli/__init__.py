@@ -13,11 +13,13 @@ import typer
 
 from gridopt import bundled
 from gridopt.cli.progress import showing_progress
+from gridopt.engine import collect_rarely
 from gridopt.errors import InputError, NoSolutionError
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 
 Source = Annotated[str, typer.Argument(metavar="NETWORK", help="A bundled name, a path, or a result.")]
+ResultFile = Annotated[Path, typer.Argument(help="A result file.")]
 Extendable = Annotated[str, typer.Option(help='Fix extendable capacities at their "given" or "optimised" values.')]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -32,6 +34,11 @@ def _as_command() -> Iterator[None]:
     except (InputError, OSError, NoSolutionError, KeyboardInterrupt) as error:
         print(str(error) or "Interrupted.", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError | OSError) else NO_SOLUTION) from None
+
+
+def _require_another(output: Path, source: Path) -> None:
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"{output} is the input. Give the output another name.")
 
 
 def _show_version(asked: bool) -> None:
@@ -68,14 +75,10 @@ def run(
 ) -> None:
     """Solve a study and write its result. Ctrl-C keeps the best solution so far, or a sweep's finished points."""
     with _as_command(), ExitStack() as stack:
-        from gridopt.io.atomic import require_writable
         from gridopt.study import read_study
 
         parsed = read_study(study, [*(overrides or ()), *([] if workers is None else [f"workers={workers}"])])
         output = output or Path(f"{parsed.path.stem}.nc")
-        require_writable(output)
-        if parsed.reads(output):
-            raise InputError(f"{output} is an input of this run. Give the result another name with -o.")
         if scheduler and workers is not None:
             raise InputError("--workers counts processes on this machine, and --scheduler uses a cluster's. Give one.")
         if scheduler:
@@ -89,7 +92,7 @@ def run(
 
 @app.command()
 def check(
-    result: Annotated[Path, typer.Argument(help="A result file.")],
+    result: ResultFile,
     ac: Annotated[bool, typer.Option("--ac", help="Also run a DC result through the AC power flow.")] = False,
 ) -> None:
     """Recompute a result's physics, limits and cost, and list each violation."""
@@ -99,6 +102,32 @@ def check(
         report = read_result(result).check(ac=ac)
     print(report)
     raise typer.Exit(0 if report.ok else NO_SOLUTION)
+
+
+@app.command()
+def report(
+    result: ResultFile,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The page. [default: RESULT.html here]")] = None,
+) -> None:
+    """Write a result as one HTML page: the answer, figures, tables, the check and the study."""
+    with _as_command():
+        from gridopt.result import read_result
+
+        read, output = read_result(result), output or Path(f"{result.stem}.html")
+        _require_another(output, result)
+        verdict = read.to_html(output)
+    print(f"Written to {output}" if verdict.ok else f"{verdict}\n\nWritten to {output}")
+    raise typer.Exit(0 if verdict.ok else NO_SOLUTION)
+
+
+@app.command()
+def export(result: ResultFile, folder: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
+    """Write a result's variables as tidy CSV tables."""
+    with _as_command():
+        from gridopt.result import read_result
+
+        read_result(result).to_csv(folder)
+    print(f"Written to {folder}")
 
 
 @app.command()
@@ -131,8 +160,7 @@ def convert(
         from gridopt.result import Result, read_network_or_result
 
         network, result = read_network_or_result(source, extendable=extendable, costs=costs)
-        if output.exists() and Path(source).exists() and output.samefile(source):
-            raise InputError(f"{output} is the input. Give the output another name.")
+        _require_another(output, Path(source))
         if time is not None or scenario is not None:
             network = (
                 result.solved_network(time, scenario)
@@ -150,9 +178,21 @@ def list_bundled() -> None:
         print(title, *(f"  {name:<20}{bundled.description(path)}" for name, path in paths.items()), sep="\n")
 
 
+@app.command()
+def copy(
+    study: Annotated[str, typer.Argument(help="A bundled study's name.")],
+    output: Annotated[Path | None, typer.Argument(help="A new file. [default: STUDY.toml here]")] = None,
+) -> None:
+    """Copy a bundled study out, with every other key of its problem as a comment."""
+    with _as_command():
+        from gridopt.study.template import write_template
+
+        write_template(study, output := output or Path(f"{study}.toml"))
+    print(f"Written to {output}")
+
+
 def main() -> None:
-    # The solver stack is millions of objects that live to the end. Sweeping them again and again costs a second.
-    gc.set_threshold(200_000, 10, 10)
+    collect_rarely()
     atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's names must not crash a legacy console

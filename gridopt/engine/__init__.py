@@ -1,5 +1,6 @@
 """Runs independent tasks on dask: on the active `Client`, on this machine's cores, or here if that is quicker."""
 
+import gc
 import logging
 import os
 import sys
@@ -22,6 +23,11 @@ _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 def in_task() -> bool:
     """Inside a task, work is not spread any further, and solvers keep to one thread."""
     return _in_task.get()
+
+
+def collect_rarely() -> None:
+    """For gridopt's own processes. The solver stack is millions of lasting objects, and sweeping them takes long."""
+    gc.set_threshold(200_000, 10, 10)
 
 
 def cores() -> int:
@@ -89,14 +95,17 @@ class Engine:
         if self._shared is None or self._shared[0] is not shared:
             # As a task's result, and not scattered, it is made again if its worker dies.
             self._shared = shared, client.submit(_Parcel.open, _Parcel(shared), pure=False)
+        parcel = self._shared[1]
+
+        def top_up() -> bool:
+            for position, task in islice(numbered, max(2 * self.width + 2 - len(positions), 0)):
+                future = client.submit(_run_remotely, function, parcel, _Parcel(task), pure=False)
+                positions[future] = position
+                running.add(future)
+            return bool(positions)
+
         try:
-            while True:
-                for position, task in islice(numbered, max(2 * self.width + 2 - len(positions), 0)):
-                    future = client.submit(_run_remotely, function, self._shared[1], _Parcel(task), pure=False)
-                    positions[future] = position
-                    running.add(future)
-                if not positions:
-                    return
+            while top_up():
                 future = next(running)
                 try:
                     value, warnings = future.result()

@@ -5,10 +5,12 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, default_client
@@ -17,13 +19,6 @@ from gridopt.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS, CONNECT_SECONDS = 120, 10
-# dask's defaults suit short tasks: they sample each one's stack, and hand freed memory back at once.
-_FOR_SOLVING = {
-    "distributed": {
-        "worker": {"profile": {"enabled": False}, "preload": ["import gc; gc.set_threshold(200_000, 10, 10)"]},
-        "nanny": {"pre-spawn-environ": {"MALLOC_TRIM_THRESHOLD_": None}},
-    }
-}
 
 
 def active_client() -> Client | None:
@@ -46,12 +41,11 @@ def remote_client(address: str) -> Iterator[Client]:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """Everything listens on loopback only. The workers end with the scheduler, even if this process is killed.
-
-    They are started by dask's own command, since `multiprocessing` would run the user's script again in each.
-    """
+    """Everything listens on loopback only. The workers end with this process, even if it is killed."""
     # A solver can hold the interpreter for long, and a task that kills its worker gets one more try.
-    patient = {"distributed.scheduler.worker-ttl": None, "distributed.scheduler.allowed-failures": 1}
+    patient: dict[str, Any] = {"distributed.scheduler.worker-ttl": None, "distributed.scheduler.allowed-failures": 1}
+    # Tasks queue where their shared input is, and reach an idle worker only by being stolen.
+    patient["distributed.scheduler.work-stealing-interval"] = "50ms"
     scheduler = {
         "host": LOOPBACK,
         "dashboard_address": None,
@@ -60,43 +54,58 @@ def local_client(workers: int) -> Iterator[Client]:
     with (
         dask.config.set(patient),
         tempfile.TemporaryDirectory(prefix="gridopt-") as folder,
-        (Path(folder) / "log").open("w") as log,
         LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **scheduler) as cluster,
         Client(cluster, set_as_default=False) as client,
+        closing(_Workers(workers, cluster.scheduler_address, Path(folder))) as processes,
     ):
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += [f"--nworkers={workers}", "--nthreads=1", "--memory-limit=0", f"--host={LOOPBACK}", "--no-dashboard"]
-        command += [
-            f"--dashboard-address={LOOPBACK}:0",
-            f"--local-directory={folder}",
-            f"--death-timeout={CONNECT_SECONDS}",
-        ]
+        deadline = time.monotonic() + START_SECONDS
+        while not client.nthreads():
+            if processes.have_ended() or time.monotonic() > deadline:
+                raise InputError(f"The workers did not start: {processes.last_words()}. Run with one worker.")
+            time.sleep(0.02)
+        processes.keep_alive()
+        yield client
+
+
+class _Workers:
+    """Plain processes: `multiprocessing` would run the user's script again, and dask's nanny doubles the start-up."""
+
+    def __init__(self, count: int, address: str, folder: Path) -> None:
+        self._log, self._closed = folder / "log", threading.Event()
+        self._command = [sys.executable, "-m", "gridopt.engine.worker", address, str(folder)]
+        self._processes = [self._start() for _ in range(count)]
+        self._watch = threading.Thread(target=self._replace_the_dead, daemon=True)
+
+    def _start(self) -> subprocess.Popen:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONSAFEPATH": "1"}
-        environment["DASK_INTERNAL_INHERIT_CONFIG"] = dask.config.serialize(_FOR_SOLVING)
-        # In a session of their own, they do not hear the Ctrl-C that is meant for this process.
-        process = subprocess.Popen(command, env=environment, stdout=log, stderr=log, start_new_session=True)
-        try:
-            _await_a_worker(client, process, Path(log.name))
-            yield client
-        finally:
-            _stop(process)
+        environment |= dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        # In a session of its own, it does not hear the Ctrl-C that is meant for this process.
+        with self._log.open("a") as log:
+            return subprocess.Popen(
+                self._command, env=environment, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+            )
 
+    def have_ended(self) -> bool:
+        return all(process.poll() is not None for process in self._processes)
 
-def _await_a_worker(client: Client, process: subprocess.Popen, log: Path) -> None:
-    deadline = time.monotonic() + START_SECONDS
-    while not client.nthreads():
-        if process.poll() is not None or time.monotonic() > deadline:
-            raise InputError(f"The workers did not start: {log.read_text().strip()[-300:]}. Run with one worker.")
-        time.sleep(0.05)
+    def last_words(self) -> str:
+        return self._log.read_text(errors="replace").strip()[-300:]
 
+    def keep_alive(self) -> None:
+        self._watch.start()
 
-def _stop(process: subprocess.Popen) -> None:
-    """At once: a worker would finish its solve first."""
-    import psutil
+    def _replace_the_dead(self) -> None:
+        while not self._closed.wait(0.2):
+            for number, process in enumerate(self._processes):
+                if process.poll() is not None:
+                    process.communicate()
+                    self._processes[number] = self._start()
 
-    with suppress(psutil.Error):
-        parent = psutil.Process(process.pid)
-        for each in (parent, *parent.children(recursive=True)):
-            with suppress(psutil.Error):
-                each.kill()
-    process.wait()
+    def close(self) -> None:
+        """At once: a worker would finish its solve first."""
+        self._closed.set()
+        if self._watch.is_alive():
+            self._watch.join()
+        for process in self._processes:
+            process.kill()
+            process.communicate()

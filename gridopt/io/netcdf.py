@@ -18,7 +18,7 @@ from gridopt.io.atomic import replacing
 from gridopt.network.limits import MOST_VALUES
 
 # netCDF4 crashes when two threads use it at once, even on separate files.
-_LIBRARY_LOCK = threading.Lock()
+_LIBRARY_LOCK = threading.RLock()
 
 
 @contextmanager

@@ -5,18 +5,21 @@ takes to have a point back as the result that it was.
 """
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.io.checkpoints import fingerprint
 from gridopt.io.netcdf import appending, writing_groups
 from gridopt.network import Network
 from gridopt.network.quantities import snapshot_name
 
+SOLVED = ("optimal", "feasible")
 _TEXTS = {
     "status": "optimal or feasible; or, without a solution: no solution, bad input or crashed",
     "reason": "why the point has no solution",
@@ -28,16 +31,33 @@ def network_group(number: int) -> str:
     return f"network_{number + 1}" if number else "network"
 
 
+class Layouts:
+    """The first point of each shape, so that the file can be laid out without reading every point twice."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, int] = {}
+
+    def add(self, number: int, point: xr.Dataset) -> None:
+        labels = {dim: index.to_numpy() for dim, index in point.indexes.items()}
+        shape = fingerprint(labels, {name: values.dims for name, values in point.data_vars.items()})
+        self._first[shape] = min(number, self._first.get(shape, number))
+
+    @property
+    def numbers(self) -> list[int]:
+        return sorted(self._first.values())
+
+
 def write_sweep_file(
     path: Path,
     axes: Mapping[str, np.ndarray],
     point: Callable[[int], xr.Dataset],
+    layouts: Layouts,
     networks: Sequence[Network],
     attrs: dict[str, Any],
 ) -> None:
     """`point` gives each point in turn, with `status`, `reason` and `network_number` among its attributes."""
     shape = tuple(values.size for values in axes.values())
-    labels, variables = _layout(point, int(np.prod(shape)))
+    labels, variables = _layout(map(point, layouts.numbers))
     taken = {*labels, *variables, *_TEXTS, *map(network_group, range(len(networks)))}
     dims = tuple(f"{key}_swept" if key in taken else key.replace("/", "_") for key in axes)
     coords = {dim: index.to_numpy() for dim, index in labels.items()} | dict(zip(dims, axes.values(), strict=True))
@@ -46,32 +66,31 @@ def write_sweep_file(
         None: root,
         **{network_group(number): network.data for number, network in enumerate(networks)},
     }
-    with writing_groups(path, groups) as draft:
-        with appending(draft) as file:
-            for name, (own, notes) in variables.items():
-                sizes = [labels[dim].size for dim in own]
-                chunks = (*[1] * len(dims), *sizes) if np.prod(sizes) > 1000 else None
-                file.createVariable(name, "f8", (*dims, *own), fill_value=np.nan, chunksizes=chunks).setncatts(notes)
-            for name, meaning in _TEXTS.items():
-                file.createVariable(name, str, dims).setncatts({"units": "1", "long_name": meaning})
+    with writing_groups(path, groups) as draft, appending(draft) as file:
+        for name, (own, notes) in variables.items():
+            sizes = [labels[dim].size for dim in own]
+            chunks = (*[1] * len(dims), *sizes) if np.prod(sizes) > 1000 else None
+            file.createVariable(name, "f8", (*dims, *own), fill_value=np.nan, chunksizes=chunks).setncatts(notes)
+            if chunks:  # each is written once, and a cache would grow with the points
+                file[name].set_var_chunk_cache(0, 1, 1.0)
+        for name, meaning in _TEXTS.items():
+            file.createVariable(name, str, dims).setncatts({"units": "1", "long_name": meaning})
         for number, position in enumerate(np.ndindex(shape)):
-            _write_point(draft, position, point(number), labels, variables)
+            _write_point(file, position, point(number), labels, variables)
 
 
 def _as_text(index: pd.Index) -> pd.Index:
     return pd.Index([snapshot_name(label) for label in index.to_numpy()], dtype=object)
 
 
-def _layout(
-    point: Callable[[int], xr.Dataset], count: int
-) -> tuple[dict[str, pd.Index], dict[str, tuple[tuple, dict]]]:
+def _layout(points: Iterable[xr.Dataset]) -> tuple[dict[str, pd.Index], dict[str, tuple[tuple, dict]]]:
     """All labels of each dimension, and each variable's dimensions and attributes."""
     labels: dict[str, pd.Index] = {}
     variables: dict[str, tuple[tuple, dict]] = {
         name: ((), {"units": "1", "long_name": name}) for name in ("objective", "bound", "gap")
     }
     seen: set[str] = set()
-    for data in map(point, range(count)):
+    for data in points:
         for dim, index in data.indexes.items():
             known = labels.setdefault(str(dim), index)
             if known.dtype.kind != index.dtype.kind:
@@ -90,7 +109,7 @@ def _layout(
 
 
 def _write_point(
-    draft: Path, position: tuple[int, ...], data: xr.Dataset, labels: dict[str, pd.Index], variables: dict
+    file: netCDF4.Dataset, position: tuple[int, ...], data: xr.Dataset, labels: dict[str, pd.Index], variables: dict
 ) -> None:
     where = {
         str(dim): labels[str(dim)].get_indexer(
@@ -106,17 +125,16 @@ def _write_point(
         },
         "variables": {name: [values.dtype.name, *values.dims] for name, values in data.data_vars.items()},
     }
-    with appending(draft) as file:
-        for name, values in data.data_vars.items():
-            own = variables[name][0]
-            block = np.full([labels[dim].size for dim in own], np.nan)
-            rows = [where[dim] if dim in values.dims else np.arange(labels[dim].size) for dim in own]
-            block[np.ix_(*rows)] = values.variable.set_dims(own).values
-            if block.size:
-                file[str(name)][position] = block
-        texts = (data.attrs["status"], data.attrs.get("reason", ""), json.dumps(details))
-        for name, text in zip(_TEXTS, texts, strict=True):
-            file[name][position] = text
+    for name, values in data.data_vars.items():
+        own = variables[name][0]
+        block = np.full([labels[dim].size for dim in own], np.nan)
+        rows = [where[dim] if dim in values.dims else np.arange(labels[dim].size) for dim in own]
+        block[np.ix_(*rows)] = values.variable.set_dims(own).values
+        if block.size:
+            file[str(name)][position] = block
+    texts = (data.attrs["status"], data.attrs.get("reason", ""), json.dumps(details))
+    for name, text in zip(_TEXTS, texts, strict=True):
+        file[name][position] = text
 
 
 def point_of(point: xr.Dataset, network: Callable[[int], Network]) -> tuple[xr.Dataset, Network]:

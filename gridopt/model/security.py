@@ -14,7 +14,7 @@ from gridopt.model.corrections import Corrections
 from gridopt.model.grid_model import GridModel
 from gridopt.model.shift_factor_flows import MOST_ROWS_PER_ROUND, NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
 from gridopt.model.sources import Sources, flat
-from gridopt.network.outages import Contingencies, emergency_ratings
+from gridopt.network.outages import UNNOTICED, Contingencies, emergency_ratings
 from gridopt.solver.solution import Solution
 
 # Entries of the line-by-outage factors that are held at one time, and that are kept from round to round.
@@ -59,8 +59,8 @@ class Security:
                 self._kept[number] = factors
             yield chunk, factors
 
-    def _states(self, solution: Solution) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """A snapshot, numbers of outages, the flows after each, and whether the devices take a new setting for it.
+    def _states(self, solution: Solution) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """A snapshot, numbers of outages, their factors, the flows after each, and whether devices take a new setting.
 
         They do only where they must, so what this says of a solution does not change as rows are added.
         """
@@ -81,12 +81,12 @@ class Security:
                 ).any(axis=1)
                 if (rows := np.flatnonzero(acts)).size:
                     post[rows] = after(flow + corrected[snapshot, chunk[rows]] @ self._of_devices, rows)
-                yield snapshot, chunk, post, acts
+                yield snapshot, chunk, factors, post, acts
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         """For each line its worst outage, and of those the worst few of each snapshot."""
         worst = np.full((*self._limits.shape, 3), -np.inf)  # the excess, the outage and the sign
-        for snapshot, chunk, post, _ in self._states(solution):
+        for snapshot, chunk, _, post, _ in self._states(solution):
             excess = np.abs(post) - self._limits[snapshot]
             row, every = excess.argmax(axis=0), np.arange(post.shape[1])
             found = np.column_stack([excess[row, every], chunk[row], np.sign(post[row, every])])
@@ -186,8 +186,8 @@ class Security:
         shape = (len(self._limits), self._outages.size)
         loading, line, acting = np.zeros(shape), np.zeros(shape, dtype="int32"), np.zeros(shape, dtype=bool)
         flows = np.zeros((*shape, self.corrections.lines.size))
-        for snapshot, chunk, post, acts in self._states(solution):
-            shares = np.abs(post) / self._limits[snapshot].clip(min=1e-3)
+        for snapshot, chunk, factors, post, acts in self._states(solution):
+            shares = np.abs(post) / self._limits[snapshot].clip(min=1e-3) * (np.abs(factors) > UNNOTICED)
             loading[snapshot, chunk], line[snapshot, chunk] = shares.max(axis=1), shares.argmax(axis=1)
             acting[snapshot, chunk], flows[snapshot, chunk] = acts, post[:, self.corrections.lines]
         coords = self._model.snapshot_coords | {"outage": self._labels}

@@ -10,6 +10,11 @@ from gridopt.network import quantities, topology
 
 ALL_SINGLE = "n-1"
 
+# A line that gains less than this share of a lost line's flow does not notice its loss.
+UNNOTICED = 1e-7
+# An outage binds if it loads one of the others this much.
+BINDING = 1 - 1e-6
+
 Rating = float | Mapping[str, float]  # a factor on every rating, or some lines' own in MW
 
 

@@ -9,6 +9,8 @@ import xarray as xr
 
 from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
+from gridopt.model.devices import parse_devices
+from gridopt.model.devices.device import Device
 from gridopt.network import Network, quantities
 from gridopt.network.studied import for_an_instant
 from gridopt.problems.options import GridOptions, Options, SolveOptions
@@ -49,6 +51,27 @@ def read_inputs(
     assert network
     assert options
     return network, options, clock
+
+
+def read_with_devices(
+    source: NetworkSource,
+    entries: Any,
+    kind: type[Keys],
+    keys: Mapping[str, Any],
+    inspect: Callable[[xr.Dataset, Keys, list[Device], Faults], object],
+    *,
+    placed: bool = True,
+) -> tuple[Network, list[Device], Keys, Clock]:
+    """As `read_inputs`. Unless they are to be `placed`, the devices need no lines."""
+    devices: list[Device] = []
+
+    def read_devices(data: xr.Dataset | None, faults: Faults) -> None:
+        devices.extend(parse_devices(entries, None if data is None else data.indexes["line"], faults, placed=placed))
+
+    network, options, clock = read_inputs(
+        source, kind, keys, lambda data, parsed, faults: inspect(data, parsed, devices, faults), read_devices
+    )
+    return network, devices, options, clock
 
 
 def single_instants(data: xr.Dataset) -> xr.Dataset:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
+import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
@@ -15,6 +16,7 @@ from gridopt.validated import Number, Validated, Whole, line_names
 
 
 def _by_name(table: Any) -> Any:
+    table = table.to_dict() if isinstance(table, pd.Series) else table
     return dict(zip(line_names(list(table)), table.values(), strict=True)) if isinstance(table, Mapping) else table
 
 

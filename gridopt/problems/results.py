@@ -9,9 +9,9 @@ from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
 from gridopt.network import Network, quantities
 from gridopt.result import Result, make_result
-from gridopt.result.variables import DEVICE_SETTINGS
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution, relative_gap
+from gridopt.variables import DEVICE_SETTINGS
 
 _WHERE_PRESENT = (
     "reserve_up",

@@ -34,48 +34,28 @@ class Statement:
     most_open: int = 10**9  # of the line switches, where something else limits that
 
 
-def _new_model(statement: Statement) -> GridModel:
-    model = GridModel(statement.network)
-    model.wiring.shares_commitment, model.wiring.held_commitment = statement.shares_commitment, statement.held
-    model.wiring.most_open = statement.most_open
-    return model
-
-
-def _add_margins(model: GridModel, statement: Statement) -> None:
-    add_reserves(model, up=statement.reserve_up, down=statement.reserve_down)
-    if statement.shedding_price is not None:
-        add_shedding(model, statement.shedding_price)
-
-
 def add_outages(model: GridModel, statement: Statement) -> None:
     if statement.security and statement.security.lines:
         Security(model, statement.security)
 
 
-def build_without_flows(statement: Statement) -> GridModel:
-    model = _new_model(statement)
-    add_generation(model, commitment=statement.commitment)
-    _add_margins(model, statement)
-    add_devices(model, statement.devices)
+def build_without_flows(statement: Statement, as_printed: bool = False) -> GridModel:
+    model = GridModel(statement.network)
+    model.wiring.shares_commitment, model.wiring.held_commitment = statement.shares_commitment, statement.held
+    model.wiring.most_open = statement.most_open
+    (add_printed_generation if as_printed else add_generation)(model, commitment=statement.commitment)
+    add_reserves(model, up=statement.reserve_up, down=statement.reserve_down)
+    if statement.shedding_price is not None:
+        add_shedding(model, statement.shedding_price)
+    (add_printed_devices if as_printed else add_devices)(model, list(statement.devices))
     if statement.extra_constraints:
         statement.extra_constraints(model)
     return model
 
 
-def build(statement: Statement) -> GridModel:
-    model = build_without_flows(statement)
-    add_flows(model)
-    add_outages(model, statement)
-    return model
-
-
-def build_as_printed(statement: Statement) -> GridModel:
-    model = _new_model(statement)
-    add_printed_generation(model, commitment=statement.commitment)
-    _add_margins(model, statement)
-    add_printed_devices(model, statement.devices)
-    if statement.extra_constraints:
-        statement.extra_constraints(model)
-    add_printed_flows(model)
+def build(statement: Statement, as_printed: bool = False) -> GridModel:
+    """`as_printed` is the paper's direct MILP."""
+    model = build_without_flows(statement, as_printed)
+    (add_printed_flows if as_printed else add_flows)(model)
     add_outages(model, statement)
     return model

@@ -1,15 +1,13 @@
 """The Result: what a problem found, with the network and the study that led to it."""
 
-import json
 import os
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from html import escape
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import tomli_w
 import xarray as xr
 
@@ -22,12 +20,19 @@ from gridopt.network import Network
 from gridopt.network.network import derived
 from gridopt.network.operated import as_operated, with_settings
 from gridopt.network.snapshots import position_of
-from gridopt.result.policy import Policy
-from gridopt.result.summary import summary
-from gridopt.result.variables import describe
+from gridopt.policy import Policy
+from gridopt.report.figures import Plots
+from gridopt.report.frames import tidy_frames
+from gridopt.report.summaries import summarise
+from gridopt.report.summaries.parts import Summary
+from gridopt.result.exports import Exports, blaming_damage
+from gridopt.variables import describe
+
+if TYPE_CHECKING:
+    from gridopt.report.page import Section
 
 
-class Result:
+class Result(Exports):
     """`data` is an `xarray.Dataset` of results; `network` is the input, before any scaling by the study."""
 
     def __init__(self, data: xr.Dataset, network: Network) -> None:
@@ -56,6 +61,11 @@ class Result:
             raise AttributeError("Only a result of robust_pst has a policy.")
         return Policy(self.data, self.network.data)
 
+    @property
+    def plot(self) -> Plots:
+        """Its matplotlib figures, such as `plot.grid()`."""
+        return Plots(self.data, self.network.data, self.study)
+
     def check(self, *, ac: bool = False) -> CheckReport:
         """Recompute the physics, the limits and the cost, without the model or the solver.
 
@@ -77,21 +87,16 @@ class Result:
         """Write the result and its inputs to one file, whole or not at all."""
         write_result_file(as_path(path), self.data, self.network)
 
-    def __repr__(self) -> str:
-        with blaming_damage():
-            return summary(self.data, self.network.data, self.study)
+    def _summary(self) -> Summary:
+        return summarise(self.data, self.network.data, self.study)
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+    def _frames(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        return tidy_frames(self.data)
 
+    def _sections(self) -> list["Section"]:
+        from gridopt.report.page import Section, result_figures
 
-@contextmanager
-def blaming_damage() -> Iterator[None]:
-    """Other programs can edit a result's file in any way."""
-    try:
-        yield
-    except (KeyError, AttributeError, TypeError, json.JSONDecodeError) as error:
-        raise InputError(f"The result is incomplete or damaged ({error}). Run its study again.") from error
+        return [Section(self._summary(), result_figures(self.plot, self.data))]
 
 
 def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:

@@ -1,35 +1,45 @@
 """The result of a sweep."""
 
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from html import escape
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from gridopt.check import CheckReport
+from gridopt.check.report import Violation
 from gridopt.errors import InputError, counted, did_you_mean, listing
 from gridopt.io.atomic import replacing
 from gridopt.io.netcdf import open_lazily, read_group, texts_as, write_groups
 from gridopt.io.paths import as_path
-from gridopt.io.sweep_file import network_group, point_of
+from gridopt.io.sweep_file import SOLVED, network_group, point_of
 from gridopt.network import Network
-from gridopt.result.result import Result, blaming_damage
+from gridopt.report.figures import SweepPlots
+from gridopt.report.frames import tidy_frames
+from gridopt.report.summaries.parts import Summary
+from gridopt.report.summaries.sweep import point_name, sweep_summary
+from gridopt.result.exports import Exports, blaming_damage
+from gridopt.result.result import Result
 
-SOLVED = ("optimal", "feasible")
-MOST_ROWS, MOST_REASONS = 40, 5
-_SHOWN = ("objective", "gap", "saving", "loadability", "congestion", "energy_not_served")
+if TYPE_CHECKING:
+    from gridopt.report.page import Section
+
+# The report of a sweep this small also holds that of each point.
+MOST_POINTS_IN_FULL = 4
 
 
-class Sweep:
+class Sweep(Exports):
     """`data` has one more dimension for each swept key. `status` and `reason` say what became of each point."""
 
     def __init__(self, path: Path, *, in_memory: bool = False) -> None:
-        self._path = None if in_memory else path
+        self._path, self._stamp = path.absolute(), None if in_memory else _stamp(path)
         self.data = read_group(path) if in_memory else open_lazily(path)
         with blaming_damage():
             self._dims: dict[str, str] = json.loads(self.data.attrs["swept"])
@@ -40,21 +50,17 @@ class Sweep:
         """That of the first point."""
         return self._networks[0]
 
+    @property
+    def plot(self) -> SweepPlots:
+        """Its matplotlib figure, `plot.curves()`."""
+        return SweepPlots(self.data, self._dims)
+
     def point(self, where: Mapping[str, Any] | None = None, /, **keys: Any) -> Result:
         """The result of one point, by the value of each swept key: `point(load_scale=0.9)`."""
         wanted = {self._dims.get(key, key): value for key, value in {**(where or {}), **keys}.items()}
         if wanted.keys() != set(self._dims.values()):
             raise InputError(f"Give one value for each of {listing(self._dims)}.")
-        position = {}
-        for dim, value in wanted.items():
-            labels = self.data[dim].values.tolist()
-            if (label := value if value in labels else label_of(value)) not in labels:
-                raise InputError(
-                    f"{dim} was not swept over "
-                    f"{value!r}.{did_you_mean(str(label), labels, f'It has {listing(labels)}.')}"
-                )
-            position[dim] = labels.index(label)
-        return self._point(position)
+        return self._point({dim: _position(dim, self.data[dim].values.tolist(), wanted[dim]) for dim in wanted})
 
     def _point(self, position: Mapping[str, int]) -> Result:
         there = texts_as(self.data.isel(position, drop=True), object)
@@ -66,10 +72,7 @@ class Sweep:
     def _solved(self) -> Iterator[tuple[str, Result]]:
         for row in np.argwhere(self.data.status.isin(SOLVED).values):
             position = dict(zip(map(str, self.data.status.dims), row.tolist(), strict=True))
-            yield self._name(position), self._point(position)
-
-    def _name(self, position: Mapping[str, int]) -> str:
-        return ", ".join(f"{key} = {self.data[dim].values[position[dim]]}" for key, dim in self._dims.items())
+            yield point_name(self.data, self._dims, row), self._point(position)
 
     def check(self, *, ac: bool = False) -> CheckReport:
         """The check of every point that has a solution."""
@@ -79,11 +82,12 @@ class Sweep:
             violations += [replace(each, where=f"{each.where} ({name})") for each in report.violations]
             rules |= dict.fromkeys(report.rules)
         note = f"{count:,} of {counted(self.data.status.size, 'point')} had a solution to check."
-        return CheckReport(tuple(violations), tuple(rules) or ("nothing",), (note,))
+        violations += [] if count else [Violation("no solution", "any point", np.nan, "")]
+        return CheckReport(tuple(violations), tuple(rules), (note,))
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Write the sweep and its inputs to one file, whole or not at all."""
-        if self._path is None:
+        if self._stamp is None or self._stamp != _stamp(self._path):
             write_groups(
                 as_path(path),
                 {None: self.data, **{network_group(n): each.data for n, each in enumerate(self._networks)}},
@@ -92,34 +96,37 @@ class Sweep:
             with replacing(as_path(path)) as draft:
                 shutil.copyfile(self._path, draft)
 
-    def __repr__(self) -> str:
-        dims, status = list(self._dims.values()), self.data.status.values
-        shown = [
-            name
-            for name in _SHOWN
-            if name in self.data and self.data[name].ndim == len(dims) and self.data[name].fillna(0).any()
-        ]
-        table = self.data[[*shown, "status"]].to_dataframe(dims).reset_index()[[*dims, *shown, "status"]]
-        formats = {
-            name: ("{:.4%}" if name == "gap" else "{:,.6g}" if table[name].abs().max() < 100 else "{:,.2f}").format
-            for name in shown
-        }
-        solved = np.isin(status, SOLVED)
-        lines = [
-            f"Sweep of {self.data.attrs['problem']} over {listing(self._dims)}: "
-            f"{solved.sum():,} of {counted(status.size, 'point')} solved"
-        ]
-        lines += [
-            f"  {line}"
-            for line in table.to_string(index=False, max_rows=MOST_ROWS, formatters=formats, na_rep="").split("\n")
-        ]
-        for row in np.argwhere(~solved)[:MOST_REASONS]:
-            reason = " ".join(str(self.data.reason[tuple(row)].values).split("\n")[:2])
-            lines.append(f"  {self._name(dict(zip(dims, row.tolist(), strict=True)))}: {reason}")
-        return "\n".join(lines)
+    def _summary(self) -> Summary:
+        return sweep_summary(self.data, self._dims)
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+    def _frames(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        return tidy_frames(self.data.drop_vars("point_details"), list(self._dims.values()))
+
+    def _sections(self) -> list["Section"]:
+        from gridopt.report.page import Section, sweep_figures
+
+        sections = [Section(self._summary(), sweep_figures(self.plot, self.data))]
+        for name, point in self._solved() if self.data.status.size <= MOST_POINTS_IN_FULL else ():
+            (own,) = point._sections()
+            sections.append(replace(own, summary=replace(own.summary, title=name)))
+        return sections
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """What changes when another run writes the file."""
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.is_file() else None
+
+
+def _position(dim: str, labels: list[Any], value: Any) -> int:
+    if isinstance(value, Network):
+        raise InputError(f"Name the network by its label, one of {listing(labels)}.")
+    if isinstance(value, Real) and not isinstance(value, bool) and not isinstance(labels[0], str):
+        nearest = int(np.abs(np.subtract(labels, float(value))).argmin())  # numpy's ranges end in round-off
+        value = labels[nearest] if math.isclose(labels[nearest], value) else value
+    if (label := value if value in labels else label_of(value)) not in labels:
+        hint = did_you_mean(label, labels if isinstance(labels[0], str) else (), f"It has {listing(labels)}.")
+        raise InputError(f"{dim} was not swept over {value!r}.{hint}")
+    return labels.index(label)
 
 
 def label_of(value: Any) -> str:

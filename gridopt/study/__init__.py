@@ -8,12 +8,14 @@ from typing import Any
 
 from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing, nearest
+from gridopt.io.atomic import require_writable
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
 from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
 from gridopt.result import Result, Sweep, read_result
+from gridopt.study.grid import axes_of
 from gridopt.study.keys import parse_override, with_key
-from gridopt.study.problems import FILE_KEYS, names_a_file, problem_named
+from gridopt.study.problems import names_a_file, problem_named, require_no_input
 from gridopt.study.sweep import sweep
 
 
@@ -24,6 +26,9 @@ class Study:
 
     def run(self, output: Path | None = None) -> Any:
         """A `Result` or a `Sweep`. With `output` it is written there, and until then its finished parts beside it."""
+        if output:
+            require_writable(output)
+            require_no_input(output, self.keys, self.path)
         keys = dict(self.keys)
         over = keys.pop("sweep", None)
         swept = over if isinstance(over, dict) else {}
@@ -43,23 +48,11 @@ class Study:
             parts.clear()
         return result
 
-    def reads(self, path: Path) -> bool:
-        """Whether `path` is the study's own file, a file that it names, or a table in its network's folder."""
-        swept = self.keys["sweep"] if isinstance(self.keys.get("sweep"), dict) else {}
-        values = [value for key in ("network", *FILE_KEYS) for value in (self.keys.get(key), *_listed(swept.get(key)))]
-        named = [Path(value) for value in values if isinstance(value, str | Path)]
-        inputs = [self.path, *named, *(table for folder in named for table in folder.glob("*.csv"))]
-        return path.exists() and any(source.exists() and source.samefile(path) for source in inputs)
-
     def _missing(self, key: str) -> str:
         typed = nearest(key, self.keys, cutoff=0.7)
         return f'{self.path.name} lacks the key "{key}". ' + (
             f'Is "{typed}" misspelt?' if typed else "Add it above any table."
         )
-
-
-def _listed(values: Any) -> list[Any]:
-    return values if isinstance(values, list) else []
 
 
 def read_study(source: str, overrides: Iterable[str] = ()) -> Study:
@@ -73,9 +66,20 @@ def read_study(source: str, overrides: Iterable[str] = ()) -> Study:
     for key, value in map(parse_override, overrides):
         if key.startswith("sweep.") and isinstance(keys.get("sweep", {}), dict):
             keys["sweep"] = {**keys.get("sweep", {}), key.removeprefix("sweep."): value}
+        elif swept := _swept_over(key, keys.get("sweep")):
+            raise InputError(f"--set {key} would be lost, as the study sweeps {swept}. Use --set 'sweep.{swept}=[…]'.")
         else:
             keys = with_key(keys, key, value, f"--set {key}")
     return Study(path, keys)
+
+
+def _swept_over(key: str, over: Any) -> str | None:
+    """The swept key that is `key`, or holds it."""
+    return (
+        next((swept for swept in axes_of(over) if f"{key}.".startswith(f"{swept}.")), None)
+        if over and key != "sweep"
+        else None
+    )
 
 
 def _keys_of_file(path: Path) -> dict[str, Any]:

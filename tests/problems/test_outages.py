@@ -6,7 +6,7 @@ from hypothesis import given
 
 import gridopt
 from gridopt.network import topology
-from tests.grids import random_grid, seeds, table, tcsc, triangle
+from tests.grids import random_grid, seeds, table, tcsc, triangle, triangle_tables
 from tests.oracles import pypsa_network
 
 SHIFTER = gridopt.PhaseShifter(lines=["L0", "L2"], max_angle=2)
@@ -122,3 +122,27 @@ def test_what_is_not_linear_after_an_outage_is_refused(device, words):
 def test_infeasibility_names_the_outage():
     with pytest.raises(gridopt.NoSolutionError, match=r'(?s)70.0 MW short.*after the outage of "AC'):
         gridopt.dispatch(double_circuit(generators={"p_nom": [300, 10]}), contingencies="n-1")
+
+
+def test_full_spur_that_no_outage_touches_makes_none_bind():
+    tables = triangle_tables(50.0)
+    tables["buses"] = table(name=list("ABCD"), v_nom=100.0)
+    tables["lines"] = table(
+        name=["AB", "BC", "AC", "DA"], bus0=list("ABAD"), bus1=list("BCCA"), x=10.0, s_nom=[200, 200, 80, 20.0]
+    )
+    tables["generators"] = table(name=["cheap", "free"], bus=["A", "D"], p_nom=100.0, marginal_cost=[10.0, 0])
+    result = gridopt.dispatch(gridopt.Network.from_frames(**tables), contingencies="n-1")
+    data = result.data
+    assert (data.flow.sel(line="DA").item(), data.outage_binding.sum()) == (pytest.approx(20), 0)
+    for name in ("outage_binding", "outage_worst_line", "outage_studied"):
+        assert not gridopt.Result(data.assign({name: 0 * data[name] + 3}), result.network).check()
+        assert not gridopt.Result(data.drop_vars(name), result.network).check()
+
+
+@pytest.mark.parametrize(
+    ("rating", "start"), [(0, "emergency_rating is 0,"), ({"AC": -1}, "emergency_rating.AC is -1,")]
+)
+def test_bad_emergency_rating_is_one_plain_fault(rating, start):
+    with pytest.raises(gridopt.InputError) as error:
+        gridopt.dispatch(triangle(), contingencies="n-1", emergency_rating=rating)
+    assert str(error.value).startswith(start)

@@ -91,9 +91,9 @@ def test_pieces_give_what_one_model_gives(seed):
 
 
 def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypatch):
-    solved, solve = [], pieces.solved_whole
+    solved, solve = [], pieces.rolled
     monkeypatch.setattr(pieces, "PIECE_SIZE", 5)
-    monkeypatch.setattr(pieces, "solved_whole", lambda *given: solved.append(1) or solve(*given))
+    monkeypatch.setattr(pieces, "rolled", lambda *given: solved.append(1) or solve(*given))
     with keeping_parts(Checkpoints(tmp_path)):
         costs = [
             float(gridopt.dispatch(triangle(loads), workers=1).data.objective)
@@ -139,3 +139,24 @@ def test_window_that_the_earlier_ones_doom_is_named():
     network = triangle([10, 10, 100], generators=units, snapshots=pd.Index([0, 1, 2]))
     with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution"):
         gridopt.dispatch(network, horizon=2)
+
+
+def test_scenario_without_probability_sheds_no_load_in_vain_under_a_shared_commitment():
+    network = triangle([150, 160.0], generators={"committable": True, "p_min_pu": 0.1, "start_up_cost": 100.0})
+    scenarios = [{"name": "usual", "probability": 1}, {"name": "stress", "probability": 0, "load_scale": 1.2}]
+    stress = gridopt.unit_commitment(network, scenarios=scenarios, shedding_price=1000).data.sel(scenario="stress")
+    assert stress.load_shed.max() == pytest.approx(0)
+    assert stress.p.values[:, 0] == pytest.approx([120, 120])
+
+
+def test_rolling_says_when_the_grid_needs_its_devices():
+    network = triangle([150, 150.0], generators={"ramp_limit_up": 0.5, "p_nom": [300, 20]})
+    result = gridopt.dispatch(network, devices=[gridopt.PhaseShifter(lines=["AC"], max_angle=5)], horizon=1)
+    assert result.data.without_devices == "infeasible"
+
+
+def test_piece_whose_share_of_the_time_is_too_short_takes_more(monkeypatch):
+    monkeypatch.setattr("gridopt.problems.operation.pieces.PIECE_SIZE", 5)
+    monkeypatch.setattr("gridopt.problems.operation.pieces.SHARE_OF_TIME", 1e-9)
+    data = gridopt.dispatch(triangle([100, 150.0]), time_limit=600, workers=1).data
+    assert (data.objective, data.status) == (pytest.approx(1000 + 2700), "optimal")

@@ -1,4 +1,5 @@
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -28,7 +29,7 @@ def test_ranking_of_every_kind_and_what_a_site_is_worth():
     assert data.objective == pytest.approx(1900 + 1e5 / 8760)
     assert [data.break_even_cost[0], data.payback[0]] == pytest.approx([800 * 8760 * 10, 1e6 / 800 / 8760])
     assert (data.placed.values.tolist(), data.status) == ([1, 0, 0, 0], "optimal")
-    assert 'a variable_reactance on line "AC"' in str(result)
+    assert 'a variable reactance on line "AC"' in str(result)
     for name, rule in {"placed": "device range", "investment": "investment"}.items():
         assert rule in {
             v.rule
@@ -139,3 +140,52 @@ def test_commitment_held_from_the_run_without_devices_is_said_so():
 def test_bad_input_is_named(devices, words):
     with pytest.raises(gridopt.InputError, match=words):
         gridopt.device_siting(triangle(), devices=devices)
+
+
+def test_switch_on_a_line_without_capacity_is_found_beside_an_unrated_line():
+    """Closed, AC holds A and C at one angle, and the cheap unit can send nothing."""
+    network = triangle(lines={"s_nom": [np.inf, 200, 80.0], "s_max_pu": [1, 1, 0.0]})
+    data = gridopt.device_siting(network, devices=[gridopt.LineSwitch()]).data
+    assert [data.objective, data.saving.sel(line="AC").item()] == pytest.approx([1500, 6000])
+
+
+def test_check_catches_a_ranking_that_does_not_add_up():
+    result = gridopt.device_siting(triangle(), devices=[KINDS[1] | {"capital_cost": 1e6}])
+    data = result.data
+    shifted = {"site_cost": data.site_cost - 5, "saving": data.saving + 5, "saving_bound": data.saving_bound + 5}
+    for change, rule in [
+        ({"site_cost": data.site_cost + 1}, "saving"),
+        (shifted, "saving"),
+        ({"break_even_cost": 2 * data.break_even_cost}, "worth of a site"),
+        ({"payback": 2 * data.payback}, "worth of a site"),
+    ]:
+        assert rule in {each.rule for each in gridopt.Result(data.assign(change), result.network).check().violations}
+
+
+def test_own_kind_must_be_whole_and_its_range_is_said_to_be_unchecked(monkeypatch):
+    monkeypatch.setattr("gridopt.model.devices.device.KINDS", {})
+
+    class Nameless(gridopt.model.BoundedDevice):
+        setting = "phase_shift"
+        degrees: float
+
+        def limit(self, data):
+            return self.degrees
+
+    class Own(Nameless):
+        kind: ClassVar[str] = "own"
+
+    with pytest.raises(gridopt.InputError, match="Give the class Nameless a kind"):
+        Nameless(degrees=1)
+    with pytest.raises(gridopt.InputError, match="no finite number from 0"):
+        gridopt.device_siting(triangle(), devices=[Own(degrees=-1)])
+    assert "taken as the result states it" in str(gridopt.device_siting(triangle(), devices=[Own(degrees=1)]).check())
+
+
+def test_sites_that_cannot_be_studied_are_refused_with_a_way_out():
+    with pytest.raises(gridopt.InputError, match=r'"AB" has no rating.*candidates'):
+        gridopt.device_siting(
+            triangle(lines={"s_nom": [np.inf, 200, 80.0]}), devices=KINDS[:1], contingencies=["AC"], corrective=True
+        )
+    with pytest.raises(gridopt.NoSolutionError, match="no commitment to hold"):
+        gridopt.device_siting(triangle(generators={"p_nom": [300, 10.0]}), devices=KINDS[3:], units="held")

@@ -115,3 +115,48 @@ def test_bad_sweep_is_refused(over, words):
 
 def test_every_problem_is_public():
     assert set(problems.PROBLEMS) <= set(gridopt.__all__)
+
+
+def test_every_point_gets_all_its_keys_whatever_their_order_and_form():
+    shifters = (gridopt.PhaseShifter(lines=["AC"], max_angle=5) for _ in range(1))
+    scales = xr.DataArray(np.arange(0.8, 1.05, 0.1)[1:])
+    swept = gridopt.sweep("dispatch", triangle(), {"load_scale": scales}, devices=shifters, workers=1)
+    assert swept.data.objective.values == pytest.approx([1350, 1500])
+    assert swept.point(load_scale=0.9).data.objective == pytest.approx(1350)
+    over = {"devices.0.inductive": [0, 0.5], "devices": [[tcsc(["AC"], inductive=0.1)]]}
+    assert gridopt.sweep("dispatch", triangle(), over, workers=1).data.objective.values.ravel() == pytest.approx(
+        [2700, 1900]
+    )
+
+
+def test_what_would_be_ignored_or_overwritten_is_refused(tmp_path):
+    def dispatch(network, **keys):
+        raise AssertionError
+
+    with pytest.raises(gridopt.InputError, match="not your function"):
+        gridopt.sweep(dispatch, triangle(), {"seed": [1]})
+    with pytest.raises(gridopt.InputError, match="would be lost"):
+        read_study("sweep-load", ["load_scale=0.5"])
+    gridopt.write_network(triangle(), path := tmp_path / "grid.nc")
+    with pytest.raises(gridopt.InputError, match="is an input"):
+        gridopt.sweep("dispatch", path, {"seed": [1]}, output=path)
+
+
+def test_sweep_writes_itself_after_another_took_its_file(tmp_path):
+    first, second = (
+        gridopt.sweep("dispatch", triangle(), {"load_scale": [scale]}, workers=1, output=tmp_path / "s.nc")
+        for scale in (0.5, 9)
+    )
+    first.to_netcdf(tmp_path / "first.nc")
+    assert gridopt.read_result(tmp_path / "first.nc").point(load_scale=0.5).data.objective == pytest.approx(750)
+    assert not second.check()
+
+
+def test_misspelt_key_on_resuming_costs_no_saved_point(calls, tmp_path):
+    keys = {"network": triangle(), "over": {"load_scale": [0.5, 0.9]}, "workers": 1, "output": tmp_path / "s.nc"}
+    with pytest.raises(KeyboardInterrupt):
+        gridopt.sweep("dispatch", **keys)
+    with pytest.raises(gridopt.InputError, match="threads"):
+        gridopt.sweep("dispatch", **keys, thread=1)
+    gridopt.sweep("dispatch", **keys)
+    assert calls[4:] == [0.9]

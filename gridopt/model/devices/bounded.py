@@ -6,7 +6,9 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
+from pydantic import model_validator
 
+from gridopt.errors import InputError, listing
 from gridopt.model.devices.device import Device
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
@@ -22,12 +24,24 @@ class BoundedDevice(Device):
 
     setting: ClassVar[Literal["phase_shift", "series_voltage"]]
 
+    @model_validator(mode="after")
+    def _is_a_whole_kind(self) -> Self:
+        if not hasattr(self, "kind") or getattr(self, "setting", None) not in _RADIANS:
+            raise ValueError(f"Give the class {type(self).__name__} a kind, and a setting: one of {listing(_RADIANS)}.")
+        return self
+
     @abstractmethod
     def limit(self, data: xr.Dataset) -> xr.DataArray | float:
         """The greatest setting either way, in degrees or per unit: one number, or one for each line of `data`."""
 
     def _by_line(self, data: xr.Dataset) -> xr.DataArray:
-        return xr.zeros_like(data.line_x) + self.limit(data)
+        limit = xr.zeros_like(data.line_x) + self.limit(data)
+        if (odd := ~((limit >= 0) & (limit < np.inf)) & data.line.isin(self.lines)).any():
+            raise InputError(
+                f"The limit of a {self.kind} on line {listing(data.line.values[odd])} is no finite number from 0. "
+                f"Mend {type(self).__name__}.limit, or leave those lines out."
+            )
+        return limit
 
     def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
         return abs(self._by_line(data) * quantities.susceptance(data) * _RADIANS[self.setting])

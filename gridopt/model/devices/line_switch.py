@@ -28,9 +28,9 @@ class LineSwitch(Device):
 
     def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
         may_open = data.indexes["line"].isin(self.lines)
-        return (
-            most_bypass(data, most_flow, 1, may_open).fillna(0) if np.isfinite(most_flow).all() else most_flow * np.inf
-        )
+        if not np.isfinite(most_flow).all():
+            return xr.full_like(most_flow, np.inf)
+        return most_bypass(data, most_flow, 1, may_open).fillna(0)
 
     @classmethod
     def install(cls, model: GridModel, devices: Sequence[Self]) -> "LineSwitches":

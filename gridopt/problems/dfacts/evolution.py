@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -123,8 +124,15 @@ def _spread(values: np.ndarray, count: int) -> list[int]:
     return sorted(taken)
 
 
-def evolve(setting: Setting, clock: Clock, engine: Engine) -> tuple[list[Design], int, bool]:
-    """The designs that no other design seen dominates, cheapest first; how many were seen; and if time ran out."""
+@dataclass(frozen=True)
+class Evolved:
+    designs: list[Design]  # those that no other design seen dominates, cheapest first
+    seen: int
+    least_costs: list[float]  # so far, after each generation
+    cut_short: bool
+
+
+def evolve(setting: Setting, clock: Clock, engine: Engine) -> Evolved:
     options, generator = setting.options, np.random.default_rng(setting.options.seed)
     breeder = (Breeder if options.operators == "dissertation" else ResizingBreeder)(setting, generator)
     problem, as_printed = _Designs(setting, clock, engine), options.ranking == "dissertation"
@@ -137,7 +145,7 @@ def evolve(setting: Setting, clock: Clock, engine: Engine) -> tuple[list[Design]
         advance_after_initial_infill=True,
     )
     algorithm.setup(problem, termination=NoTermination(), seed=options.seed, copy_algorithm=False)
-    cut_short = False
+    cut_short, least_costs = False, []
     for generation in range(options.generations):
         state = f"generation {generation + 1} of {options.generations}, {len(problem.seen):,} designs seen"
         logger.info("Evolving: %s", state, extra={"progress": (generation, options.generations)})
@@ -150,6 +158,7 @@ def evolve(setting: Setting, clock: Clock, engine: Engine) -> tuple[list[Design]
                 : max(round(ELITISM * options.population), options.population - len(children))
             ]
         algorithm.tell(children)
+        least_costs.append(min((each[0] for each in problem.seen.values() if each is not None), default=np.nan))
         if cut_short := clock.interrupted or clock.elapsed > (1 - PROOF_SHARE) * clock.time_limit:
             break
     feasible = sorted(
@@ -159,4 +168,4 @@ def evolve(setting: Setting, clock: Clock, engine: Engine) -> tuple[list[Design]
     kept = non_dominated(objectives)
     if len(kept) > options.front_size:
         kept = [kept[position] for position in _spread(objectives[kept], options.front_size)]
-    return [np.array(feasible[position][1]) for position in kept], len(problem.seen), cut_short
+    return Evolved([np.array(feasible[position][1]) for position in kept], len(problem.seen), least_costs, cut_short)

@@ -6,6 +6,7 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from gridopt.engine import Engine
 from gridopt.errors import NoSolutionError
@@ -89,7 +90,8 @@ def _evolved(setting: Setting, clock: Clock) -> Found:
     if not relaxed.found:
         raise no_solution(relaxed.status, clock, lambda: _reasons(setting, clock))
     with Engine(setting.options.workers, setting.options.threads) as engine:
-        designs, seen, cut_short = evolve(setting, clock, engine)
+        evolved = evolve(setting, clock, engine)
+    designs, seen, cut_short = evolved.designs, evolved.seen, evolved.cut_short
     evaluator = Evaluator(setting, clock, proving=True)
     members: list[Evaluation] = []
     for number, design in enumerate(designs):
@@ -112,7 +114,8 @@ def _evolved(setting: Setting, clock: Clock) -> Found:
     front = [
         members[position] for position in non_dominated(np.array([member.criteria[columns] for member in members]))
     ]
-    return Found(front, evaluator, relaxed.bound, cut_short, {"evaluations": seen})
+    history = xr.DataArray(evolved.least_costs, {"generation": np.arange(1, len(evolved.least_costs) + 1)})
+    return Found(front, evaluator, relaxed.bound, cut_short, {"evaluations": seen, "search_history": history})
 
 
 def _reasons(setting: Setting, clock: Clock, design: Design | None = None) -> list[str] | None:

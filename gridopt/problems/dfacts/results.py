@@ -34,6 +34,10 @@ def allocation_variables(
         "front_switched_off": opened,
         **dispatch_variables(model, best.solution),
     }
+    assert model.wiring.flows
+    variables["flow_without_devices"] = (
+        model.wiring.flows.flows(without.solution) if without else model.series(np.nan, "line")
+    )
     counts = modules.isel(solution=0, drop=True)
     if counts.any():
         equipped = {"line": lines[counts > 0]}

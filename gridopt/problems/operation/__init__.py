@@ -9,11 +9,10 @@ import xarray as xr
 from gridopt.errors import Faults, InputError
 from gridopt.io.networks import NetworkSource
 from gridopt.model import GridModel
-from gridopt.model.devices import DeviceSpec, parse_devices
-from gridopt.model.devices.device import Device
+from gridopt.model.devices import DeviceSpec
 from gridopt.network import Network, quantities
 from gridopt.problems.failures import no_solution
-from gridopt.problems.inputs import read_inputs
+from gridopt.problems.inputs import read_with_devices
 from gridopt.problems.operation.options import DEFAULT_GAP, MethodOptions, OperationOptions
 from gridopt.problems.operation.pieces import operated
 from gridopt.problems.operation.placement import placed
@@ -37,8 +36,8 @@ def dispatch(
     """The cheapest output and device settings in each snapshot, with every unit on.
 
     `options` are a study's keys, among them `method`, `gap`, `time_limit`, `scenarios`, `contingencies` and
-    `horizon`. `extra_constraints` is called with the
-    `GridModel` before it is solved. Raises `InputError` or `NoSolutionError`.
+    `horizon`. `extra_constraints` is called with the `GridModel` before it is solved.
+    Raises `InputError` or `NoSolutionError`.
     """
     return _operate("dispatch", network, devices, extra_constraints, options)
 
@@ -71,29 +70,18 @@ def solve(model: GridModel, **options: Any) -> Result:
         operation = run_method(model, parsed, clock)
     if not operation.outcome.best:
         raise no_solution(operation.outcome.status, clock)
-    study = model.wiring.study | parsed.model_dump(exclude_none=True) | {"extra_constraints": True}
+    study = model.wiring.study | parsed.as_study(model.wiring.study["problem"]) | {"extra_constraints": True}
     return _result(operation_variables(model, operation), model.network, study, clock)
 
 
 def _operate(
     problem: str, source: NetworkSource, entries: Any, extra: ExtraConstraints | None, keys: dict[str, Any]
 ) -> Result:
-    devices: list[Device] = []
-
-    def read_devices(data: xr.Dataset | None, faults: Faults) -> None:
-        devices.extend(parse_devices(entries, None if data is None else data.indexes["line"], faults))
-        if extra is not None and not callable(extra):
-            faults.add(
-                "extra_constraints must be a Python function that takes the model; a study file cannot hold one."
-            )
-
-    network, options, clock = read_inputs(
-        source,
-        OperationOptions,
-        keys,
-        lambda data, parsed, faults: inspect_outages(data, parsed, devices, faults),
-        read_devices,
-    )
+    if extra is not None and not callable(extra):
+        raise InputError(
+            "extra_constraints must be a Python function that takes the model; a study file cannot hold one."
+        )
+    network, devices, options, clock = read_with_devices(source, entries, OperationOptions, keys, inspect_outages)
     if options.horizon and (extra or quantities.has_co2_limit(network.data)):
         raise InputError(
             "extra_constraints and a CO2 limit can bear on the whole horizon, so it cannot roll. Remove horizon."

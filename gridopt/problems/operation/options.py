@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from gridopt.network.outages import ALL_SINGLE
 from gridopt.problems.options import ByLine, GridOptions, SolveOptions
@@ -12,6 +12,10 @@ from gridopt.validated import Number, Whole, line_names
 DEFAULT_GAP = {"dispatch": 1e-4, "unit_commitment": 1e-3}
 
 Positive = Annotated[Number, Field(gt=0)]
+_FactorOrTable = Annotated[
+    Annotated[Positive, Tag("<factor>")] | Annotated[dict[str, Positive], Tag("<table>")],
+    Discriminator(lambda given: "<table>" if isinstance(given, dict) else "<factor>"),
+]
 
 
 def _outages(given: Any) -> Any:
@@ -38,7 +42,7 @@ class StatementOptions(GridOptions):
         None, description='list of lines that may fail, or "n-1"'
     )
     corrective: bool = Field(False, description="choice to let devices take a new setting after an outage")
-    emergency_rating: Annotated[Positive | dict[str, Positive], ByLine] = Field(
+    emergency_rating: Annotated[_FactorOrTable, ByLine] = Field(
         1.0, description="factor on the ratings after an outage, or a table of lines' MW"
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.engine import Engine
+from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.model.devices.variable_reactance import VariableReactance
 from gridopt.network import quantities
@@ -15,7 +16,6 @@ from gridopt.network.network import derived
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.problems.operation.options import OperationOptions
 from gridopt.problems.operation.rolling import rolled
-from gridopt.problems.operation.whole import solved_whole
 from gridopt.problems.results import cost_variables
 from gridopt.problems.statement import Statement
 from gridopt.solver.settings import Clock
@@ -79,17 +79,23 @@ def _cut(statement: Statement, piece: Piece) -> Statement:
     return replace(statement, network=derived(data), held=held)
 
 
-def _solved(options: OperationOptions, task: tuple[Statement, Clock]) -> xr.Dataset:
-    statement, clock = task
-    part = (rolled if options.horizon else solved_whole)(statement, options, clock)
-    return part.assign_attrs(solver_time=clock.in_solver)
+def _solved(options: OperationOptions, task: tuple[Statement, Clock, float]) -> xr.Dataset:
+    """A piece's share of the time runs from its start. If that is too short for a solution, it may take the rest."""
+    statement, clock, share = task
+    try:
+        part = rolled(statement, options, own := clock.share(share))
+    except NoSolutionError as error:
+        if isinstance(error, InfeasibleError) or own.time_limit >= clock.remaining:
+            raise
+        part = rolled(statement, options, own := clock.share(1.0))
+    return part.assign_attrs(solver_time=own.in_solver)
 
 
 def operated(statement: Statement, options: OperationOptions, clock: Clock) -> xr.Dataset:
     """The variables of the whole operation, with the attributes `cut_short` and `needs_devices`."""
     pieces = split(statement, options)
     if len(pieces) == 1 and pieces[0].counts:
-        return _solved(options, (statement, clock))
+        return rolled(statement, options, clock)
     store, parts = active_checkpoints(), {}
     whole = fingerprint(statement, options.as_study("")) if store else ""
     keys = [fingerprint(whole, piece) for piece in pieces]
@@ -98,9 +104,13 @@ def operated(statement: Statement, options: OperationOptions, clock: Clock) -> x
     missing = [number for number in range(len(pieces)) if number not in parts]
     with Engine(options.workers, options.threads) as engine:
 
-        def tasks() -> Iterator[tuple[Statement, Clock]]:
+        def tasks() -> Iterator[tuple[Statement, Clock, float]]:
             for done, number in enumerate(missing):
-                yield _cut(statement, pieces[number]), clock.share(SHARE_OF_TIME * engine.width / (len(missing) - done))
+                yield (
+                    _cut(statement, pieces[number]),
+                    clock.share(1.0),
+                    SHARE_OF_TIME * engine.width / (len(missing) - done),
+                )
 
         for position, part in engine.map(_solved, options, tasks(), len(missing)):
             if isinstance(part, Exception):

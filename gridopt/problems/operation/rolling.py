@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.cost import cost_terms
-from gridopt.errors import NoSolutionError
+from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.network import quantities
 from gridopt.network.network import derived
@@ -18,6 +18,10 @@ from gridopt.problems.statement import Statement
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
+
+
+class _DeadEndError(NoSolutionError):
+    """Earlier windows left a state from which there is no way on. Another might have one."""
 
 
 def rolled(statement: Statement, options: OperationOptions, clock: Clock) -> xr.Dataset:
@@ -32,8 +36,14 @@ def rolled(statement: Statement, options: OperationOptions, clock: Clock) -> xr.
         try:
             bare, without = _roll(replace(statement, devices=()), options, clock.share(1.0), clock)
             operation["flow_without_devices"] = bare.flow
-        except NoSolutionError:
+        except NoSolutionError as error:
             operation["flow_without_devices"] = operation.flow * np.nan
+            if isinstance(error, InfeasibleError):
+                operation.attrs["needs_devices"] = 1
+            elif isinstance(error, _DeadEndError):
+                logger.warning("Without devices there is no cost to compare with. %s", str(error).partition("\n")[0])
+            else:
+                operation.attrs["cut_short"] = 1
     costs = cost_variables(cost, -np.inf, without, -np.inf)
     return operation.assign(costs | {"extra_cost": 0.0}).assign(
         objective_history=xr.DataArray([cost], coords={"iteration": [1]})
@@ -67,10 +77,10 @@ def _solved_window(
 ) -> xr.Dataset:
     try:
         return solved_whole(statement, options, own)
-    except NoSolutionError as error:
-        if not number or own.expired:
+    except InfeasibleError as error:
+        if not number:
             raise
-        raise NoSolutionError(
+        raise _DeadEndError(
             f"Window {number + 1} has no solution from the state that the earlier ones left. "
             f"A longer overlap or horizon may have one.\n{error}"
         ) from None

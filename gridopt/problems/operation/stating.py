@@ -11,16 +11,13 @@ from gridopt.model.devices import LineSwitch, VariableReactance
 from gridopt.model.devices.device import Device
 from gridopt.network import quantities, topology
 from gridopt.network.network import derived
-from gridopt.network.outages import ALL_SINGLE, Contingencies, outage_lines
+from gridopt.network.outages import ALL_SINGLE, BINDING, Contingencies, outage_lines
 from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.inputs import require_lines
 from gridopt.problems.operation.options import StatementOptions
 from gridopt.problems.statement import Statement
 
 logger = logging.getLogger(__name__)
-
-# An outage binds if it loads some line this much.
-BINDING = 1 - 1e-6
 
 
 def inspect_outages(data: xr.Dataset, options: StatementOptions, devices: Sequence[Device], faults: Faults) -> None:

@@ -1,17 +1,21 @@
 """Builds one model of a statement, and solves it."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
+from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
+from gridopt.network.network import derived
 from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
 from gridopt.problems.operation.methods import Operation, Operator
 from gridopt.problems.operation.options import MethodOptions
 from gridopt.problems.operation.results import operation_variables
-from gridopt.problems.statement import Statement, build, build_as_printed
+from gridopt.problems.statement import Statement, build
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock
@@ -27,9 +31,28 @@ def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operat
 
 def solved_whole(statement: Statement, options: MethodOptions, clock: Clock) -> xr.Dataset:
     logger.info("Building the model")
-    model = (build_as_printed if options.method == "big_m" else build)(statement)
+    model = build(statement, as_printed=options.method == "big_m")
     operation = run_method(model, options, clock)
     if not operation.outcome.best:
         explain = partial(explain_infeasibility, statement, options.solver_settings, clock)
         raise no_solution(operation.outcome.status, clock, explain if statement.explains else list)
-    return operation_variables(model, operation)
+    return _with_unlikely_scenarios(operation_variables(model, operation), statement, options, clock)
+
+
+def _with_unlikely_scenarios(
+    found: xr.Dataset, statement: Statement, options: MethodOptions, clock: Clock
+) -> xr.Dataset:
+    """Nothing steers a scenario of probability 0, so it is solved again by itself, under the commitment found."""
+    data = statement.network.data
+    if not (unlikely := np.flatnonzero(data.scenario_probability.values == 0)).size or statement.extra_constraints:
+        return found
+    alone = data.isel(scenario=unlikely).assign(scenario_probability=("scenario", np.ones(unlikely.size)))
+    held = replace(statement, network=derived(alone), held=found.committed.values[unlikely], explains=False)
+    try:
+        again = solved_whole(held, options, clock)
+    except NoSolutionError:
+        return found.assign_attrs(cut_short=1)
+    found = found.copy(deep=True)
+    for name in (name for name in found if "scenario" in found[name].dims and name != "flow_without_devices"):
+        found[name].values[unlikely] = again[name].values
+    return found

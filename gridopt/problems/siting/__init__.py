@@ -9,15 +9,16 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import Faults, InfeasibleError
+from gridopt.errors import Faults, InfeasibleError, listing
 from gridopt.io.networks import NetworkSource
-from gridopt.model.devices import DeviceSpec, parse_devices
+from gridopt.model.devices import DeviceSpec, VariableReactance
 from gridopt.model.devices.device import Device
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR
+from gridopt.network.outages import emergency_ratings
 from gridopt.problems.economics import annuity
 from gridopt.problems.failures import no_solution
-from gridopt.problems.inputs import read_inputs, require_lines
+from gridopt.problems.inputs import read_with_devices, require_lines
 from gridopt.problems.operation.options import DEFAULT_GAP, OperationOptions
 from gridopt.problems.operation.pieces import operated
 from gridopt.problems.operation.stating import inspect_outages, statement_of, with_totals
@@ -40,14 +41,7 @@ def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (),
     are a study's keys, among them `count`, `candidates`, `units` and `contingencies`. Raises `InputError` or
     `NoSolutionError`.
     """
-    kinds: list[Device] = []
-
-    def read_devices(data: xr.Dataset | None, faults: Faults) -> None:
-        kinds.extend(parse_devices(devices, None if data is None else data.indexes["line"], faults, placed=False))
-
-    given, parsed, clock = read_inputs(
-        network, SitingOptions, options, lambda *given: _inspect(kinds, *given), read_devices
-    )
+    given, kinds, parsed, clock = read_with_devices(network, devices, SitingOptions, options, _inspect, placed=False)
     statement = statement_of(given.data, parsed, (), parsed.units != "on")
     data, sites = statement.network.data, _sites(statement.network.data, kinds, parsed)
     years = float(quantities.weight(data).sum()) / HOURS_PER_YEAR
@@ -112,7 +106,7 @@ def _timed(clock: Clock, share: float, stage: Any) -> tuple[Any, bool]:
     return value, own.interrupted or own.elapsed > 0.85 * own.time_limit
 
 
-def _inspect(kinds: list[Device], data: xr.Dataset, options: SitingOptions, faults: Faults) -> None:
+def _inspect(data: xr.Dataset, options: SitingOptions, kinds: list[Device], faults: Faults) -> None:
     require_lines(data, "candidates", options.candidates or (), faults)
     inspect_outages(data, options, kinds, faults)
     names = [each.kind for each in kinds]
@@ -127,6 +121,16 @@ def _inspect(kinds: list[Device], data: xr.Dataset, options: SitingOptions, faul
             'device_siting chooses the lines itself. Remove "place" and "count" from the devices; '
             "count is a key of the study."
         )
+    if not data.sizes["line"]:
+        faults.add("The network has no lines, so there is no site. Use dispatch.")
+    elif options.contingencies and options.corrective:
+        unrated = np.isinf(emergency_ratings(data, options.emergency_rating).values).any(axis=(0, 1))
+        for kind, sites in zip(kinds, _sites(data, kinds, options), strict=True):
+            if isinstance(kind, VariableReactance) and (sites & unrated).any():
+                faults.add(
+                    f"Line {listing(data.line.values[sites & unrated])} has no rating, which a corrective variable "
+                    'reactance needs. Give it one, or name the other lines in "candidates".'
+                )
     if not data.time_weight.any():
         faults.add("Every snapshot has the weight 0, so nothing can be saved. Give at least one a weight.")
 
@@ -154,11 +158,12 @@ def _without_devices(statement: Statement, options: SitingOptions, clock: Clock)
     """The statement with its commitment held if that is asked, and its operation; None if it has none."""
     if options.units == "held":
         logger.info("Committing the units without devices")
-        committed = _timed(
-            clock,
-            0.3,
-            lambda own: operated(statement, _operating(options, "sfde", DEFAULT_GAP["unit_commitment"]), own),
-        )[0]
+        committing = _operating(options, "sfde", DEFAULT_GAP["unit_commitment"])
+        try:
+            committed = _timed(clock, 0.3, lambda own: operated(statement, committing, own))[0]
+        except InfeasibleError as error:
+            remedy = 'Without devices there is no commitment to hold. Set units = "committed" or "on".'
+            raise InfeasibleError(f"{error}\n{remedy}") from None
         statement = replace(statement, held=committed.committed.values)
     try:
         return statement, _timed(

@@ -55,7 +55,7 @@ def tangent(statement: Statement, settings: SolverSettings, clock: Clock) -> Tan
     slope += np.abs(grid.insertion_sum(weights))
     matters, alone, together = slope > FLAT, [], []
     for device in statement.devices:
-        reach = flat(model.series(device.most_insertion(data, most_flow), "line"))
+        reach = flat(model.series(device.most_insertion(data, most_flow), "line").fillna(np.inf))
         reach = (
             reach if not (isinstance(device, LineSwitch) and "own_shift" in model) else np.where(reach > 0, np.inf, 0)
         )

@@ -141,7 +141,7 @@ def _design_variables(circuits: Circuits, snapshot: int, grid: Grid, found: Foun
         "evaluations": found.evaluations,
         "restart_objective": ("restart", found.scores.objective),
         "restart_congestion": ("restart", found.scores.congestion),
-        "search_history": (("sweep", "restart"), found.history),
+        "search_history": (("restart", "sweep"), found.history.T),
         **{name: (("restart", "replica")[: values.ndim], values) for name, values in found.statistics.items()},
     }
     variables = after.assign(own).assign_coords(sweep=found.sweeps)

@@ -8,8 +8,8 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.front import Front
-from gridopt.result.layout import Summary, cost_rows
-from gridopt.result.operation_summary import device_table, horizon
+from gridopt.report.summaries.operation import device_table, horizon
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
 
 MOST_ROWS = 12
 _FORMATS = {"cost": "{:,.2f}", "emissions": "{:,.2f}", "curtailment": "{:.2%}", "line_utilisation": "{:.4f}"}
@@ -18,12 +18,21 @@ _FORMATS = {"cost": "{:,.2f}", "emissions": "{:,.2f}", "curtailment": "{:.2%}", 
 def allocation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     front = Front(data, study)
     design = front.design(int(data.solution[0]))
-    advice = f"Install modules per phase: {_modules(design)}" if design["modules"] else "Install no modules"
+    advice = "Install " + (
+        listing(
+            (f'{count:,} modules per phase on line "{line}"' for line, count in design["modules"].items()), quote=""
+        )
+        or "no modules"
+    )
+    advice += f", and open line {listing(design['switched_off'])}" * bool(design["switched_off"])
+    advice = ("For the least cost, i" + advice[1:]) if data.sizes["solution"] > 1 else advice
+    rows = cost_rows(data, study, with_devices=True)
+    proof = "other designs were not searched" * (study["method"] == "evaluate")
     return Summary(
         "D-FACTS allocation",
         f"{horizon(data)}, costs per hour",
-        advice + f", and open line {listing(design['switched_off'])}" * bool(design["switched_off"]),
-        cost_rows(data, study, with_devices=True) | _design_rows(data, design),
+        cost_answer(advice, data, rows, any(design.values()), proof),
+        rows | _design_rows(data, design),
         [("", device_table(data, network)), *_front_tables(front)],
     )
 

@@ -10,9 +10,10 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.outages import ALL_SINGLE
-from gridopt.result.layout import Summary, cost_rows
+from gridopt.report.loadings import peak_loading
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
 
-_SHOWN_AS = {
+SHOWN_AS = {
     "reactance_change": ("reactance", "{:+.0%}"),
     "phase_shift": ("shift", "{:+.1f} deg"),
     "series_voltage": ("voltage", "{:+.3f} pu"),
@@ -25,11 +26,15 @@ _IDLE = 1e-4
 
 def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     devices = device_table(data, network)
+    rows = cost_rows(data, study, len(devices) > 0)
+    advice = (
+        f"Operate the devices on line {listing(devices.line.unique())}" if len(devices) else "Run the units as found"
+    )
     return Summary(
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",
-        f"Operate the devices on line {listing(devices.line.unique())}" if len(devices) else "Operate as in the result",
-        cost_rows(data, study, len(devices) > 0) | grid_rows(data, network, study),
+        cost_answer(advice, data, rows, len(devices) > 0),
+        rows | grid_rows(data, network, study),
         [("", devices), outage_table(data)],
     )
 
@@ -72,11 +77,9 @@ def outage_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
 
 
 def device_table(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
-    rating = quantities.rating(network)
-    loading = (abs(data.flow) / rating.where(np.isfinite(rating) & (rating > 0))).fillna(-1).max(quantities.SNAPSHOT)
-    rows = []
-    for name in (name for name in _SHOWN_AS if f"{name}_max" in data):
-        word, shown = _SHOWN_AS[name]
+    loading, rows = peak_loading(data, network), []
+    for name in (name for name in SHOWN_AS if f"{name}_max" in data):
+        word, shown = SHOWN_AS[name]
         for position in np.flatnonzero(data[f"{name}_max"].notnull()):
             line, grid = data.isel(line=position), network.isel(line=position)
             setting, span = line[name].values, float(line[f"{name}_max"] - line[f"{name}_min"])

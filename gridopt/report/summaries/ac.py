@@ -10,8 +10,8 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.result.layout import Summary
-from gridopt.result.operation_summary import horizon
+from gridopt.report.summaries.operation import horizon
+from gridopt.report.summaries.parts import Summary, certainty
 
 # The classes of loading in the paper's Table 5.
 _CLASSES = {"over 100 %": (1.0, np.inf), "80 to 100 %": (0.8, 1.0), "70 to 80 %": (0.7, 0.8), "up to 70 %": (-1.0, 0.7)}
@@ -31,8 +31,8 @@ def power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
         rows["overloaded UPFCs"] = f"on line {listing(data.line.values[beyond])}"
     rows["runtime"] = f"{float(data.runtime):.1f} s"
     overloaded = counted(int((data.loading > 1).any(SNAPSHOT).sum()), "branch", "branches")
-    advice = f"The power flow converges, with {overloaded} overloaded"
-    return Summary("AC power flow", horizon(data), advice, rows)
+    answer = f"The power flow converges, with {overloaded} overloaded and voltages of {rows['voltages']}."
+    return Summary("AC power flow", horizon(data), answer, rows)
 
 
 def _voltages(data: xr.Dataset) -> str:
@@ -89,13 +89,18 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         }
         for name, (low, high) in _CLASSES.items()
     ]
-    advice = f"Install {counted(placed.size, 'UPFC')}" + f", on line {listing(data.line.values[placed])}" * bool(
-        placed.size
-    )
+    answer = f"Install no UPFC: the search finds none that pays, and leaves a congestion of {after:.4f}"
+    if placed.size:
+        answer = (
+            f"Install {counted(placed.size, 'UPFC')} on line {listing(data.line.values[placed])}, for "
+            f"{float(data.investment):,.0f} dollars: that takes the congestion from {before:.4f} to {after:.4f}"
+        )
+    if "annual saving" in rows:
+        answer += f" and saves {float(data.annual_saving):,.0f} dollars a year"
     return Summary(
         "UPFC placement",
         f"snapshot {study['snapshot']}, variant {study['variant']}",
-        advice,
+        f"{answer}, and {certainty(data)}.",
         rows,
         [("", pd.DataFrame(devices)), ("", pd.DataFrame(classes))],
     )

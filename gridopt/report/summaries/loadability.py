@@ -10,7 +10,7 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.attributes import PHASES
-from gridopt.result.layout import Summary, proof_rows
+from gridopt.report.summaries.parts import Summary, certainty, proof_rows
 
 # Budgets whose satisfaction is within this share of the best are near-ties.
 NEAR_TIE = 0.01
@@ -45,10 +45,13 @@ def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[st
     if "satisfaction" in data:
         tables.append(_near_ties(data))
     modes = data.sizes["scenario"] * data.sizes["time"]
+    lines = data.line.values[data.modules.values > 0]
+    advice = f"Install {counted(stock, 'module')} on line {listing(lines)}" if stock else "Install no modules"
+    gain = f" instead of {without:.2%}" * bool(stock and np.isfinite(without))
     return Summary(
         "Loadability",
         counted(modes, "mode") + f", {study['placement']} placement" * (modes > 1),
-        f"Install {counted(stock, 'module')} to carry {alpha:.2%} of the load",
+        f"{advice}: the grid then carries {alpha:.2%} of the load{gain}, and {certainty(data)}.",
         rows | proof_rows(data, study, 0 if "target" in study else 6),
         tables,
     )

@@ -2,27 +2,67 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+WIDTH = 110
+
 
 @dataclass(frozen=True)
 class Summary:
     title: str
     scope: str
-    advice: str  # what to install or do, without a full stop
+    answer: str  # one sentence: what to install or do, what it gains, and how sure that is
     rows: dict[str, str]
     tables: list[tuple[str, pd.DataFrame]] = field(default_factory=list)  # each under its caption
+
+    def __str__(self) -> str:
+        lines = [*wrap(self.answer, WIDTH, break_long_words=False, break_on_hyphens=False), ""]
+        lines += [f"{name:<22}{value}" for name, value in self.rows.items()]
+        for caption, table in self.tables:
+            if len(table):
+                lines += [""] * bool(lines[-1]) + [caption] * bool(caption) + table.to_string(index=False).split("\n")
+        return "\n".join([f"{self.title}: {self.scope}", *(f"  {line}".rstrip() for line in lines)])
+
+
+def percent(share: float) -> str:
+    """Of a gap: rounded up, so that no more is claimed than is proven."""
+    step = 10.0 ** (np.floor(np.log10(share := max(share, 1e-6))) - 1)
+    return np.format_float_positional(100 * np.ceil(share / step - 1e-9) * step, 8, trim="-") + "%"
+
+
+def certainty(data: xr.Dataset) -> str:
+    if data.gap.isnull():
+        return "nothing proves how near the best that is"
+    if not data.gap:
+        return "the solver proves that no solution is better"
+    return f"the solver proves that no solution is more than {percent(float(data.gap))} better"
+
+
+def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs: bool, proof: str = "") -> str:
+    """`rows` are from `cost_rows`."""
+    hourly = " per hour" * data.objective.attrs["units"].endswith("/h")
+    gain = f"it costs {float(data.objective):,.2f}{hourly}"
+    if installs and "saving" in rows:
+        gain = f"that saves {rows['saving'].partition(';')[0].replace(' (', f'{hourly} (')}"
+    elif installs and "without_devices" in data.attrs:
+        gain = f"without that the grid cannot run; {gain}"
+    return f"{advice}: {gain}, and {proof or certainty(data)}."
 
 
 def cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) -> dict[str, str]:
     cost, without, saving = (float(data[name]) for name in ("objective", "objective_without_devices", "saving"))
     rows = {}
     if with_devices:
-        unknown = "not computed by big_m" if data.attrs["method"] == "big_m" else "not found in time"
+        unknown = (
+            "not computed by big_m"
+            if data.attrs["method"] == "big_m"
+            else "not found" + " in time" * ("stopped_by" in data.attrs or not study.get("horizon"))
+        )
         rows["cost without devices"] = (
             data.attrs.get("without_devices", unknown) if np.isnan(without) else f"{without:,.2f}"
         )

@@ -9,8 +9,8 @@ import xarray as xr
 from gridopt.errors import counted
 from gridopt.network import quantities, set_points
 from gridopt.network.shift_factors import ShiftFactors
-from gridopt.result.variables import describe
 from gridopt.uncertainty import Points, as_table, known_set
+from gridopt.variables import describe
 
 logger = logging.getLogger(__name__)
 
@@ -30,21 +30,17 @@ class Policy:
         A point outside the set gets a warning: the limits may not hold there.
         """
         table = as_table(points, "The set points", self._names)
-        inside, data, x = self.uncertainty.contains(table).to_numpy(), self._data, table.to_numpy()
+        inside, data = self.uncertainty.contains(table).to_numpy(), self._data
         if not inside.all():
             logger.warning(
                 "%s outside the uncertainty set, where the policy is not proven.",
                 counted(int((~inside).sum()), "point lies", "points lie"),
             )
-        redispatch = x @ data.redispatch_gain.values.T + data.redispatch_offset.values
-        shift = x @ data.shift_gain.values.T + data.shift_offset.values
+        redispatch, shift, flow = actions(data, self._network, table.to_numpy())
         variables = {
             "phase_shift": (("sample", "line"), shift),
             "redispatch": (("sample", "generator"), redispatch),
-            "flow": (
-                ("sample", "line"),
-                flows(self._network, x + np.pad(redispatch, ((0, 0), (0, self._network.sizes["load"]))), shift),
-            ),
+            "flow": (("sample", "line"), flow),
             "redispatch_cost": ("sample", redispatch @ set_points.prices(self._network)),
             "inside": ("sample", inside),
         }
@@ -52,6 +48,15 @@ class Policy:
             xr.Dataset(variables, {"sample": table.index.to_numpy(), "line": data.line, "generator": data.generator})
         )
         return applied if isinstance(points, pd.DataFrame) else applied.isel(sample=0, drop=True)
+
+
+def actions(data: xr.Dataset, network: xr.Dataset, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The redispatch, the shifts and the flows at each point, under the policy in `data`."""
+    redispatch, shift = (
+        points @ data[f"{name}_gain"].transpose("set_point", ...).values + data[f"{name}_offset"].values
+        for name in ("redispatch", "shift")
+    )
+    return redispatch, shift, flows(network, points + np.pad(redispatch, ((0, 0), (0, network.sizes["load"]))), shift)
 
 
 def flows(network: xr.Dataset, points: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
-from gridopt.result.layout import Summary, cost_rows
-from gridopt.result.policy import flows
+from gridopt.policy import flows
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
 
 # An overload below this (MW) is round-off.
 _NOTICEABLE = 1e-4
@@ -26,7 +26,7 @@ def policy_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     if "samples" in data:
         rows |= _sample_rows(data, network)
     advice = f"Place a phase shifter on line {listing(placed)}" if placed.size else "Place no phase shifter"
-    return Summary("Robust shifter placement", scope, advice, rows)
+    return Summary("Robust shifter placement", scope, cost_answer(advice, data, rows, placed.size > 0), rows)
 
 
 def _site(data: xr.Dataset, line: str) -> str:

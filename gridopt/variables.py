@@ -34,7 +34,7 @@ VARIABLES = {
     "energy_not_served": ("MWh", "expected energy that is not served"),
     "own_phase_shift": ("degree", "part of phase_shift that the network's own optimised shift adds"),
     "outage_studied": ("1", "1 for a line whose outage is guarded against"),
-    "outage_loading": ("1", "highest flow over emergency rating after the outage"),
+    "outage_loading": ("1", "highest flow over emergency rating, among the lines whose flow the outage changes"),
     "outage_worst_line": ("1", "position, from 0, of the line with that loading"),
     "outage_binding": ("1", "number of snapshots in which the outage loads a line to its limit"),
     "operating_cost": ("currency", "objective without the devices' own cost"),
@@ -102,7 +102,7 @@ VARIABLES = {
     "unrelievable": ("1", "1 for an overload that no flow controller can relieve"),
     "restart_objective": ("1", "best objective of each restart"),
     "restart_congestion": ("1", "congestion of each restart's best design"),
-    "search_history": ("1", "best objective so far"),
+    "search_history": ("currency", "best objective so far"),
     "acceptance": ("1", "share of the moves that were taken"),
     "temperature": ("1", "temperature of the replica, once tuned"),
     "move_acceptance": ("1", "share of the replica's moves that were taken, once tuned"),
@@ -149,6 +149,6 @@ def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:
             "long_name": meaning,
         }
     if problem == "upfc_placement":
-        for name in ("objective", "bound"):
+        for name in ("objective", "bound", "search_history"):
             data[name].attrs["units"] = "1"
     return data

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import counted, listing
-from gridopt.result.layout import Summary, cost_rows
-from gridopt.result.operation_summary import device_table, grid_rows, horizon, outage_table
+from gridopt.report.summaries.operation import device_table, grid_rows, horizon, outage_table
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
 
 SITES_SHOWN = 5
 _UNITS = {"on": "all on", "held": "held as they are committed without devices", "committed": "committed anew"}
@@ -17,7 +17,7 @@ _UNITS = {"on": "all on", "held": "held as they are committed without devices", 
 
 def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     placed = [
-        f'a {data.device.values[kind]} on line "{data.line.values[line]}"'
+        f'a {data.device.values[kind].replace("_", " ")} on line "{data.line.values[line]}"'
         for kind, line in np.argwhere(data.placed.values)
     ]
     rows = {"install": listing(placed, 20, quote="") or "nothing"} | cost_rows(
@@ -33,7 +33,13 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
         outage_table(data),
     ]
     scope = f"{horizon(data)}, up to {counted(study['count'], 'device')}"
-    return Summary("Device siting", scope, f"Install {rows['install']}", rows | grid_rows(data, network, study), tables)
+    return Summary(
+        "Device siting",
+        scope,
+        cost_answer(f"Install {rows['install']}", data, rows, bool(placed)),
+        rows | grid_rows(data, network, study),
+        tables,
+    )
 
 
 def _best_sites(data: xr.Dataset) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Summaries, figures, tables and the HTML page, each from a result alone."""

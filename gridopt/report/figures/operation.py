@@ -1,0 +1,181 @@
+"""What happens snapshot by snapshot: output, commitment, prices and device settings."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.patches import Patch
+
+from gridopt.network import quantities
+from gridopt.report.figures.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    MOST_ROW_LABELS,
+    MOST_VECTORS,
+    SKY,
+    by_snapshot,
+    colour_bar,
+    finish,
+    legend,
+    name_ticks,
+    plain,
+    snapshot_axis,
+    with_separators,
+)
+from gridopt.report.summaries.operation import SHOWN_AS
+
+# A layer of the stack that stays below this (MW) is round-off.
+_NOTICEABLE = 1e-4
+MOST_STEPPED, MOST_BARS = 3, 20
+_OUTPUT = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64))).with_extremes(bad="white")
+
+
+def _edges(count: int) -> np.ndarray:
+    return np.arange(count + 1) - 0.5
+
+
+def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
+    count, entries = data.sizes["scenario"] * data.sizes["time"], list[tuple[Artist, str]]()
+    layers, title = _layers(data, network, MOST_BARS if count == 1 else len(COLOURS))
+    layers = [layer for layer in layers if np.abs(layer[1]).max() > _NOTICEABLE]
+    if count == 1:  # a stack of one snapshot hides more than it shows
+        _bars(ax, np.array([power[0] for _, power, _ in layers]), [label for label, *_ in layers], BLUE)
+        finish(ax, "Dispatch", "power (MW)", title)
+        return
+    above, below = np.zeros((2, count))
+    for label, power, style in layers:
+        for part, level in ((power.clip(min=0), above), (power.clip(max=0), below)):
+            if np.abs(part).max() > _NOTICEABLE:
+                ax.stairs(level + part, _edges(count), baseline=level.copy(), fill=True, linewidth=0, **style).set(
+                    rasterized=count > MOST_VECTORS
+                )
+                level += part
+        entries.append((Patch(linewidth=0, **style), label))
+    load = by_snapshot(quantities.demand(network).sum("bus"))
+    if "loadability" in data:
+        load = load + (float(data.loadability) - 1) * (load - float(network.bus_shunt_g.sum()))
+    if count <= MOST_VECTORS:  # or it would hide the stack
+        entries.append((ax.stairs(load, _edges(count), baseline=None, color=INK, linewidth=1.2), "load"))
+    with_separators(ax.yaxis)
+    legend(ax, reversed(entries), title)
+    finish(ax, "Dispatch", snapshot_axis(ax, data), "power (MW)")
+
+
+def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tuple[str, np.ndarray, dict]], str]:
+    """By carrier if there are several, else by generator. The smallest are taken together."""
+    carriers = network.generator_carrier.values
+    by_carrier = np.unique(carriers).size > 1
+    output = pd.DataFrame(by_snapshot(data.p).T).groupby(carriers if by_carrier else data.generator.values).sum()
+    output = output.iloc[np.argsort(-output.abs().sum(axis=1).to_numpy(), kind="stable")]
+    most, rest = output[:count], output[count:]
+    layers = [
+        (plain(name or "not stated"), power.to_numpy(), {"facecolor": colour})
+        for (name, power), colour in zip(most.iterrows(), cycle(COLOURS), strict=False)
+    ]
+    layers.append((f"{len(rest):,} more", rest.sum().to_numpy(), {"facecolor": "#CCCCCC"}))
+    if "storage_dispatch" in data:
+        net = by_snapshot((data.storage_dispatch - data.storage_charge).sum("storage"))
+        layers.append(("storage", net, {"facecolor": "#555555"}))
+    if "load_shed" in data:
+        shed = by_snapshot(data.load_shed.sum("load"))
+        layers.append(("not served", shed, {"facecolor": "white", "edgecolor": INK, "hatch": "////"}))
+    return layers, "carrier" if by_carrier else "generator"
+
+
+def _heat_map(
+    ax: Axes, values: np.ndarray, rows: list[str], colours: Colormap | str, least: float, meaning: str
+) -> None:
+    image = ax.imshow(values, colours, aspect="auto", interpolation="nearest", vmin=least, vmax=100)
+    name_ticks(ax.yaxis, rows, MOST_ROW_LABELS)
+    colour_bar(ax, image, meaning)
+
+
+def commitment(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
+    on, capacity = by_snapshot(data.committed).T > 0, network.generator_p_nom.values[:, None]
+    share = np.where(on, 100 * by_snapshot(data.p).T / np.where(capacity > 0, capacity, np.inf), np.nan)
+    order = np.lexsort([-np.nansum(share, axis=1), -on.sum(axis=1)])
+    order = order[network.generator_committable.values[order]]
+    idle = int((~on[order].any(axis=1)).sum()) if on[order].any() else 0
+    order = order[: order.size - idle]
+    names = [plain(name) for name in data.generator.values[order]]
+    _heat_map(ax, share[order], names, _OUTPUT, 0, "output (% of p_nom); white is off")
+    finish(ax, "Commitment", snapshot_axis(ax, data), "unit" + f" ({idle:,} more stay off)" * bool(idle))
+
+
+def prices(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
+    price = pd.DataFrame(by_snapshot(data.price))
+    with_separators(ax.yaxis)
+    if len(price) == 1:
+        ordered = price.iloc[0].dropna().sort_values().to_numpy()
+        ax.stairs(ordered, np.arange(ordered.size + 1), baseline=None, color=BLUE, linewidth=1.5)
+        with_separators(ax.xaxis)
+        finish(ax, "Prices", "number of buses at or below the price", "price (currency/MWh)")
+        return
+    edges, entries = _edges(len(price)), list[tuple[Artist, str]]()
+    for share, colour, label in ((0.0, "#D5EAF7", "all buses"), (0.25, SKY, "the middle half")):
+        low, high = price.quantile([share, 1 - share], axis=1).to_numpy()
+        band = ax.stairs(high, edges, baseline=low, fill=True, color=colour, linewidth=0)
+        band.sticky_edges.y.clear()
+        band.set_rasterized(len(price) > MOST_VECTORS)
+        entries.append((band, label))
+    width = 1.2 if len(price) <= MOST_VECTORS else 0.3
+    entries.append((ax.stairs(price.median(axis=1), edges, baseline=None, color=INK, linewidth=width), "median"))
+    legend(ax, entries)
+    finish(ax, "Prices", snapshot_axis(ax, data), "price (currency/MWh)")
+
+
+def settings(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
+    rows, names = [], []
+    for name in (name for name in SHOWN_AS if f"{name}_max" in data):
+        word, shown = SHOWN_AS[name]
+        for position in np.flatnonzero(data[f"{name}_max"].notnull()):
+            line = data.isel(line=position)
+            least, most = float(line[f"{name}_min"]), float(line[f"{name}_max"])
+            setting = by_snapshot(line[name]) - (by_snapshot(line.own_phase_shift) if _has_own(name, data) else 0)
+            rows.append(100 * setting / np.where(setting < 0, -least or np.inf, most or np.inf))
+            span = (
+                shown.format(most).replace("+", "±")
+                if least == -most
+                else " to ".join(map(shown.format, (least, most)))
+            )
+            names.append(f"{plain(line.line.item())}: {word}" + f" {span}" * (name != "switched_off"))
+    shares, meaning = np.array(rows), "setting (% of the range that way)"
+    if shares.shape[1] == 1:
+        _bars(ax, shares[:, 0], names, BLUE)
+        ax.set_xlim(-105, 105)
+        finish(ax, "Device settings", meaning, "line")
+    elif len(shares) <= MOST_STEPPED and shares.shape[1] <= MOST_VECTORS:
+        looks = zip(shares, COLOURS, ("solid", "dashed", "dotted"), strict=False)
+        steps = [
+            ax.stairs(row, _edges(row.size), baseline=None, color=c, linestyle=s, linewidth=1.8) for row, c, s in looks
+        ]
+        ax.axhline(0, color=GREY, linewidth=0.5)
+        ax.set_ylim(-105, 105)
+        legend(ax, zip(steps, names, strict=True), "line")
+        finish(ax, "Device settings", snapshot_axis(ax, data), meaning)
+    else:
+        _heat_map(ax, shares, names, "PuOr_r", -100, meaning)
+        for border in range(1, len(rows)) if len(rows) <= MOST_ROW_LABELS else ():
+            ax.axhline(border - 0.5, color=GREY, linewidth=0.5)
+        finish(ax, "Device settings", snapshot_axis(ax, data), "line")
+
+
+def _bars(ax: Axes, values: np.ndarray, names: list[str], colour: str) -> None:
+    """One row for each name, from the top. A few rows do not fill the whole height."""
+    ax.barh(np.arange(values.size), values, color=colour)
+    ax.axvline(0, color=GREY, linewidth=0.5)
+    spare = max(6 - values.size, 0) / 2
+    ax.set_ylim(values.size - 0.5 + spare, -0.5 - spare)
+    name_ticks(ax.yaxis, names, MOST_ROW_LABELS)
+    with_separators(ax.xaxis)
+
+
+def _has_own(name: str, data: xr.Dataset) -> bool:
+    return name == "phase_shift" and "own_phase_shift" in data

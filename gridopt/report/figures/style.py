@@ -1,0 +1,106 @@
+"""What all figures share: colours that colour-blind readers tell apart, and users' names as plain text."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gridopt.network.quantities import snapshot_name
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#F0E442",
+)
+GREY, INK = "#999999", "#222222"
+MARKERS, HATCHES = "osD^vPX", ("", "//", "..", "xx", "\\\\", "oo")
+LONGEST_NAME, MOST_ROW_LABELS = 28, 30
+# More marks than this are drawn as pixels, which keeps a vector file small.
+MOST_VECTORS = 1500
+SMALL = 8
+
+
+def plain(name: object) -> str:
+    """A name that matplotlib shows as it is, on one line, and not as mathematics."""
+    text = "".join(character if character.isprintable() else " " for character in snapshot_name(name))
+    if len(text) > LONGEST_NAME:  # names tend to differ at their end
+        text = f"{text[: LONGEST_NAME // 2]}…{text[1 - LONGEST_NAME // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def with_unit(name: str, variable: xr.DataArray) -> str:
+    unit = variable.attrs.get("units", "1")
+    return name if unit == "1" else f"{name} ({unit})"
+
+
+def finish(ax: Axes, title: str, x: str, y: str) -> None:
+    ax.set_title(title, loc="left")
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(ax: Axes, entries: Iterable[tuple[Artist, str]], title: str | None = None) -> None:
+    """Beside the axes, where it hides nothing."""
+    if pairs := list(entries):
+        handles, labels = zip(*pairs, strict=True)
+        ax.legend(
+            handles,
+            labels,
+            title=title,
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize=SMALL,
+            title_fontsize=SMALL,
+            alignment="left",
+        )
+
+
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:
+    return ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8, aspect=25, pad=0.02)
+
+
+def with_separators(axis: Axis) -> None:
+    """Whole values such as 1,900,000, in place of an offset in the corner."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.10g}".replace("-", "−")))
+
+
+def name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
+    """Position `n` bears `names[n]`; of many, only some."""
+    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1, steps=[1, 2, 3, 4, 6, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda at, _: names[int(at)] if 0 <= at < len(names) else ""))
+    axis.set_tick_params(labelsize=SMALL)
+
+
+def snapshot_axis(ax: Axes, data: xr.Dataset) -> str:
+    """Lays all snapshots along x, one scenario after another. Gives the axis its name."""
+    varying = [dim for dim in ("scenario", "time") if data.sizes[dim] > 1] or ["time"]
+    labels = [[plain(label) for label in data[dim].values] for dim in varying]
+    if varying[-1] == "time" and data.time.dtype.kind == "M":
+        labels[-1] = [label.replace(" ", "\n") for label in labels[-1]]
+    names = ["\n".join(parts) for parts in product(*labels)]
+    widest = max(len(line) for name in names for line in name.split("\n"))
+    name_ticks(ax.xaxis, names, int(np.clip(70 // (widest + 2), 2, 16)))
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    if len(varying) > 1 and data.sizes["scenario"] <= MOST_ROW_LABELS:
+        for start in range(data.sizes["time"], len(names), data.sizes["time"]):
+            ax.axvline(start - 0.5, color=INK, linewidth=0.5)
+    return " and ".join(varying).replace("time", "snapshot")
+
+
+def by_snapshot(values: xr.DataArray) -> np.ndarray:
+    """(snapshot, …), in the order of `snapshot_axis`."""
+    array = values.transpose("scenario", "time", ...).values
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])

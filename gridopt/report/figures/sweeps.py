@@ -1,0 +1,55 @@
+"""One number of each point of a sweep, against the swept keys."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from gridopt.report.figures.style import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    finish,
+    legend,
+    name_ticks,
+    plain,
+    with_separators,
+    with_unit,
+)
+
+MOST_IN_LEGEND, MOST_MARKED = 12, 40
+
+
+def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
+    """One curve for each combination of the other keys. A point without a solution leaves a hole."""
+    is_numeric, others = values[x].dtype.kind in "fiu", [str(dim) for dim in values.dims if dim != x]
+    values = (values.sortby(x) if is_numeric else values).transpose(*others, x)
+    along = values[x].values if is_numeric else np.arange(values.sizes[x])
+    rows, entries = values.values.reshape(-1, along.size), list[tuple[Artist, str]]()
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(rows)))
+    for number, (position, row) in enumerate(zip(np.ndindex(values.shape[:-1]), rows, strict=True)):
+        (line,) = ax.plot(
+            along,
+            row,
+            color=COLOURS[number] if len(rows) < len(COLOURS) else shades[number],
+            marker=MARKERS[number % len(MARKERS)],
+            markersize=6 if along.size <= MOST_MARKED else 2,
+            linestyle="-" if is_numeric else "",
+        )
+        entries.append(
+            (line, ", ".join(plain(values[dim].values[at]) for dim, at in zip(others, position, strict=True)))
+        )
+    if is_numeric:
+        with_separators(ax.xaxis)
+    else:
+        name_ticks(ax.xaxis, [plain(label) for label in values[x].values], 6)
+        ax.set_xlim(-0.5, along.size - 0.5)
+        ax.axhline(0, color=GREY, linewidth=0.5)
+        ax.vlines(along, 0, values.fillna(0).max(others), color=GREY, linewidth=0.8, zorder=1)
+    with_separators(ax.yaxis)
+    if others:
+        some = np.unique(np.linspace(0, len(rows) - 1, MOST_IN_LEGEND).round().astype(int))
+        legend(ax, (entries[number] for number in some), ",\n".join(map(plain, others)))
+    name = str(values.name).replace("_", " ")
+    finish(ax, name.capitalize(), plain(x), with_unit(name, values))

@@ -1,0 +1,74 @@
+"""What a result and a sweep can both be turned into: text, tables and a page."""
+
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+
+from gridopt.check import CheckReport
+from gridopt.errors import InputError
+from gridopt.io.atomic import require_writable
+from gridopt.io.paths import as_path
+from gridopt.report.frames import write_frames
+from gridopt.report.summaries.parts import Summary
+
+if TYPE_CHECKING:
+    from gridopt.report.page import Section
+
+
+@contextmanager
+def blaming_damage() -> Iterator[None]:
+    """Other programs can edit a result's file in any way."""
+    try:
+        yield
+    except (KeyError, AttributeError, TypeError, json.JSONDecodeError) as error:
+        raise InputError(f"The result is incomplete or damaged ({error}). Run its study again.") from error
+
+
+class Exports(ABC):
+    data: xr.Dataset
+
+    @abstractmethod
+    def check(self, *, ac: bool = False) -> CheckReport: ...
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    @abstractmethod
+    def _frames(self) -> Iterator[tuple[str, pd.DataFrame]]: ...
+
+    @abstractmethod
+    def _sections(self) -> list["Section"]: ...
+
+    def to_frames(self) -> dict[str, pd.DataFrame]:
+        """Tidy tables, named by their dimensions: "totals", "line", "time-line"… "variables" gives the units."""
+        with blaming_damage():
+            return dict(self._frames())
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write those tables into a new folder, all or none."""
+        with blaming_damage():
+            write_frames(self._frames(), as_path(folder))
+
+    def to_html(self, path: str | os.PathLike[str]) -> CheckReport:
+        """Write the report, one page that needs no other file. Returns the check whose verdict it states."""
+        from gridopt.report.page import write_page  # matplotlib is slow to import
+
+        require_writable(as_path(path))
+        check = self.check()
+        with blaming_damage():
+            write_page(as_path(path), self._sections(), check, self.data.attrs)
+        return check
+
+    def __repr__(self) -> str:
+        with blaming_damage():
+            return str(self._summary())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"

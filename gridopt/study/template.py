@@ -1,0 +1,37 @@
+"""A bundled study as a starting point: its own text, and every other key of its problem as a comment."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from gridopt import bundled
+from gridopt.errors import InputError, did_you_mean, listing
+from gridopt.io.atomic import replacing
+from gridopt.study.problems import options_of
+
+
+def write_template(name: str, path: Path) -> None:
+    if name not in (studies := bundled.studies()):
+        hint = did_you_mean(name, studies, f"They are {listing(studies, 30)}.")
+        raise InputError(f'There is no bundled study "{name}".{hint}')
+    if path.exists():
+        raise InputError(f"{path} exists already. Give another name, or delete it.")
+    text = studies[name].read_text(encoding="utf-8")
+    # A key below the first table would belong to that table.
+    keys, *tables = re.split(r"\n\n(?=(?:#.*\n)*\[)", text.rstrip(), maxsplit=1)
+    with replacing(path) as draft:
+        draft.write_text("\n\n".join([keys, "\n".join(_other_keys(tomllib.loads(text))), *tables]) + "\n", "utf-8")
+
+
+def _other_keys(study: Mapping[str, Any]) -> Iterator[str]:
+    yield "# For your own grid, set network to the path of a PyPSA folder or .nc file, or of a MATPOWER .m file."
+    yield f"# These are the other keys of {study['problem']}, with their defaults; … is for you to fill in."
+    for key, field in options_of(study["problem"]).model_fields.items():
+        if key not in study and key not in study.get("sweep", ()):
+            default = field.default
+            entry = f"{key} = …" if default is None or default in ((), {}) else tomli_w.dumps({key: default})
+            yield f"# {' '.join(entry.split()).replace(', ]', ' ]'):<31} # {field.description}"
