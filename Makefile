@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
 
-.PHONY: demo test test-slow test-pandas2 lint
+.PHONY: demo test test-release test-slow test-pandas2 lint
 
 demo: $(VENV)/.runs
 	$(BIN)/gridopt run uc-facts
 
 test: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-release: $(VENV)/.tests
+	$(BIN)/pytest -n 2 --dist worksteal -m release
 
 test-slow: $(VENV)/.tests
 	EXAMPLES=40 $(BIN)/pytest -n 2 --dist worksteal -m "slow or hypothesis"

@@ -124,17 +124,5 @@ def test_benchmark_runs_and_both_tools_agree(tmp_path, capsys):
     assert "big_m / sfde" in capsys.readouterr().out
 
 
-def test_wheel_finds_its_cases_and_studies_away_from_the_checkout(tmp_path):
-    from hatchling.builders.wheel import WheelBuilder
-
-    wheel = next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"]))
-    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
-    code = "from gridopt import bundled; print(bundled.cases()['ieee118'], bundled.studies()['uc-facts'], sep='\\n')"
-    found = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path / "site", capture_output=True, text=True, check=True
-    )
-    assert [Path(line).is_relative_to(tmp_path) for line in found.stdout.splitlines()] == [True, True]
-
-
 def test_every_public_name_loads():
     assert all(getattr(gridopt, name).__doc__ for name in gridopt.__all__)

@@ -1,58 +1,115 @@
-"""The manual's examples run, and its tables name what the code has."""
+"""The manual's examples run, its links lead somewhere, and its tables say what the code does."""
 
 import re
+import runpy
+import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+from typer.testing import CliRunner
 
+from gridopt.cli import app
 from gridopt.model.devices import KINDS
 from gridopt.network.pypsa_columns import TABLES
-from gridopt.problems.dfacts.options import DfactsOptions
-from gridopt.problems.loadability.options import LoadabilityOptions
-from gridopt.problems.operation.options import OperationOptions
-from gridopt.problems.power_flow import FixedDevice, PowerFlowOptions
-from gridopt.problems.robust.options import RobustOptions
+from gridopt.problems.power_flow import FixedDevice
 from gridopt.problems.scenarios import Scenario
-from gridopt.problems.siting.options import SitingOptions
-from gridopt.problems.upfc.options import UpfcOptions
+from gridopt.study.problems import options_of
 from gridopt.variables import VARIABLES
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-EXAMPLES = [
-    pytest.param(code, id=f"{page}-{number}")
-    for page, text in PAGES.items()
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL), start=1)
-]
+PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in PATHS}
+BLOCK = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.parametrize("code", EXAMPLES)
-def test_example_runs(code, tmp_path, monkeypatch):
+def command(*arguments):
+    done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if BLOCK.search(text)])
+def test_examples_run_in_their_order(page, tmp_path, monkeypatch):
+    """A `toml` block is saved under the name in its first line, or else run. A `text` block quotes the last output."""
+    if "import pypsa" in PAGES[page]:
+        pytest.importorskip("pypsa")
     monkeypatch.chdir(tmp_path)
-    kinds = set(KINDS)
-    exec(code, {"__name__": "__main__"})
+    plt.switch_backend("agg")
+    kinds, printed = set(KINDS), ""
+    for language, code in BLOCK.findall(PAGES[page]):
+        if language == "python":
+            exec(code, {"__name__": "__main__"})
+        elif language == "toml":
+            named = re.match(r"# (\S+\.toml)\n", code)
+            Path(named[1] if named else "study.toml").write_text(code, encoding="utf-8")
+            printed = printed if named else command("run", "study.toml")
+        elif language == "sh":
+            for line in re.findall(r"(?m)^gridopt (.*)", code):
+                printed = command(*shlex.split(line, comments=True))
+        else:
+            assert (language, code.strip() in printed) == ("text", True), printed
+    plt.close("all")
     for name in KINDS.keys() - kinds:
         del KINDS[name]
 
 
+def test_links_lead_to_files_and_headings():
+    broken = []
+    for path in PATHS:
+        for file, heading in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", BLOCK.sub("", PAGES[path.name])):
+            target = path.parent / file if file else path
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES.get(target.name, "").lower())
+            if not target.exists() or heading not in [
+                "",
+                *(re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings),
+            ]:
+                broken.append(f"{path.name}: {file}#{heading}")
+    assert broken == []
+
+
+def stated_defaults(text):
+    """From the rows `| `a`, `b` | 1, 2 |` of the tables that have a column of defaults."""
+    defaults = {}
+    for table in re.findall(r"\| key \| default \|.*?\n\n", text + "\n", re.DOTALL):
+        for keys, values in re.findall(r"(?m)^\| (`.*?`) \| ([^|]+?) \|", table):
+            keys, values = re.findall(r"`(\w+)`", keys), values.replace("`", "").split(", ")
+            defaults |= dict(zip(keys, values * len(keys), strict=False))
+    return defaults
+
+
 @pytest.mark.parametrize(
-    ("page", "records"),
+    ("problem", "page"),
     [
-        ("studies.md", [OperationOptions, Scenario, *KINDS.values()]),
-        ("dfacts.md", [DfactsOptions]),
-        ("robust.md", [RobustOptions]),
-        ("loadability.md", [LoadabilityOptions]),
-        ("ac.md", [PowerFlowOptions, FixedDevice]),
-        ("upfc.md", [UpfcOptions]),
-        ("siting.md", [SitingOptions]),
+        ("dispatch", "studies.md"),
+        ("dfacts_allocation", "dfacts.md"),
+        ("robust_pst", "robust.md"),
+        ("loadability", "loadability.md"),
+        ("power_flow", "ac.md"),
+        ("upfc_placement", "upfc.md"),
+        ("device_siting", "siting.md"),
     ],
 )
-def test_page_names_every_key(page, records):
-    text = PAGES[page] + PAGES["studies.md"]
-    assert [key for record in records for key in record.model_fields if f"`{key}`" not in text] == []
+def test_page_names_every_key_with_its_default(problem, page):
+    text, fields = PAGES[page], options_of(problem).model_fields
+    assert [key for key in fields if f"`{key}`" not in text + PAGES["studies.md"]] == []
+    stated = stated_defaults(text + (PAGES["scenarios.md"] + PAGES["siting.md"]) * (problem == "dispatch"))
+    plain = {key: field.default for key, field in fields.items() if isinstance(field.default, str | int | float)}
+    actual = {key: f"{value:g}" if type(value) is float else str(value).lower() for key, value in plain.items()}
+    shared = stated.keys() & actual.keys()
+    assert shared
+    assert {key: stated[key].partition(";")[0] for key in shared} == {key: actual[key] for key in shared}
 
 
-def test_manual_names_every_column_and_variable():
+def test_manual_names_every_column_variable_and_key_of_a_table():
     assert [name for kind in TABLES.values() for name in kind.columns if f"`{name}`" not in PAGES["networks.md"]] == []
     text = "".join(PAGES.values())
     assert [name for name in VARIABLES if f"`{name}`" not in text and not name.endswith(("_min", "_max"))] == []
+    assert [
+        key for each in (Scenario, FixedDevice, *KINDS.values()) for key in each.model_fields if f"`{key}`" not in text
+    ] == []
+
+
+def test_reference_is_what_the_code_gives():
+    assert runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]() == PAGES["reference.md"]

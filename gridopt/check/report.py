@@ -40,6 +40,7 @@ class CheckReport:
 
     @property
     def ok(self) -> bool:
+        """Whether there is no violation."""
         return not self.violations
 
     def __bool__(self) -> bool:

@@ -1,5 +1,6 @@
 """Sums and shifts of linopy expressions that mean the same under both of linopy's semantics."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,32 +11,67 @@ from linopy.constants import TERM_DIM
 from scipy import sparse
 
 Expression = Variable | LinearExpression
+Term = tuple[Any, Expression | np.ndarray]  # a coefficient, and variables or their labels
 
 
 def as_expression(terms: Expression) -> LinearExpression:
-    return terms.to_linexpr() if isinstance(terms, Variable) else terms
+    return times(1, terms) if isinstance(terms, Variable) else terms
 
 
 def from_terms(
-    model: Model, coefficients: np.ndarray, labels: np.ndarray, coords: dict[str, pd.Index]
+    model: Model,
+    coefficients: np.ndarray,
+    labels: np.ndarray,
+    coords: dict[str, pd.Index],
+    constant: np.ndarray | float = 0.0,
 ) -> LinearExpression:
     """Σ coefficient·variable over the last axis, where the other axes are `coords`. A label of −1 is no variable."""
     dims = (*coords, TERM_DIM)
     coefficients, labels = np.broadcast_arrays(coefficients, labels)
     terms = {"coeffs": (dims, np.where(labels >= 0, coefficients, 0.0)), "vars": (dims, labels.copy())}
-    return LinearExpression(xr.Dataset(terms | {"const": (dims[:-1], np.zeros(labels.shape[:-1]))}, coords), model)
+    return LinearExpression(
+        xr.Dataset(terms | {"const": (dims[:-1], np.zeros(labels.shape[:-1]) + constant)}, coords), model
+    )
 
 
-def weighted_sum(coords: dict[str, pd.Index], *terms: tuple[Any, Variable | np.ndarray]) -> LinearExpression:
-    """Σ coefficient·variable in one step, where each of linopy's operators takes one. The first must be a `Variable`.
+def coords_of(terms: Any) -> dict[str, pd.Index]:
+    return {str(dim): terms.indexes[dim] for dim in terms.coord_dims}
 
-    Coefficients and variables, or their labels, are in the order of `coords`, and broadcast as in numpy.
-    """
-    shape, first = [index.size for index in coords.values()], terms[0][1]
-    assert isinstance(first, Variable)
-    coefficients = [np.broadcast_to(np.asarray(factor, dtype=float), shape) for factor, _ in terms]
-    labels = [np.broadcast_to(each.labels.values if isinstance(each, Variable) else each, shape) for _, each in terms]
-    return from_terms(first.model, np.stack(coefficients, axis=-1), np.stack(labels, axis=-1), coords)
+
+def spread(values: Any, coords: dict[str, pd.Index], *more: str) -> np.ndarray:
+    """Over `coords`, and then any `more` dimensions of its own. Labelled values go by name, and must be in order."""
+    shape = {dim: index.size for dim, index in coords.items()}
+    if not isinstance(values, xr.DataArray):
+        return np.broadcast_to(values, tuple(shape.values()))
+    shape |= {dim: values.sizes[dim] for dim in more}
+    assert all(shape[str(dim)] == size for dim, size in values.sizes.items())
+    return values.variable.set_dims(shape).values
+
+
+def gathered(coords: dict[str, pd.Index], terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
+    """The coefficients and labels of Σ coefficient·variable over (*coords, term), and its constant."""
+    coefficients, labels, constant = [], [], 0.0
+    for given, each in terms:
+        factor = spread(given, coords)[..., None]
+        if isinstance(each, LinearExpression):
+            labels.append(spread(each.vars, coords, TERM_DIM))
+            coefficients.append(factor * np.where(labels[-1] >= 0, spread(each.coeffs, coords, TERM_DIM), 0))
+            constant = constant + factor[..., 0] * spread(each.const, coords)
+        else:
+            labels.append(spread(each.labels if isinstance(each, Variable) else each, coords)[..., None])
+            coefficients.append(factor)
+    return np.concatenate(coefficients, axis=-1, dtype=float), np.concatenate(labels, axis=-1), constant
+
+
+def weighted_sum(coords: dict[str, pd.Index], *terms: Term) -> LinearExpression:
+    """Σ coefficient·variable in one step, where each of linopy's operators takes one. The first is no bare label."""
+    assert not isinstance(terms[0][1], np.ndarray)
+    coefficients, labels, constant = gathered(coords, terms)
+    return from_terms(terms[0][1].model, coefficients, labels, coords, constant)
+
+
+def times(factor: Any, terms: Expression) -> LinearExpression:
+    return weighted_sum(coords_of(terms), (factor, terms))
 
 
 def term_arrays(terms: Expression, *dims: str) -> tuple[np.ndarray, np.ndarray]:
@@ -84,5 +120,5 @@ def earlier(
     moments = np.arange(count)[:, None, None] - lags
     inside = (lags <= last[:, None]) & (moments >= 0) & (moments < count)
     picked = labels[:, moments.clip(0, count - 1), np.arange(members)[:, None]]
-    coords = {str(dim): variable.indexes[dim] for dim in variable.dims}
+    coords = coords_of(variable)
     return from_terms(variable.model, np.ones(1), np.where(inside, picked, -1), coords)

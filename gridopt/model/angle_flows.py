@@ -6,8 +6,9 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from gridopt.model.algebra import combine
+from gridopt.model.algebra import Term, combine
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities, topology
 from gridopt.solver.solution import Solution
 
@@ -26,13 +27,14 @@ class AngleFlows:
         if lines.size:
             flow = model.flow(lines)
             parts.append(combine(-topology.incidence(data), flow, "line", buses))
-            model.linopy.add_constraints(
-                _less(model, flow, [*model.wiring.insertions, *model.wiring.bypasses]) - self.driven(lines) == 0,
-                name=model.fresh_name("flow_definition"),
-            )
+            driving = [
+                self.driven(lines),
+                *inserted_on(model, lines, [*model.wiring.insertions, *model.wiring.bypasses]),
+            ]
+            add_rows(model.fresh_name("flow_definition"), [(1, flow), *((-1, part) for part in driving)], "=")
             add_angle_limits(model, np.arange(lines.size))
-        self._balance = model.linopy.add_constraints(
-            sum(parts[1:], parts[0]) == quantities.demand(data), name=model.fresh_name("balance")
+        self._balance = add_rows(
+            model.fresh_name("balance"), [(1, part) for part in parts], "=", quantities.demand(data)
         )
         model.wiring.flows = self
 
@@ -66,19 +68,13 @@ def inserted_on(
     return spread
 
 
-def _less(
-    model: GridModel, flow: linopy.LinearExpression, parts: list[linopy.LinearExpression]
-) -> linopy.LinearExpression:
-    for part in inserted_on(model, flow.indexes["line"], parts):
-        flow = flow - part
-    return flow
-
-
 def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     """v_ang_min ≤ θ0 − θ1 ≤ v_ang_max on the lines at `positions`, wherever the rating does not see to it.
 
     An open line's limits lapse: its rows leave out the bypass, and make room for a flow of 0.
     """
+    if np.isinf([model.data[f"line_v_ang_{end}"].values[positions] for end in ("min", "max")]).all():
+        return
     data = model.data.isel(line=positions)
     lines, rating = data.indexes["line"], quantities.rating(data)
     with_device = [line for part in model.wiring.insertions for line in part.indexes["line"]]
@@ -86,7 +82,8 @@ def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     least, most = quantities.angle_window(data)
     for name, sign, limit in (("v_ang_max", 1, most), ("v_ang_min", -1, -least)):
         if (matters := limit < reach).any():
-            driven = sign * _less(model, model.flow(lines), model.wiring.insertions)
+            driven: list[Term] = [(sign, model.flow(lines))]
+            driven += [(-sign, part) for part in inserted_on(model, lines, model.wiring.insertions)]
             if (off := model.wiring.switched_off) is not None:
-                driven = driven + off.sel(line=lines) * limit.where(matters, 0).clip(max=0)
-            model.linopy.add_constraints(driven <= limit.where(matters, 0), name=model.fresh_name(name), mask=matters)
+                driven.append((limit.where(matters, 0).clip(max=0), off.sel(line=lines)))
+            add_rows(model.fresh_name(name), driven, "<=", limit.where(matters, 0), matters)

@@ -3,9 +3,10 @@
 import linopy
 import xarray as xr
 
-from gridopt.model.algebra import earlier, weighted_sum
+from gridopt.model.algebra import Term, earlier, times
 from gridopt.model.grid_model import GridModel
 from gridopt.model.ramps import RampLimits, position_in_time
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 
 # A unit may give this many times the whole load, which leaves room to explain a surplus when a study is infeasible.
@@ -13,16 +14,17 @@ OVERSIZE = 10
 
 
 def add_commitment(model: GridModel) -> None:
-    data, add = model.data, model.linopy.add_constraints
+    data = model.data
     committable = model.series(data.generator_committable)
     on = add_status(model)
     start, stop = (model.linopy.add_variables(0, 1.0 * committable, name=name) for name in ("start_up", "shut_down"))
-    add(on - earlier(on, 1) - start + stop == status_before(model), name="transition", mask=committable)
+    transition: list[Term] = [(1, on), (-1, earlier(on, 1)), (-1, start), (1, stop)]
+    add_rows("transition", transition, "=", status_before(model), committable)
     # A window of at least one snapshot also keeps starts and stops whole, so they need not be integers.
     up, down = (time.clip(min=1) for time in (data.generator_min_up_time, data.generator_min_down_time))
-    add(earlier(start, 0, through=up - 1) - on <= 0, name="min_up_time", mask=committable)
-    add(earlier(stop, 0, through=down - 1) + on <= 1, name="min_down_time", mask=committable)
-    add(model["p"] - quantities.p_min(data) * on >= 0, name="p_min", mask=committable)
+    add_rows("min_up_time", [(1, earlier(start, 0, through=up - 1)), (-1, on)], "<=", 0, committable)
+    add_rows("min_down_time", [(1, earlier(stop, 0, through=down - 1)), (1, on)], "<=", 1, committable)
+    add_rows("p_min", [(1, model["p"]), (-quantities.p_min(data), on)], ">=", 0, committable)
     _add_maximum_output(model)
     add_switching_costs(model, start, stop)
 
@@ -40,12 +42,8 @@ def add_status(model: GridModel) -> linopy.Variable:
         lower = upper = lower.copy(data=model.wiring.held_commitment)
     on = model.linopy.add_variables(1.0 * lower, 1.0 * upper, name="committed", integer=True)
     if model.wiring.shares_commitment and data.sizes["scenario"] > 1:
-        apart = weighted_sum({str(dim): on.indexes[dim] for dim in on.dims}, (1, on), (-1, on.labels.values[:1]))
-        model.linopy.add_constraints(
-            apart == 0,
-            name="shared_commitment",
-            mask=model.series(data.generator_committable & (data.scenario != data.scenario[0].values)),
-        )
+        others = data.generator_committable & (data.scenario != data.scenario[0].values)
+        add_rows("shared_commitment", [(1, on), (-1, on.labels.values[:1])], "=", 0, others)
     return on
 
 
@@ -61,7 +59,7 @@ def add_switching_costs(
     data = model.data
     for events, cost in ((start, data.generator_start_up_cost), (stop, data.generator_shut_down_cost)):
         if cost.any():
-            model.add_own_cost(events * model.series(cost * data.scenario_probability))
+            model.add_own_cost(times(cost * data.scenario_probability, events))
 
 
 def _useful_maximum(data: xr.Dataset) -> xr.DataArray:
@@ -87,9 +85,8 @@ def _add_maximum_output(model: GridModel) -> None:
     before_stop = (p_max - limits.stop).clip(min=0).where(limits.fall_is_limited.shift(time=-1, fill_value=False), 0)
     brief = model.series(data.generator_min_up_time <= 1)
     shared = after_start.clip(max=before_stop).where(brief, 0)
-    headroom = p_max * model["committed"] - model["p"]
     start, next_stop = model["start_up"], earlier(model["shut_down"], -1)
-    add = model.linopy.add_constraints
-    add(headroom - after_start * start - (before_stop - shared) * next_stop >= 0, name="p_max", mask=committable)
+    headroom = [(p_max, model["committed"]), (-1, model["p"])]
+    add_rows("p_max", [*headroom, (-after_start, start), (shared - before_stop, next_stop)], ">=", 0, committable)
     if (both := committable & (shared > 0)).any():
-        add(headroom - (after_start - shared) * start - before_stop * next_stop >= 0, name="p_max_brief", mask=both)
+        add_rows("p_max_brief", [*headroom, (shared - after_start, start), (-before_stop, next_stop)], ">=", 0, both)

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import InputError, listing
-from gridopt.model.algebra import from_terms
 from gridopt.model.devices.bounded import BoundedSettings
 from gridopt.model.devices.variable_reactance import ZERO_FLOW, Reactances
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_array_rows
 from gridopt.model.sources import flat
 from gridopt.solver.live import Fixed
 from gridopt.solver.solution import Solution
@@ -97,7 +97,7 @@ class Corrections:
 
     def activate(
         self, snapshots: np.ndarray, outages: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, linopy.LinearExpression] | None:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
         """Confine the settings of these pairs. Gives the flows that variable reactances need defined."""
         snapshots, outages = np.unique([snapshots, outages], axis=1)
         new = ~self.active[snapshots, outages]
@@ -113,7 +113,7 @@ class Corrections:
 
     def _add_hull(
         self, part: Reactances, snapshots: np.ndarray, outages: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, linopy.LinearExpression]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """As before an outage: the convex hull of both directions, which is exact once the direction is whole."""
         ahead, back, direction = (
             each.labels.values.reshape(*self.active.shape, -1)[snapshots, outages] for each in self._hull
@@ -127,18 +127,11 @@ class Corrections:
             [(-1, inserted), (-ind, ahead), (-cap, back)],
         ]
         self._add_rows("outage_hull", rows, np.array([0 * most, most, 0 * most, 0 * most]))
-        name = self._model.fresh_name("outage_flow")
-        flow = from_terms(
-            self._model.linopy,
-            np.array([1.0, -1.0]),
-            np.column_stack([ahead.ravel(), back.ravel()]),
-            {name: pd.RangeIndex(ahead.size, name=name)},
-        )
         return (
             snapshots.repeat(cap.size),
             outages.repeat(cap.size),
             np.tile(self.lines[self._is_reactance], snapshots.size),
-            flow,
+            np.column_stack([ahead.ravel(), back.ravel()]),
         )
 
     def _add_rows(self, stem: str, kinds: list[list[tuple]], room: np.ndarray | float) -> None:
@@ -150,11 +143,7 @@ class Corrections:
             )
             for side in (0, 1)
         )
-        rows = {name: pd.RangeIndex(len(labels), name=name)}
-        limit = xr.DataArray(np.broadcast_to(np.ravel(room), len(labels)), rows)
-        self._model.linopy.add_constraints(
-            from_terms(self._model.linopy, 1.0 * coefficients, labels, rows) <= limit, name=name
-        )
+        add_array_rows(self._model.linopy, name, coefficients, labels, "<=", np.ravel(room))
 
     def settings(self, solution: Solution, acting: np.ndarray, flows: np.ndarray) -> dict[str, xr.DataArray]:
         """Each setting after each outage, on the lines that have a device. `flows` are theirs after it."""

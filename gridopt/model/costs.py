@@ -2,11 +2,11 @@
 
 import linopy
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from gridopt.model.algebra import from_terms
+from gridopt.model.algebra import coords_of, times
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_array_rows, add_rows
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.solution import Solution
@@ -18,10 +18,10 @@ FINEST_TANGENT = 1e-7
 
 def add_running_costs(model: GridModel) -> None:
     data = model.data
-    model.add_hourly_cost(model["p"] * model.series(data.generator_marginal_cost))
+    model.add_hourly_cost(times(data.generator_marginal_cost, model["p"]))
     stand_by = data.generator_stand_by_cost.where(data.generator_committable, 0)
     if stand_by.any():
-        model.add_hourly_cost(model.running * model.series(stand_by))
+        model.add_hourly_cost(times(stand_by, model["committed"]) if "committed" in model else model.series(stand_by))
     if (unused := data.generator_curtailment_cost.where(data.generator_renewable, 0)).any():
         model.add_hourly_cost((-model["p"] + quantities.p_max(data) * model.running) * model.series(unused))
     if data.segment_p_max.notnull().any():
@@ -41,9 +41,10 @@ def add_convex_curve(model: GridModel, name: str, slope: xr.DataArray, end: xr.D
     intercept = steps.fillna(0).cumsum("segment").assign_coords(segment=slope.segment).where(slope.notnull())
     intercept = intercept - intercept.max("segment")
     curve = model.linopy.add_variables(coords=model.snapshot_coords | {"generator": units}, name=name)
-    p, on = model["p"].sel(generator=units), model.running.sel(generator=units)
-    above_line = curve - slope.fillna(0) * p - intercept.fillna(0) * on >= 0
-    model.linopy.add_constraints(above_line, name=name, mask=slope.notnull())
+    p = model["p"].sel(generator=units)
+    on = model["committed"].sel(generator=units) if "committed" in model else model["unity"]
+    above_line = [(1, curve), (-slope.fillna(0), p), (-intercept.fillna(0), on)]
+    add_rows(name, above_line, ">=", 0, slope.notnull(), coords_of(curve) | {"segment": slope.indexes["segment"]})
     return curve
 
 
@@ -58,10 +59,13 @@ class Tangents:
         factor = model.series(model.data.generator_marginal_cost_quadratic)
         units = factor.indexes["generator"][factor.any(SNAPSHOT).values]
         factor = factor.sel(generator=units)
-        self._factor, self._weight = factor.values, model.weight.broadcast_like(factor).values
-        self._p, self._on = model["p"].sel(generator=units), model.running.sel(generator=units)
-        self._cost = model.linopy.add_variables(0, coords=factor.coords, name="quadratic_cost")
-        model.add_hourly_cost(self._cost)
+        self._factor, self._weight = factor.values.ravel(), model.weight.broadcast_like(factor).values.ravel()
+        positions = model.data.indexes["generator"].get_indexer(units)
+        self._p = model["p"].labels.values[..., positions].ravel()
+        on = model["committed"].labels.values[..., positions] if "committed" in model else model["unity"].labels.values
+        self._on = np.broadcast_to(on, factor.shape).ravel()
+        model.add_hourly_cost(cost := model.linopy.add_variables(0, coords=factor.coords, name="quadratic_cost"))
+        self._cost = cost.labels.values.ravel()
         self._laid: list[tuple[np.ndarray, np.ndarray]] = []
         least, most = (
             limit(model.data).sel(generator=units).values.ravel() for limit in (quantities.p_min, quantities.p_max)
@@ -73,26 +77,24 @@ class Tangents:
         """One tangent for each flat position in `entries`."""
         self._laid.append((entries, points))
         name = self._model.fresh_name("tangent")
-        factor = self._factor.ravel()[entries]
-        on = self._model["unity"] if isinstance(self._on, xr.DataArray) else self._on
-        labels = [np.broadcast_to(v.labels, self._factor.shape).ravel()[entries] for v in (self._cost, self._p, on)]
+        factor = self._factor[entries]
+        labels = [each[entries] for each in (self._cost, self._p, self._on)]
         coefficients = [np.ones(entries.size), -2 * factor * points, factor * points**2]
-        rows = {name: pd.RangeIndex(entries.size, name=name)}
-        above_tangent = from_terms(self._model.linopy, np.column_stack(coefficients), np.column_stack(labels), rows)
-        self._model.linopy.add_constraints(above_tangent >= 0, name=name)
+        add_array_rows(self._model.linopy, name, np.column_stack(coefficients), np.column_stack(labels), ">=")
 
     def _operating_points(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
         """Output while running, and the share of being on, which a relaxation may leave fractional."""
-        on = (self._on if isinstance(self._on, xr.DataArray) else solution.value(self._on)).values.ravel()
-        return solution.value(self._p).values.ravel() / np.where(on > 1e-6, on, np.inf), on
+        assert solution.primal is not None
+        on = solution.primal[self._on]
+        return solution.primal[self._p] / np.where(on > 1e-6, on, np.inf), on
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         points, on = self._operating_points(solution)
         distance = np.abs(points)  # the variable's lower bound is the tangent at 0
         for entries, laid in self._laid:
             np.minimum.at(distance, entries, np.abs(points[entries] - laid))
-        hourly = self._factor.ravel() * on * distance**2
-        error = hourly * self._weight.ravel()
+        hourly = self._factor * on * distance**2
+        error = hourly * self._weight
         coarse = np.flatnonzero((hourly > FINEST_TANGENT) & (error > cost_tolerance / error.size))
         if error.sum() <= cost_tolerance or not coarse.size:
             return 0
@@ -101,5 +103,5 @@ class Tangents:
         return coarse.size
 
     def missing_cost(self, solution: Solution) -> float:
-        true_cost = self._factor * solution.value(self._p).values ** 2
-        return float(np.sum(self._weight * (true_cost - solution.value(self._cost).values)))
+        assert solution.primal is not None
+        return float(self._weight @ (self._factor * solution.primal[self._p] ** 2 - solution.primal[self._cost]))

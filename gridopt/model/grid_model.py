@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import InputError, did_you_mean
-from gridopt.model.algebra import Expression, as_expression, from_terms
+from gridopt.model.algebra import Expression, as_expression, coords_of, from_terms, gathered, times, weighted_sum
 from gridopt.network import Network, quantities
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.live import Fixed
@@ -98,7 +98,7 @@ class GridModel:
         self.weight = quantities.weight(self.data)
         self.wiring = Wiring(np.full([self.data.sizes[dim] for dim in (*SNAPSHOT, "line")], -1))
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
-        self.linopy.add_objective(0 * self._unity)
+        self.linopy.add_objective(self._total(0.0))
 
     def __getitem__(self, name: str) -> linopy.Variable:
         if name not in self:
@@ -125,17 +125,21 @@ class GridModel:
 
     def add_cost(self, cost: Expression | xr.DataArray | float) -> None:
         """Add the sum of `cost` to the objective. Multiply an hourly cost by `model.weight` first."""
-        self.linopy.add_objective(self.linopy.objective.expression + self._total(cost), overwrite=True)
+        self._charge(self._total(cost))
 
     def add_own_cost(self, cost: Expression | xr.DataArray) -> None:
         """Add a cost that follows from the network, and that the check therefore recomputes."""
         self.wiring.own_costs.append(self._total(cost))
-        self.linopy.add_objective(self.linopy.objective.expression + self.wiring.own_costs[-1], overwrite=True)
+        self._charge(self.wiring.own_costs[-1])
+
+    def _charge(self, total: linopy.LinearExpression) -> None:
+        so_far = cast(linopy.LinearExpression, self.linopy.objective.expression)
+        self.linopy.add_objective(weighted_sum({}, (1, so_far), (1, total)), overwrite=True)
 
     def add_hourly_cost(self, cost: Expression | xr.DataArray) -> None:
         """Add a cost of the network's own, per hour over (scenario, time, member)."""
         self.wiring.hourly_costs.append(cost)
-        self.add_own_cost(cost * self.weight)
+        self.add_own_cost(cost * self.weight if isinstance(cost, xr.DataArray) else times(self.weight, cost))
 
     @property
     def hourly_cost(self) -> linopy.LinearExpression:
@@ -150,10 +154,13 @@ class GridModel:
         if isinstance(cost, linopy.QuadraticExpression):
             raise InputError("add_cost takes linear terms only. Use marginal_cost_quadratic, or cost segments.")
         if not isinstance(cost, linopy.Variable | linopy.LinearExpression):
-            return float(np.sum(cost)) * self._unity
-        terms = as_expression(cost).sum()
-        constant = float(terms.const)
-        return terms - constant + constant * self._unity if constant else terms
+            return times(float(np.sum(cost)), self._unity)
+        coefficients, labels, constant = gathered(coords_of(cost), [(1, cost)])
+        used = (labels >= 0) & (coefficients != 0)
+        if not np.isfinite(coefficients[used]).all():
+            raise InputError("A cost term has a coefficient that is NaN or infinite. Give numbers.")
+        terms = np.append(coefficients[used], np.nansum(constant)), np.append(labels[used], self._unity.labels)
+        return from_terms(self.linopy, *terms, {})
 
     def inject(self, power: Expression, bus: xr.DataArray) -> None:
         self.require_open("an injection")

@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import InputError, listing
+from gridopt.model.algebra import Term, coords_of, weighted_sum
 from gridopt.model.devices.flow_bounds import acyclic_reach
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.model.sources import Sources, flat
 from gridopt.network import quantities
 
@@ -69,33 +71,37 @@ class Modules:
         self.ahead = add(flows.least.clip(min=0), flows.most.clip(min=0), name="ahead")
         self.back = add((-flows.most).clip(min=0), (-flows.least).clip(min=0), name="back")
         self.raising, self.lowering = (add(0, coords=flows.most.coords, name=name) for name in ("raising", "lowering"))
-        model.insert(self.raising - self.lowering)
-        model.linopy.add_constraints(model.flow(flows.most.line) - self.ahead + self.back == 0, name="flow_split")
-        self.size, self.effort = self.ahead + self.back, self.raising + self.lowering
+        coords = coords_of(self.ahead)
+        model.insert(weighted_sum(coords, (1, self.raising), (-1, self.lowering)))
+        add_rows("flow_split", [(1, model.flow(flows.most.line)), (-1, self.ahead), (1, self.back)], "=")
+        self.size = weighted_sum(coords, (1, self.ahead), (1, self.back))
+        self.effort = weighted_sum(coords, (1, self.raising), (1, self.lowering))
 
-    def add_directions(self, exempt: linopy.Variable | int = 0) -> None:
+    def add_directions(self, exempt: linopy.Variable | None = None) -> None:
         """Only one of ahead and back is above 0, so that `size` is |flow|; except on `exempt` lines."""
-        flows, add = self._flows, self._model.linopy.add_constraints
+        flows = self._flows
         surely, possibly = 1.0 * (flows.least > 0), 1.0 * (flows.most >= 0)
         direction = self._model.linopy.add_variables(surely, possibly, name="direction", integer=True)
-        add(self.ahead - (direction + exempt) * flows.most.clip(min=0) <= 0, name="only_ahead")
-        add(self.back - (direction - 1) * flows.least.clip(max=0) <= 0, name="only_back")
+        most_ahead, most_back = flows.most.clip(min=0), -flows.least.clip(max=0)
+        allowed = [(-most_ahead, each) for each in (direction, exempt) if each is not None]
+        add_rows("only_ahead", [(1, self.ahead), *allowed], "<=")
+        add_rows("only_back", [(1, self.back), (most_back, direction)], "<=", most_back)
 
     def add_counts(self, limits: ModuleLimits, per_snapshot: bool = False) -> linopy.Variable:
         """`modules` within the limits, and McCormick's envelope of effort ≤ share·modules·size."""
-        model, flows, add = self._model, self._flows, self._model.linopy.add_constraints
+        model, flows = self._model, self._flows
         most = model.series(limits.most, "line") if per_snapshot else limits.most
         count = model.linopy.add_variables(0, most, name="modules", integer=True)
-        add(count.sum("line") <= limits.total, name="budget")
+        add_rows("budget", [(1, count.sum("line"))], "<=", limits.total)
         if not per_snapshot:
             used = model.linopy.add_variables(0, 1, coords=most.coords, name="has_modules", integer=True)
-            add(count - used * most <= 0, name="has_modules")
-            add(used.sum() <= limits.lines, name="max_lines")
+            add_rows("has_modules", [(1, count), (-most, used)], "<=")
+            add_rows("max_lines", [(1, used.sum())], "<=", limits.lines)
         change, smallest = limits.change(limits.most), flows.smallest_size
-        spare = self.size * change - self.effort
-        add(spare >= 0, name="most_change")
-        add(spare + count * (limits.share * smallest) >= change * smallest, name="envelope_of_size")
-        add(self.effort - count * (limits.share * flows.greatest_size) <= 0, name="envelope_of_count")
+        spare: list[Term] = [(change, self.size), (-1, self.effort)]
+        add_rows("most_change", spare, ">=")
+        add_rows("envelope_of_size", [*spare, (limits.share * smallest, count)], ">=", change * smallest)
+        add_rows("envelope_of_count", [(1, self.effort), (-limits.share * flows.greatest_size, count)], "<=")
         return count
 
     def add_exact_product(self, limits: ModuleLimits) -> None:

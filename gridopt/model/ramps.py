@@ -6,8 +6,9 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from gridopt.model.algebra import earlier
+from gridopt.model.algebra import Term, earlier
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 
 
@@ -50,19 +51,21 @@ class RampLimits:
 
 def add_ramps(model: GridModel) -> None:
     """p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁), and the like downwards, tightened by the least output around a switch."""
+    if not quantities.has_ramps(model.data):
+        return
     limits = RampLimits.of(model.data if "committed" in model else quantities.always_on(model.data))
     if not (limits.rise_is_limited.any() or limits.fall_is_limited.any()):
         return
-    rise: linopy.LinearExpression | xr.DataArray = limits.rise
-    fall: linopy.LinearExpression | xr.DataArray = limits.fall
+    change: list[Term] = [(1, model["p"]), (-1, earlier(model["p"], 1))]
+    rise: list[Term] = [(-limits.rise, model["unity"])]
+    fall: list[Term] = [(limits.fall, model["unity"])]
     if "committed" in model:
         on, start, stop = model["committed"], model["start_up"], model["shut_down"]
         p_min = quantities.p_min(model.data)
         # PyPSA's rows also make a unit run at SU − RU or more before a stop, and at SD − RD or more after a start.
         before_stop = (limits.start - limits.rise).clip(min=p_min.shift(time=1, fill_value=-np.inf))
         after_start = (limits.stop - limits.fall).clip(min=p_min)
-        rise = limits.rise * on + (limits.start - limits.rise) * start - before_stop * stop
-        fall = limits.fall * on + limits.stop * stop - (limits.fall + after_start) * start
-    change = limits.change(model["p"])
-    model.linopy.add_constraints(change - rise <= 0, name="ramp_up", mask=limits.rise_is_limited)
-    model.linopy.add_constraints(change + fall >= 0, name="ramp_down", mask=limits.fall_is_limited)
+        rise = [(-limits.rise, on), (limits.rise - limits.start, start), (before_stop, stop)]
+        fall = [(limits.fall, on), (limits.stop, stop), (-limits.fall - after_start, start)]
+    add_rows("ramp_up", change + rise, "<=", limits.p_before, limits.rise_is_limited)
+    add_rows("ramp_down", change + fall, ">=", limits.p_before, limits.fall_is_limited)

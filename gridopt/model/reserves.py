@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 
 
@@ -17,11 +18,11 @@ def add_reserves(model: GridModel, *, up: float = 0.0, down: float = 0.0) -> Non
     for name, (requirement, sign, limit) in sides.items():
         if requirement > 0:
             reserve = model.linopy.add_variables(0, most, name=name)
-            room = sign * (-model["p"] + limit(model.data) * model.running)
-            model.linopy.add_constraints(room - reserve >= 0, name=f"{name}_headroom")
+            on = model["committed" if "committed" in model else "unity"]
+            add_rows(f"{name}_headroom", [(-1, reserve), (-sign, model["p"]), (sign * limit(model.data), on)], ">=")
             if "committed" in model:  # implied for a whole status, and tighter for a fractional one
-                model.linopy.add_constraints(reserve - requirement * model["committed"] <= 0, name=f"{name}_running")
-            model.linopy.add_constraints(reserve.sum("generator") >= requirement, name=name)
+                add_rows(f"{name}_running", [(1, reserve), (-requirement, on)], "<=")
+            add_rows(name, [(1, reserve.sum("generator"))], ">=", requirement)
             if (price := model.data[f"generator_{name}_cost"]).any():
                 model.add_hourly_cost(reserve * model.series(price))
             model.wiring.study[name] = float(requirement)

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy.constraints import ConstraintBase
 
-from gridopt.model.algebra import from_terms
 from gridopt.model.corrections import Corrections
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_array_rows
 from gridopt.model.shift_factor_flows import MOST_ROWS_PER_ROUND, NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
 from gridopt.model.sources import Sources, flat
 from gridopt.network.outages import UNNOTICED, Contingencies, emergency_ratings
@@ -138,24 +137,17 @@ class Security:
     def _add_limits(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
         coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
         name = self._model.fresh_name("outage_limit")
-        rows = pd.RangeIndex(lines.size, name=name)
-        driven = from_terms(self._model.linopy, signs[:, None] * coefficients, labels, {name: rows})
-        room = xr.DataArray(self._limits[snapshots, lines] - signs * fixed, coords=[rows])
-        self._rows.append(
-            _Rows(self._model.linopy.add_constraints(driven <= room, name=name), snapshots, outages, lines, signs)
-        )
+        room = self._limits[snapshots, lines] - signs * fixed
+        constraint = add_array_rows(self._model.linopy, name, signs[:, None] * coefficients, labels, "<=", room)
+        self._rows.append(_Rows(constraint, snapshots, outages, lines, signs))
         if needed := self.corrections.activate(snapshots, outages):
             self._define_flows(*needed)
 
-    def _define_flows(
-        self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, flow: linopy.LinearExpression
-    ) -> None:
+    def _define_flows(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, parts: np.ndarray) -> None:
+        """flow = ahead − back, whose labels are the columns of `parts`."""
         coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
-        rows = {str(dim): flow.indexes[dim] for dim in flow.coord_dims}
-        driven = from_terms(self._model.linopy, coefficients, labels, rows)
-        constraint = self._model.linopy.add_constraints(
-            driven - flow == xr.DataArray(-fixed, rows), name=self._model.fresh_name("outage_flow")
-        )
+        terms = np.hstack([coefficients, np.broadcast_to([-1.0, 1.0], parts.shape)]), np.hstack([labels, parts])
+        constraint = add_array_rows(self._model.linopy, self._model.fresh_name("outage_flow"), *terms, "=", -fixed)
         self._rows.append(_Rows(constraint, snapshots, outages, lines, np.ones(lines.size)))
 
     def missing_cost(self, solution: Solution) -> float:

@@ -8,9 +8,10 @@ import xarray as xr
 from linopy.constraints import ConstraintBase
 from scipy import sparse
 
-from gridopt.model.algebra import from_terms, padded
+from gridopt.model.algebra import padded
 from gridopt.model.angle_flows import add_angle_limits
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_array_rows
 from gridopt.model.sources import Sources, flat
 from gridopt.network import quantities
 from gridopt.solver.solution import Solution
@@ -67,9 +68,11 @@ class ShiftFactorFlows:
             terms.coefficients[:, columns] * weights,
             np.where(weights != 0, terms.labels[:, columns], -1),
         )
-        supply = from_terms(self._model.linopy, coefficients.reshape(*shape, -1), labels.reshape(*shape, -1), coords)
-        demand = xr.DataArray(self._sources.island_demand()[:, self._supplied].reshape(shape), coords=coords)
-        return self._model.linopy.add_constraints(supply == demand, name=self._model.fresh_name("balance"))
+        supply = coefficients.reshape(*shape, -1), labels.reshape(*shape, -1)
+        demand = self._sources.island_demand()[:, self._supplied].reshape(shape)
+        return add_array_rows(
+            self._model.linopy, self._model.fresh_name("balance"), *supply, "=", demand, coords=coords
+        )
 
     def _define_tracked_flows(self) -> None:
         """factors·terms − flow = −fixed, for the lines whose flow is a variable."""
@@ -80,14 +83,13 @@ class ShiftFactorFlows:
             grid.ravel() for grid in np.meshgrid(np.arange(len(self._sources.fixed)), tracked, indexing="ij")
         )
         coords = self._model.snapshot_coords | {"line": self._model.data.indexes["line"][tracked]}
-        shape = [index.size for index in coords.values()]
-        coefficients, variables = (part.reshape(*shape, -1) for part in self._terms(snapshots, lines))
-        driven = from_terms(self._model.linopy, coefficients, variables, coords)
-        flow = from_terms(self._model.linopy, np.ones(1), labels[..., tracked, None], coords)
-        fixed = xr.DataArray(self._sources.fixed[:, tracked].reshape(shape), coords=coords)
-        constraint = self._model.linopy.add_constraints(
-            driven - flow == -fixed, name=self._model.fresh_name("flow_definition")
+        coefficients, variables = self._terms(snapshots, lines)
+        terms = (
+            np.column_stack([coefficients, -np.ones(lines.size)]),
+            np.column_stack([variables, labels[..., tracked].ravel()]),
         )
+        name, fixed = self._model.fresh_name("flow_definition"), self._sources.fixed[snapshots, lines]
+        constraint = add_array_rows(self._model.linopy, name, *terms, "=", -fixed, coords=coords)
         self._rows.append(_Rows(constraint, snapshots, lines, 1.0))
 
     def _terms(self, snapshots: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,11 +118,10 @@ class ShiftFactorFlows:
         if not sides.size:
             return
         signs, name = 1.0 - 2 * sides, self._model.fresh_name("line_limit")
-        rows = pd.RangeIndex(sides.size, name=name)
         coefficients, labels = self._terms(snapshots, lines)
-        driven = from_terms(self._model.linopy, signs[:, None] * coefficients, labels, {name: rows})
-        room = xr.DataArray(self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines], coords=[rows])
-        self._rows.append(_Rows(self._model.linopy.add_constraints(driven <= room, name=name), snapshots, lines, signs))
+        room = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
+        constraint = add_array_rows(self._model.linopy, name, signs[:, None] * coefficients, labels, "<=", room)
+        self._rows.append(_Rows(constraint, snapshots, lines, signs))
         self._open_limits[chosen] = np.inf
 
     def missing_cost(self, solution: Solution) -> float:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gridopt.model.algebra import weighted_sum
+from gridopt.model.algebra import Term, weighted_sum
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 
 
@@ -39,14 +40,11 @@ def add_storage(model: GridModel, *, balanced: bool = True) -> None:
         data.time_weight_stores.values[:, None],
         (np.arange(data.sizes["time"]) == 0)[:, None] & ~of("e_cyclic"),
     )
-    change = weighted_sum(
-        coords,
+    change: list[Term] = [
         (1, energy),
         (-((1 - of("standing_loss")) ** hours) * ~starts, np.roll(energy.labels.values, 1, axis=1)),
         (hours / of("efficiency_dispatch"), dispatch),
         (-hours * of("efficiency_store"), charge),
         (hours, spill),
-    )
-    model.linopy.add_constraints(
-        change == held.copy(data=hours * of("inflow") + starts * of("e_initial")), name="energy_balance"
-    )
+    ]
+    add_rows("energy_balance", change, "=", hours * of("inflow") + starts * of("e_initial"))

@@ -75,10 +75,13 @@ def has_co2_limit(data: xr.Dataset) -> bool:
     )
 
 
+def has_ramps(data: xr.Dataset) -> bool:
+    return any(not np.isnan(data.variables[key].values).all() for key in RAMPS)
+
+
 def is_coupled(data: xr.Dataset) -> bool:
     """Whether ramps, storage or a CO2 limit tie the snapshots of a dispatch together."""
-    has_ramps = any(not np.isnan(data[key].values).all() for key in RAMPS)
-    return data.sizes["time"] > 1 and bool(has_ramps or data.sizes["storage"] or has_co2_limit(data))
+    return data.sizes["time"] > 1 and bool(has_ramps(data) or data.sizes["storage"] or has_co2_limit(data))
 
 
 def starts_on(data: xr.Dataset) -> xr.DataArray:

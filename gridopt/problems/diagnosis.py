@@ -12,9 +12,11 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.model import GridModel
+from gridopt.model.algebra import Term
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.costs import Tangents
 from gridopt.model.ramps import RampLimits
+from gridopt.model.rows import add_rows
 from gridopt.model.sources import flat
 from gridopt.network import Network, quantities
 from gridopt.network.network import derived
@@ -99,7 +101,9 @@ def _least_slack(statement: Statement, settings: SolverSettings, clock: Clock) -
     for name in penalties.keys() & set(model.linopy.constraints):
         constraint = model.linopy.constraints[name]
         slack = model.linopy.add_variables(0, coords=constraint.coords, name=f"{name}_missing")
-        constraint.update(lhs=constraint.lhs + (-1 if name == "ramp_up" else 1) * slack)
+        terms: list[Term] = [(-1 if name == "ramp_up" else 1, slack), (1, constraint.lhs)]
+        model.linopy.remove_constraints(name)
+        add_rows(name, terms, "<=" if name == "ramp_up" else ">=", constraint.rhs, constraint.labels >= 0)
         model.add_cost(penalties[name] * slack)
     AngleFlows(model)
     add_outages(model, statement)

@@ -52,7 +52,7 @@ class Exports(ABC):
             return dict(self._frames())
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
-        """Write those tables into a new folder, all or none."""
+        """Write the tables of `to_frames` into a new folder, all or none."""
         with blaming_damage():
             write_frames(self._frames(), as_path(folder))
 

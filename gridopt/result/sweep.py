@@ -47,7 +47,7 @@ class Sweep(Exports):
 
     @property
     def network(self) -> Network:
-        """That of the first point."""
+        """The network of the first point."""
         return self._networks[0]
 
     @property

@@ -133,21 +133,28 @@ class LiveModel:
         return lower, upper, whole & (lower < upper)
 
     def _load_new_rows(self) -> None:
+        if len(self.model.constraints) == len(self._loaded):
+            return
         for name, constraint in self.model.constraints.items():
             if name not in self._loaded:
                 self._loaded.add(name)
-                self._contradiction |= _has_false_empty_row(constraint)
+                self._contradiction |= _has_false_empty_row(constraint, self.model)
                 self._highs.add_rows(constraint)
 
 
-def _has_false_empty_row(constraint: ConstraintBase) -> bool:
+def breaks_when_empty(sense: np.ndarray | str, rhs: np.ndarray) -> np.ndarray:
+    """Whether 0 fails against `rhs`, where `sense` is "<", ">" or "="."""
+    return np.where(sense == "=", np.abs(rhs), np.where(sense == "<", -rhs, rhs)) > _EMPTY_ROW_TOLERANCE
+
+
+def _has_false_empty_row(constraint: ConstraintBase, model: linopy.Model) -> bool:
     """linopy drops a row without variables, even `0 == 1`."""
+    if isinstance(constraint, linopy.CSRConstraint):
+        matrix, _, rhs, sense = constraint.to_matrix_with_rhs(model.variables.label_index)
+        return bool((breaks_when_empty(sense, rhs) & (np.diff(matrix.indptr) == 0)).any())
     has_terms = ((constraint.vars.values >= 0) & (constraint.coeffs.values != 0)).any(axis=-1)
     empty = (constraint.labels.values >= 0) & ~has_terms
-    if not empty.any():
-        return False
-    sign, rhs = constraint.sign.values[empty], constraint.rhs.values[empty]
-    return bool((np.where(sign == "=", np.abs(rhs), np.where(sign == "<=", -rhs, rhs)) > _EMPTY_ROW_TOLERANCE).any())
+    return bool(breaks_when_empty(constraint.sign.values[empty].astype("U1"), constraint.rhs.values[empty]).any())
 
 
 def _require_plain_milp(model: linopy.Model) -> None:

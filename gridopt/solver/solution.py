@@ -70,8 +70,8 @@ class Solution:
         assert self.primal is not None
         if isinstance(of, linopy.Variable):
             return _look_up(self.primal, of.labels, np.nan)
-        terms = of.coeffs * _look_up(self.primal, of.vars, 0.0)
-        return terms.sum(TERM_DIM) + of.const
+        terms = of.coeffs.variable * _look_up(self.primal, of.vars, 0.0).variable
+        return of.const.copy(data=(of.const.variable + terms.sum(TERM_DIM)).values)
 
     def dual(self, constraint: ConstraintBase) -> xr.DataArray:
         """The rise of the objective per unit of right-hand side; 0 for rows added since."""
@@ -83,7 +83,7 @@ def _look_up(values: np.ndarray, labels: xr.DataArray, absent: float) -> xr.Data
     present = (labels.values >= 0) & (labels.values < values.size)
     found = np.full(labels.shape, absent)
     found[present] = values[labels.values[present]]
-    return xr.DataArray(found, coords=labels.coords, dims=labels.dims)
+    return labels.copy(deep=False, data=found).rename(None).drop_attrs(deep=False)
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -19,7 +19,7 @@ from gridopt.io.text import read_bytes
 from gridopt.network import Network
 from gridopt.result.sweep import label_of
 from gridopt.study.keys import with_key
-from gridopt.study.problems import names_a_file, problem_named
+from gridopt.study.problems import names_a_file, require_problem
 
 MOST_POINTS = 100_000
 
@@ -74,7 +74,7 @@ class Grid:
         positions = dict(zip(self.axes, np.unravel_index(number, self.shape), strict=True))
         for key in sorted(self.axes):  # a table or a list comes before the keys inside it
             keys = with_key(keys, key, self.axes[key][positions[key]])
-        problem_named(keys["problem"])
+        require_problem(keys["problem"])
         source, reading = keys.pop("network"), {key: keys.pop(key) for key in READING_KEYS if key in keys}
         if (identity := tuple(map(id, (source, *reading.values())))) not in self._read:
             self.networks.append(read_network(source, **reading))

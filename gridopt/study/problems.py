@@ -25,11 +25,15 @@ PROBLEMS = {
 FILE_KEYS = ("samples", "uncertainty", "costs", "start")
 
 
-def problem_named(name: object) -> Callable[..., Result]:
-    """Only that problem is loaded."""
+def require_problem(name: object) -> None:
     if not isinstance(name, str) or name not in PROBLEMS:
         hint = did_you_mean(str(name), PROBLEMS, f"The problems are {listing(PROBLEMS)}.")
         raise InputError(f'The problem "{name}" is unknown.{hint}')
+
+
+def problem_named(name: object) -> Callable[..., Result]:
+    """Only that problem is loaded."""
+    require_problem(name)
     return getattr(import_module("gridopt"), str(name))
 
 

@@ -1,14 +1,18 @@
+import re
 import signal
 import subprocess
 import sys
 import time
+import tomllib
 
 import netCDF4
 import pytest
 from typer.testing import CliRunner
 
 import gridopt
+from gridopt import bundled
 from gridopt.cli import app
+from gridopt.study.problems import options_of
 from tests.grids import triangle_tables, write_folder
 
 STUDY = """
@@ -160,3 +164,29 @@ def test_solved_hour_is_converted_and_a_grid_without_resistance_is_not_checked_o
     assert gridopt.read_network("hour.m").data.line_x.values == pytest.approx([0.1, 0.1, 0.15])
     refused = invoked("check", "day.nc", "--ac")
     assert (refused.exit_code, "no AC data" in refused.stderr) == (2, True)
+
+
+def test_report_and_export_write_beside_the_result_and_never_over_it(workplace):
+    command("run work/day.toml")
+    command("report day.nc")
+    assert "that saves 800.00" in (workplace / "day.html").read_text(encoding="utf-8")
+    assert "is the input" in command("report day.nc -o day.nc", 2).stderr
+    command("export day.nc tables")
+    assert (workplace / "tables" / "time-line.csv").is_file()
+    with netCDF4.Dataset("day.nc", "a") as file:
+        file["objective"][...] = 1
+    assert "violation" in command("report day.nc", 1).stdout
+
+
+@pytest.mark.parametrize("name", bundled.studies())
+def test_copy_is_the_same_study_and_its_comments_are_valid_keys(name, workplace):
+    command(f"copy {name} mine.toml")
+    text, original = (path.read_text(encoding="utf-8") for path in (workplace / "mine.toml", bundled.studies()[name]))
+    study = tomllib.loads(original)
+    assert tomllib.loads(text) == study
+    opened = tomllib.loads(re.sub(r"(?m)^# (\w+ = [^…])", r"\1", text))
+    added = {key: value for key, value in opened.items() if key not in study}
+    fields = options_of(study["problem"]).model_fields
+    assert "solver" in added
+    assert all(value == fields[key].default or tuple(value) == fields[key].default for key, value in added.items())
+    assert "exists already" in command(f"copy {name} mine.toml", 2).stderr

@@ -80,7 +80,7 @@ def test_tempering_reports_its_rates_and_a_seed_repeats_it():
 def test_full_variant_improves_on_a_start_and_runs_again_from_its_file(placed, tmp_path):
     network = placed.network
     better = gridopt.upfc_placement(network, method="sequential_milp", variant="full", start=placed, curtailment=False)
-    assert better.data.search_history[0] == pytest.approx(float(placed.data.objective))
+    assert better.data.search_history[0, 0] == pytest.approx(float(placed.data.objective))
     assert better.data.objective < placed.data.objective - 1
     better.to_netcdf(tmp_path / "r.nc")
     assert read_study(str(tmp_path / "r.nc")).run().data.objective == pytest.approx(float(better.data.objective))

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import model_validator
 
 from gridopt.errors import InputError, listing
+from gridopt.model.algebra import times
 from gridopt.model.devices.device import Device
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
@@ -63,7 +64,7 @@ class BoundedSettings:
         self.setting, self._limit, self.reach = setting, limit, model.series(limit, "line")
         self.megawatts = quantities.susceptance(model.data).sel(line=limit.line) * _RADIANS[setting]
         self.control = model.linopy.add_variables(-self.reach, self.reach, name=model.fresh_name(setting))
-        model.insert(self.control * self.megawatts)
+        model.insert(times(self.megawatts, self.control))
 
     @property
     def idle(self) -> Fixed:

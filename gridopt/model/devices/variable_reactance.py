@@ -9,10 +9,10 @@ import xarray as xr
 from pydantic import Field
 from scipy import sparse
 
-from gridopt.model.algebra import combine
 from gridopt.model.devices.device import Device, by_line
 from gridopt.model.devices.flow_bounds import flow_bounds
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.network import topology
 from gridopt.solver.live import Fixed
 from gridopt.solver.solution import Solution
@@ -86,15 +86,15 @@ class DirectedReactances(Reactances):
         self.direction = model.linopy.add_variables(
             0, 1, coords=model.snapshot_coords | {"corridor": corridors}, name="direction", integer=True
         )
-        reversed_line = capacitive.copy(data=1.0 * (self._orientation < 0))
-        forwards = combine(self._membership, self.direction, "corridor", self.lines) + reversed_line
+        # z is the corridor's direction, or 1 less that for a line that runs against its corridor.
+        turned, z = 1.0 * (self._orientation < 0), self.direction.labels.values[..., corridor]
+        most_ahead, most_back = self.most.values.clip(min=0), -self.least.values.clip(max=0)
         ahead, back = (model.linopy.add_variables(0, coords=self.least.coords, name=name) for name in ("ahead", "back"))
-        add = model.linopy.add_constraints
-        add(self.flow - ahead + back == 0, name="flow_split")
-        add(ahead - forwards * self.most.clip(min=0) <= 0, name="only_ahead")
-        add(back - (forwards - 1) * self.least.clip(max=0) <= 0, name="only_back")
-        add(self.insertion - ahead * capacitive - back * inductive <= 0, name="insertion_max")
-        add(self.insertion + ahead * inductive + back * capacitive >= 0, name="insertion_min")
+        add_rows("flow_split", [(1, self.flow), (-1, ahead), (1, back)], "=")
+        add_rows("only_ahead", [(1, ahead), (-most_ahead * self._orientation, z)], "<=", most_ahead * turned)
+        add_rows("only_back", [(1, back), (most_back * self._orientation, z)], "<=", most_back * (1 - turned))
+        add_rows("insertion_max", [(1, self.insertion), (-capacitive, ahead), (-inductive, back)], "<=")
+        add_rows("insertion_min", [(1, self.insertion), (inductive, ahead), (capacitive, back)], ">=")
 
     def corridor_flows(self, solution: Solution) -> np.ndarray:
         """(scenario, time, corridor): the flow along each corridor, with round-off taken for zero."""

@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 import xarray as xr
 
-from gridopt.model.algebra import weighted_sum
 from gridopt.model.devices.variable_reactance import DirectedReactances
+from gridopt.model.rows import add_rows
 from gridopt.problems.statement import Statement, build
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Outcome, Search, Steps
@@ -51,12 +51,8 @@ class Bench:
         model.add_cost(placed * xr.DataArray(prices, coords))
         gates = [placed.labels.values[number, self._sites[number]] for number in self._parts]
         for gate, part in zip(gates, self._parts.values(), strict=True):
-            over = {str(dim): part.control.indexes[dim] for dim in part.control.dims}
             for sign in (1, -1):
-                model.linopy.add_constraints(
-                    weighted_sum(over, (sign, part.control), (-part.reach, gate)) <= 0,
-                    name=model.fresh_name("if_placed"),
-                )
+                add_rows(model.fresh_name("if_placed"), [(sign, part.control), (-part.reach, gate)], "<=")
         if self._corrections and self._corrections.lines.size:
             self._corrections.gate = np.concatenate(gates)
 

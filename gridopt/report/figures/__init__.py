@@ -60,7 +60,7 @@ def _drawn(module: str, name: str, ax: "Axes | None", *arguments: Any) -> "Axes"
 class Plots:
     """The figures of a result. Each draws on `ax`, or else on a new pyplot figure, and returns the axes.
 
-    `available` names those that this result has. Where a figure takes `time` or `scenario`, it shows only that one.
+    Where a figure takes `time` or `scenario`, it shows only that one.
     """
 
     def __init__(self, data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> None:
@@ -68,6 +68,7 @@ class Plots:
 
     @property
     def available(self) -> list[str]:
+        """The names of the figures that this result has."""
         return [name for name, needs in _NEEDS.items() if needs(self._data, self._network)]
 
     def grid(
