@@ -95,11 +95,11 @@ def test_page_names_every_key_with_its_default(problem, page):
     text, fields = PAGES[page], options_of(problem).model_fields
     assert [key for key in fields if f"`{key}`" not in text + PAGES["studies.md"]] == []
     stated = stated_defaults(text + (PAGES["scenarios.md"] + PAGES["siting.md"]) * (problem == "dispatch"))
-    plain = {key: field.default for key, field in fields.items() if isinstance(field.default, str | int | float)}
+    plain = {key: value for key, value in options_of(problem)() if isinstance(value, str | int | float)}
     actual = {key: f"{value:g}" if type(value) is float else str(value).lower() for key, value in plain.items()}
     shared = stated.keys() & actual.keys()
     assert shared
-    assert {key: stated[key].partition(";")[0] for key in shared} == {key: actual[key] for key in shared}
+    assert {key: re.split(r";| for ", stated[key])[0] for key in shared} == {key: actual[key] for key in shared}
 
 
 def test_manual_names_every_column_variable_and_key_of_a_table():

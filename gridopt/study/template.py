@@ -30,8 +30,11 @@ def write_template(name: str, path: Path) -> None:
 def _other_keys(study: Mapping[str, Any]) -> Iterator[str]:
     yield "# For your own grid, set network to the path of a PyPSA folder or .nc file, or of a MATPOWER .m file."
     yield f"# These are the other keys of {study['problem']}, with their defaults; … is for you to fill in."
-    for key, field in options_of(study["problem"]).model_fields.items():
+    record = options_of(study["problem"])
+    # Some defaults follow from other keys.
+    defaults = record(**{key: value for key, value in study.items() if key in record.model_fields})
+    for key, field in record.model_fields.items():
         if key not in study and key not in study.get("sweep", ()):
-            default = field.default
+            default = getattr(defaults, key)
             entry = f"{key} = …" if default is None or default in ((), {}) else tomli_w.dumps({key: default})
             yield f"# {' '.join(entry.split()).replace(', ]', ' ]'):<31} # {field.description}"

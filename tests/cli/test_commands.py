@@ -186,7 +186,8 @@ def test_copy_is_the_same_study_and_its_comments_are_valid_keys(name, workplace)
     assert tomllib.loads(text) == study
     opened = tomllib.loads(re.sub(r"(?m)^# (\w+ = [^…])", r"\1", text))
     added = {key: value for key, value in opened.items() if key not in study}
-    fields = options_of(study["problem"]).model_fields
+    record = options_of(study["problem"])
+    plain, full = (record(**{key: keys[key] for key in keys if key in record.model_fields}) for keys in (study, opened))
     assert "solver" in added
-    assert all(value == fields[key].default or tuple(value) == fields[key].default for key, value in added.items())
+    assert full.model_dump() == plain.model_dump()
     assert "exists already" in command(f"copy {name} mine.toml", 2).stderr
