@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import tomli_w
 
@@ -31,10 +31,16 @@ def _other_keys(study: Mapping[str, Any]) -> Iterator[str]:
     yield "# For your own grid, set network to the path of a PyPSA folder or .nc file, or of a MATPOWER .m file."
     yield f"# These are the other keys of {study['problem']}, with their defaults; … is for you to fill in."
     record = options_of(study["problem"])
-    # Some defaults follow from other keys.
-    defaults = record(**{key: value for key, value in study.items() if key in record.model_fields})
-    for key, field in record.model_fields.items():
-        if key not in study and key not in study.get("sweep", ()):
-            default = getattr(defaults, key)
-            entry = f"{key} = …" if default is None or default in ((), {}) else tomli_w.dumps({key: default})
-            yield f"# {' '.join(entry.split()).replace(', ]', ' ]'):<31} # {field.description}"
+    given = {key: value for key, value in study.items() if key in record.model_fields}
+    for key, default in record(**given):  # some defaults follow from other keys
+        if key in study or key in study.get("sweep", ()):
+            continue
+        try:
+            record(**given, **{key: default})
+        except InputError:  # it belongs to another method
+            continue
+        field = record.model_fields[key]
+        entry = f"{key} = …" if default is None or default in ((), {}) else tomli_w.dumps({key: default})
+        choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+        meaning = f"{field.description}" + f": {', '.join(choices)}" * (len(choices) > 1)
+        yield f"# {' '.join(entry.split()).replace(', ]', ' ]'):<31} # {meaning}"
