@@ -1,7 +1,7 @@
 """A Pareto front, and ways to choose from it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ import xarray as xr
 
 from gridopt.errors import InputError, did_you_mean, listing
 
-CRITERIA = ("cost", "emissions", "curtailment", "line_utilisation")
+Criterion = Literal["cost", "emissions", "curtailment", "line_utilisation"]
+CRITERIA: tuple[Criterion, ...] = get_args(Criterion)
 
 # Criteria that agree to this share of their size, or to this much, are equal: the rest is the solver's round-off.
 SAME = 1e-9
@@ -44,7 +45,7 @@ def normalised(values: np.ndarray) -> np.ndarray:
 
 
 class Front:
-    """The designs of a result that none of the others beats in every one of its objectives."""
+    """The designs of a result that none of the others beats in every one of its `objectives`."""
 
     def __init__(self, data: xr.Dataset, study: Mapping[str, Any]) -> None:
         self._data = data
@@ -69,17 +70,17 @@ class Front:
         return self.table.corr()
 
     def pruned_by_weights(
-        self, priority: Sequence[str] | None = None, *, samples: int = 5000, seed: int = 0
+        self, priority: Sequence[str] | None = None, *, draws: int = 5000, seed: int = 0
     ) -> pd.DataFrame:
         """The solutions that are best under some weights that fall in the order of `priority`.
 
         The column `share` says for how many of the sampled weights. The default order is that of the objectives.
         """
-        if isinstance(priority, str) or samples < 1:
-            raise InputError("Give a list of criteria, most important first, and one sample or more.")
+        if isinstance(priority, str) or draws < 1:
+            raise InputError("Give a list of criteria, most important first, and one draw or more.")
         values = self._normalised(self.objectives if priority is None else list(priority))
-        weights = -np.sort(-np.random.default_rng(seed).dirichlet(np.ones(values.shape[1]), samples), axis=1)
-        share = np.bincount((weights @ values.T).argmin(axis=1), minlength=len(values)) / samples
+        weights = -np.sort(-np.random.default_rng(seed).dirichlet(np.ones(values.shape[1]), draws), axis=1)
+        share = np.bincount((weights @ values.T).argmin(axis=1), minlength=len(values)) / draws
         return self.table.assign(share=share)[share > 0]
 
     def pruned_by_nash(self) -> pd.DataFrame:

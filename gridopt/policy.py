@@ -54,7 +54,7 @@ def actions(data: xr.Dataset, network: xr.Dataset, points: np.ndarray) -> tuple[
     """The redispatch, the shifts and the flows at each point, under the policy in `data`."""
     redispatch, shift = (
         points @ data[f"{name}_gain"].transpose("set_point", ...).values + data[f"{name}_offset"].values
-        for name in ("redispatch", "shift")
+        for name in ("redispatch", "phase_shift")
     )
     return redispatch, shift, flows(network, points + np.pad(redispatch, ((0, 0), (0, network.sizes["load"]))), shift)
 

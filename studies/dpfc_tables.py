@@ -38,9 +38,9 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--step", type=int, default=30, help="modules from one budget to the next")
     curve = {"curve_step": parser.parse_args(arguments).step, "max_modules": 810}
-    first = solved(**curve, compare=True)
+    first = solved(**curve, compare_sssc=True)
     placed = first[["modules", "series_voltage", "compensation"]].to_pandas().drop(columns=["scenario", "time"])
-    tops = {name: solved(scenarios=[{"name": name, **mode}], compare=True) for name, mode in MODES.items()}
+    tops = {name: solved(scenarios=[{"name": name, **mode}], compare_sssc=True) for name, mode in MODES.items()}
     columns = ["loadability_without_devices", "loadability", "sssc_loadability"]
     sssc_on_1_3 = {
         name: float(solved(scenarios=[{"name": name, **mode}], candidates=["2"], modules_per_mile=100).loadability)

@@ -38,7 +38,7 @@ def flow_against_gamma(network: gridopt.Network, line: str) -> pd.DataFrame:
     """The MW at bus0 with a UPFC of 30 MVA, for shares of its r_max."""
 
     def solved(r: float, gamma: float) -> xr.Dataset:
-        device = {"kind": "upfc", "lines": [line], "size": 30, "r": r, "gamma": gamma}
+        device = {"kind": "upfc", "lines": [line], "size": 30, "upfc_r": r, "upfc_gamma": gamma}
         return gridopt.power_flow(network, devices=[device]).data.sel(line=line)
 
     most = solved(0, 0).upfc_r_max.item()
@@ -56,7 +56,7 @@ def main(arguments: list[str] | None = None) -> int:
     given = parser.parse_args(arguments)
     network, length = gridopt.read_network(given.network), {"sweeps": given.sweeps} if given.sweeps else {}
     runs = {
-        name: gridopt.upfc_placement(network, curtailment=False, seed=1, **keys, **length).data
+        name: gridopt.upfc_placement(network, find_curtailment=False, seed=1, **keys, **length).data
         for name, keys in RUNS.items()
     }
     lines = ~network.data.line_is_transformer.values

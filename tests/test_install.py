@@ -22,9 +22,9 @@ SHORTER = {
     "technologies": ['candidates=["18"]'],
     "uc-facts": ["gap=0.02"],
     "uc-shifters": ["gap=0.02"],
-    "upfc-greedy": ["restarts=2", "sweeps=50", "curtailment=false"],
-    "upfc-milp": ["sweeps=2", "curtailment=false"],
-    "upfc-profitability": ["restarts=2", "sweeps=50", "curtailment=false"],
+    "upfc-greedy": ["restarts=2", "sweeps=50", "find_curtailment=false"],
+    "upfc-milp": ["sweeps=2", "find_curtailment=false"],
+    "upfc-profitability": ["restarts=2", "sweeps=50", "find_curtailment=false"],
 }
 
 

@@ -9,9 +9,8 @@ import xarray as xr
 from gridopt.ac.circuit import DEAD, PQ, PV, SLACK, Circuit, Circuits, TwoPorts
 from gridopt.ac.newton import State, solve
 from gridopt.errors import NoSolutionError
-from gridopt.network import quantities
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.quantities import SNAPSHOT, moment_name
 
 logger = logging.getLogger(__name__)
 
@@ -22,13 +21,6 @@ MOST_RELEASES = 3
 _DIMS = dict.fromkeys(("v_mag", "v_ang"), "bus") | dict.fromkeys(("p", "q"), "generator")
 
 Readings = dict[str, np.ndarray]
-
-
-def moment_name(data: xr.Dataset, snapshot: int) -> str:
-    scenario, time = divmod(snapshot, data.sizes["time"])
-    return quantities.snapshot_name(data.time.values[time]) + f' in scenario "{data.scenario.values[scenario]}"' * (
-        data.sizes["scenario"] > 1
-    )
 
 
 def require_convergence(circuits: Circuits, snapshot: int, state: State) -> State:

@@ -9,6 +9,8 @@ MOST_R, MOST_SIZE = 0.3, 100
 VOLTAGE_BAND, VOLTAGE_WEIGHT = 0.1, 5.0
 # The objective is the investment in millions, plus this many times the congestion.
 CONGESTION_WEIGHT = 100.0
+# A converter may pass its size by this share.
+CONVERTER_TOLERANCE = 1e-6
 
 
 def r_max(size: np.ndarray, near: np.ndarray, far: np.ndarray, reactance: np.ndarray) -> np.ndarray:

@@ -9,11 +9,11 @@ import xarray as xr
 
 from gridopt.ac import newton, upfc
 from gridopt.ac.circuit import DEAD, Circuits
-from gridopt.ac.flows import loading, moment_name
+from gridopt.ac.flows import loading
 from gridopt.check.report import POWER_TOLERANCE, SETTING_TOLERANCE, Findings
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.quantities import SNAPSHOT, moment_name
 from gridopt.network.two_ports import as_pi
 
 FLOW_SHAPES: dict[str, tuple[str, ...]] = {
@@ -74,9 +74,8 @@ def _lines(data: xr.Dataset, network: xr.Dataset, voltage: np.ndarray) -> tuple[
     )
     near, far, closed = voltage[..., start] / ratios[0], voltage[..., end] / ratios[1], 1 - setting("switched_off")
     source = near * setting("upfc_r") * np.exp(1j * np.deg2rad(setting("upfc_gamma")))
-    reactance = series.imag * setting("reactance_change") + 0.1 * setting("upfc_r_max") ** 2 * BASE_MVA / setting(
-        "size"
-    ).clip(min=1e-9)
+    transformer = 0.1 * setting("upfc_r_max") ** 2 * BASE_MVA / setting("size").clip(min=1e-9)
+    reactance = series.imag * setting("reactance_change") + transformer
     through = (near + source - far) / (series + 1j * reactance) * closed
     entering = np.array([through + near * charging / 2 * closed, far * charging / 2 * closed - through])
     powers, converter = np.array([near, far]) * entering.conj(), source * through.conj()

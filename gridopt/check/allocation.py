@@ -13,7 +13,7 @@ from gridopt.front import CRITERIA, Front, dominance
 from gridopt.network import quantities, topology
 
 SHAPES = {
-    **dict.fromkeys(("investment", *CRITERIA[1:]), ()),
+    **dict.fromkeys(("device_cost", *CRITERIA[1:]), ()),
     **dict.fromkeys(("modules", "switched_off"), ("line",)),
     **dict.fromkeys(("front_modules", "front_switched_off"), ("solution", "line")),
     "front": ("solution", "criterion"),
@@ -41,7 +41,7 @@ def check_allocation(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     rate, years = study["interest"], study["lifetime"]
     annuity = rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years
     per_count = 3 * study["module_cost"] * annuity / 8760
-    findings.require("investment", abs(data.investment - per_count * data.modules.sum()), "", SETTING_TOLERANCE)
+    findings.require("device cost", abs(data.device_cost - per_count * data.modules.sum()), "", SETTING_TOLERANCE)
     for counts, opened in ((data.modules, data.switched_off), (data.front_modules, data.front_switched_off)):
         takes_none = network.line_is_transformer | (network.line_length == 0) | (opened != 0)
         findings.forbid("modules", (counts < 0) | (counts != counts.round()) | (takes_none & (counts != 0)))

@@ -15,8 +15,8 @@ def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], 
     terms = cost_terms(data, network, study.get("shedding_price"))
     if study.get("extra_constraints"):
         terms.append(data.extra_cost)  # the function is not in the file, so its cost is taken as stated
-    if "investment" in data:
-        terms.append(data.investment)
+    if "device_cost" in data:
+        terms.append(data.device_cost)
     tolerance = COST_TOLERANCE * sum(float(abs(term).sum()) for term in terms) + 1e-4
     findings.require("cost", abs(data.objective - sum(term.sum() for term in terms)), "", tolerance)
     check_claims(data, study, tolerance, findings)

@@ -16,7 +16,7 @@ from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.studied import for_an_instant
 
 SHAPES = {
-    **dict.fromkeys(("loadability", "module_cost", "module_cost_bound"), ()),
+    **dict.fromkeys(("loadability", "weighted_modules", "weighted_modules_bound"), ()),
     "modules": ("line",),
     **dict.fromkeys(("modules_by_mode", "compensation"), (*SNAPSHOT, "line")),
 }
@@ -31,14 +31,18 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     counts, rating = data.modules_by_mode, quantities.rating(network).max(SNAPSHOT)
     usable = (network.line_length > 0) & (rating > 0) & (rating < np.inf) & ~network.line_is_transformer
     usable &= data.line.isin(study.get("candidates", data.line.values))
-    most = by_line("max_count", study["modules_per_mile"] * network.line_length / KM_PER_MILE + 1e-6).where(usable, 0)
-    findings.forbid("modules", (counts != counts.round()) | (counts < by_line("min_count", 0)) | (counts > most))
+    most = by_line("max_modules_per_phase", study["modules_per_mile"] * network.line_length / KM_PER_MILE + 1e-6).where(
+        usable, 0
+    )
+    findings.forbid(
+        "modules", (counts != counts.round()) | (counts < by_line("min_modules_per_phase", 0)) | (counts > most)
+    )
     findings.require("max_modules", 3 * counts.sum("line") - study.get("max_modules", np.inf), "", 0)
     same = (counts == data.modules).all("line")
     findings.forbid("placement", ~same if study["placement"] == "shared" else ~same.any())
-    cost = 3 * (counts * by_line("line_cost", 1)).sum("line")
+    cost = 3 * (counts * by_line("module_weight", 1)).sum("line")
     total = cost.max() if study["placement"] == "shared" else cost.sum()
-    findings.require("module cost", abs(data.module_cost - total), "", SETTING_TOLERANCE * max(float(total), 1))
+    findings.require("module cost", abs(data.weighted_modules - total), "", SETTING_TOLERANCE * max(float(total), 1))
     reach = (counts * 3 * study["module_kva"] / (1000 * rating.where(usable, np.inf))).values
     ranges = dict.fromkeys(SETTINGS, np.zeros(2)) | {"series_voltage": np.stack([-reach, reach])}
     loaded = for_an_instant(network.assign(load_p_set=network.load_p_set * data.loadability))
@@ -55,10 +59,12 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
 def _claims(data: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     has_target = "target" in study
     findings.require("target", study.get("target", 0) - data.loadability, "", SETTING_TOLERANCE)
-    stated = data.module_cost if has_target else data.loadability
+    stated = data.weighted_modules if has_target else data.loadability
     distance = (data.objective - data.bound) * (1 if has_target else -1)
     findings.require("objective", abs(data.objective - stated), "", SETTING_TOLERANCE)
-    findings.require("bound", np.maximum(-distance, data.module_cost_bound - data.module_cost), "", SETTING_TOLERANCE)
+    findings.require(
+        "bound", np.maximum(-distance, data.weighted_modules_bound - data.weighted_modules), "", SETTING_TOLERANCE
+    )
     findings.require("gap", abs(data.gap * data.objective - distance), "", SETTING_TOLERANCE * max(float(stated), 1))
     findings.forbid("status", ~(data.gap <= study["gap"]) & (data.attrs["status"] == "optimal"))
 

@@ -19,8 +19,8 @@ SHAPES = {
     "placed": ("line",),
     "redispatch_gain": ("generator", "set_point"),
     "redispatch_offset": ("generator",),
-    "shift_gain": ("line", "set_point"),
-    "shift_offset": ("line",),
+    "phase_shift_gain": ("line", "set_point"),
+    "phase_shift_offset": ("line",),
     "polytope_matrix": ("facet", "set_point"),
     "polytope_limit": ("facet",),
 }
@@ -66,7 +66,7 @@ def check_policy(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         return
     _samples(data, network, study, polytope, findings)
     redispatch = np.column_stack([data.redispatch_gain, data.redispatch_offset])
-    shift, maximum = np.column_stack([data.shift_gain, data.shift_offset]), _Maximiser(polytope)
+    shift, maximum = np.column_stack([data.phase_shift_gain, data.phase_shift_offset]), _Maximiser(polytope)
 
     def both_ways(functions: np.ndarray, least: Any, most: Any) -> np.ndarray:
         return np.maximum(maximum(functions, most), maximum(-functions, -least))

@@ -28,8 +28,9 @@ class Violation:
 
 @dataclass(frozen=True, repr=False)
 class CheckReport:
-    """True if the result holds. `violations` lists every broken rule, and `rules` all that were tested.
+    """True if the result holds. `rules` lists all that were tested.
 
+    Each of the `violations` has a `rule`, `where`, `excess` and `unit`.
     After a check on AC, `ac` holds that power flow, if it converged, and `notes` sum it up.
     """
 

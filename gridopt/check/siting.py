@@ -12,12 +12,12 @@ from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
 
 SHAPES: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(("objective_without_devices", "total_saving", "investment", "operating_cost"), ()),
+    **dict.fromkeys(("objective_without_devices", "total_saving", "device_cost", "operating_cost"), ()),
     **dict.fromkeys(
         ("placed", "site_cost", "saving", "saving_bound", "break_even_cost", "payback"), ("device", "line")
     ),
 }
-KEYS = ("gap", "count", "units", "devices")
+KEYS = ("gap", "count", "unit_status", "devices")
 
 
 def _alike(stated: xr.DataArray, found: xr.DataArray, tolerance: float = 0.0) -> xr.DataArray:
@@ -25,7 +25,7 @@ def _alike(stated: xr.DataArray, found: xr.DataArray, tolerance: float = 0.0) ->
 
 
 def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    placed, investment, devices = data.placed.transpose("device", "line"), 0.0, []
+    placed, device_cost, devices = data.placed.transpose("device", "line"), 0.0, []
     horizon = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
     for device in study["devices"]:
         own = placed.sel(device=device["kind"])
@@ -33,22 +33,22 @@ def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
             device.get("lines", data.line.values)
         )
         findings.forbid("placement", (own != 0) & ~((own == 1) & allowed))
-        rate, years = device.get("interest", 0.0), device.get("lifetime", 20.0)
+        rate, years = device["interest"], device["lifetime"]
         price, annuity = (
-            device.get("capital_cost", 0.0),
+            device["overnight_cost"],
             rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years,
         )
-        investment += price * annuity * float(own.sum()) * horizon
+        device_cost += price * annuity * float(own.sum()) * horizon
         sites = data.sel(device=[device["kind"]])
         yearly = sites.saving / horizon
         findings.forbid("worth of a site", ~_alike(sites.break_even_cost, yearly / annuity))
         findings.forbid("worth of a site", ~_alike(sites.payback, price / yearly.where((yearly > 0) & (price > 0))))
         devices.append({**device, "lines": list(data.line.values[own.values == 1])})
     findings.require("count", placed.sum() - study["count"], "", 0)
-    tolerance = COST_TOLERANCE * (abs(float(data.objective)) + investment) + 1e-4
+    tolerance = COST_TOLERANCE * (abs(float(data.objective)) + device_cost) + 1e-4
     findings.require(
-        "investment",
-        np.maximum(abs(data.investment - investment), abs(data.objective - data.operating_cost - investment)),
+        "device cost",
+        np.maximum(abs(data.device_cost - device_cost), abs(data.objective - data.operating_cost - device_cost)),
         "",
         tolerance,
     )
@@ -57,5 +57,9 @@ def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     if placed.sum() == 1 and "stopped_by" not in data.attrs:  # two searches found the cost with that device
         apart = abs(data.site_cost - data.operating_cost).where(placed == 1).fillna(0)
         findings.require("saving", apart, "", tolerance + study["gap"] * abs(float(data.operating_cost)))
-    operation = {**study, "devices": devices, "problem": "dispatch" if study["units"] == "on" else "unit_commitment"}
+    operation = {
+        **study,
+        "devices": devices,
+        "problem": "dispatch" if study["unit_status"] == "on" else "unit_commitment",
+    }
     check_operation(data.assign(saving=data.total_saving), network, operation, findings)

@@ -25,9 +25,8 @@ def with_costs(network: Network, costs: object) -> Network:
     else:
         raise InputError(f"costs is {costs!r}, but should be a CSV file or a DataFrame.")
     table = table.with_plain_headers(faults)
-    if (key := next((key for key in ("generator", "name", "bus") if key in table), None)) is None or COLUMNS[
-        0
-    ] not in table:
+    key = next((key for key in ("generator", "name", "bus") if key in table), None)
+    if key is None or "marginal_cost" not in table:
         raise InputError(f'{table.source} needs the columns "generator" or "bus", and "marginal_cost".')
     for column in table.cells.columns.difference([key, "", *COLUMNS]):
         faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, COLUMNS, "Remove it.")}')

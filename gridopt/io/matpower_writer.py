@@ -158,9 +158,8 @@ def _costs(data: xr.Dataset) -> np.ndarray:
         end, slope = (values[unit][~np.isnan(ends[unit])] for values in (ends, slopes))
         points = np.append(min(0, end[0] - 1), end)
         starts, stops = np.append(-np.inf, end[:-1]), np.append(end[:-1], np.inf)
-        cost = (points[:, None].clip(starts, stops) - np.clip(0, starts, stops)) @ slope + points * of("marginal_cost")[
-            unit
-        ]
+        widths = points[:, None].clip(starts, stops) - np.clip(0, starts, stops)
+        cost = widths @ slope + points * of("marginal_cost")[unit]
         rows[unit, [0, 3]] = 1, points.size
         rows[unit, 4:] = np.pad(_columns(points, cost + idle[unit]).ravel(), (0, rows.shape[1] - 4 - 2 * points.size))
     return rows

@@ -1,6 +1,7 @@
 """The result file: results in the root of a NetCDF file, the network in the group `network`."""
 
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,10 @@ from gridopt.io.netcdf import read_group, write_groups
 from gridopt.network import Network
 
 FORMAT_VERSION = 1
+
+
+def version_attributes() -> dict[str, Any]:
+    return {"gridopt_version": version("gridopt"), "format_version": FORMAT_VERSION}
 
 
 def write_result_file(path: Path, results: xr.Dataset, network: Network) -> None:

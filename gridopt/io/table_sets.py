@@ -16,9 +16,8 @@ _READ = (*TABLES, *OTHER_TABLES)
 # An unknown table this like a known one is misnamed, not a stray.
 _MISNAMED = 0.8
 
-Sources = Mapping[
-    str, tuple[str, Callable[[], Table]]
-]  # by lower-case key: the table's name for the user, and its reader
+# By lower-case key: the table's name for the user, and its reader.
+Sources = Mapping[str, tuple[str, Callable[[], Table]]]
 
 
 def version_of(text: object) -> tuple[int, ...]:

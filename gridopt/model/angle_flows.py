@@ -29,7 +29,7 @@ class AngleFlows:
             parts.append(combine(-topology.incidence(data), flow, "line", buses))
             driving = [
                 self.driven(lines),
-                *inserted_on(model, lines, [*model.wiring.insertions, *model.wiring.bypasses]),
+                *inserted_on(lines, [*model.wiring.insertions, *model.wiring.bypasses]),
             ]
             add_rows(model.fresh_name("flow_definition"), [(1, flow), *((-1, part) for part in driving)], "=")
             add_angle_limits(model, np.arange(lines.size))
@@ -55,9 +55,7 @@ class AngleFlows:
         return solution.dual(self._balance).where(xr.DataArray(np.isin(self._island, self._island[fed]), dims="bus"))
 
 
-def inserted_on(
-    model: GridModel, lines: pd.Index, parts: list[linopy.LinearExpression]
-) -> list[linopy.LinearExpression]:
+def inserted_on(lines: pd.Index, parts: list[linopy.LinearExpression]) -> list[linopy.LinearExpression]:
     """Each of the insertions `parts`, spread over `lines`."""
     spread = []
     for part in parts:
@@ -83,7 +81,7 @@ def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
     for name, sign, limit in (("v_ang_max", 1, most), ("v_ang_min", -1, -least)):
         if (matters := limit < reach).any():
             driven: list[Term] = [(sign, model.flow(lines))]
-            driven += [(-sign, part) for part in inserted_on(model, lines, model.wiring.insertions)]
+            driven += [(-sign, part) for part in inserted_on(lines, model.wiring.insertions)]
             if (off := model.wiring.switched_off) is not None:
                 driven.append((limit.where(matters, 0).clip(max=0), off.sel(line=lines)))
             add_rows(model.fresh_name(name), driven, "<=", limit.where(matters, 0), matters)

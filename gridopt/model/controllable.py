@@ -20,9 +20,9 @@ def add_links(model: GridModel) -> None:
 
 
 def add_optimised_shifts(model: GridModel) -> None:
-    """`own_shift`, in degrees on top of `phase_shift`. It is part of the grid, so it acts without devices too."""
+    """`own_phase_shift`, in degrees on top of `phase_shift`. It is part of the grid, so it acts without devices too."""
     optimised = {"line": model.data.line_phase_shift_min.values < model.data.line_phase_shift_max.values}
     if optimised["line"].any():
         least, most = quantities.shift_window(model.data)
-        shift = model.linopy.add_variables(least[optimised], most[optimised], name="own_shift")
+        shift = model.linopy.add_variables(least[optimised], most[optimised], name="own_phase_shift")
         model.insert(shift * (quantities.susceptance(model.data)[optimised] * (-np.pi / 180)))

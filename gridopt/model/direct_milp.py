@@ -87,7 +87,7 @@ def _add_big_m_rows(model: GridModel, flows: AngleFlows, reactances: Reactances)
     rating = quantities.rating(model.data).sel(line=lines)
     reach = rating.where(np.isfinite(rating), reactances.most.clip(min=-reactances.least))
     driven = flows.driven(lines)
-    for other_device in inserted_on(model, lines, [*model.wiring.insertions[:-1], *model.wiring.bypasses]):
+    for other_device in inserted_on(lines, [*model.wiring.insertions[:-1], *model.wiring.bypasses]):
         driven = driven + other_device
     forwards = model.linopy.add_variables(coords=rating.coords, name="direction", binary=True)
     backwards, add = 1 - forwards, model.linopy.add_constraints

@@ -19,6 +19,8 @@ from gridopt.solver.solution import Solution
 if TYPE_CHECKING:
     from gridopt.model.security import Security
 
+ANY_NUMBER = 10**9
+
 
 class Flows(Protocol):
     """What either formulation of Kirchhoff's laws reads off a solution."""
@@ -77,7 +79,7 @@ class Wiring:
     # What the bounds of a line switch must allow for: the other devices' ranges, and how many lines are open at once.
     most_capacitive: float = 0.0
     most_inductive: float = 0.0
-    most_open: int = 10**9
+    most_open: int = ANY_NUMBER
 
     @property
     def tracked(self) -> np.ndarray:
@@ -92,6 +94,8 @@ class GridModel:
     """
 
     def __init__(self, network: Network) -> None:
+        if not isinstance(network, Network):
+            raise InputError(f"GridModel takes a Network, not {type(network).__name__}. Call gridopt.read_network.")
         self.network = network
         self.data = network.data
         self.linopy = linopy.Model()

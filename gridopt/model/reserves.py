@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from gridopt.errors import InputError
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_rows
 from gridopt.network import quantities
@@ -13,6 +14,8 @@ def add_reserves(model: GridModel, *, up: float = 0.0, down: float = 0.0) -> Non
 
     Renewables hold none.
     """
+    if not (0 <= up < np.inf and 0 <= down < np.inf):
+        raise InputError(f"The reserves are {up!r} and {down!r}. Give MW, from 0.")
     most = model.series(xr.where(model.data.generator_renewable, 0.0, np.inf))
     sides = {"reserve_up": (up, 1, quantities.p_max), "reserve_down": (down, -1, quantities.p_min)}
     for name, (requirement, sign, limit) in sides.items():

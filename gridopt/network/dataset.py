@@ -13,9 +13,8 @@ from gridopt.network.limits import require_modest_size
 ONLY_SCENARIO = "base"
 ONLY_SNAPSHOT = "now"
 
-Curves = Mapping[
-    int, Sequence[Sequence[float]]
-]  # a generator's position: its segments' (end, marginal cost[, heat rate])
+# A generator's position: its segments' (end, marginal cost[, heat rate]).
+Curves = Mapping[int, Sequence[Sequence[float]]]
 
 
 def assemble(labels: Mapping[str, Any], values: Mapping[str, np.ndarray], curves: Curves, name: str) -> xr.Dataset:

@@ -56,7 +56,9 @@ def _at_the_worst_case(data: xr.Dataset, network: xr.Dataset) -> tuple[xr.Datase
         "p": quantities.over_snapshots(
             network, data.redispatch_gain @ point + data.redispatch_offset + point.values[:units], "generator"
         ),
-        "phase_shift": quantities.over_snapshots(network, data.shift_gain @ point + data.shift_offset, "line"),
+        "phase_shift": quantities.over_snapshots(
+            network, data.phase_shift_gain @ point + data.phase_shift_offset, "line"
+        ),
     }
     return network, xr.Dataset(operation)
 

@@ -206,3 +206,10 @@ def snapshot_name(label: object) -> str:
     if isinstance(label, np.datetime64):
         return np.datetime_as_string(label, unit="s").replace("T", " ").removesuffix(":00")
     return str(label)
+
+
+def moment_name(data: xr.Dataset, snapshot: int) -> str:
+    """Of a position among all scenarios' snapshots."""
+    scenario, time = divmod(snapshot, data.sizes["time"])
+    within = f' in scenario "{data.scenario.values[scenario]}"' if data.sizes["scenario"] > 1 else ""
+    return snapshot_name(data.time.values[time]) + within

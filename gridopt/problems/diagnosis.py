@@ -127,11 +127,7 @@ def _reasons(model: GridModel, solution: Solution) -> list[str]:
     failing = np.flatnonzero(totals.values > NOTICEABLE)
     told = np.sort(failing[np.argsort(-totals.values[failing], kind="stable")][:MOST_SNAPSHOTS_TOLD])
     state = _state(model, solution).stack(moment=quantities.SNAPSHOT)
-    moments = [
-        f'scenario "{scenario}", ' * (model.data.sizes["scenario"] > 1) + quantities.snapshot_name(label)
-        for scenario in model.data.scenario.values
-        for label in model.data.time.values
-    ]
+    moments = [quantities.moment_name(model.data, snapshot) for snapshot in range(totals.size)]
     reasons = [f"{moments[t]}: {'; '.join(_complaints(slack.isel(moment=t), state.isel(moment=t)))}." for t in told]
     if (untold := np.setdiff1d(failing, told)).size:
         names_left = listing([moments[t] for t in untold], most=24, quote="")

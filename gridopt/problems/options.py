@@ -21,6 +21,7 @@ def _by_name(table: Any) -> Any:
 
 
 Lines = Annotated[tuple[str, ...], BeforeValidator(line_names)]
+Workers = Annotated[Whole | None, Field(ge=1, le=1024)]
 ByLine = BeforeValidator(_by_name)
 
 
@@ -35,7 +36,7 @@ class SolveOptions(Options):
     solver: str = Field("highs", description="name of a solver that linopy knows")
     solver_options: dict[str, Any] = Field({}, description="table of options, under the solver's own names")
     threads: Whole | None = Field(None, ge=1, le=1024, description="number of solver threads")
-    workers: Whole | None = Field(None, ge=1, le=1024, exclude=True, description="number of processes on this machine")
+    workers: Workers = Field(None, exclude=True, description="number of processes on this machine")
     seed: Whole = Field(0, ge=0, lt=2**31, description="seed of the solver and of random starts")
 
     @property

@@ -1,7 +1,6 @@
 """AC power flow over all snapshots, with devices at fixed settings."""
 
 import logging
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from gridopt.errors import Faults, InputError, listing
 from gridopt.io.networks import NetworkSource
 from gridopt.network import quantities, topology
 from gridopt.problems.inputs import read_inputs, require_lines
-from gridopt.problems.options import Lines, ScaleOptions
+from gridopt.problems.options import Lines, ScaleOptions, Workers
 from gridopt.problems.results import finished
 from gridopt.result import Result
 from gridopt.validated import Number, Validated, records
@@ -27,7 +26,7 @@ _SETTINGS = {
     "phase_shifter": ("phase_shift",),
     "series_voltage": ("series_voltage",),
     "line_switch": (),
-    "upfc": ("size", "r", "gamma"),
+    "upfc": ("size", "upfc_r", "upfc_gamma"),
 }
 
 
@@ -40,8 +39,8 @@ class FixedDevice(Validated):
     phase_shift: Number | None = Field(None, ge=-180, le=180, description="added shift, in degrees")
     series_voltage: Number | None = Field(None, ge=-1, le=1, description="inserted voltage, in per unit")
     size: Number | None = Field(None, gt=0, description="rating of a UPFC's converters, in MVA")
-    r: Number | None = Field(None, ge=0, le=upfc.MOST_R, description="series voltage, as a share of that at bus0")
-    gamma: Number | None = Field(None, description="angle of the series voltage over that at bus0, in degrees")
+    upfc_r: Number | None = Field(None, ge=0, le=upfc.MOST_R, description="series voltage, as a share of that at bus0")
+    upfc_gamma: Number | None = Field(None, description="angle of the series voltage over that at bus0, in degrees")
 
     @model_validator(mode="after")
     def _has_its_setting(self) -> Self:
@@ -52,6 +51,7 @@ class FixedDevice(Validated):
 
 class PowerFlowOptions(ScaleOptions):
     method: Literal["newton"] = Field("newton", description="way to solve the equations")
+    workers: Workers = Field(None, exclude=True, description="number of processes, which a power flow does not use")
     reactive_limits: bool = Field(False, description="choice to let a PV bus give up its voltage at a reactive limit")
     devices: Annotated[
         tuple[FixedDevice, ...], BeforeValidator(lambda entries: records(FixedDevice, entries, "Device"))
@@ -112,14 +112,13 @@ def _inspect(data: xr.Dataset, options: PowerFlowOptions, faults: Faults) -> Non
 
 
 def _settings(data: xr.Dataset, devices: tuple[FixedDevice, ...]) -> xr.Dataset:
-    names: Mapping[str, str] = {"r": "upfc_r", "gamma": "upfc_gamma"}
-    values = {names.get(key, key): np.zeros(data.sizes["line"]) for keys in _SETTINGS.values() for key in keys}
+    values = {key: np.zeros(data.sizes["line"]) for keys in _SETTINGS.values() for key in keys}
     values["switched_off"] = np.zeros(data.sizes["line"], dtype="int8")
     for device in devices:
         here = data.indexes["line"].isin(device.lines)
         values["switched_off"][here] |= device.kind == "line_switch"
         for key in _SETTINGS[device.kind]:
-            values[names.get(key, key)][here] = getattr(device, key)
+            values[key][here] = getattr(device, key)
     return xr.Dataset({name: ("line", array) for name, array in values.items()}, {"line": data.line})
 
 

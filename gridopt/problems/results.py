@@ -8,7 +8,7 @@ import xarray as xr
 from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
 from gridopt.network import Network, quantities
-from gridopt.result import Result, make_result
+from gridopt.result.result import Result, make_result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution, relative_gap
 from gridopt.variables import DEVICE_SETTINGS
@@ -76,8 +76,8 @@ def _device_settings(model: GridModel, solution: Solution) -> dict[str, xr.DataA
                 values if name not in settings else (settings[str(name)].fillna(0) + values).fillna(settings[str(name)])
             )
             settings[str(name)] = both if values.ndim == 1 else both.fillna(0)
-    if "own_shift" in model:
-        settings["own_phase_shift"] = solution.value(model["own_shift"]).reindex(lines, fill_value=0.0)
+    if "own_phase_shift" in model:
+        settings["own_phase_shift"] = solution.value(model["own_phase_shift"]).reindex(lines, fill_value=0.0)
         settings["phase_shift"] = settings["phase_shift"] + settings["own_phase_shift"]
     return settings
 

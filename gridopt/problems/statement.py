@@ -8,6 +8,7 @@ import numpy as np
 from gridopt.model import GridModel, add_devices, add_flows, add_generation, add_reserves
 from gridopt.model.devices.device import Device
 from gridopt.model.direct_milp import add_printed_devices, add_printed_flows, add_printed_generation
+from gridopt.model.grid_model import ANY_NUMBER
 from gridopt.model.security import Security
 from gridopt.model.shedding import add_shedding
 from gridopt.network import Network
@@ -31,7 +32,7 @@ class Statement:
     security: Contingencies | None = None
     held: np.ndarray | None = None  # the commitment, over (scenario, time, generator)
     explains: bool = True  # whether it is worth finding out why, if it is infeasible
-    most_open: int = 10**9  # of the line switches, where something else limits that
+    most_open: int = ANY_NUMBER  # of the line switches, where something else limits that
 
 
 def add_outages(model: GridModel, statement: Statement) -> None:

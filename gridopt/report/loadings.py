@@ -1,34 +1,48 @@
 """What any result says of each line: how full it gets, and which devices it bears."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.policy import actions, flows
+from gridopt.policy import Policy, actions, flows
 
 
 def has_before(data: xr.Dataset) -> bool:
     """Whether the result knows the flows without its devices."""
-    return "shift_gain" in data or any(
+    return "phase_shift_gain" in data or any(
         name in data and bool(data[name].notnull().any()) for name in ("flow_without_devices", "loading_before")
     )
 
 
 def peak_loading(data: xr.Dataset, network: xr.Dataset, before: bool = False) -> np.ndarray:
-    """Each line's greatest flow over its rating, in all snapshots or samples; NaN if it has no rating."""
+    """Each line's greatest flow over its rating, in all snapshots or samples, or else on the set; NaN if unrated."""
     rating = quantities.rating(network)
     rating = rating.where(np.isfinite(rating) & (rating > 0))
     if "loading" in data:
         loading = data["loading_before" if before else "loading"].where(np.isfinite(rating.values[:1, :1]))
-    elif "shift_gain" in data:
-        points = data["samples" if "samples" in data else "worst_case_point"].transpose(..., "set_point").values
-        points = np.atleast_2d(points)
-        flow = flows(network, points) if before else actions(data, network, points)[2]
+    elif "phase_shift_gain" in data:
+        points = (
+            data.samples.transpose(..., "set_point").values if "samples" in data else _fullest(data, network, before)
+        )
+        flow = _flows(data, network, points, before)
         return np.abs(flow).max(axis=0) / rating.fillna(np.inf).min(SNAPSHOT).where(np.isfinite).values
     else:
         loading = abs(data["flow_without_devices" if before else "flow"]) / rating
     return loading.fillna(-1).max(SNAPSHOT).where(lambda peak: peak >= 0).values
+
+
+def _flows(data: xr.Dataset, network: xr.Dataset, points: np.ndarray, before: bool) -> np.ndarray:
+    return flows(network, points) if before else actions(data, network, points)[2]
+
+
+def _fullest(data: xr.Dataset, network: xr.Dataset, before: bool) -> np.ndarray:
+    """The points of the uncertainty set at which some flow is greatest or least."""
+    polytope, count = Policy(data, network).uncertainty, data.sizes["set_point"]
+    at_zero, *at_ones = _flows(data, network, np.eye(count + 1, count, -1), before)
+    slopes = pd.DataFrame(at_ones - at_zero, polytope.matrix.columns).round(9)
+    return np.array([polytope.worst_case(sign * slopes[line])[1] for line in slopes for sign in (1, -1)])
 
 
 def device_sites(data: xr.Dataset) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from gridopt.io.atomic import replacing
 from gridopt.report.figures import SIZES, WIDE, Plots, SweepPlots
 from gridopt.report.loadings import device_sites, has_before
 from gridopt.report.summaries.parts import Summary
-from gridopt.report.summaries.sweep import headline_variables
+from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
 
 # Text stays text, which the browser sets in any script. The salt makes the same result give the same page.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "gridopt", "font.size": 9.5, "font.family": "sans-serif"}
@@ -37,16 +37,18 @@ class Section:
 def result_figures(plots: Plots, data: xr.Dataset) -> list[str]:
     def wanted() -> Iterator[tuple[str, Callable[..., Any]]]:
         for name in plots.available:
-            if name == "grid" and has_before(data) and (device_sites(data) or "shift_gain" in data):
+            if name == "grid" and has_before(data) and (device_sites(data) or "phase_shift_gain" in data):
                 yield name, partial(plots.grid, before=True)
-            if name != "convergence" or data.sizes.get("iteration") != 1:
+            if name != "convergence" or data.sizes["iteration"] > 1:
                 yield name, getattr(plots, name)
 
     return [_svg(draw, SIZES.get(name, WIDE)) for name, draw in wanted()]
 
 
 def sweep_figures(plots: SweepPlots, data: xr.Dataset) -> list[str]:
-    return [_svg(partial(plots.curves, name), WIDE) for name in headline_variables(data)[:MOST_CURVES]]
+    return [
+        _svg(partial(plots.curves, name), WIDE) for name in headline_variables(numbers_by_point(data))[:MOST_CURVES]
+    ]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:

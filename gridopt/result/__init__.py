@@ -8,10 +8,8 @@ from gridopt.io.networks import read_network
 from gridopt.io.paths import as_path
 from gridopt.io.result_file import is_result, read_result_file, require_known_format
 from gridopt.network import Network
-from gridopt.result.result import Result, make_result
+from gridopt.result.result import Result
 from gridopt.result.sweep import Sweep
-
-__all__ = ["Result", "Sweep", "make_result", "read_network_or_result", "read_result"]
 
 
 def read_result(path: str | os.PathLike[str]) -> Any:

@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,7 +14,7 @@ from gridopt.check import CheckReport, check
 from gridopt.errors import InputError
 from gridopt.front import Front
 from gridopt.io.paths import as_path
-from gridopt.io.result_file import FORMAT_VERSION, write_result_file
+from gridopt.io.result_file import version_attributes, write_result_file
 from gridopt.network import Network
 from gridopt.network.network import derived
 from gridopt.network.operated import as_operated, with_settings
@@ -57,7 +56,7 @@ class Result(Exports):
     @property
     def policy(self) -> Policy:
         """The policy of a `robust_pst`: give it set points, and get shifts, redispatch and flows."""
-        if "shift_gain" not in self.data:
+        if "phase_shift_gain" not in self.data:
             raise AttributeError("Only a result of robust_pst has a policy.")
         return Policy(self.data, self.network.data)
 
@@ -107,7 +106,6 @@ def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], 
         "status": "optimal" if "gap" in data and data.gap <= study["gap"] else "feasible",
         **notes,
         "study": tomli_w.dumps(study),
-        "gridopt_version": version("gridopt"),
-        "format_version": FORMAT_VERSION,
+        **version_attributes(),
     }
     return Result(data, derived(network.data.copy(deep=True)))

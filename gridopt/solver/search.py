@@ -49,6 +49,11 @@ class Outcome:
     def objective(self) -> float:
         return self.best.objective if self.best else inf
 
+    @property
+    def settled(self) -> "Outcome":
+        """With an infinite bound, if it is proven that there is no solution."""
+        return replace(self, bound=inf) if self.status is Status.INFEASIBLE and not self.best else self
+
     def proves(self, gap: float) -> bool:
         return relative_gap(min(self.objective, self.rival), self.bound) <= gap
 

@@ -38,8 +38,6 @@ class Study:
             if clash := {"over", "output"} & keys.keys():
                 raise InputError(f'{self.path.name}: the key "{min(clash)}" is unknown. Remove it.')
             return sweep(keys.pop("problem", ""), keys.pop("network", ""), over, output=output, **keys)
-        if keys["problem"] == "power_flow":
-            keys.pop("workers", None)  # each snapshot starts from the one before
         problem, parts = problem_named(keys.pop("problem")), output and Checkpoints.beside(output)
         with keeping_parts(parts or None):
             result = problem(**keys)

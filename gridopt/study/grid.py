@@ -92,14 +92,22 @@ class Grid:
 
     def as_toml(self) -> str:
         """The study, if it is plain enough to be written down. A single network is in the file."""
+        if {"network", *READING_KEYS} & self.axes.keys():
+            return ""
+        keys = {key: value for key, value in self.keys.items() if key not in ("network", *READING_KEYS)}
         with suppress(TypeError, ValueError):
-            keys = {key: value for key, value in self.keys.items() if key not in ("network", *READING_KEYS)}
-            if not {"network", *READING_KEYS} & self.axes.keys():
-                keys["devices"] = [
-                    getattr(each, "as_study_entry", lambda each=each: each)() for each in keys.get("devices", ())
-                ]
-                return tomli_w.dumps({key: value for key, value in keys.items() if value != []} | {"sweep": self.axes})
+            return tomli_w.dumps(_as_written(keys | {"sweep": self.axes}))
         return ""
+
+
+def _as_written(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_written(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple):
+        return [_as_written(each) for each in value]
+    if isinstance(value, Path):
+        return str(value.absolute())
+    return value.as_study_entry() if hasattr(value, "as_study_entry") else _lasting(value)
 
 
 def _labels(key: str, values: list[Any]) -> np.ndarray:

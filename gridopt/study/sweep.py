@@ -6,7 +6,6 @@ import tempfile
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from gridopt.io.atomic import require_writable
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
 from gridopt.io.networks import NetworkSource
 from gridopt.io.paths import as_path
-from gridopt.io.result_file import FORMAT_VERSION
+from gridopt.io.result_file import version_attributes
 from gridopt.io.sweep_file import Layouts, write_sweep_file
 from gridopt.network import Network
 from gridopt.result import Result, Sweep
@@ -45,6 +44,8 @@ def sweep(
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers is {workers!r}, but should be a whole number from 1.")
     keys = {key: list(value) if isinstance(value, Iterator) else value for key, value in keys.items()}
+    if isinstance(keys.get("devices"), Mapping) or hasattr(keys.get("devices"), "as_study_entry"):
+        keys["devices"] = [keys["devices"]]
     keys, axes = {"problem": _name_of(problem), "network": network, **keys}, axes_of(over)
     if output is not None:
         require_no_input(as_path(output), keys | {"sweep": axes})
@@ -120,7 +121,7 @@ def _run(grid: Grid, output: Path, workers: int | None) -> Sweep:
         point,
         layouts,
         grid.networks,
-        attrs | {"gridopt_version": version("gridopt"), "format_version": FORMAT_VERSION},
+        attrs | version_attributes(),
     )
     parts.clear()
     return Sweep(output)

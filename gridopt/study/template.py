@@ -13,6 +13,15 @@ from gridopt.errors import InputError, did_you_mean, listing
 from gridopt.io.atomic import replacing
 from gridopt.study.problems import options_of
 
+# The keys that no problem's record holds.
+_READ_APART = {
+    "extendable": 'how to fix PyPSA\'s extendable capacities: "given" or "optimised"',
+    "costs": "CSV file of the generators' costs, for a network that has none",
+    "samples": "CSV file with a column for each set point",
+    "uncertainty": "CSV file of the set; or box, principal_box or intersection",
+    "start": "file of an earlier result to search on from",
+}
+
 
 def write_template(name: str, path: Path) -> None:
     if name not in (studies := bundled.studies()):
@@ -31,6 +40,9 @@ def _other_keys(study: Mapping[str, Any]) -> Iterator[str]:
     yield "# For your own grid, set network to the path of a PyPSA folder or .nc file, or of a MATPOWER .m file."
     yield f"# These are the other keys of {study['problem']}, with their defaults; … is for you to fill in."
     record = options_of(study["problem"])
+    for key, meaning in _READ_APART.items():
+        if key in record.other_keys and key not in study:
+            yield f"# {f'{key} = …':<31} # {meaning}"
     given = {key: value for key, value in study.items() if key in record.model_fields}
     for key, default in record(**given):  # some defaults follow from other keys
         if key in study or key in study.get("sweep", ()):

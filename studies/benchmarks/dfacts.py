@@ -54,7 +54,7 @@ def evaluation(network: gridopt.Network, _: argparse.Namespace) -> None:
 
 def hypervolume(network: gridopt.Network, given: argparse.Namespace) -> None:
     """The default search, against the dissertation's operators and ranking."""
-    searches = {"default": {}, "dissertation": {"operators": "dissertation", "ranking": "dissertation"}}
+    searches = {"default": {}, "dissertation": {"operators": "dissertation", "survival": "dissertation"}}
     for seed in given.seeds:
         keys = {"method": "evolutionary", "seed": seed, "generations": given.generations, "threads": 1}
         runs = {name: gridopt.dfacts_allocation(network, **keys, **own).data for name, own in searches.items()}

@@ -54,7 +54,7 @@ def evaluation() -> None:
 
 def searches() -> None:
     def run(method: str, **limit: float) -> float:
-        keys = {"variant": "full", "curtailment": False, "seed": 1, "threads": 1, "workers": 1}
+        keys = {"variant": "full", "find_curtailment": False, "seed": 1, "threads": 1, "workers": 1}
         data = gridopt.upfc_placement("simbench-hv", method=method, **keys, **limit).data
         print(
             f"{method}{', cut short' * bool(limit)}: objective {float(data.objective):.1f} in "

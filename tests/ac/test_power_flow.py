@@ -97,7 +97,7 @@ def test_fixed_devices_act_as_in_the_dc_flow():
 
 
 def with_upfc(network, line, r, gamma, size=50):
-    device = {"kind": "upfc", "lines": [line], "size": size, "r": r, "gamma": gamma}
+    device = {"kind": "upfc", "lines": [line], "size": size, "upfc_r": r, "upfc_gamma": gamma}
     return gridopt.power_flow(network, devices=[device]).data.isel(scenario=0, time=0)
 
 
@@ -131,8 +131,8 @@ def test_r_max_is_the_papers_and_equals_a_search_over_gamma():
 @pytest.mark.parametrize(
     ("device", "words"),
     [
-        ({"kind": "upfc", "size": 1, "r": 0.2, "gamma": 0}, "Lower r, or raise size"),
-        ({"kind": "phase_shifter", "phase_shift": 1, "r": 0.1}, 'takes "lines" and "phase_shift"'),
+        ({"kind": "upfc", "size": 1, "upfc_r": 0.2, "upfc_gamma": 0}, "Lower r, or raise size"),
+        ({"kind": "phase_shifter", "phase_shift": 1, "upfc_r": 0.1}, 'takes "lines" and "phase_shift"'),
         ({"kind": "line_switch", "lines": ["AC", "BC"]}, "splits the grid"),
     ],
 )

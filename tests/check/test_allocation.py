@@ -23,7 +23,7 @@ def broken_rules(sound, data):
     [
         ("modules", {}, 0, "device range"),
         ("modules", {"line": "AC"}, 50, "budget"),
-        ("investment", {}, 0, "investment"),
+        ("device_cost", {}, 0, "device cost"),
         ("switched_off", {"line": "AC"}, 1, "open line"),
         ("switched_off", {}, 1, "connectivity"),
         ("front_switched_off", {"solution": 2, "line": ["AB", "AC"]}, 1, "connectivity"),

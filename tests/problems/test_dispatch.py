@@ -156,7 +156,7 @@ def test_each_scenario_is_dispatched_and_weighted():
     data = gridopt.dispatch(network).data
     assert data.objective == pytest.approx(0.25 * 2700 + 0.75 * 1000)
     np.testing.assert_allclose(data.price.sel(bus="C").squeeze(), [50, 10])
-    with pytest.raises(gridopt.NoSolutionError, match=r'scenario "high", now: 30\.0 MW short'):
+    with pytest.raises(gridopt.NoSolutionError, match=r'now in scenario "high": 30\.0 MW short'):
         gridopt.dispatch(network, load_scale=3)
 
 

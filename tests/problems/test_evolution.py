@@ -41,7 +41,7 @@ def test_file_keeps_the_front_and_the_summary_offers_a_choice(result, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keys", [{}, {"operators": "dissertation", "ranking": "dissertation"}])
+@pytest.mark.parametrize("keys", [{}, {"operators": "dissertation", "survival": "dissertation"}])
 def test_search_follows_its_seed(keys):
     first, same, other = (
         gridopt.dfacts_allocation(
@@ -53,17 +53,17 @@ def test_search_follows_its_seed(keys):
     assert not first.equals(other)
 
 
-@pytest.mark.parametrize("ranking", ["crowding", "dissertation"])
-def test_one_criterion_gives_the_one_best_design(ranking):
+@pytest.mark.parametrize("survival", ["crowding", "dissertation"])
+def test_one_criterion_gives_the_one_best_design(survival):
     network = emitting_triangle(lines={"length": [0, 0, 10 * MILE]})
-    result = gridopt.dfacts_allocation(network, objectives=["cost"], budget=60, ranking=ranking, **PRICES, **SMALL)
+    result = gridopt.dfacts_allocation(network, objectives=["cost"], budget=60, survival=survival, **PRICES, **SMALL)
     assert result.data.front_modules.values.tolist() == [[0, 0, 60]]
 
 
-@pytest.mark.parametrize("ranking", ["crowding", "dissertation"])
-def test_infeasible_designs_are_discarded(ranking):
+@pytest.mark.parametrize("survival", ["crowding", "dissertation"])
+def test_infeasible_designs_are_discarded(survival):
     network = emitting_triangle(124, generators={"p_nom": [300, 0]}, lines={"length": [0, 0, 10 * MILE]})
-    result = gridopt.dfacts_allocation(network, budget=60, ranking=ranking, **PRICES, **SMALL)
+    result = gridopt.dfacts_allocation(network, budget=60, survival=survival, **PRICES, **SMALL)
     assert result.data.front_modules.sel(line="AC").min() >= 40
 
 

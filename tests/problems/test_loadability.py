@@ -24,7 +24,7 @@ def modules(data):
 
 @pytest.fixture(scope="module")
 def compromise():
-    return gridopt.loadability("rts79-dpfc", max_modules=810, curve_step=30, compare=True)
+    return gridopt.loadability("rts79-dpfc", max_modules=810, curve_step=30, compare_sssc=True)
 
 
 def test_compromise_is_the_papers(compromise):
@@ -75,7 +75,7 @@ def test_target_gets_the_fewest_modules_and_the_full_line_is_named():
 
 def test_costs_and_counts_of_each_line_steer_the_placement():
     """A module on AB or BC gives 0.6 MW, and pulls the flow to its line."""
-    keys = {"line_cost": {"AC": 9}, "min_count": {"BC": 2}, "max_count": {"AB": 7, "BC": 2}}
+    keys = {"module_weight": {"AC": 9}, "min_modules_per_phase": {"BC": 2}, "max_modules_per_phase": {"AB": 7, "BC": 2}}
     data = gridopt.loadability(ring(), module_kva=80, target=1.25, **keys).data
     assert list(data.modules) == [7, 2, 0]
     assert data.compensation.sel(line="AB").item() == 1
@@ -120,9 +120,9 @@ def test_lines_without_a_length_or_a_rating_take_none_and_are_named(caplog):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"min_count": {"AC": 11}}, "at most 10 modules"),
-        ({"min_count": {"AC": 3}, "max_modules": 6}, "Raise max_modules"),
-        ({"line_cost": {"CA": 1}}, 'no line "CA"'),
+        ({"min_modules_per_phase": {"AC": 11}}, "at most 10 modules"),
+        ({"min_modules_per_phase": {"AC": 3}, "max_modules": 6}, "Raise max_modules"),
+        ({"module_weight": {"CA": 1}}, 'no line "CA"'),
         ({"scenarios": [MODE_2]}, "no bus is at 230 kV"),
         ({"scenarios": [{"name": "a", "load_scal": 2}]}, 'Scenario 1: The key "load_scal" is unknown'),
     ],

@@ -15,7 +15,7 @@ from tests.oracles import robust_by_vertices
 
 @pytest.fixture(scope="module")
 def placed():
-    return gridopt.robust_pst("three-bus", pst_cost=10, compare=True)
+    return gridopt.robust_pst("three-bus", pst_cost=10, compare_samples=True)
 
 
 def test_merit_order_is_the_papers():
@@ -61,17 +61,17 @@ def test_policy_from_the_file_keeps_every_sample_safe(placed, tmp_path):
 
 def test_policy_meets_the_optimum_of_each_sample_at_its_worst():
     """At half wind, 100 MW move from lignite to gas."""
-    data = gridopt.robust_pst("three-bus", max_devices=0, compare=True).data
+    data = gridopt.robust_pst("three-bus", max_devices=0, compare_samples=True).data
     assert data.optimised_cost.values[[0, 10, 20]] == pytest.approx([0, 100, 0], abs=1e-4)
     assert data.optimised_redispatch.values[10] == pytest.approx([100, -100, 0, 0], abs=1e-4)
-    assert (data.policy_cost >= data.optimised_cost - 1e-4).all()
+    assert (data.redispatch_cost >= data.optimised_cost - 1e-4).all()
 
 
 @pytest.mark.parametrize(
     ("name", "change", "rule"),
     [
-        ("shift_offset", lambda v: v - 20 * np.sign(v), "line rating"),
-        ("shift_offset", lambda v: v + 40, "device range"),
+        ("phase_shift_offset", lambda v: v - 20 * np.sign(v), "line rating"),
+        ("phase_shift_offset", lambda v: v + 40, "device range"),
         ("redispatch_offset", lambda v: v + np.array([1, 0, 0, 0]), "current law"),
         ("redispatch_offset", lambda v: v + np.array([-1, 0, 0, 1]), "maximum output"),
         ("worst_case_cost", lambda v: v - 1, "worst case"),

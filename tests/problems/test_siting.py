@@ -22,7 +22,7 @@ def test_ranking_of_every_kind_and_what_a_site_is_worth():
     prices = [1e6, 1e6, 1e6, 2e8]
     result = gridopt.device_siting(
         triangle(),
-        devices=[kind | {"capital_cost": price, "lifetime": 10} for kind, price in zip(KINDS, prices, strict=True)],
+        devices=[kind | {"overnight_cost": price, "lifetime": 10} for kind, price in zip(KINDS, prices, strict=True)],
     )
     data = result.data.sel(line="AC")
     assert data.saving.values == pytest.approx([800, 40 * 500 * np.pi / 180, 600, 1200])
@@ -30,7 +30,7 @@ def test_ranking_of_every_kind_and_what_a_site_is_worth():
     assert [data.break_even_cost[0], data.payback[0]] == pytest.approx([800 * 8760 * 10, 1e6 / 800 / 8760])
     assert (data.placed.values.tolist(), data.status) == ([1, 0, 0, 0], "optimal")
     assert 'a variable reactance on line "AC"' in str(result)
-    for name, rule in {"placed": "device range", "investment": "investment"}.items():
+    for name, rule in {"placed": "device range", "device_cost": "device cost"}.items():
         assert rule in {
             v.rule
             for v in gridopt.Result(result.data.assign({name: 0 * result.data[name]}), result.network)
@@ -76,7 +76,7 @@ def by_enumeration(network, kinds, lines, count, **keys):
 def test_siting_equals_enumeration(kinds, keys, seed):
     network, lines = gridopt.Network.from_frames(**with_spare_units(seed, hours=2)), ["L0", "L3"]
     costs = by_enumeration(network, kinds, lines, 2, **keys)
-    priced = [kind | {"capital_cost": 1e6} for kind in kinds]
+    priced = [kind | {"overnight_cost": 1e6} for kind in kinds]
     data = gridopt.device_siting(network, devices=priced, candidates=lines, count=2, gap=1e-7, **keys).data
     assert data.objective == pytest.approx(min(cost + len(sites) * 1e6 / 20 / 4380 for sites, cost in costs.items()))
     assert data.status == "optimal"
@@ -96,7 +96,7 @@ def test_two_shifters_equal_enumeration():
 
 def test_hopeless_sites_are_skipped_with_a_bound():
     data = gridopt.device_siting(
-        gridopt.Network.from_frames(**random_grid(4, quirks=False)), devices=KINDS[1:2], ranking=1
+        gridopt.Network.from_frames(**random_grid(4, quirks=False)), devices=KINDS[1:2], ranked_sites=1
     ).data
     assert data.saving.isnull().any()
     assert (data.saving_bound.where(data.saving.isnull(), 0) <= data.saving.max() + 1e-5 * data.objective).all()
@@ -126,7 +126,7 @@ def test_commitment_held_from_the_run_without_devices_is_said_so():
     )
     held, free = (gridopt.device_siting(network, devices=KINDS[:1], units=way) for way in ("held", "committed"))
     assert [held.data.objective, free.data.objective] == pytest.approx([1400, 1300])
-    assert (held.data.commitment, "held as they are committed" in str(held)) == ("held", True)
+    assert (held.study["unit_status"], "held as they are committed" in str(held)) == ("held", True)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_switch_on_a_line_without_capacity_is_found_beside_an_unrated_line():
 
 
 def test_check_catches_a_ranking_that_does_not_add_up():
-    result = gridopt.device_siting(triangle(), devices=[KINDS[1] | {"capital_cost": 1e6}])
+    result = gridopt.device_siting(triangle(), devices=[KINDS[1] | {"overnight_cost": 1e6}])
     data = result.data
     shifted = {"site_cost": data.site_cost - 5, "saving": data.saving + 5, "saving_bound": data.saving_bound + 5}
     for change, rule in [
@@ -188,4 +188,4 @@ def test_sites_that_cannot_be_studied_are_refused_with_a_way_out():
             triangle(lines={"s_nom": [np.inf, 200, 80.0]}), devices=KINDS[:1], contingencies=["AC"], corrective=True
         )
     with pytest.raises(gridopt.NoSolutionError, match="no commitment to hold"):
-        gridopt.device_siting(triangle(generators={"p_nom": [300, 10.0]}), devices=KINDS[3:], units="held")
+        gridopt.device_siting(triangle(generators={"p_nom": [300, 10.0]}), devices=KINDS[3:], unit_status="held")

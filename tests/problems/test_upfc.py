@@ -47,7 +47,10 @@ def enumerated():
     near, far = (bare.v_mag * np.exp(1j * np.deg2rad(bare.v_ang))).values[[0, 2]]
     objectives = {}
     for size in range(10, 22):
-        setting = {"r": float(upfc.r_max(size, near, far, 10 / 121)), "gamma": 90 - np.angle(near / far, deg=True)}
+        setting = {
+            "upfc_r": float(upfc.r_max(size, near, far, 10 / 121)),
+            "upfc_gamma": 90 - np.angle(near / far, deg=True),
+        }
         data = gridopt.power_flow(network, devices=[{"kind": "upfc", "lines": ["AC"], "size": size, **setting}]).data
         objectives[size] = (0.3 * size**2 - 269.1 * size + 188200) * size / 1e6 + 100 * float(
             (data.loading - 1).clip(min=0).sum()
@@ -58,36 +61,38 @@ def enumerated():
 
 @pytest.mark.parametrize(("method", "sweeps"), [("parallel_tempering", 150), ("greedy", 60), ("sequential_milp", 20)])
 def test_search_finds_the_enumerated_optimum(method, sweeps, enumerated):
-    data = gridopt.upfc_placement(windy(), method=method, sweeps=sweeps, curtailment=False).data
+    data = gridopt.upfc_placement(windy(), method=method, sweeps=sweeps, find_curtailment=False).data
     assert data.objective == pytest.approx(enumerated)
     assert (data.status, bool(data.bound.isnull())) == ("feasible", True)
-    assert (data.search_history.diff("sweep") <= 0).all()
+    assert (data.objective_history.diff("iteration") <= 0).all()
 
 
 def test_tempering_reports_its_rates_and_a_seed_repeats_it():
     runs = [
         gridopt.upfc_placement(
-            windy(), method="parallel_tempering", variant="full", sweeps=60, seed=s, curtailment=False
+            windy(), method="parallel_tempering", variant="full", sweeps=60, seed=s, find_curtailment=False
         ).data
         for s in (1, 1, 2)
     ]
     assert runs[0].upfc_r.equals(runs[1].upfc_r)
-    assert not runs[0].search_history.equals(runs[2].search_history)
+    assert not runs[0].objective_history.equals(runs[2].objective_history)
     assert (runs[0].temperature.diff("replica") > 0).all()
     assert 0 < runs[0].move_acceptance.mean() < 1
 
 
 def test_full_variant_improves_on_a_start_and_runs_again_from_its_file(placed, tmp_path):
     network = placed.network
-    better = gridopt.upfc_placement(network, method="sequential_milp", variant="full", start=placed, curtailment=False)
-    assert better.data.search_history[0, 0] == pytest.approx(float(placed.data.objective))
+    better = gridopt.upfc_placement(
+        network, method="sequential_milp", variant="full", start=placed, find_curtailment=False
+    )
+    assert better.data.objective_history[0, 0] == pytest.approx(float(placed.data.objective))
     assert better.data.objective < placed.data.objective - 1
     better.to_netcdf(tmp_path / "r.nc")
     assert read_study(str(tmp_path / "r.nc")).run().data.objective == pytest.approx(float(better.data.objective))
 
 
 def test_without_costs_the_objective_is_the_congestion():
-    data = gridopt.upfc_placement(windy(), count_cost=False, sweeps=30, curtailment=False).data
+    data = gridopt.upfc_placement(windy(), count_cost=False, sweeps=30, find_curtailment=False).data
     assert (float(data.objective), bool(data.investment > 0)) == (0, True)
 
 
@@ -97,7 +102,7 @@ def test_radial_overload_is_set_apart(placed):
 
 
 def test_lines_that_are_full_together_are_set_apart():
-    data = gridopt.upfc_placement(windy([230.0]), sweeps=0, curtailment=False).data
+    data = gridopt.upfc_placement(windy([230.0]), sweeps=0, find_curtailment=False).data
     assert list(data.line[data.unrelievable == 1]) == ["AC"]
 
 
@@ -108,7 +113,9 @@ def test_curtailment_is_what_the_ratings_leave_and_the_saving_follows(placed):
     assert data.curtailed_after.values == pytest.approx([0, 0, 10], abs=0.3)
     saving = float((data.curtailed_before - data.curtailed_after).sum()) * 8760 * 35.78
     expected = [saving, data.investment / 20 / 35.78, data.investment / saving]
-    assert [data.annual_saving, data.break_even, data.payback] == pytest.approx([float(value) for value in expected])
+    assert [data.annual_saving, data.break_even_curtailment, data.payback] == pytest.approx(
+        [float(value) for value in expected]
+    )
 
 
 def test_devices_are_designed_for_the_worst_state_and_retuned_for_each():
@@ -142,6 +149,6 @@ def test_check_catches_a_changed_design(placed, name, rule):
 
 
 def test_bundled_case_is_as_congested_as_pandapower_finds():
-    data = gridopt.upfc_placement("simbench-hv", sweeps=0, restarts=1, curtailment=False).data
+    data = gridopt.upfc_placement("simbench-hv", sweeps=0, restarts=1, find_curtailment=False).data
     lines = data.loading_before[..., :145]
     assert [data.congestion_before, lines.max(), (lines > 1).sum()] == pytest.approx([6.88695, 2.0413, 18], rel=1e-5)

@@ -11,6 +11,7 @@ import gridopt
 from gridopt.report.figures.positions import positions
 from gridopt.report.figures.style import plain
 from tests.grids import emitting_triangle, random_system, table, tcsc, triangle
+from tests.problems.test_outages import double_circuit
 from tests.problems.test_upfc import windy
 
 
@@ -31,7 +32,7 @@ def day():
 
 @pytest.fixture(scope="module")
 def robust():
-    return gridopt.robust_pst("three-bus", max_devices=0, compare=True)
+    return gridopt.robust_pst("three-bus", max_devices=0, compare_samples=True)
 
 
 def test_grid_marks_full_lines_and_devices_before_and_after(day):
@@ -83,7 +84,7 @@ def test_sweep_has_a_curve_for_each_value_of_the_other_key():
             "front grid settings dispatch prices convergence",
         ),
         (
-            lambda: gridopt.upfc_placement(windy([150.0, 120]), restarts=2, sweeps=20, curtailment=False),
+            lambda: gridopt.upfc_placement(windy([150.0, 120]), restarts=2, sweeps=20, find_curtailment=False),
             "grid voltages convergence",
         ),
         (lambda: gridopt.power_flow(windy([150.0, 120])), "grid voltages"),
@@ -142,3 +143,27 @@ def test_layout_of_2000_buses_unfolds_a_lattice():
 def test_coordinates_are_used_and_a_bus_without_them_goes_among_its_neighbours():
     at, aspect = positions(lattice(2, x=[10, 11, 10, 0.0], y=[59.5, 60, 60.5, 0.0]))
     assert [*at, aspect] == pytest.approx([10 + 59.5j, 11 + 60j, 10 + 60.5j, 10.5 + 60.25j, 2])
+
+
+def test_policy_without_samples_shows_the_worst_flows_over_its_set():
+    box = gridopt.UncertaintySet.box(gridopt.merit_order("three-bus"))
+    plot = gridopt.robust_pst("three-bus", uncertainty=box, max_devices=0).plot
+    assert legend(drawn(plot.grid, before=True)) == ["overloaded: 1"]
+    assert legend(drawn(plot.grid)) == ["at the rating: 1"]
+
+
+def test_buses_at_one_place_and_parallel_lines_are_drawn_apart():
+    assert np.unique(positions(lattice(2, x=[10, 10, 11, 11.0], y=50.0))[0]).size == 4
+    ax = drawn(gridopt.dispatch(double_circuit(), contingencies="n-1").plot.grid)
+    assert legend(ax) == ["full after an outage: 2"]
+    assert not np.allclose(*ax.collections[2].get_segments())
+
+
+def test_sweep_owns_up_to_points_whose_saving_is_unknown_and_sums_up_power_flows():
+    network, over = triangle(generators={"p_nom": [300, 20.0]}), {"load_scale": [0.9, 1.0]}
+    swept = gridopt.sweep("dispatch", network, over, devices=tcsc(["AC"]), workers=1)
+    assert "unknown at 1 point" in " ".join(str(swept).split())
+    assert legend(ax := drawn(swept.plot.curves)) == ["no value"]
+    assert ax.get_xlim()[1] > 1
+    assert 'kind = "variable_reactance"' in swept.data.study
+    assert drawn(gridopt.sweep("power_flow", network, over, workers=1).plot.curves).get_ylabel() == "peak loading"

@@ -41,7 +41,7 @@ def test_page_leads_with_the_answer_and_keeps_names_as_text(odd, tmp_path):
     assert odd.to_html(tmp_path / "r.html").ok
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
     assert_is_inert_and_whole(page)
-    answer = r'Operate the devices on line "$\a$": that saves 1,600.00 (29.63%), '
+    answer = r'Operate the device on line "$\a$": that saves 1,600.00 (29.63%), '
     answer += "and the solver proves that no solution is better."
     order = [page.texts.index(text) for text in (answer, "cost with devices", "The check: passed", odd.data.study)]
     assert order == sorted(order)

@@ -15,7 +15,7 @@ from gridopt.model.devices.variable_reactance import VariableReactance
 from gridopt.model.grid_model import GridModel
 from gridopt.validated import line_names
 
-__all__ = ["KINDS", "LineSwitch", "PhaseShifter", "SeriesVoltage", "VariableReactance", "add_devices", "parse_devices"]
+__all__ = ["KINDS", "LineSwitch", "PhaseShifter", "SeriesVoltage", "VariableReactance"]
 
 DeviceSpec = Device | Mapping[str, Any]  # a device, or its table from a study file
 
@@ -51,7 +51,7 @@ def parse_devices(entries: Any, lines: pd.Index | None, faults: Faults, *, place
             devices.append(device := _device(entry))
             if placed and not (device.place or "lines" in device.model_fields_set):
                 raise InputError(WHERE)
-        for line in _named_lines(entry) if lines is not None else ():
+        for line in _named_lines(entry):
             if lines is not None and line not in lines:
                 faults.add(f'Device {number}: the network has no line "{line}" in service.{did_you_mean(line, lines)}')
     _refuse_crowding(devices, lines, faults)

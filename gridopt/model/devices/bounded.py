@@ -21,7 +21,10 @@ _RADIANS = {"phase_shift": -np.pi / 180, "series_voltage": 1.0}
 
 
 class BoundedDevice(Device):
-    """The base of a new kind of device. Give it a `kind`, the `setting` that it acts on, its fields, and `limit`."""
+    """The base of a new kind of device. Give it a `kind`, the `setting` that it acts on, its fields, and `limit`.
+
+    The names `on`, `install`, `stage`, `most_insertion` and `as_study_entry` are taken.
+    """
 
     setting: ClassVar[Literal["phase_shift", "series_voltage"]]
 

@@ -30,7 +30,7 @@ class Device(Validated):
     )
     count: Whole | None = Field(default=None, ge=0, description="number of lines that the rule chooses")
 
-    capital_cost: Number = Field(default=0.0, ge=0, description="price of one device, for device_siting")
+    overnight_cost: Number = Field(default=0.0, ge=0, description="purchase price of one device, for device_siting")
     lifetime: Number = Field(default=20.0, gt=0, description="life of a device, in years")
     interest: Number = Field(default=0.0, ge=0, lt=1, description="yearly rate of interest, such as 0.06")
 

@@ -60,9 +60,8 @@ class ResizingBreeder(Breeder):
     def child(self, mother: Design, father: Design) -> Design:
         crossed = self._random.random() < self.CROSSOVER
         design = np.where(crossed & (self._random.random(mother.size) < 0.5), father, mother)
-        moves = [self._add, self._drop, self._shift, self._resize] * bool(self._most.any()) + [self._switch] * 2 * bool(
-            self._most_open
-        )
+        moves = [self._add, self._drop, self._shift, self._resize] if self._most.any() else []
+        moves += [self._switch] * 2 if self._most_open else []
         for _ in range(self._random.geometric(0.7) * bool(moves)):
             moves[self._random.integers(len(moves))](design)
         design = self.repaired(design)

@@ -181,7 +181,7 @@ class Evaluator:
 
     def _criteria_of(self, design: Design, solution: Solution) -> np.ndarray:
         assert solution.primal is not None
-        return self._criteria(solution.primal) + np.array([self._setting.investment(design), 0, 0, 0])
+        return self._criteria(solution.primal) + np.array([self._setting.device_cost(design), 0, 0, 0])
 
     def _apply(self, design: Design) -> Held:
         """Put the design's ranges into the solver, and give what else must be held."""

@@ -135,7 +135,7 @@ class Evolved:
 def evolve(setting: Setting, clock: Clock, engine: Engine) -> Evolved:
     options, generator = setting.options, np.random.default_rng(setting.options.seed)
     breeder = (Breeder if options.operators == "dissertation" else ResizingBreeder)(setting, generator)
-    problem, as_printed = _Designs(setting, clock, engine), options.ranking == "dissertation"
+    problem, as_printed = _Designs(setting, clock, engine), options.survival == "dissertation"
     first = np.array([np.zeros(problem.n_var, dtype=int), *(breeder.draw() for _ in range(options.population - 1))])
     algorithm = GeneticAlgorithm(
         pop_size=options.population,

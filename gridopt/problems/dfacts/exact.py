@@ -76,7 +76,7 @@ class ExactSearch:
             label, {}, integer, Outcome(Status.STOPPED, rival=self._cost), gap=gap, steps=steps
         )
         self.cut_short |= formulation.search.cut_short
-        return outcome.improved(bound=inf) if outcome.status is Status.INFEASIBLE and not outcome.best else outcome
+        return outcome.settled
 
     def _over_topologies(self) -> float:
         master = formulate(self._setting, self._clock, switching=True)

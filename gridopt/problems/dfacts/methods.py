@@ -114,8 +114,8 @@ def _evolved(setting: Setting, clock: Clock) -> Found:
     front = [
         members[position] for position in non_dominated(np.array([member.criteria[columns] for member in members]))
     ]
-    history = xr.DataArray(evolved.least_costs, {"generation": np.arange(1, len(evolved.least_costs) + 1)})
-    return Found(front, evaluator, relaxed.bound, cut_short, {"evaluations": seen, "search_history": history})
+    history = xr.DataArray(evolved.least_costs, {"iteration": np.arange(1, len(evolved.least_costs) + 1)})
+    return Found(front, evaluator, relaxed.bound, cut_short, {"evaluations": seen, "objective_history": history})
 
 
 def _reasons(setting: Setting, clock: Clock, design: Design | None = None) -> list[str] | None:

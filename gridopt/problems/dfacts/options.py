@@ -5,18 +5,19 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridopt.front import CRITERIA, Criterion
 from gridopt.problems.options import ByLine, GridOptions, Lines, SolveOptions
 from gridopt.validated import Number, Whole
 
-Criterion = Literal["cost", "emissions", "curtailment", "line_utilisation"]
-
 _OWN_KEYS = {
     "evaluate": ("modules", "switched_off"),
-    "evolutionary": ("objectives", "population", "generations", "front_size", "ranking", "operators"),
+    "evolutionary": ("objectives", "population", "generations", "front_size", "survival", "operators"),
 }
 
 
 def _listed(value: Any) -> Any:
+    if value is None:
+        return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
@@ -41,14 +42,14 @@ class DfactsOptions(SolveOptions, GridOptions):
     switched_off: Lines = Field((), description="list of open lines")
 
     objectives: Annotated[tuple[Criterion, ...], BeforeValidator(_listed)] = Field(
-        ("cost", "emissions", "curtailment", "line_utilisation"),
+        CRITERIA,
         min_length=1,
         description="list of criteria to minimise",
     )
     population: Whole = Field(100, ge=4, le=10_000, description="number of designs in a generation")
     generations: Whole = Field(100, ge=1, description="number of generations")
     front_size: Whole = Field(200, ge=4, description="most designs that the front keeps")
-    ranking: Literal["crowding", "dissertation"] = Field("crowding", description="way to rank a generation")
+    survival: Literal["crowding", "dissertation"] = Field("crowding", description="way to rank a generation")
     operators: Literal["resizing", "dissertation"] = Field("resizing", description="way to breed new designs")
 
     @model_validator(mode="after")

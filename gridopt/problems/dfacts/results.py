@@ -23,7 +23,7 @@ def allocation_variables(
     modules, opened = designs.clip(min=0).astype("int32"), (designs == OPEN).astype("int8")
     variables = {
         **cost_variables(best.cost, bound, *((without.cost, without.bound) if without else (np.nan, np.nan))),
-        "investment": setting.investment(best.design),
+        "device_cost": setting.device_cost(best.design),
         **dict(zip(CRITERIA[1:], best.criteria[1:], strict=True)),
         "modules": modules.isel(solution=0, drop=True),
         "switched_off": opened.isel(solution=0, drop=True),

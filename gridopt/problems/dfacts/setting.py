@@ -45,7 +45,7 @@ class Setting:
     def is_coupled(self) -> bool:
         return quantities.is_coupled(self.data)
 
-    def investment(self, design: Design) -> float:
+    def device_cost(self, design: Design) -> float:
         return hourly_price(self.options) * float(design.clip(min=0).sum())
 
     def generation(self, weight: xr.DataArray | None = None, *, apart: bool = False) -> GridModel:

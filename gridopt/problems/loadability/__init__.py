@@ -54,7 +54,7 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
             chosen = top
         counts, cost_bound = _fewest(groups, chosen, parsed, clock)
         variables = operation_variables(data, groups, counts).merge(extras)
-        if parsed.compare:
+        if parsed.compare_sssc:
             variables = variables.assign(_lumped_variables(groups, variables, clock))
     cost = PHASES * sum(float(sites.cost @ each) for each in counts)
     alpha, cost_bound = float(variables.loadability), min(cost_bound, cost)
@@ -65,8 +65,8 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
         "bound": bound,
         "gap": relative_gap(cost, cost_bound) if parsed.target else 0.0 if bound - alpha <= 1e-9 else bound / alpha - 1,
         "loadability_without_devices": without if without > -inf else np.nan,
-        "module_cost": cost,
-        "module_cost_bound": cost_bound,
+        "weighted_modules": cost,
+        "weighted_modules_bound": cost_bound,
         "series_voltage_max": (
             limit := (variables.modules_by_mode.max(("scenario", "time")) * sites.voltage).reindex(line=data.line)
         ).where(limit > 0),

@@ -20,10 +20,14 @@ class LoadabilityOptions(SolveOptions, GridOptions):
     curve_step: Whole | None = Field(None, ge=1, description="modules from one budget of the curve to the next")
     weight: Number = Field(0.5, ge=0, le=1, description="weight of the loadability in the compromise, from 0 to 1")
     candidates: Lines | None = Field(None, description="list of lines that may get modules")
-    min_count: Annotated[dict[str, Count], ByLine] = Field({}, description="table of lines' least modules per phase")
-    max_count: Annotated[dict[str, Count], ByLine] = Field({}, description="table of lines' most modules per phase")
-    line_cost: Annotated[dict[str, Annotated[Number, Field(gt=0)]], ByLine] = Field(
+    min_modules_per_phase: Annotated[dict[str, Count], ByLine] = Field(
+        {}, description="table of lines' least modules per phase"
+    )
+    max_modules_per_phase: Annotated[dict[str, Count], ByLine] = Field(
+        {}, description="table of lines' most modules per phase"
+    )
+    module_weight: Annotated[dict[str, Annotated[Number, Field(gt=0)]], ByLine] = Field(
         {}, description="table of a module's cost on each line, where it is not 1"
     )
     placement: Literal["shared", "movable"] = Field("shared", description="way that the modes share the modules")
-    compare: bool = Field(False, description="choice to try one lumped SSSC too")
+    compare_sssc: bool = Field(False, description="choice to try one lumped SSSC too")

@@ -43,7 +43,7 @@ class Sites:
 
 def sites_of(data: xr.Dataset, options: LoadabilityOptions) -> Sites:
     faults, lines = Faults(), data.indexes["line"]
-    for key in ("candidates", "min_count", "max_count", "line_cost"):
+    for key in ("candidates", "min_modules_per_phase", "max_modules_per_phase", "module_weight"):
         require_lines(data, key, getattr(options, key) or (), faults)
     faults.raise_if_any()
 
@@ -54,24 +54,27 @@ def sites_of(data: xr.Dataset, options: LoadabilityOptions) -> Sites:
     wanted = ~data.line_is_transformer.values if options.candidates is None else lines.isin(options.candidates)
     rated = wanted & (rating > 0) & np.isfinite(rating)
     usable = rated & (miles > 0) & ~data.line_is_transformer.values
-    most = given(options.max_count, np.floor(options.modules_per_mile * miles + COUNT_ROUND_OFF)) * usable
-    least = given(options.min_count, 0)
+    most = given(options.max_modules_per_phase, np.floor(options.modules_per_mile * miles + COUNT_ROUND_OFF)) * usable
+    least = given(options.min_modules_per_phase, 0)
     if not usable.any():
         faults.add('No allowed line has both a length and a rating. Give the lines a "length" in km and an "s_nom".')
     elif (left_out := wanted & ~usable).any():
         logger.warning("Line %s has no length or no rating, and takes no modules.", listing(lines[left_out]))
     for position in np.flatnonzero(least > most):
         faults.add(
-            f'min_count: line "{lines[position]}" takes at most {most[position]:.0f} modules per phase. Lower its '
-            "min_count; or make it a candidate, with a length, a rating and a higher max_count."
+            f'min_modules_per_phase: line "{lines[position]}" takes at most {most[position]:.0f} modules per phase. '
+            "Lower its "
+            "min_modules_per_phase; or make it a candidate, with a length, a rating and a higher max_modules_per_phase."
         )
     if options.max_modules is not None and PHASES * least.sum() > options.max_modules:
-        faults.add(f"min_count needs {PHASES * least.sum():.0f} modules over three phases. Raise max_modules.")
+        faults.add(
+            f"min_modules_per_phase needs {PHASES * least.sum():.0f} modules over three phases. Raise max_modules."
+        )
     if not (quantities.over_snapshots(data, data.load_p_set, "load") != 0).any():
         faults.add("There is no load to scale. Give the loads a p_set.")
     faults.raise_if_any()
     voltage = xr.DataArray(PHASES * options.module_kva / (1000 * rating[rated]), coords={"line": lines[rated]})
-    cost = 1.0 * given(options.line_cost, 1.0)[rated]
+    cost = 1.0 * given(options.module_weight, 1.0)[rated]
     return Sites(
         voltage, 1.0 * least[rated], 1.0 * most[rated], cost, _groups(data, rated, voltage.values, most[rated], cost)
     )

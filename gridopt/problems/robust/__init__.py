@@ -52,8 +52,8 @@ def robust_pst(
     warn_if_energy_is_free(data)
     with clock.catching_interrupt():
         uncertain = read_uncertainty(data, samples, uncertainty)
-        if uncertain.samples is None and (parsed.components is not None or parsed.compare):
-            raise InputError("components and compare need samples. Give them beside the uncertainty set.")
+        if uncertain.samples is None and (parsed.components is not None or parsed.compare_samples):
+            raise InputError("components and compare_samples need samples. Give them beside the uncertainty set.")
         setting = setting_of(data, parsed, subspace_of(uncertain.polytope, uncertain.samples))
         placing = Placing(setting, Goal(shifter=parsed.pst_cost), clock)
         placing.run(parsed.method)

@@ -1,6 +1,5 @@
 """The best affine policy for a placement of shifters, or for a relaxation of it."""
 
-import logging
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -13,8 +12,6 @@ from gridopt.problems.robust.setting import Setting
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status
-
-logger = logging.getLogger(__name__)
 
 # A row may be passed by this much (MW, degrees or currency).
 TOLERANCE = 1e-6

@@ -19,7 +19,7 @@ class RobustOptions(SolveOptions, ScaleOptions):
     candidates: Lines | None = Field(None, description="list of lines that may get a shifter")
     epsilon: Number = Field(0.06, ge=0, le=1, description="fraction of a shifter below which `greedy` stops")
     components: Whole | None = Field(None, ge=0, description="number of principal components that the policy watches")
-    compare: bool = Field(False, description="choice to optimise the redispatch of each sample too")
+    compare_samples: bool = Field(False, description="choice to optimise the redispatch of each sample too")
 
     @model_validator(mode="before")
     @classmethod

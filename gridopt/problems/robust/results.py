@@ -37,8 +37,8 @@ def robust_variables(
         "equivalent_site": ("line", np.where(setting.site_of_line == NO_CANDIDATE, np.nan, setting.site_of_line)),
         "redispatch_gain": (("generator", "set_point"), of_units @ gain),
         "redispatch_offset": ("generator", of_units @ offset),
-        "shift_gain": (("line", "set_point"), of_lines @ gain),
-        "shift_offset": ("line", of_lines @ offset),
+        "phase_shift_gain": (("line", "set_point"), of_lines @ gain),
+        "phase_shift_offset": ("line", of_lines @ offset),
         "polytope_matrix": (("facet", "set_point"), uncertainty.polytope.matrix.to_numpy()),
         "polytope_limit": ("facet", uncertainty.polytope.limit),
     }
@@ -50,8 +50,8 @@ def robust_variables(
     if uncertainty.samples is not None:
         samples, coords["sample"] = uncertainty.samples.to_numpy(), uncertainty.samples.index.to_numpy()
         variables["samples"] = (("sample", "set_point"), samples)
-        variables["policy_cost"] = ("sample", (samples @ gain.T + offset) @ setting.limits.of_control[-1])
-        if setting.options.compare:
+        variables["redispatch_cost"] = ("sample", (samples @ gain.T + offset) @ setting.limits.of_control[-1])
+        if setting.options.compare_samples:
             points = np.where(uncertainty.polytope.contains(uncertainty.samples).to_numpy()[:, None], samples, np.nan)
             controls = _optimised(setting, best, space.coordinates(points), clock)
             variables["optimised_cost"] = ("sample", controls @ setting.limits.of_control[-1])

@@ -95,8 +95,8 @@ def _line_rows(data: xr.Dataset, max_angle: np.ndarray) -> tuple[np.ndarray, np.
     of_buses = grid.of_injections(every)
     of_set_points = of_buses @ set_points.injection(data)
     of_shifts = -grid.of_insertions(every, of_buses, every) * per_degree
-    own_shift = quantities.over_snapshots(data, data.line_phase_shift, "line").values[0, 0]
-    fixed = of_shifts @ own_shift - of_buses @ data.bus_shunt_g.values
+    own_phase_shift = quantities.over_snapshots(data, data.line_phase_shift, "line").values[0, 0]
+    fixed = of_shifts @ own_phase_shift - of_buses @ data.bus_shunt_g.values
     rating = quantities.rating(data).min(SNAPSHOT).values
     least, most = (end.values[0, 0] for end in quantities.angle_window(data))
     reach = rating + np.abs(per_degree) * max_angle

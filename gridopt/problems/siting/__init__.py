@@ -33,20 +33,22 @@ from gridopt.solver.solution import Status
 
 logger = logging.getLogger(__name__)
 
+_PRICE_KEYS = {"overnight_cost", "lifetime", "interest"}
+
 
 def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (), **options: Any) -> Result:
     """Up to `count` devices, of any of the kinds in `devices`, that minimise the operating cost plus their own.
 
     It also ranks each kind alone on each line. A device needs no lines; any that it has are its candidates. `options`
-    are a study's keys, among them `count`, `candidates`, `units` and `contingencies`. Raises `InputError` or
+    are a study's keys, among them `count`, `candidates`, `unit_status` and `contingencies`. Raises `InputError` or
     `NoSolutionError`.
     """
     given, kinds, parsed, clock = read_with_devices(network, devices, SitingOptions, options, _inspect, placed=False)
-    statement = statement_of(given.data, parsed, (), parsed.units != "on")
+    statement = statement_of(given.data, parsed, (), parsed.unit_status != "on")
     data, sites = statement.network.data, _sites(statement.network.data, kinds, parsed)
     years = float(quantities.weight(data).sum()) / HOURS_PER_YEAR
     prices = np.array(
-        [[each.capital_cost * annuity(each.interest, each.lifetime) * years] for each in kinds]
+        [[each.overnight_cost * annuity(each.interest, each.lifetime) * years] for each in kinds]
     ) * np.ones(sites.shape)
     with clock.catching_interrupt():
         statement, bare = _without_devices(statement, parsed, clock)
@@ -92,10 +94,11 @@ def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (),
     variables = variables.assign(
         _siting_variables(data, kinds, ranking[0], choice, prices, float(operation.objective), without, years)
     )
-    study = parsed.as_study("device_siting") | {"devices": [each.as_study_entry() for each in kinds]}
+    study = parsed.as_study("device_siting") | {
+        "devices": [each.as_study_entry() | each.model_dump(include=_PRICE_KEYS) for each in kinds]
+    }
     cut_short = ranking[1] or several[1] or bool(operation.attrs["cut_short"])
-    notes = {"commitment": "held"} if parsed.units == "held" else {}
-    return finished(variables, given, study, clock, notes, cut_short=cut_short, needs_devices=bare is None)
+    return finished(variables, given, study, clock, cut_short=cut_short, needs_devices=bare is None)
 
 
 def _timed(clock: Clock, share: float, stage: Any) -> tuple[Any, bool]:
@@ -156,13 +159,13 @@ def _operating(options: SitingOptions, method: Literal["sfde", "exact"], gap: fl
 
 def _without_devices(statement: Statement, options: SitingOptions, clock: Clock) -> tuple[Statement, xr.Dataset | None]:
     """The statement with its commitment held if that is asked, and its operation; None if it has none."""
-    if options.units == "held":
+    if options.unit_status == "held":
         logger.info("Committing the units without devices")
         committing = _operating(options, "sfde", DEFAULT_GAP["unit_commitment"])
         try:
             committed = _timed(clock, 0.3, lambda own: operated(statement, committing, own))[0]
         except InfeasibleError as error:
-            remedy = 'Without devices there is no commitment to hold. Set units = "committed" or "on".'
+            remedy = 'Without devices there is no commitment to hold. Set unit_status = "committed" or "on".'
             raise InfeasibleError(f"{error}\n{remedy}") from None
         statement = replace(statement, held=committed.committed.values)
     try:
@@ -189,17 +192,19 @@ def _siting_variables(
             {"device": np.array([each.kind for each in kinds], dtype=object), "line": data.line},
         )
 
-    investment, base = float(prices[choice.placed].sum()), without[0] if without[0] < inf else np.nan
-    costs: dict[str, Any] = cost_variables(operating + investment, choice.bound, *without)
+    device_cost, base = float(prices[choice.placed].sum()), without[0] if without[0] < inf else np.nan
+    costs: dict[str, Any] = cost_variables(operating + device_cost, choice.bound, *without)
     saving = base - ranking.cost
     capital, factor = (
         np.array([[value] for value in values])
-        for values in zip(*((each.capital_cost, annuity(each.interest, each.lifetime)) for each in kinds), strict=True)
+        for values in zip(
+            *((each.overnight_cost, annuity(each.interest, each.lifetime)) for each in kinds), strict=True
+        )
     )
     return costs | {
         "total_saving": costs["saving"],
         "operating_cost": operating,
-        "investment": investment,
+        "device_cost": device_cost,
         "placed": by_site(choice.placed).astype("int8"),
         "site_cost": by_site(ranking.cost),
         "saving": by_site(saving),

@@ -79,13 +79,12 @@ class Bench:
             )
         steps = Steps.BRANCH if outcome.best else Steps.ALL
         outcome = search.optimise("Trying a site", held, search.live.integers, outcome, steps=steps)
-        return replace(outcome, bound=inf) if outcome.status is Status.INFEASIBLE and not outcome.best else outcome
+        return outcome.settled
 
     def choose(self, start: Solution | None) -> tuple[Outcome, np.ndarray]:
         outcome = self._search.optimise(
             "Choosing sites", {}, self._search.live.integers, Outcome(Status.STOPPED, start)
         )
-        outcome = replace(outcome, bound=inf) if outcome.status is Status.INFEASIBLE and not outcome.best else outcome
-        return outcome, outcome.best.value(self._model["placed"]).values > 0.5 if outcome.best else ~np.ones_like(
-            self._sites
-        )
+        if not outcome.best:
+            return outcome.settled, np.zeros_like(self._sites)
+        return outcome, outcome.best.value(self._model["placed"]).values > 0.5

@@ -14,5 +14,5 @@ class SitingOptions(SolveOptions, StatementOptions):
     gap: Number = Field(1e-5, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
     count: Whole = Field(1, ge=0, description="most devices to place")
     candidates: Lines | None = Field(None, description="list of lines that may get a device")
-    ranking: Whole = Field(10, ge=0, description="number of each kind's best sites whose saving is wanted")
-    units: Literal["on", "held", "committed"] = Field("on", description="way to treat committable units")
+    ranked_sites: Whole = Field(10, ge=0, description="number of each kind's best sites whose saving is wanted")
+    unit_status: Literal["on", "held", "committed"] = Field("on", description="way to treat committable units")

@@ -57,7 +57,9 @@ def tangent(statement: Statement, settings: SolverSettings, clock: Clock) -> Tan
     for device in statement.devices:
         reach = flat(model.series(device.most_insertion(data, most_flow), "line").fillna(np.inf))
         reach = (
-            reach if not (isinstance(device, LineSwitch) and "own_shift" in model) else np.where(reach > 0, np.inf, 0)
+            reach
+            if not (isinstance(device, LineSwitch) and "own_phase_shift" in model)
+            else np.where(reach > 0, np.inf, 0)
         )
         used = matters & (reach > 0)
         alone.append((np.where(used, slope, 0) * np.where(used, reach, 0)).sum(axis=0))

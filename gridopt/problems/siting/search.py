@@ -45,7 +45,9 @@ def rank(
         size = 1 if statement.security and isinstance(device, VariableReactance) else most
 
         def cutoff(number: int = number) -> float:
-            best = np.sort(np.nan_to_num(ranking.cost[number], nan=without, posinf=inf))[: max(options.ranking, 1)][-1]
+            best = np.sort(np.nan_to_num(ranking.cost[number], nan=without, posinf=inf))[
+                : max(options.ranked_sites, 1)
+            ][-1]
             return best - gap * abs(best) if best < inf else inf
 
         while (left := np.flatnonzero(~tried[number] & (bound[number] < cutoff()))).size and not clock.expired:

@@ -10,9 +10,10 @@ import xarray as xr
 
 from gridopt.ac import newton, upfc
 from gridopt.ac.circuit import Circuits
-from gridopt.ac.flows import as_dataset, moment_name, power_flows, readings, require_convergence
+from gridopt.ac.flows import as_dataset, power_flows, readings, require_convergence
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.io.networks import NetworkSource
+from gridopt.network.quantities import moment_name
 from gridopt.problems.inputs import read_inputs, require_lines
 from gridopt.problems.power_flow import warn_if_nothing_is_scheduled
 from gridopt.problems.results import finished
@@ -61,7 +62,7 @@ def upfc_placement(network: NetworkSource, *, start: Start | None = None, **opti
         found = search(space, parsed, clock)
         cut_short, best = clock.expired, int(found.scores.objective.argmin())
         variables = _design_variables(circuits, snapshot, grid, found, best)
-        if parsed.curtailment and data.generator_renewable.any():
+        if parsed.find_curtailment and data.generator_renewable.any():
             variables = variables.merge(
                 curtailment_variables(circuits, grid, found.designs[best], float(variables.investment), parsed, clock)
             )
@@ -108,7 +109,7 @@ def _design_snapshot(circuits: Circuits, label: str | None) -> int:
     if label is None:
         flows, is_line = power_flows(circuits), ~circuits.data.line_is_transformer.values
         return int(upfc.congestion(flows.loading.values[..., is_line], flows.v_mag.values).argmax())
-    for spelling in (label, label.replace("T", " ").removesuffix(":00"), f"{label} 00:00"):
+    for spelling in (label, (spaced := label.replace("T", " ")), spaced.removesuffix(":00"), f"{label} 00:00"):
         if spelling in names:
             return names.index(spelling)
     raise InputError(
@@ -141,10 +142,10 @@ def _design_variables(circuits: Circuits, snapshot: int, grid: Grid, found: Foun
         "evaluations": found.evaluations,
         "restart_objective": ("restart", found.scores.objective),
         "restart_congestion": ("restart", found.scores.congestion),
-        "search_history": (("restart", "sweep"), found.history.T),
+        "objective_history": (("restart", "iteration"), found.history.T),
         **{name: (("restart", "replica")[: values.ndim], values) for name, values in found.statistics.items()},
     }
-    variables = after.assign(own).assign_coords(sweep=found.sweeps)
+    variables = after.assign(own).assign_coords(iteration=found.sweeps)
     return variables.assign_coords(
         {dim: np.arange(1, variables.sizes[dim] + 1) for dim in ("restart", "replica") if dim in variables.dims}
     )

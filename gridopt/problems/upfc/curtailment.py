@@ -8,9 +8,9 @@ import xarray as xr
 
 from gridopt.ac import newton
 from gridopt.ac.circuit import SLACK, Circuits
-from gridopt.ac.flows import moment_name
 from gridopt.engine import Engine
 from gridopt.network import quantities
+from gridopt.network.quantities import moment_name
 from gridopt.problems.economics import annuity
 from gridopt.problems.upfc.descent import Descent, Iterate, Task
 from gridopt.problems.upfc.designs import Designs, Grid
@@ -102,7 +102,7 @@ def curtailment_variables(
         "annual_curtailment_after": after,
         "annual_saving": saving,
         "annual_cost": cost,
-        "break_even": cost / (options.curtailment_price or np.nan),
+        "break_even_curtailment": cost / (options.curtailment_price or np.nan),
         "payback": investment / saving if saving > 0 else np.nan,
     }
     return xr.Dataset(

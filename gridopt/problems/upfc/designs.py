@@ -12,8 +12,6 @@ from gridopt.network.attributes import BASE_MVA
 
 # A search needs less precision than a result (per unit of voltage), and gives its quick iteration this many steps.
 SEARCH_TOLERANCE, MOST_QUICK_STEPS = 1e-7, 40
-# A converter may pass its size by this share.
-CONVERTER_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -137,7 +135,7 @@ class Grid:
         currents, magnitude = self.circuit.currents(ports, voltage), np.where(self.live, np.abs(voltage), 1)
         congestion = upfc.congestion(loading(currents, self.rating), magnitude)
         converter = np.abs(currents[..., 2, :]) * magnitude[..., self.circuit.start] * BASE_MVA
-        beyond = np.maximum(converter / np.maximum(designs.size, 1) - 1 - CONVERTER_TOLERANCE, 0).sum(axis=-1)
+        beyond = np.maximum(converter / np.maximum(designs.size, 1) - 1 - upfc.CONVERTER_TOLERANCE, 0).sum(axis=-1)
         objective = self.price[designs.size].sum(axis=-1) + upfc.CONGESTION_WEIGHT * (congestion + beyond)
         return Scores(objective, congestion, beyond == 0, logarithm)
 

@@ -29,7 +29,7 @@ class UpfcOptions(SolveOptions, ScaleOptions):
     snapshot: Annotated[str, BeforeValidator(str)] | None = Field(
         None, description="label of the snapshot to design for"
     )
-    curtailment: bool = Field(True, description="choice to find the curtailment with and without the devices")
+    find_curtailment: bool = Field(True, description="choice to find the curtailment with and without the devices")
     curtailment_price: Number = Field(35.78, ge=0, description="cost of one curtailed MWh, in dollars")
     hours_per_year: Number = Field(8760.0, gt=0, le=8784, description="hours of a year that the snapshots stand for")
     lifetime: Number = Field(20.0, gt=0, description="life of a UPFC, in years")

@@ -33,7 +33,7 @@ _NEEDS: dict[str, Callable[[xr.Dataset, xr.Dataset], Any]] = {
         data, "reactance_change_max", "phase_shift_max", "series_voltage_max", "switched_off_max"
     ),
     "uncertainty": lambda data, _: data.sizes.get("set_point", 0) > 1,
-    "policy": lambda data, _: _known(data, "policy_cost"),
+    "policy": lambda data, _: _known(data, "redispatch_cost"),
     "voltages": lambda data, _: _known(data, "v_mag"),
     "dispatch": lambda data, _: "committed" in data and "v_mag" not in data,
     "commitment": lambda data, network: (
@@ -42,7 +42,7 @@ _NEEDS: dict[str, Callable[[xr.Dataset, xr.Dataset], Any]] = {
         and (data.attrs["problem"] == "unit_commitment" or not data.committed.all())
     ),
     "prices": lambda data, _: _known(data, "price"),
-    "convergence": lambda data, _: _known(data, "search_history", "objective_history"),
+    "convergence": lambda data, _: _known(data, "objective_history"),
 }
 
 
@@ -76,7 +76,8 @@ class Plots:
     ) -> "Axes":
         """Each line's peak loading, and the devices. With `before`, the same grid without them."""
         if before and not has_before(self._data):
-            raise InputError("This result holds no flows without devices. Solve the study without them, and plot that.")
+            why = self._data.attrs.get("without_devices", "not in this result")
+            raise InputError(f"The operation without devices is {why}. Leave out before.")
         return _drawn("grid", "grid", ax, *self._selected("grid", time, scenario), before)
 
     def dispatch(self, *, ax: "Axes | None" = None, scenario: str | None = None) -> "Axes":
@@ -89,11 +90,11 @@ class Plots:
 
     def prices(self, *, ax: "Axes | None" = None, time: Any = None, scenario: str | None = None) -> "Axes":
         """The spread of the nodal prices in each snapshot; of a single snapshot, all prices in order."""
-        return _drawn("operation", "prices", ax, *self._selected("prices", time, scenario))
+        return _drawn("operation", "prices", ax, self._selected("prices", time, scenario)[0])
 
     def settings(self, *, ax: "Axes | None" = None, scenario: str | None = None) -> "Axes":
         """Each device's setting in each snapshot."""
-        return _drawn("operation", "settings", ax, *self._selected("settings", None, scenario))
+        return _drawn("operation", "settings", ax, self._selected("settings", None, scenario)[0])
 
     def voltages(self, *, ax: "Axes | None" = None) -> "Axes":
         """The voltages of an AC result, with their limits."""
@@ -109,7 +110,7 @@ class Plots:
 
     def loadability(self, *, ax: "Axes | None" = None) -> "Axes":
         """Loadability against the budget of modules, with the compromise."""
-        return _drawn("searches", "loadability", ax, self._selected("loadability")[0])
+        return _drawn("searches", "loadability", ax, self._selected("loadability")[0], "target" in self._study)
 
     def ranking(self, *, ax: "Axes | None" = None) -> "Axes":
         """What each kind of device saves alone, at its best sites."""
@@ -120,18 +121,19 @@ class Plots:
         return _drawn("robust", "uncertainty", ax, *self._selected("uncertainty"), x, y)
 
     def policy(self, *, ax: "Axes | None" = None) -> "Axes":
-        """What the policy costs at each sample; after `compare`, against redispatch for that sample alone."""
+        """What the policy costs at each sample; after `compare_samples`, against redispatch for that sample alone."""
         return _drawn("robust", "policy", ax, self._selected("policy")[0])
 
     def _selected(self, name: str, time: Any = None, scenario: str | None = None) -> tuple[xr.Dataset, xr.Dataset]:
         if not _NEEDS[name](self._data, self._network):
             raise InputError(f'This result has nothing for the figure "{name}". It has {listing(self.available, 20)}.')
         labels = {dim: label for dim, label in (("time", time), ("scenario", scenario)) if label is not None}
-        if labels and "shift_gain" in self._data:
+        if labels and "phase_shift_gain" in self._data:
             raise InputError("A robust result holds a policy, and no snapshots. Leave out time and scenario.")
         data = self._data.isel({dim: [position_of(self._data, dim, label)] for dim, label in labels.items()})
-        if "shift_gain" in data:
+        if "phase_shift_gain" in data:
             return data, self._network
+        data = data.assign_attrs(shown=[data[dim].values[0] for dim in labels])
         return data, self._network.isel(
             {dim: self._network.indexes[dim].get_indexer(data.indexes[dim]) for dim in ("scenario", "time")}
         )
@@ -146,15 +148,24 @@ class SweepPlots:
     def __init__(self, data: xr.Dataset, dims: Mapping[str, str]) -> None:
         self._data, self._dims = data, dims
 
+    @property
+    def available(self) -> list[str]:
+        """The names of the figures that this sweep has."""
+        return ["curves"] if numbers_by_point(self._data) else []
+
     def curves(self, variable: str | None = None, *, ax: "Axes | None" = None, x: str | None = None) -> "Axes":
         """A variable against the swept key `x`, with a curve for each value of the other keys.
 
         The defaults are the saving, or else the objective, and the numeric key with the most values.
         """
         numbers, dims = numbers_by_point(self._data), self._dims
-        variable = variable or next(iter(headline_variables(self._data)), "objective")
+        variable = variable or next(iter(headline_variables(numbers)), "objective")
         if variable not in numbers:
-            hint = did_you_mean(variable, numbers, f"Choose from {listing(numbers, 20)}.")
+            hint = (
+                did_you_mean(variable, numbers, f"Choose from {listing(numbers, 20)}.")
+                if numbers
+                else " None is solved."
+            )
             raise InputError(f'"{variable}" is not one number for each point.{hint}')
         if x is not None and x not in dims:
             raise InputError(f'"{x}" was not swept.{did_you_mean(x, dims, f"The keys are {listing(dims)}.")}')
@@ -162,7 +173,7 @@ class SweepPlots:
             dims.values(),
             key=lambda dim: (self._data[dim].dtype.kind in "fiu" and self._data[dim].size > 1, self._data[dim].size),
         )
-        return _drawn("sweeps", "curves", ax, self._data[variable], widest if x is None else dims[x])
+        return _drawn("sweeps", "curves", ax, numbers[variable], widest if x is None else dims[x])
 
     def __repr__(self) -> str:
-        return "Figures: curves"
+        return f"Figures: {', '.join(self.available)}"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.artist import Artist
@@ -14,6 +15,7 @@ from matplotlib.lines import Line2D
 
 from gridopt.errors import counted
 from gridopt.network import topology
+from gridopt.network.outages import BINDING
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.figures.positions import positions
 from gridopt.report.figures.style import (
@@ -21,14 +23,16 @@ from gridopt.report.figures.style import (
     GREY,
     INK,
     MARKERS,
+    ORANGE,
     RED,
     SMALL,
     YELLOW,
     colour_bar,
     finish,
     legend,
+    name_ticks,
     plain,
-    with_separators,
+    titled,
 )
 from gridopt.report.loadings import device_sites, peak_loading
 
@@ -42,7 +46,7 @@ _POINT = 1 / 190
 
 def grid(ax: Axes, data: xr.Dataset, network: xr.Dataset, before: bool) -> None:
     at, aspect = positions(network)
-    ends = at[np.column_stack(topology.line_ends(network))]
+    ends = _side_by_side(at, np.column_stack(topology.line_ends(network)))
     width = float(np.clip(14 / np.sqrt(at.size), 0.45, 1.8))
     entries = _draw_lines(ax, ends, peak_loading(data, network, before), width)
     if network.sizes["link"]:
@@ -51,22 +55,40 @@ def grid(ax: Axes, data: xr.Dataset, network: xr.Dataset, before: bool) -> None:
     ax.scatter(at.real, at.imag, s=(1.8 * width) ** 2, color=INK, linewidths=0, zorder=3)
     for name, point in zip(network.bus.values, at, strict=True) if at.size <= MOST_BUS_NAMES else ():
         _name(ax, plain(name), point, 3 + 3j, color="#555555")
+    if "outage_loading" in data and not before:
+        full = np.unique(data.outage_worst_line.values[data.outage_loading.values >= BINDING])
+        if full.size:
+            entries.append(
+                _draw(
+                    ax, ends[full], "full after an outage", color=ORANGE, linewidth=3 * width + 2, alpha=0.5, zorder=0
+                )
+            )
     if not before:
         entries += _draw_devices(ax, ends.mean(axis=1), device_sites(data), network.line.values)
-    several = data.sizes["scenario"] * data.sizes["time"] > 1 or "samples" in data
+    several = data.sizes["scenario"] * data.sizes["time"] > 1 or "set_point" in data.dims
     colour_bar(ax, ScalarMappable(Normalize(0, 100), _LOADING), "peak " * several + "loading (% of the rating)")
     ax.set_aspect(aspect, adjustable="datalim")
     ax.set_axis_off()
-    ax.set_title("The grid without devices" if before else "The grid", loc="left")
+    title = "The grid" + " without devices" * before + ", before any outage" * ("outage_loading" in data)
+    ax.set_title(titled(title, data), loc="left")
     if entries:
         ax.legend(
             *zip(*entries, strict=True),
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            ncols=3,
+            ncols=3 if len(entries) > 4 else 4,
             frameon=False,
             fontsize=SMALL,
         )
+
+
+def _side_by_side(at: np.ndarray, buses: np.ndarray) -> np.ndarray:
+    """The ends of each line, with parallel ones moved apart."""
+    pairs = pd.DataFrame(np.sort(buses, axis=1))
+    groups, across = pairs.groupby([0, 1]), 1j * np.sign(at[pairs[1]] - at[pairs[0]])
+    place = (groups.cumcount() - (groups[0].transform("size") - 1) / 2).to_numpy()
+    step = min(4, 60 / np.sqrt(at.size)) * _POINT * np.abs(at - at.mean()).max()
+    return at[buses] + (step * place * across)[:, None]
 
 
 def _draw(ax: Axes, ends: np.ndarray, label: str, **style: Any) -> tuple[Artist, str]:
@@ -79,7 +101,7 @@ def _segments(ends: np.ndarray) -> list[np.ndarray]:
 
 
 def _draw_lines(ax: Axes, ends: np.ndarray, loading: np.ndarray, width: float) -> list[tuple[Artist, str]]:
-    """Width repeats what colour says, and the fuller of two parallel lines lies on top."""
+    """Width repeats what colour says, and fuller lines lie on top."""
     free = np.flatnonzero(loading < 1 - AT_RATING)
     free = free[np.argsort(loading[free])]
     widths = width * (0.6 + loading[free])
@@ -130,7 +152,7 @@ def _name(ax: Axes, name: str, point: complex, offset: complex, **style: Any) ->
 
 def voltages(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     lowest, highest = data.v_mag.min(SNAPSHOT).values, data.v_mag.max(SNAPSHOT).values
-    order, rank = np.argsort(lowest), np.arange(1, lowest.size + 1)
+    order, rank = np.argsort(lowest), np.arange(lowest.size)
     entries: list[tuple[Artist, str]] = [(ax.plot(rank, lowest[order], ".", color=BLUE, markersize=4)[0], "voltage")]
     if (highest > lowest).any():
         entries = [
@@ -141,6 +163,7 @@ def voltages(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
         if (given := (limit > 0) & np.isfinite(limit)).any():
             line = ax.step(rank, np.where(given, limit, np.nan), "--", where="mid", color=GREY, linewidth=1)[0]
             entries += [(line, "limits")] * (entries[-1][1] != "limits")
-    with_separators(ax.xaxis)
+    if order.size <= MOST_DEVICE_NAMES:
+        name_ticks(ax.xaxis, [plain(name) for name in network.bus.values[order]], order.size)
     legend(ax, entries)
     finish(ax, "Voltages", "buses, from the lowest voltage to the highest", "voltage (pu)")

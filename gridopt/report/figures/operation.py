@@ -27,6 +27,7 @@ from gridopt.report.figures.style import (
     name_ticks,
     plain,
     snapshot_axis,
+    titled,
     with_separators,
 )
 from gridopt.report.summaries.operation import SHOWN_AS
@@ -46,8 +47,8 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     layers, title = _layers(data, network, MOST_BARS if count == 1 else len(COLOURS))
     layers = [layer for layer in layers if np.abs(layer[1]).max() > _NOTICEABLE]
     if count == 1:  # a stack of one snapshot hides more than it shows
-        _bars(ax, np.array([power[0] for _, power, _ in layers]), [label for label, *_ in layers], BLUE)
-        finish(ax, "Dispatch", "power (MW)", title)
+        _bars(ax, np.array([power[0] for _, power, _ in layers]), [label for label, *_ in layers])
+        finish(ax, titled("Dispatch", data), "power (MW)", title)
         return
     above, below = np.zeros((2, count))
     for label, power, style in layers:
@@ -65,7 +66,7 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
         entries.append((ax.stairs(load, _edges(count), baseline=None, color=INK, linewidth=1.2), "load"))
     with_separators(ax.yaxis)
     legend(ax, reversed(entries), title)
-    finish(ax, "Dispatch", snapshot_axis(ax, data), "power (MW)")
+    finish(ax, titled("Dispatch", data), snapshot_axis(ax, data), "power (MW)")
 
 
 def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tuple[str, np.ndarray, dict]], str]:
@@ -73,16 +74,21 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
     carriers = network.generator_carrier.values
     by_carrier = np.unique(carriers).size > 1
     output = pd.DataFrame(by_snapshot(data.p).T).groupby(carriers if by_carrier else data.generator.values).sum()
+    names = output.index
     output = output.iloc[np.argsort(-output.abs().sum(axis=1).to_numpy(), kind="stable")]
+    # A colour goes with the name, so that two results of one network can be compared.
+    colours = dict(zip(names[names.isin(output.index[:count])], cycle(COLOURS)))
     most, rest = output[:count], output[count:]
     layers = [
-        (plain(name or "not stated"), power.to_numpy(), {"facecolor": colour})
-        for (name, power), colour in zip(most.iterrows(), cycle(COLOURS), strict=False)
+        (plain(name or "not stated"), power.to_numpy(), {"facecolor": colours[name]}) for name, power in most.iterrows()
     ]
     layers.append((f"{len(rest):,} more", rest.sum().to_numpy(), {"facecolor": "#CCCCCC"}))
     if "storage_dispatch" in data:
         net = by_snapshot((data.storage_dispatch - data.storage_charge).sum("storage"))
         layers.append(("storage", net, {"facecolor": "#555555"}))
+    if "link_p" in data:
+        lost = by_snapshot((data.link_p * (network.link_efficiency - 1)).sum("link"))
+        layers.append(("lost in links", lost, {"facecolor": "white", "edgecolor": GREY, "hatch": "xxx"}))
     if "load_shed" in data:
         shed = by_snapshot(data.load_shed.sum("load"))
         layers.append(("not served", shed, {"facecolor": "white", "edgecolor": INK, "hatch": "////"}))
@@ -106,17 +112,17 @@ def commitment(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     order = order[: order.size - idle]
     names = [plain(name) for name in data.generator.values[order]]
     _heat_map(ax, share[order], names, _OUTPUT, 0, "output (% of p_nom); white is off")
-    finish(ax, "Commitment", snapshot_axis(ax, data), "unit" + f" ({idle:,} more stay off)" * bool(idle))
+    finish(ax, titled("Commitment", data), snapshot_axis(ax, data), "unit" + f" ({idle:,} more stay off)" * bool(idle))
 
 
-def prices(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
+def prices(ax: Axes, data: xr.Dataset) -> None:
     price = pd.DataFrame(by_snapshot(data.price))
     with_separators(ax.yaxis)
     if len(price) == 1:
         ordered = price.iloc[0].dropna().sort_values().to_numpy()
         ax.stairs(ordered, np.arange(ordered.size + 1), baseline=None, color=BLUE, linewidth=1.5)
         with_separators(ax.xaxis)
-        finish(ax, "Prices", "number of buses at or below the price", "price (currency/MWh)")
+        finish(ax, titled("Prices", data), "number of buses at or below the price", "price (currency/MWh)")
         return
     edges, entries = _edges(len(price)), list[tuple[Artist, str]]()
     for share, colour, label in ((0.0, "#D5EAF7", "all buses"), (0.25, SKY, "the middle half")):
@@ -128,10 +134,10 @@ def prices(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     width = 1.2 if len(price) <= MOST_VECTORS else 0.3
     entries.append((ax.stairs(price.median(axis=1), edges, baseline=None, color=INK, linewidth=width), "median"))
     legend(ax, entries)
-    finish(ax, "Prices", snapshot_axis(ax, data), "price (currency/MWh)")
+    finish(ax, titled("Prices", data), snapshot_axis(ax, data), "price (currency/MWh)")
 
 
-def settings(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
+def settings(ax: Axes, data: xr.Dataset) -> None:
     rows, names = [], []
     for name in (name for name in SHOWN_AS if f"{name}_max" in data):
         word, shown = SHOWN_AS[name]
@@ -148,9 +154,9 @@ def settings(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
             names.append(f"{plain(line.line.item())}: {word}" + f" {span}" * (name != "switched_off"))
     shares, meaning = np.array(rows), "setting (% of the range that way)"
     if shares.shape[1] == 1:
-        _bars(ax, shares[:, 0], names, BLUE)
+        _bars(ax, shares[:, 0], names)
         ax.set_xlim(-105, 105)
-        finish(ax, "Device settings", meaning, "line")
+        finish(ax, titled("Device settings", data), meaning, "line")
     elif len(shares) <= MOST_STEPPED and shares.shape[1] <= MOST_VECTORS:
         looks = zip(shares, COLOURS, ("solid", "dashed", "dotted"), strict=False)
         steps = [
@@ -159,17 +165,17 @@ def settings(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
         ax.axhline(0, color=GREY, linewidth=0.5)
         ax.set_ylim(-105, 105)
         legend(ax, zip(steps, names, strict=True), "line")
-        finish(ax, "Device settings", snapshot_axis(ax, data), meaning)
+        finish(ax, titled("Device settings", data), snapshot_axis(ax, data), meaning)
     else:
         _heat_map(ax, shares, names, "PuOr_r", -100, meaning)
         for border in range(1, len(rows)) if len(rows) <= MOST_ROW_LABELS else ():
             ax.axhline(border - 0.5, color=GREY, linewidth=0.5)
-        finish(ax, "Device settings", snapshot_axis(ax, data), "line")
+        finish(ax, titled("Device settings", data), snapshot_axis(ax, data), "line")
 
 
-def _bars(ax: Axes, values: np.ndarray, names: list[str], colour: str) -> None:
+def _bars(ax: Axes, values: np.ndarray, names: list[str]) -> None:
     """One row for each name, from the top. A few rows do not fill the whole height."""
-    ax.barh(np.arange(values.size), values, color=colour)
+    ax.barh(np.arange(values.size), values, color=BLUE)
     ax.axvline(0, color=GREY, linewidth=0.5)
     spare = max(6 - values.size, 0) / 2
     ax.set_ylim(values.size - 0.5 + spare, -0.5 - spare)

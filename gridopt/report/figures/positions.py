@@ -1,6 +1,7 @@
 """Where to draw each bus: at its coordinates, or else so that distances on paper follow those in the grid."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
@@ -23,7 +24,7 @@ def positions(network: xr.Dataset) -> tuple[np.ndarray, float]:
         return _laid_out(graph), 1.0
     latitude = given[placed].imag
     is_map = np.abs(given.real).max() <= 180 and np.abs(latitude).min() > 5 and np.abs(latitude).max() < 85
-    return _filled(given, placed, graph), 1 / np.cos(np.deg2rad(latitude.mean())) if is_map else 1.0
+    return _fanned_out(_filled(given, placed, graph)), 1 / np.cos(np.deg2rad(latitude.mean())) if is_map else 1.0
 
 
 def _placed(given: np.ndarray) -> np.ndarray:
@@ -40,6 +41,13 @@ def _filled(given: np.ndarray, placed: np.ndarray, graph: sparse.csr_array) -> n
         given[reached] = (graph @ (given * placed))[reached] / (graph @ placed)[reached]
         placed |= reached
     return np.where(placed, given, given[placed].mean())
+
+
+def _fanned_out(at: np.ndarray) -> np.ndarray:
+    """Buses at one place, such as a substation's, go on a small circle, so that what joins them can be seen."""
+    same = pd.DataFrame({"x": at.real, "y": at.imag}).groupby(["x", "y"])
+    count, radius = same.x.transform("size").to_numpy(), np.abs(at - at.mean()).max() * 0.2 / np.sqrt(at.size)
+    return at + (count > 1) * radius * np.exp(2j * np.pi * (same.cumcount().to_numpy() / count + 0.1))
 
 
 def _laid_out(graph: sparse.csr_array) -> np.ndarray:

@@ -91,9 +91,9 @@ def _outline(polytope: UncertaintySet, x: str, y: str) -> np.ndarray:
 
 def policy(ax: Axes, data: xr.Dataset) -> None:
     compared = "optimised_cost" in data and bool(data.optimised_cost.notnull().any())
-    order = np.argsort(data["optimised_cost" if compared else "policy_cost"].values, kind="stable")
+    order = np.argsort(data["optimised_cost" if compared else "redispatch_cost"].values, kind="stable")
     rank, many = np.arange(1, order.size + 1), order.size > MOST_VECTORS
-    series = [("policy_cost", "the policy", BLUE, "o")] + [
+    series = [("redispatch_cost", "the policy", BLUE, "o")] + [
         ("optimised_cost", "each sample alone", ORANGE, "x")
     ] * compared
     entries: list[tuple[Artist, str]] = [

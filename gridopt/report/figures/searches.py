@@ -31,6 +31,7 @@ from gridopt.report.figures.style import (
 
 Entries = list[tuple[Artist, str]]
 
+_STEPS = {"dfacts_allocation": "generation", "upfc_placement": "sweep"}
 MOST_SITES, MOST_MARKED = 15, 40
 _CRITERIA = dict(
     zip(CRITERIA, ("cost\n(currency/h)", "emissions\n(t/h)", "curtailment\n(%)", "line\nutilisation"), strict=True)
@@ -44,17 +45,17 @@ def _level(ax: Axes, data: xr.Dataset, name: str, label: str, style: str) -> Ent
 
 
 def convergence(ax: Axes, data: xr.Dataset) -> None:
-    history = data["search_history" if "search_history" in data else "objective_history"]
-    step, runs = str(history.dims[-1]), np.atleast_2d(history.values)
+    history = data.objective_history
+    step, runs = _STEPS.get(data.attrs["problem"], "iteration"), np.atleast_2d(history.values)
     best = int(np.nan_to_num(runs, nan=np.inf).min(axis=1).argmin())
     marker, entries = "o" if runs.shape[1] <= MOST_MARKED else "", Entries()
     if len(runs) > 1:
         others = np.delete(runs, best, axis=0).T
         lines = ax.plot(
-            history[step], others, color="#BBBBBB", linewidth=0.7, rasterized=others.size > 20 * MOST_VECTORS
+            history.iteration, others, color="#BBBBBB", linewidth=0.7, rasterized=others.size > 20 * MOST_VECTORS
         )
         entries.append((lines[0], "other restarts"))
-    line = ax.plot(history[step], runs[best], color=BLUE, marker=marker, markersize=4, zorder=3)[0]
+    line = ax.plot(history.iteration, runs[best], color=BLUE, marker=marker, markersize=4, zorder=3)[0]
     entries.insert(0, (line, "each iterate" if step == "iteration" else "best so far"))
     entries += _level(ax, data, "objective_without_devices", "without devices", "dotted")
     entries += _level(ax, data, "bound", "proven bound", "dashed")
@@ -88,7 +89,7 @@ def front(ax: Axes, data: xr.Dataset, study: Mapping[str, Any]) -> None:
         ax.set_axis_off()
 
 
-def loadability(ax: Axes, data: xr.Dataset) -> None:
+def loadability(ax: Axes, data: xr.Dataset, has_target: bool) -> None:
     budgets, entries = data.module_budget.values, Entries()
     for name, label, colour, style in (
         ("loadability_curve", "modules", BLUE, "o-"),
@@ -97,7 +98,7 @@ def loadability(ax: Axes, data: xr.Dataset) -> None:
         if name in data:
             size = 3.5 * (budgets.size <= MOST_MARKED)
             entries.append((ax.plot(budgets, 100 * data[name], style, color=colour, markersize=size)[0], label))
-    stock, label = PHASES * int(data.modules.sum()), "compromise" if "satisfaction" in data else "chosen"
+    stock, label = PHASES * int(data.modules.sum()), "target" if has_target else "compromise"
     entries.append((ax.scatter(stock, 100 * float(data.loadability), **_CHOSEN), f"{label}: {stock:,} modules"))
     with_separators(ax.xaxis)
     legend(ax, entries)

@@ -1,7 +1,7 @@
 """What all figures share: colours that colour-blind readers tell apart, and users' names as plain text."""
 
 from collections.abc import Iterable, Sequence
-from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -51,17 +51,27 @@ def finish(ax: Axes, title: str, x: str, y: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def makes_room(ax: Axes) -> bool:
+    """Whether the figure shrinks its axes for what stands beside them."""
+    figure = ax.get_figure(root=True)
+    return figure is not None and figure.get_constrained_layout()
+
+
+def titled(title: str, data: xr.Dataset) -> str:
+    """With the snapshot or the scenario that was picked."""
+    return ", ".join([title, *map(plain, data.attrs.get("shown", ()))])
+
+
 def legend(ax: Axes, entries: Iterable[tuple[Artist, str]], title: str | None = None) -> None:
-    """Beside the axes, where it hides nothing."""
+    """Beside the axes, where it hides nothing, unless it would be cut off there."""
     if pairs := list(entries):
         handles, labels = zip(*pairs, strict=True)
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
         ax.legend(
             handles,
             labels,
             title=title,
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            frameon=False,
+            **beside if makes_room(ax) else {},
             fontsize=SMALL,
             title_fontsize=SMALL,
             alignment="left",
@@ -86,18 +96,20 @@ def name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
 
 def snapshot_axis(ax: Axes, data: xr.Dataset) -> str:
     """Lays all snapshots along x, one scenario after another. Gives the axis its name."""
-    varying = [dim for dim in ("scenario", "time") if data.sizes[dim] > 1] or ["time"]
-    labels = [[plain(label) for label in data[dim].values] for dim in varying]
-    if varying[-1] == "time" and data.time.dtype.kind == "M":
-        labels[-1] = [label.replace(" ", "\n") for label in labels[-1]]
-    names = ["\n".join(parts) for parts in product(*labels)]
-    widest = max(len(line) for name in names for line in name.split("\n"))
-    name_ticks(ax.xaxis, names, int(np.clip(70 // (widest + 2), 2, 16)))
-    ax.set_xlim(-0.5, len(names) - 0.5)
-    if len(varying) > 1 and data.sizes["scenario"] <= MOST_ROW_LABELS:
-        for start in range(data.sizes["time"], len(names), data.sizes["time"]):
+    scenarios, hours = data.sizes["scenario"], data.sizes["time"]
+    ax.set_xlim(-0.5, scenarios * hours - 0.5)
+    names = [plain(label) for label in data["scenario" if scenarios > 1 else "time"].values]
+    if scenarios == 1 and data.time.dtype.kind == "M":
+        names = [name.replace(" ", "\n") for name in names]
+    room = int(np.clip(70 // (max(len(line) for name in names for line in name.split("\n")) + 2), 2, 16))
+    if scenarios == 1 or scenarios > MOST_ROW_LABELS:
+        name_ticks(ax.xaxis, np.repeat(names, hours if scenarios > 1 else 1).tolist(), room)
+    else:
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if scenarios > room else {}
+        ax.set_xticks((np.arange(scenarios) + 0.5) * hours - 0.5, names, fontsize=SMALL, **slant)
+        for start in range(hours, scenarios * hours, hours) if hours > 1 else ():
             ax.axvline(start - 0.5, color=INK, linewidth=0.5)
-    return " and ".join(varying).replace("time", "snapshot")
+    return "snapshot" if scenarios == 1 else "scenario" + f", each of {hours:,} snapshots" * (hours > 1)
 
 
 def by_snapshot(values: xr.DataArray) -> np.ndarray:

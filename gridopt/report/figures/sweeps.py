@@ -10,6 +10,7 @@ from gridopt.report.figures.style import (
     COLOURS,
     GREY,
     MARKERS,
+    MOST_ROW_LABELS,
     finish,
     legend,
     name_ticks,
@@ -22,7 +23,7 @@ MOST_IN_LEGEND, MOST_MARKED = 12, 40
 
 
 def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
-    """One curve for each combination of the other keys. A point without a solution leaves a hole."""
+    """One curve for each combination of the other keys. A point without a solution is marked at the foot."""
     is_numeric, others = values[x].dtype.kind in "fiu", [str(dim) for dim in values.dims if dim != x]
     values = (values.sortby(x) if is_numeric else values).transpose(*others, x)
     along = values[x].values if is_numeric else np.arange(values.sizes[x])
@@ -43,13 +44,18 @@ def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
     if is_numeric:
         with_separators(ax.xaxis)
     else:
-        name_ticks(ax.xaxis, [plain(label) for label in values[x].values], 6)
+        name_ticks(ax.xaxis, names := [plain(label) for label in values[x].values], MOST_ROW_LABELS)
+        ax.tick_params("x", labelrotation=90 * (len(names) * max(map(len, names)) > 60))
         ax.set_xlim(-0.5, along.size - 0.5)
         ax.axhline(0, color=GREY, linewidth=0.5)
         ax.vlines(along, 0, values.fillna(0).max(others), color=GREY, linewidth=0.8, zorder=1)
     with_separators(ax.yaxis)
-    if others:
-        some = np.unique(np.linspace(0, len(rows) - 1, MOST_IN_LEGEND).round().astype(int))
-        legend(ax, (entries[number] for number in some), ",\n".join(map(plain, others)))
+    holes = along[np.isnan(rows).any(axis=0)]
+    (marks,) = ax.plot(holes, 0.03 * np.ones(holes.size), "x", color=GREY, transform=ax.get_xaxis_transform())
+    ax.update_datalim(np.column_stack([along, along]), updatey=False)
+    ax.autoscale_view()
+    some = np.unique(np.linspace(0, len(rows) - 1, MOST_IN_LEGEND).round().astype(int)) if others else ()
+    shown = [entries[number] for number in some] + [(marks, "no value")] * bool(holes.size)
+    legend(ax, shown, ",\n".join(map(plain, others)))
     name = str(values.name).replace("_", " ")
     finish(ax, name.capitalize(), plain(x), with_unit(name, values))

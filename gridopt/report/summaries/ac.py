@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.ac import upfc
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.summaries.operation import horizon
-from gridopt.report.summaries.parts import Summary, certainty
+from gridopt.report.summaries.parts import Summary, certainty, on_lines
 
 # The classes of loading in the paper's Table 5.
 _CLASSES = {"over 100 %": (1.0, np.inf), "80 to 100 %": (0.8, 1.0), "70 to 80 %": (0.7, 0.8), "up to 70 %": (-1.0, 0.7)}
@@ -27,7 +28,10 @@ def power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
         + f" at most, {float((losses * quantities.weight(network)).sum()):,.1f} MWh" * (losses.size > 1)
     )
     rows["slack"] = f"generator {listing(network.generator.values[quantities.slack_generators(network)])}"
-    if "converter_power" in data and (beyond := (data.converter_power > data["size"] * 1.00001).any(SNAPSHOT)).any():
+    if (
+        "converter_power" in data
+        and (beyond := (data.converter_power > data["size"] * (1 + upfc.CONVERTER_TOLERANCE)).any(SNAPSHOT)).any()
+    ):
         rows["overloaded UPFCs"] = f"on line {listing(data.line.values[beyond])}"
     rows["runtime"] = f"{float(data.runtime):.1f} s"
     overloaded = counted(int((data.loading > 1).any(SNAPSHOT).sum()), "branch", "branches")
@@ -58,7 +62,7 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     state, placed = data.isel(scenario=0, time=0), np.flatnonzero(data["size"].values)
     before, after, stuck = float(data.congestion_before), float(data.congestion), data.unrelievable.values > 0
     rows = {
-        "objective": f"{float(data.objective):,.2f}, from {100 * before:,.2f} without devices",
+        "objective": f"{float(data.objective):,.2f}, from {upfc.CONGESTION_WEIGHT * before:,.2f} without devices",
         "congestion": f"{after:.4f}, from {before:.4f}" + (f" ({1 - after / before:.1%} less)" if before else ""),
         "investment": f"{float(data.investment):,.0f} dollars, for {int(data['size'].sum())} MVA",
         "cannot be rerouted": counted(int(stuck.sum()), "overload")
@@ -92,11 +96,13 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     answer = f"Install no UPFC: the search finds none that pays, and leaves a congestion of {after:.4f}"
     if placed.size:
         answer = (
-            f"Install {counted(placed.size, 'UPFC')} on line {listing(data.line.values[placed])}, for "
+            f"Install {counted(placed.size, 'UPFC')} on {on_lines(data.line.values[placed])}, for "
             f"{float(data.investment):,.0f} dollars: that takes the congestion from {before:.4f} to {after:.4f}"
         )
     if "annual saving" in rows:
-        answer += f" and saves {float(data.annual_saving):,.0f} dollars a year"
+        verdict = "more" if data.annual_saving > data.annual_cost else "less"
+        answer += f" and spares curtailment worth {float(data.annual_saving):,.0f} dollars a year, "
+        answer += f"{verdict} than their annuity of {float(data.annual_cost):,.0f}"
     return Summary(
         "UPFC placement",
         f"snapshot {study['snapshot']}, variant {study['variant']}",
@@ -135,7 +141,7 @@ def _economics(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
             f"if {basis} {study['hours_per_year']:,g} h a year"
         )
         rows["break-even"] = (
-            f"{float(data.break_even):,.0f} MWh a year repay {float(data.annual_cost):,.0f} dollars a year"
+            f"{float(data.break_even_curtailment):,.0f} MWh a year repay {float(data.annual_cost):,.0f} dollars a year"
         )
         rows["payback"] = "never" if data.payback.isnull() else f"{float(data.payback):,.2f} years"
     return rows

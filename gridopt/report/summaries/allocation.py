@@ -9,7 +9,7 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.front import Front
 from gridopt.report.summaries.operation import device_table, horizon
-from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows, on_lines
 
 MOST_ROWS = 12
 _FORMATS = {"cost": "{:,.2f}", "emissions": "{:,.2f}", "curtailment": "{:.2%}", "line_utilisation": "{:.4f}"}
@@ -24,7 +24,7 @@ def allocation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
         )
         or "no modules"
     )
-    advice += f", and open line {listing(design['switched_off'])}" * bool(design["switched_off"])
+    advice += f", and open {on_lines(design['switched_off'])}" * bool(design["switched_off"])
     advice = ("For the least cost, i" + advice[1:]) if data.sizes["solution"] > 1 else advice
     rows = cost_rows(data, study, with_devices=True)
     proof = "other designs were not searched" * (study["method"] == "evaluate")
@@ -40,7 +40,7 @@ def allocation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
 def _design_rows(data: xr.Dataset, design: dict) -> dict[str, str]:
     return {
         "modules per phase": _modules(design)
-        + f", costing {float(data.investment):,.2f} per hour" * bool(design["modules"]),
+        + f", costing {float(data.device_cost):,.2f} per hour" * bool(design["modules"]),
         "lines switched off": ", ".join(design["switched_off"]) or "none",
         "emissions": "not known" if data.emissions.isnull() else f"{float(data.emissions):,.2f} t/h",
         "curtailment": _FORMATS["curtailment"].format(float(data.curtailment)),

@@ -10,7 +10,7 @@ import xarray as xr
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.attributes import PHASES
-from gridopt.report.summaries.parts import Summary, certainty, proof_rows
+from gridopt.report.summaries.parts import Summary, certainty, on_lines, proof_rows
 
 # Budgets whose satisfaction is within this share of the best are near-ties.
 NEAR_TIE = 0.01
@@ -32,9 +32,10 @@ def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[st
         "modules": f"{stock:,} of {study['module_kva']:g} kVA, on {counted(int((data.modules > 0).sum()), 'line')}",
         "limited by": _limits(data),
     }
-    if data.module_cost_bound < data.module_cost * (1 - study["gap"]) - 1e-6:
+    if data.weighted_modules_bound < data.weighted_modules * (1 - study["gap"]) - 1e-6:
         rows["modules"] += (
-            f"; they cost {float(data.module_cost):g}, and no fewer than {float(data.module_cost_bound):g} will do"
+            f"; they cost {float(data.weighted_modules):g}, "
+            f"and no fewer than {float(data.weighted_modules_bound):g} will do"
         )
     if "sssc_loadability" in data and data.sssc_placed.any():
         line = data.line.values[data.sssc_placed.values.argmax()]
@@ -46,7 +47,7 @@ def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[st
         tables.append(_near_ties(data))
     modes = data.sizes["scenario"] * data.sizes["time"]
     lines = data.line.values[data.modules.values > 0]
-    advice = f"Install {counted(stock, 'module')} on line {listing(lines)}" if stock else "Install no modules"
+    advice = f"Install {counted(stock, 'module')} on {on_lines(lines)}" if stock else "Install no modules"
     gain = f" instead of {without:.2%}" * bool(stock and np.isfinite(without))
     return Summary(
         "Loadability",

@@ -11,7 +11,7 @@ from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.outages import ALL_SINGLE
 from gridopt.report.loadings import peak_loading
-from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows, on_lines
 
 SHOWN_AS = {
     "reactance_change": ("reactance", "{:+.0%}"),
@@ -27,13 +27,14 @@ _IDLE = 1e-4
 def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     devices = device_table(data, network)
     rows = cost_rows(data, study, len(devices) > 0)
-    advice = (
-        f"Operate the devices on line {listing(devices.line.unique())}" if len(devices) else "Run the units as found"
-    )
+    in_use = devices.line[~devices["in use"].str.startswith("0 ")].unique() if len(devices) else []
+    advice = "Leave the devices idle" if len(devices) else "Run the units as found"
+    if len(in_use) or (len(devices) and "outage_loading" in data and study["corrective"]):
+        advice = f"Operate the {'device' if len(devices) == 1 else 'devices'} on {on_lines(devices.line.unique())}"
     return Summary(
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",
-        cost_answer(advice, data, rows, len(devices) > 0),
+        cost_answer(advice, data, rows, advice.startswith("Operate")),
         rows | grid_rows(data, network, study),
         [("", devices), outage_table(data)],
     )

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.errors import listing
+
 WIDTH = 110
 
 
@@ -35,12 +37,17 @@ def percent(share: float) -> str:
     return np.format_float_positional(100 * np.ceil(share / step - 1e-9) * step, 8, trim="-") + "%"
 
 
+def on_lines(names: Any) -> str:
+    return f"{'line' if len(names) == 1 else 'lines'} {listing(names)}"
+
+
 def certainty(data: xr.Dataset) -> str:
     if data.gap.isnull():
         return "nothing proves how near the best that is"
     if not data.gap:
         return "the solver proves that no solution is better"
-    return f"the solver proves that no solution is more than {percent(float(data.gap))} better"
+    what = "loadability" if data.attrs["problem"] == "loadability" and data.bound >= data.objective else "cost"
+    return f"the solver proves its {what} to be within {percent(float(data.gap))} of the best"
 
 
 def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs: bool, proof: str = "") -> str:
@@ -48,7 +55,8 @@ def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs
     hourly = " per hour" * data.objective.attrs["units"].endswith("/h")
     gain = f"it costs {float(data.objective):,.2f}{hourly}"
     if installs and "saving" in rows:
-        gain = f"that saves {rows['saving'].partition(';')[0].replace(' (', f'{hourly} (')}"
+        amount = rows["saving"].partition(";")[0].partition(", between")[0]
+        gain = f"that saves {amount.replace(' (', f'{hourly} (')}"
     elif installs and "without_devices" in data.attrs:
         gain = f"without that the grid cannot run; {gain}"
     return f"{advice}: {gain}, and {proof or certainty(data)}."

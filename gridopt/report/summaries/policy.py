@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import counted, listing
+from gridopt.errors import counted
 from gridopt.network import quantities
 from gridopt.policy import flows
-from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
+from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows, on_lines
 
 # An overload below this (MW) is round-off.
 _NOTICEABLE = 1e-4
@@ -25,7 +25,11 @@ def policy_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     rows["worst-case redispatch"] = f"{float(data.worst_case_cost) + 0:,.2f} per hour"
     if "samples" in data:
         rows |= _sample_rows(data, network)
-    advice = f"Place a phase shifter on line {listing(placed)}" if placed.size else "Place no phase shifter"
+    advice = (
+        f"Place {counted(placed.size, 'phase shifter')} on {on_lines(placed)}"
+        if placed.size
+        else "Place no phase shifter"
+    )
     return Summary("Robust shifter placement", scope, cost_answer(advice, data, rows, placed.size > 0), rows)
 
 
@@ -47,7 +51,7 @@ def _sample_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:
         weather = samples[:, : network.sizes["generator"]] @ network.generator_renewable.values
         if np.ptp(weather) > 0 and not over[[weather.argmin(), weather.argmax()]].any():
             rows["extreme samples"] = "those with the least and the most renewable output overload nothing"
-    rows["policy on the samples"] = _costs(data.policy_cost)
+    rows["policy on the samples"] = _costs(data.redispatch_cost)
     if "optimised_cost" in data and data.optimised_cost.notnull().any():
         rows["optimised for each"] = _costs(data.optimised_cost)
     return rows

@@ -23,10 +23,10 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     rows = {"install": listing(placed, 20, quote="") or "nothing"} | cost_rows(
         data.assign(saving=data.total_saving), study, True
     )
-    if data.investment > 0:
-        rows["of which the devices"] = f"{float(data.investment):,.2f}"
+    if data.device_cost > 0:
+        rows["cost with devices"] += f", of which the devices {float(data.device_cost):,.2f}"
     if network.generator_committable.any():
-        rows["units"] = _UNITS[study["units"]]
+        rows["units"] = _UNITS[study["unit_status"]]
     tables = [
         ("", device_table(data, network)),
         ("Each kind alone, at its best sites:", _best_sites(data)),

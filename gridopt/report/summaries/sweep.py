@@ -9,19 +9,33 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.io.sweep_file import SOLVED
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.summaries.parts import Summary, percent
 
 MOST_ROWS, MOST_REASONS = 40, 5
-_HEADLINES = ("total_saving", "saving", "loadability", "objective", "congestion", "energy_not_served")
+_HEADLINES = (
+    *("total_saving", "saving", "loadability", "objective", "congestion", "energy_not_served"),
+    *("peak_loading", "lowest_voltage", "peak_losses"),
+)
 
 
-def numbers_by_point(data: xr.Dataset) -> list[str]:
-    return [str(name) for name, values in data.items() if values.dims == data.status.dims and values.dtype.kind == "f"]
+def numbers_by_point(data: xr.Dataset) -> xr.Dataset:
+    """What is known as one number for each point."""
+    dims = data.status.dims
+    numbers = {str(name): each for name, each in data.items() if each.dims == dims and each.dtype.kind == "f"}
+    if "v_mag" in data:
+        extremes = {
+            "peak_loading": data.loading.max(("line", *SNAPSHOT), keep_attrs=True),
+            "lowest_voltage": data.v_mag.min(("bus", *SNAPSHOT), keep_attrs=True),
+            "peak_losses": data.losses.sum("line", min_count=1, keep_attrs=True).max(SNAPSHOT, keep_attrs=True),
+        }
+        numbers |= extremes
+    return xr.Dataset({name: each for name, each in numbers.items() if each.notnull().any()})
 
 
-def headline_variables(data: xr.Dataset) -> list[str]:
+def headline_variables(numbers: xr.Dataset) -> list[str]:
     """The telling ones, from the most."""
-    return [name for name in _HEADLINES if name in numbers_by_point(data) and data[name].fillna(0).any()]
+    return [name for name in _HEADLINES if name in numbers and numbers[name].fillna(0).any()]
 
 
 def point_name(data: xr.Dataset, dims: Mapping[str, str], position: Iterable[Any]) -> str:
@@ -30,10 +44,13 @@ def point_name(data: xr.Dataset, dims: Mapping[str, str], position: Iterable[Any
 
 def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
     status = data.status.values
-    solved, shown = np.isin(status, SOLVED), headline_variables(data) + ["gap"] * bool(data.gap.fillna(0).any())
-    table = data[[*shown, "status"]].to_dataframe(list(dims.values())).reset_index()[[*dims.values(), *shown, "status"]]
+    solved, numbers = np.isin(status, SOLVED), numbers_by_point(data)
+    shown = headline_variables(numbers) + ["gap"] * bool(data.gap.fillna(0).any())
+    table = numbers[shown].assign(status=data.status).to_dataframe(list(dims.values()))
+    table = table.reset_index()
     for name in shown:
         table[name] = table[name].map("{:.4%}".format if name == "gap" else _number, na_action="ignore").fillna("")
+    table.columns = [*dims, *(name.replace("_", " ") for name in table.columns[len(dims) :])]
     reasons = [
         {"point": point_name(data, dims, row), "reason": " ".join(str(data.reason[tuple(row)].values).split("\n")[:2])}
         for row in np.argwhere(~solved)[:MOST_REASONS]
@@ -41,7 +58,7 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
     return Summary(
         f"Sweep of {data.attrs['problem']} over {listing(dims)}",
         f"{solved.sum():,} of {counted(status.size, 'point')} solved",
-        _answer(data, dims, solved),
+        _answer(data, numbers, dims, solved),
         {},
         [
             (f"The first {MOST_ROWS} points:" * (len(table) > MOST_ROWS), table[:MOST_ROWS]),
@@ -51,21 +68,24 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.6g}" if abs(value) < 100 else f"{value:,.2f}"
+    return f"{round(value, 9) + 0:,.6g}" if abs(value) < 100 else f"{value:,.2f}"
 
 
-def _answer(data: xr.Dataset, dims: Mapping[str, str], solved: np.ndarray) -> str:
+def _answer(data: xr.Dataset, numbers: xr.Dataset, dims: Mapping[str, str], solved: np.ndarray) -> str:
     if not solved.any():
         return "No point has a solution."
-    gaps, names = data.gap.values[solved], headline_variables(data)
+    gaps, names = data.gap.values[solved], headline_variables(numbers)
     proof = f"each is proven to within {percent(gaps.max())}" if np.isfinite(gaps).all() else "not all have a bound"
-    count = f"{solved.sum():,} of {counted(solved.size, 'point')} solved, and {proof}."
+    count = f"{solved.sum():,} of {counted(solved.size, 'point')} solved"
+    count += "." if data.attrs["problem"] == "power_flow" else f", and {proof}."
     if not names:
         return count
-    values = data[names[0]].values
+    values = numbers[names[0]].values
     least, most = (
         f"{_number(values.flat[at])} (at {point_name(data, dims, np.unravel_index(at, values.shape))})"
         for at in (np.nanargmin(values), np.nanargmax(values))
     )
     span = f"is {least}" if least == most else f"runs from {least} to {most}"
+    if names[0].endswith("saving") and (blank := int((solved & np.isnan(values)).sum())):
+        span += f", and is unknown at {counted(blank, 'point')} with no solution without devices"
     return f"The {names[0].replace('_', ' ')} {span}; {count}"
