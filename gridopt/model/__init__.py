@@ -2,9 +2,9 @@
 
 from gridopt.model.devices import add_devices
 from gridopt.model.devices.bounded import BoundedDevice
+from gridopt.model.flows import add_flows
 from gridopt.model.generation import add_generation
 from gridopt.model.grid_model import GridModel
 from gridopt.model.reserves import add_reserves
-from gridopt.model.shift_factor_flows import add_flows
 
 __all__ = ["BoundedDevice", "GridModel", "add_devices", "add_flows", "add_generation", "add_reserves"]

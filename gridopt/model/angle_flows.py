@@ -6,9 +6,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from gridopt.model.algebra import Term, combine
+from gridopt.model.algebra import Term, combine, times
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_rows
+from gridopt.model.rows import add_matrix_rows, add_rows
+from gridopt.model.sources import Terms, flat
 from gridopt.network import quantities, topology
 from gridopt.solver.solution import Solution
 
@@ -23,18 +24,21 @@ class AngleFlows:
         free = model.series(np.inf, "bus").copy()
         free[..., topology.references(self._island)] = 0
         self._angle = model.linopy.add_variables(-free, free, name="angle")
-        parts = [combine(topology.attachment(data, i.bus), i.power, i.dim, buses) for i in model.wiring.injections]
+        parts = [(part.power, part.dim, topology.bus_positions(data, part.bus)) for part in model.wiring.injections]
         if lines.size:
             flow = model.flow(lines)
-            parts.append(combine(-topology.incidence(data), flow, "line", buses))
+            start, end = topology.line_ends(data)
+            parts += [(times(-1, flow), "line", start), (flow, "line", end)]
             driving = [
                 self.driven(lines),
                 *inserted_on(lines, [*model.wiring.insertions, *model.wiring.bypasses]),
             ]
             add_rows(model.fresh_name("flow_definition"), [(1, flow), *((-1, part) for part in driving)], "=")
             add_angle_limits(model, np.arange(lines.size))
-        self._balance = add_rows(
-            model.fresh_name("balance"), [(1, part) for part in parts], "=", quantities.demand(data)
+        demand = flat(quantities.demand(data))
+        matrix, coords = Terms.of(parts, len(demand)).summed(buses.size), model.snapshot_coords | {"bus": buses}
+        self._balance = add_matrix_rows(
+            model.linopy, model.fresh_name("balance"), matrix, "=", demand.ravel(), coords=coords
         )
         model.wiring.flows = self
 

@@ -47,8 +47,8 @@ def add_array_rows(
     coefficients, labels = np.broadcast_arrays(coefficients, labels)
     used = (labels >= 0) & (coefficients != 0) & np.expand_dims(mask, -1)
     starts = np.append(0, used.sum(axis=-1).cumsum())
-    width = max(variable.range[1] for variable in model.variables.data.values())
-    matrix = sparse.csr_array((coefficients[used].astype(float), labels[used], starts), shape=(starts.size - 1, width))
+    entries = coefficients[used].astype(float), labels[used].astype(np.int32), starts.astype(np.int32)
+    matrix = sparse.csr_array(entries, shape=(starts.size - 1, labels.max(initial=0) + 1))
     rhs, mask = (np.broadcast_to(each, used.shape[:-1]).ravel() for each in (rhs, mask))
     return add_matrix_rows(model, name, matrix, sign, rhs, mask, coords)
 
@@ -64,6 +64,7 @@ def add_matrix_rows(
 ) -> ConstraintBase:
     """The same for a matrix whose columns are the variables' labels."""
     matrix.sum_duplicates()
+    matrix.resize(rhs.size, max(variable.range[1] for variable in model.variables.data.values()))
     # linopy drops a row without entries, even `0 = 1`. One with a stored 0 stays, for the solver to find.
     if (false := mask & (np.diff(matrix.indptr) == 0) & breaks_when_empty(sign[0], rhs)).any():
         starts = matrix.indptr[:-1][false]

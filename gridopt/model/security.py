@@ -11,7 +11,7 @@ from linopy.constraints import ConstraintBase
 from gridopt.model.corrections import Corrections
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_array_rows
-from gridopt.model.shift_factor_flows import MOST_ROWS_PER_ROUND, NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
+from gridopt.model.shift_factor_flows import NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
 from gridopt.model.sources import Sources, flat
 from gridopt.network.outages import UNNOTICED, Contingencies, emergency_ratings
 from gridopt.solver.solution import Solution
@@ -20,6 +20,7 @@ from gridopt.solver.solution import Solution
 CHUNK, MOST_KEPT = 2_000_000, 20_000_000
 # Before a MILP, limits this nearly reached get rows too.
 NEARLY_BINDING = 0.97
+MOST_ROWS_PER_ROUND = 40  # in each snapshot
 
 
 @dataclass(frozen=True)

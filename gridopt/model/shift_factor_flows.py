@@ -1,6 +1,7 @@
 """Kirchhoff's laws by shift factors, with each line limit added only in the snapshots where it matters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,9 @@ from gridopt.solver.solution import Solution
 
 # A flow may pass its limit by this much (MW) before the limit gets a row.
 OVERLOAD_TOLERANCE = 1e-6
-# Overloads come in families that one row cures, so each round takes only the worst of each snapshot.
-MOST_ROWS_PER_ROUND = 40
+# Overloads come in families that one row cures, so a round takes only each snapshot's worst: this many, or half as
+# many as it has already.
+ROWS_PER_ROUND = 10
 # Before a MILP, limits this nearly reached get rows too: that is cheaper than solving it twice.
 NEARLY_BINDING = 0.9
 # Shift factors below this are round-off, and HiGHS would drop them.
@@ -36,17 +38,13 @@ class _Rows:
     signs: np.ndarray | float
 
 
-def add_flows(model: GridModel) -> None:
-    """Each island balances, and every line keeps within its limits. Call this last."""
-    model.require_open("a second add_flows")
-    flows = ShiftFactorFlows(model)
-    model.wiring.flows = flows
-    model.wiring.lazy.append(flows)
+class TooDenseError(Exception):
+    """The rows have passed the number of entries that was allowed."""
 
 
 class ShiftFactorFlows:
-    def __init__(self, model: GridModel) -> None:
-        self._model, self._sources = model, Sources(model)
+    def __init__(self, model: GridModel, most_entries: float = np.inf) -> None:
+        self._model, self._sources, self._entries_left = model, Sources(model), most_entries
         self._rows: list[_Rows] = []
         self._balance = self._add_balance()
         self._define_tracked_flows()
@@ -55,6 +53,8 @@ class ShiftFactorFlows:
         # The limits on +flow and on −flow that have no row yet.
         self._open_limits = np.stack([np.minimum(rating, most), np.minimum(rating, -least)])
         self._open_limits[..., model.wiring.tracked] = np.inf
+        model.wiring.flows = self
+        model.wiring.lazy.append(self)
 
     def _add_balance(self) -> ConstraintBase:
         """Σ injections = Σ demand, in each island."""
@@ -84,6 +84,7 @@ class ShiftFactorFlows:
         )
         coords = self._model.snapshot_coords | {"line": self._model.data.indexes["line"][tracked]}
         coefficients, variables = self._terms(snapshots, lines)
+        self._spend(coefficients)
         terms = (
             np.column_stack([coefficients, -np.ones(lines.size)]),
             np.column_stack([variables, labels[..., tracked].ravel()]),
@@ -91,6 +92,17 @@ class ShiftFactorFlows:
         name, fixed = self._model.fresh_name("flow_definition"), self._sources.fixed[snapshots, lines]
         constraint = add_array_rows(self._model.linopy, name, *terms, "=", -fixed, coords=coords)
         self._rows.append(_Rows(constraint, snapshots, lines, 1.0))
+
+    def _spend(self, coefficients: np.ndarray) -> None:
+        self._entries_left -= np.count_nonzero(coefficients)
+        if self._entries_left < 0:
+            raise TooDenseError
+
+    @cached_property
+    def _can_act(self) -> np.ndarray:
+        """(snapshot, term): false for what is held at 0, like the sun at night."""
+        parts = (self._sources.injections, self._sources.insertions)
+        return np.hstack([np.any(part.extremes(self._model), axis=0) for part in parts])
 
     def _terms(self, snapshots: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and labels of factors·terms, one row for each (snapshot, line) pair."""
@@ -108,7 +120,10 @@ class ShiftFactorFlows:
         excess = sided - self._open_limits
         violated = excess > OVERLOAD_TOLERANCE
         if violated.any():
-            self._add_limits(violated & _among_worst(np.where(violated, excess / (1 + np.abs(sided)), 0)))
+            count = max(
+                ROWS_PER_ROUND, sum(rows.lines.size for rows in self._rows if np.ndim(rows.signs)) // (2 * len(flows))
+            )
+            self._add_limits(violated & _among_worst(np.where(violated, excess / (1 + np.abs(sided)), 0), count))
         elif anticipate:
             self._add_limits(sided >= NEARLY_BINDING * self._open_limits)
         return int(violated.sum())
@@ -119,6 +134,8 @@ class ShiftFactorFlows:
             return
         signs, name = 1.0 - 2 * sides, self._model.fresh_name("line_limit")
         coefficients, labels = self._terms(snapshots, lines)
+        coefficients *= self._can_act[snapshots]
+        self._spend(coefficients)
         room = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
         constraint = add_array_rows(self._model.linopy, name, signs[:, None] * coefficients, labels, "<=", room)
         self._rows.append(_Rows(constraint, snapshots, lines, signs))
@@ -150,9 +167,9 @@ class ShiftFactorFlows:
         return template.copy(data=values.reshape(template.shape))
 
 
-def _among_worst(severity: np.ndarray) -> np.ndarray:
-    """Over (side, snapshot, line): whether an entry is one of the worst of its snapshot."""
+def _among_worst(severity: np.ndarray, count: int) -> np.ndarray:
+    """Over (side, snapshot, line): whether an entry is one of the `count` worst of its snapshot."""
     by_line = severity.max(axis=0)
-    if by_line.shape[1] <= MOST_ROWS_PER_ROUND:
+    if by_line.shape[1] <= count:
         return np.ones(severity.shape, dtype=bool)
-    return severity >= np.partition(by_line, -MOST_ROWS_PER_ROUND, axis=1)[:, -MOST_ROWS_PER_ROUND, None]
+    return severity >= np.partition(by_line, -count, axis=1)[:, -count, None]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from gridopt.model.algebra import Expression, term_arrays
 from gridopt.model.grid_model import GridModel
@@ -36,6 +37,12 @@ class Terms:
         total = np.zeros((sites, len(self.labels)))
         np.add.at(total, self.site, (self.coefficients * by_label[self.labels]).T)
         return total.T
+
+    def summed(self, sites: int) -> sparse.csr_array:
+        """The same as a matrix, with a row for each (snapshot, site) and a column for each variable."""
+        rows, used = sites * np.arange(len(self.labels))[:, None] + self.site, self.coefficients != 0
+        shape = (len(self.labels) * sites, self.labels.max(initial=0) + 1)
+        return sparse.csr_array((self.coefficients[used], (rows[used], self.labels[used])), shape=shape)
 
     def extremes(self, model: GridModel) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of each term, from the bounds of its variable."""

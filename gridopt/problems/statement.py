@@ -54,9 +54,9 @@ def build_without_flows(statement: Statement, as_printed: bool = False) -> GridM
     return model
 
 
-def build(statement: Statement, as_printed: bool = False) -> GridModel:
-    """`as_printed` is the paper's direct MILP."""
-    model = build_without_flows(statement, as_printed)
-    (add_printed_flows if as_printed else add_flows)(model)
+def build(statement: Statement, add_laws: Callable[[GridModel], object] = add_flows) -> GridModel:
+    """`add_laws` adds Kirchhoff's. Those as printed bring the rest of the paper's direct MILP with them."""
+    model = build_without_flows(statement, as_printed=add_laws is add_printed_flows)
+    add_laws(model)
     add_outages(model, statement)
     return model

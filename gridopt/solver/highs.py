@@ -13,7 +13,7 @@ from linopy.constraints import ConstraintBase
 from scipy import sparse
 
 from gridopt.errors import Faults, InputError, did_you_mean
-from gridopt.solver.settings import SolverSettings
+from gridopt.solver.settings import PLAIN_BRANCHING, SolverSettings
 from gridopt.solver.solution import ABSOLUTE_GAP, Effort, Request, Solution, Status
 
 _STATUS = {
@@ -40,14 +40,17 @@ _ROOT = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_find_analytic_centre": False,
 }
-_EFFORT = {
+_EFFORT: dict[Effort, dict[str, Any]] = {
     Effort.PROOF: {},
+    Effort.REFUTATION: PLAIN_BRANCHING | {"mip_find_analytic_centre": False},
     Effort.SOLUTION: _ROOT,
     Effort.BOUND: _ROOT
     | {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False, "mip_pscost_minreliable": 0},
 }
 # A run for the bound ends with the first round of cuts that closes less than this share of the gap.
 _LEAST_GAIN_OF_CUTS = 0.03
+# With this many columns for each row, presolve takes more time and memory than the LP that it shortens.
+_WIDE = 10
 _DUAL, _PRIMAL = 1, 4
 
 
@@ -92,6 +95,14 @@ class Highs:
             raise InputError(f'HiGHS refuses the rows "{constraint.name}". Look for huge numbers in the input.')
         self._rows = np.concatenate([self._rows, labels])
 
+    def rows(self, width: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+        lp = self._handle.getLp()
+        kind = sparse.csc_array if lp.a_matrix_.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
+        entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+        own = sparse.csr_array(kind(entries, shape=(self._rows.size, self._columns.size)))
+        matrix = sparse.csr_array((own.data, self._columns[own.indices], own.indptr), shape=(self._rows.size, width))
+        return matrix, self._rows, np.array(lp.row_lower_), np.array(lp.row_upper_)
+
     def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
         positions = np.searchsorted(self._rows, rows), np.searchsorted(self._columns, variables)
         for entry in zip(*(part.tolist() for part in (*positions, values)), strict=True):
@@ -128,10 +139,13 @@ class Highs:
 
     def _run(self, request: Request) -> Solution:
         handle, is_mip = self._handle, bool(self._integer.any())
+        is_wide = self._columns.size > _WIDE * self._rows.size
         self._set(
             mip_rel_gap=request.gap,
             mip_abs_gap=self._options.get("mip_abs_gap", ABSOLUTE_GAP),
             **self._thorough | _EFFORT[request.effort],
+            presolve=self._options.get("presolve", "off" if is_wide and not is_mip else "choose"),
+            objective_bound=request.enough if is_mip else inf,
             objective_target=request.target if is_mip else -inf,
             # An LP's limit counts all earlier runs on the handle; a MILP's does not.
             time_limit=request.seconds + (0 if is_mip else handle.getRunTime()),
@@ -175,9 +189,13 @@ class Highs:
 
     def _solution(self, request: Request, is_mip: bool) -> Solution:
         status, info = _STATUS.get(self._handle.getModelStatus(), Status.FAILED), self._handle.getInfo()
+        if is_mip and request.enough < inf and status is Status.INFEASIBLE:  # none is cheaper than that
+            return Solution(Status.STOPPED, bound=request.enough)
         if status not in (Status.SOLVED, Status.STOPPED) or (status is Status.STOPPED and not is_mip):
             return Solution(status)
-        solution = Solution(status, bound=info.mip_dual_bound if is_mip else info.objective_function_value)
+        solution = Solution(
+            status, bound=min(info.mip_dual_bound, request.enough) if is_mip else info.objective_function_value
+        )
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return solution if status is Status.STOPPED else Solution(Status.FAILED)
         raw = self._handle.getSolution()

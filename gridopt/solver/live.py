@@ -8,6 +8,7 @@ from math import inf
 import linopy
 import numpy as np
 from linopy.constraints import ConstraintBase
+from scipy import sparse
 
 from gridopt.errors import Faults, InputError
 from gridopt.solver import highs, other
@@ -36,13 +37,13 @@ class LiveModel:
         self._contradiction = False
         size = max(variable.range[1] for variable in model.variables.data.values())
         self._ranges = {name: slice(*variable.range) for name, variable in model.variables.items()}
-        self._lower, self._upper, self._cost = np.zeros((3, size))
+        self._lower, self._upper, self.cost = np.zeros((3, size))
         self.integers = [*model.binaries, *model.integers]
         for name, variable in model.variables.items():
             active = variable.labels.values.ravel() >= 0
             self._lower[self._labels(name)] = np.where(active, variable.lower.values.ravel(), 0)
             self._upper[self._labels(name)] = np.where(active, variable.upper.values.ravel(), 0)
-        np.add.at(self._cost, *model.objective.linear_terms())
+        np.add.at(self.cost, *model.objective.linear_terms())
 
     def restart(self) -> None:
         """With a new solver, which knows nothing of earlier runs or of changed coefficients."""
@@ -77,7 +78,7 @@ class LiveModel:
         For `duals`, HiGHS does the run, whichever solver was named.
         """
         self._load_new_rows()
-        lower, upper, whole = self._columns(fixed, integer)
+        lower, upper, whole = self.columns(fixed, integer)
         if self._contradiction or (lower > upper).any():
             return Solution(Status.INFEASIBLE)
         outlasts = seconds == inf
@@ -90,15 +91,14 @@ class LiveModel:
             return not outlasts and (self.clock.interrupted or time.perf_counter() - began > seconds)
 
         primal = start.primal if start else None
-        costs = self._cost.copy() if cost is None else np.zeros(self._cost.size)
+        costs = self.cost.copy() if cost is None else np.zeros(self.cost.size)
         for name, values in {**(cost or {}), **(nudge or {})}.items():
             costs[self._labels(name)] += np.ravel(values)
         request = Request(
             lower, upper, whole, costs, gap, seconds, should_stop, primal, target, enough, effort, on_progress
         )
-        solution = (self._highs if duals else self._backend).run(request)
-        self.clock.in_solver += time.perf_counter() - began
-        return solution
+        with self.clock.solving():
+            return (self._highs if duals else self._backend).run(request)
 
     def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
         """Change coefficients, by label, in HiGHS alone: the linopy model keeps its own."""
@@ -115,13 +115,19 @@ class LiveModel:
     @property
     def priced(self) -> list[str]:
         """The variables that appear in the objective."""
-        return [name for name in self.model.variables if self._cost[self._labels(name)].any()]
+        return [name for name in self.model.variables if self.cost[self._labels(name)].any()]
 
     def undecided(self, fixed: Fixed, integer: Collection[str]) -> int:
         """How many whole numbers are left to choose."""
-        return int(self._columns(fixed, integer)[2].sum())
+        return int(self.columns(fixed, integer)[2].sum())
 
-    def _columns(self, fixed: Fixed, integer: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rows(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+        """All rows as a matrix over the variables' labels; their own labels; and their least and greatest values."""
+        self._load_new_rows()
+        return self._highs.rows(self.cost.size)
+
+    def columns(self, fixed: Fixed, integer: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By label: the lower and upper bounds, and whether a whole number is left to choose."""
         lower, upper, whole = self._lower.copy(), self._upper.copy(), np.zeros(self._lower.size, dtype=bool)
         for name, values in fixed.items():
             labels = self._labels(name)

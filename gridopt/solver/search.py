@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from gridopt.solver.live import Fixed, LiveModel
-from gridopt.solver.solution import Effort, Solution, Status, relative_gap
+from gridopt.solver.solution import ROUND_OFF, Effort, Solution, Status, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ class Steps(Flag):
     DIVE = auto()  # solve the relaxation, and search near it
     BRANCH = auto()  # hand the whole MILP to the solver; also done if the dive finds nothing
     ALL = DIVE | BRANCH
+    REFUTE = auto()  # when branching, expect no better solution, and spend no time on heuristics
 
 
 class LazyRows(Protocol):
@@ -132,9 +133,10 @@ class Search:
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
                 outcome = self._dive(label, fixed, integer, relaxed, outcome, gap, deadline)
-        if Steps.BRANCH not in steps and (outcome.best or outcome.proves(gap)):
+        if not steps & (Steps.BRANCH | Steps.REFUTE) and (outcome.best or outcome.proves(gap)):
             return outcome
-        return self._branch(label, fixed, integer, outcome, gap, deadline)
+        effort = Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF
+        return self._branch(label, fixed, integer, outcome, gap, deadline, effort)
 
     def _dive(
         self,
@@ -166,7 +168,14 @@ class Search:
         return outcome.improved(self._completed(rough, fixed, integer)) if rough.found else outcome
 
     def _branch(
-        self, label: str, fixed: Fixed, integer: Collection[str], outcome: Outcome, gap: float, deadline: float
+        self,
+        label: str,
+        fixed: Fixed,
+        integer: Collection[str],
+        outcome: Outcome,
+        gap: float,
+        deadline: float,
+        effort: Effort,
     ) -> Outcome:
         def report(objective: float, bound: float) -> None:
             logger.info(
@@ -184,7 +193,8 @@ class Search:
                 seconds=self._until(deadline),
                 start=outcome.best,
                 target=_target(outcome.bound, milp_gap),
-                enough=outcome.rival - gap * abs(outcome.rival) if outcome.rival < inf else inf,
+                enough=outcome.rival - (1 - ROUND_OFF) * gap * abs(outcome.rival) if outcome.rival < inf else inf,
+                effort=effort,
                 on_progress=report,
             )
             outcome = outcome.improved(self._completed(rough, fixed, integer) if rough.found else None, rough.bound)

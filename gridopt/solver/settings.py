@@ -72,6 +72,12 @@ class Clock:
         return self.remaining == 0
 
     @contextmanager
+    def solving(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.in_solver += time.perf_counter() - began
+
+    @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
         """Inside, the first Ctrl-C stops the search and keeps its solution; the second one raises as usual."""
         in_main_thread = threading.current_thread() is threading.main_thread()

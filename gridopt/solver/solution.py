@@ -29,6 +29,7 @@ class Effort(Enum):
     """What a MILP run is for. Short of a proof, a solver may stop early."""
 
     PROOF = "close the gap"
+    REFUTATION = "show that nothing beats a solution found elsewhere"
     SOLUTION = "find a good solution soon"
     BOUND = "raise the bound by cuts"
 
@@ -46,7 +47,7 @@ class Request:
     should_stop: Callable[[], bool]
     start: np.ndarray | None = None
     target: float = -inf  # a solution this good ends the search
-    enough: float = inf  # and so does a bound this high
+    enough: float = inf  # and so does a bound this high; no dearer solution is sought
     effort: Effort = Effort.PROOF
     on_progress: Callable[[float, float], None] | None = None  # given the best objective and bound
 

@@ -81,6 +81,7 @@ class DirectedReactances(Reactances):
     def __init__(self, model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray) -> None:
         corridor, self._orientation = _corridors(model, capacitive.indexes["line"])
         super().__init__(model, capacitive, inductive)
+        self.corridor = corridor
         corridors = self.lines[np.unique(corridor, return_index=True)[1]].rename("corridor")
         self._membership = sparse.csr_array((self._orientation, (np.arange(corridor.size), corridor)))
         self.direction = model.linopy.add_variables(

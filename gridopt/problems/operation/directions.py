@@ -24,15 +24,15 @@ class Directions:
     """Every step re-solves the same live model. `history` gains the cost of each iterate."""
 
     def __init__(self, reactances: DirectedReactances, search: Search, steps: Steps) -> None:
-        self._reactances, self._search, self._steps = reactances, search, steps
+        self.reactances, self._search, self._steps = reactances, search, steps
         self._name = reactances.direction.name
         self.commitment = [name for name in search.live.integers if name != self._name]
         self.history: list[float] = []
 
     def of(self, solution: Solution, chosen: bool) -> np.ndarray:
         """1 where the flow runs ahead. A zero flow counts as ahead, unless the solution has `chosen` its direction."""
-        flows = self._reactances.corridor_flows(solution)
-        at_zero = solution.value(self._reactances.direction).values.round() if chosen else 1.0
+        flows = self.reactances.corridor_flows(solution)
+        at_zero = solution.value(self.reactances.direction).values.round() if chosen else 1.0
         return np.where(flows == 0, at_zero, flows > 0) + 0.0
 
     def first_stage(self, base: Solution | None, relaxed: Solution) -> Outcome:
@@ -46,7 +46,7 @@ class Directions:
 
     def random_start(self, seed: int) -> Outcome | None:
         """The paper's Algorithm 1. One direction stands for all parallel lines, so no draw opposes them."""
-        shape, generator = self._reactances.direction.shape, np.random.default_rng(seed)
+        shape, generator = self.reactances.direction.shape, np.random.default_rng(seed)
         draws = max(MOST_DRAWS // (shape[0] * shape[1]), FEWEST_DRAWS)
         for draw in range(1, draws + 1):
             outcome = self._recommit(f"Random start {draw}", generator.integers(0, 2, shape).astype(float), None)
@@ -75,7 +75,7 @@ class Directions:
         directions = self.of(start, chosen=True)
         while stalled < PATIENCE and not self._search.clock.expired:
             seen.add(directions.tobytes())
-            at_zero = self._reactances.corridor_flows(current) == 0
+            at_zero = self.reactances.corridor_flows(current) == 0
             directions = np.where(at_zero, 1 - directions, directions)
             if directions.tobytes() in seen or not (flipped := self._redispatch(current, directions)):
                 break

@@ -7,6 +7,7 @@ from gridopt.model import GridModel
 from gridopt.model.devices.variable_reactance import DirectedReactances
 from gridopt.problems.operation.directions import Directions
 from gridopt.problems.operation.options import MethodOptions
+from gridopt.problems.operation.proof import proven
 from gridopt.solver.search import Outcome, Search, Steps
 from gridopt.solver.solution import Solution, Status, relative_gap
 
@@ -70,7 +71,7 @@ class Operator:
         if method != "two_stage":
             known = self._directions.enforce(known)
         if method == "exact" and known.best:
-            known = self._search.optimise("Proving the gap", {}, self._integers, known, steps=Steps.BRANCH)
+            known = proven(self._model, self._search, self._directions, known)
         elif self._commitment and known.best:  # relaxed commitment alone can cost the bound over 1 %
             known = self._search.tightened("Tightening the bound", known)
         return known

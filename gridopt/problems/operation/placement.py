@@ -7,6 +7,7 @@ import numpy as np
 
 from gridopt.errors import listing
 from gridopt.model.devices.device import Device
+from gridopt.model.shift_factor_flows import ShiftFactorFlows
 from gridopt.network import quantities, topology
 from gridopt.problems.statement import Statement, build
 from gridopt.solver.live import LiveModel
@@ -43,7 +44,7 @@ def _loading(statement: Statement, settings: SolverSettings, clock: Clock) -> np
     logger.info("Placing devices: finding the most loaded lines")
     bare = replace(statement, devices=(), extra_constraints=None, security=None)
     for lazy in (True, False):
-        model = build(bare)
+        model = build(bare, ShiftFactorFlows)
         search = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy if lazy else (), gap=0.0)
         if (solution := search.relaxation({})).found:
             assert model.wiring.flows is not None

@@ -1,6 +1,7 @@
 """Builds one model of a statement, and solves it."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,10 @@ import xarray as xr
 
 from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
+from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.direct_milp import add_printed_flows
+from gridopt.model.flows import add_faster_flows
+from gridopt.model.shift_factor_flows import TooDenseError
 from gridopt.network.network import derived
 from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
@@ -31,8 +36,13 @@ def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operat
 
 def solved_whole(statement: Statement, options: MethodOptions, clock: Clock) -> xr.Dataset:
     logger.info("Building the model")
-    model = build(statement, as_printed=options.method == "big_m")
-    operation = run_method(model, options, clock)
+    add_laws = add_printed_flows if options.method == "big_m" else partial(add_faster_flows, may_give_up=True)
+    operation = None
+    with suppress(TooDenseError):
+        operation = run_method(model := build(statement, add_laws), options, clock)
+    if operation is None:
+        logger.info("Building the model again with bus angles, as many limits bind")
+        operation = run_method(model := build(statement, AngleFlows), options, clock)
     if not operation.outcome.best:
         explain = partial(explain_infeasibility, statement, options.solver_settings, clock)
         raise no_solution(operation.outcome.status, clock, explain if statement.explains else list)

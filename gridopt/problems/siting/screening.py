@@ -33,7 +33,7 @@ class Tangent:
 
 def tangent(statement: Statement, settings: SolverSettings, clock: Clock) -> Tangent:
     """The statement's devices are each on all their candidate lines."""
-    data, model = statement.network.data, build(replace(statement, devices=()))
+    data, model = statement.network.data, build(replace(statement, devices=()), ShiftFactorFlows)
     relaxed = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy, 0.0).relaxation({}, exact=True)
     if relaxed.duals is None:
         return Tangent(0.0, *np.full((2, len(statement.devices), data.sizes["line"]), np.inf))

@@ -1,0 +1,52 @@
+"""`exact` bounds each snapshot apart. From however poor a start, that must cut off nothing better."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import gridopt
+from gridopt.problems.operation import proof
+from gridopt.problems.operation.directions import Directions
+from tests.grids import random_commitment, seeds, tcsc
+
+
+@given(seeds, st.sampled_from([1e-6, 1e-3]))
+def test_bound_and_optimum_are_those_of_the_direct_milp(seed, gap):
+    network, devices = gridopt.Network.from_frames(**random_commitment(seed, 4)), [tcsc(["L0", "L1", "L2", "L3"])]
+    try:
+        direct = gridopt.unit_commitment(network, devices=devices, method="big_m", gap=1e-7).data
+    except gridopt.NoSolutionError:
+        assume(False)
+    narrowed, among_cheaper = [], proof._among_cheaper
+
+    def idle(self, base, relaxed):
+        """The start is the operation without devices."""
+        first = first_stage(self, base, relaxed)
+        return (
+            replace(
+                first,
+                best=self._search.relaxation(
+                    {
+                        **self._search.decisions(base, self.commitment),
+                        "direction": self.of(base, False),
+                        "reactance_insertion": 0.0,
+                    }
+                ),
+            )
+            if base
+            else first
+        )
+
+    first_stage = Directions.first_stage
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(proof, "NEAR", 0)
+        patch.setattr(proof, "_among_cheaper", lambda *given: narrowed.append(1) or among_cheaper(*given))
+        patch.setattr(Directions, "first_stage", idle)
+        patch.setattr(Directions, "enforce", lambda _, known: known)
+        data = gridopt.unit_commitment(network, devices=devices, method="exact", gap=gap).data
+    assume(narrowed)
+    assert data.status == "optimal"
+    assert data.bound <= direct.objective + 1e-6 * abs(direct.objective)
+    assert data.objective == pytest.approx(float(direct.objective), rel=1.1 * gap + 1e-7)
