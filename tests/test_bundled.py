@@ -15,7 +15,7 @@ import pytest
 import gridopt
 from gridopt import bundled
 from gridopt.study import read_study
-from tests.grids import random_allocation, random_commitment, write_folder
+from tests.grids import random_allocation, random_grid, write_folder
 from tests.oracles import pypsa_network
 
 ROOT = Path(__file__).parents[1]
@@ -119,9 +119,9 @@ def test_sensitivity_study_and_dfacts_benchmark_run(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_benchmark_runs_and_both_tools_agree(tmp_path, capsys):
-    pypsa_network(random_commitment(3)).export_to_csv_folder(tmp_path)
-    assert script("studies/benchmarks/commitment.py", tmp_path, "--lines", "L0", "--load-scales", 1) == 0
-    assert "big_m / sfde" in capsys.readouterr().out
+    pypsa_network(random_grid(3, 2)).export_to_netcdf(tmp_path / "scigrid-de.nc")
+    assert script("studies/benchmarks/speed.py", tmp_path, "--only", "scigrid", "--load-scales", 1) == 0
+    assert "gridopt and PyPSA: costs at most" in capsys.readouterr().out
 
 
 def test_every_public_name_loads():

@@ -1,30 +1,77 @@
-"""Times a whole process."""
+"""Times a whole process, from its start to the written result. It needs Linux or macOS."""
 
-import os
 import subprocess
 import sys
-import time
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import nan
 from pathlib import Path
 from typing import Any
 
 import tomli_w
+import xarray as xr
+
+# A child inherits the peak memory of the process that starts it, so a small one stands between.
+_STARTER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss, os.waitstatus_to_exitcode(status))
+"""
 
 
-def measured(command: list[str], log: Path) -> tuple[float, float, int]:
-    """Seconds, peak memory in MB, and the exit code. It needs Linux or macOS."""
-    with log.open("w") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
-        _, status, usage = os.wait4(process.pid, 0)
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return time.perf_counter() - start, megabytes, os.waitstatus_to_exitcode(status)
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    megabytes: float
+    in_solver: float = nan
+    call: float = nan  # the seconds of the problem's function alone
+    cost: float = nan
+    gap: float = nan
+    capped: bool = False  # whether the time limit ended it
+    outages: tuple[str, ...] = field(default=(), repr=False)
 
 
-def run_study(study: dict[str, Any], result: Path) -> tuple[float, float]:
-    """The seconds and the peak MB of `gridopt run`."""
-    path, log = result.with_suffix(".toml"), result.with_suffix(".log")
-    path.write_text(tomli_w.dumps(study))
-    seconds, megabytes, code = measured([sys.executable, "-m", "gridopt", "run", str(path), "-o", str(result)], log)
+def measured(*arguments: object) -> tuple[float, float, int, str]:
+    """The seconds, the peak MB, the exit code and the output of Python with those arguments."""
+    command = [sys.executable, "-c", _STARTER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    seconds, peak, code = map(float, done.stdout.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), int(code), done.stderr
+
+
+def run_gridopt(study: dict[str, Any] | str, *more: str, setup: str = "") -> Run:
+    """`study` is its keys, or a bundled one's name. `setup` is code to run first."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, result = Path(folder) / "study.toml", Path(folder) / "result.nc"
+        path.write_text("" if isinstance(study, str) else tomli_w.dumps({"threads": 1, "workers": 1} | study))
+        start = ["-c", f"{setup}\nfrom gridopt.cli import main; main()"] if setup else ["-m", "gridopt"]
+        seconds, megabytes, code, log = measured(
+            *start, "run", study if isinstance(study, str) else path, "-o", result, *more
+        )
+        if code and "before any solution" in log:
+            return Run(seconds, megabytes, call=seconds, capped=True)
+        if code:
+            sys.exit(log)
+        with xr.open_dataset(result, decode_timedelta=False) as data:
+            totals = (
+                float(data[name].sum(min_count=1)) if name in data else nan
+                for name in ("solver_time", "runtime", "objective", "gap")
+            )
+            outages = (
+                data.line.values[data.outage_studied.values > 0]
+                if data.problem == "dispatch" and "outage" in data.dims
+                else ()
+            )
+            return Run(seconds, megabytes, *totals, "stopped_by" in data.attrs, tuple(outages))
+
+
+def run_pypsa(network: str, load_scale: float, gap: float, outages: Sequence[str] = ()) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(__file__).with_name("pypsa_side.py")
+        seconds, megabytes, code, log = measured(script, network, load_scale, gap, Path(folder) / "result.nc", *outages)
     if code:
-        sys.exit(log.read_text())
-    return seconds, megabytes
+        sys.exit(log)
+    cost, in_solver = map(float, log.split()[-2:])
+    return Run(seconds, megabytes, in_solver, cost=cost, gap=gap)

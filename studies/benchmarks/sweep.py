@@ -2,29 +2,31 @@
 
 import argparse
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
-from measuring import run_study
+from measuring import Run, run_gridopt
 
 
-def swept(problem: str, points: int, workers: int, folder: Path, **keys: object) -> tuple[float, float]:
+def swept(problem: str, network: str, points: int, workers: int) -> Run:
     over = {"load_scale": np.linspace(0.9, 1.0, points).tolist()}
-    study = {"problem": problem, "threads": 1, "workers": workers, "sweep": over, **keys}
-    return run_study(study, folder / f"{problem}-{points}-{workers}.nc")
+    return run_gridopt({"problem": problem, "network": network, "workers": workers, "sweep": over})
 
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=30)
+    parser.add_argument("--points", type=int, default=60)
     points = parser.parse_args(arguments).points
-    with tempfile.TemporaryDirectory() as folder:
-        one, two = (swept("unit_commitment", points, n, Path(folder), network="ieee118")[0] for n in (1, 2))
-        print(f"{points} commitments: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times faster")
-        for count in (12, 120):
-            seconds, megabytes = swept("dispatch", count, 2, Path(folder), network="rts96-dfacts")
-            print(f"{count} dispatches on two workers: {seconds:.1f} s, and {megabytes:.0f} MB in the driver")
+    one, two = (swept("unit_commitment", "ieee118", points, workers) for workers in (1, 2))
+    print(f"{points} commitments: {one.seconds:.1f} s on one worker, {two.seconds:.1f} s on two")
+    print(
+        f"That is {one.seconds / two.seconds:.2f} times faster. "
+        f"The points took {one.call:.1f} and {two.call:.1f} s in all."
+    )
+    for count in (12, 120):
+        run = swept("dispatch", "rts96-dfacts", count, 2)
+        print(
+            f"{count} dispatches on two workers: {run.seconds:.1f} s, and {run.megabytes:.0f} MB in the largest process"
+        )
     return 0
 
 

@@ -81,7 +81,7 @@ class Plots:
         return _drawn("grid", "grid", ax, *self._selected("grid", time, scenario), before)
 
     def dispatch(self, *, ax: "Axes | None" = None, scenario: str | None = None) -> "Axes":
-        """Output stacked by carrier, or else by generator, with storage and the load."""
+        """Output stacked by carrier, or else by generator or band of cost, with storage and the load."""
         return _drawn("operation", "dispatch", ax, *self._selected("dispatch", None, scenario))
 
     def commitment(self, *, ax: "Axes | None" = None, scenario: str | None = None) -> "Axes":

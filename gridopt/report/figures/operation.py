@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.patches import Patch
 
-from gridopt.network import quantities
+from gridopt.network import quantities, set_points
 from gridopt.report.figures.style import (
     BLUE,
     COLOURS,
@@ -70,12 +70,12 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
 
 
 def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tuple[str, np.ndarray, dict]], str]:
-    """By carrier if there are several, else by generator. The smallest are taken together."""
-    carriers = network.generator_carrier.values
-    by_carrier = np.unique(carriers).size > 1
-    output = pd.DataFrame(by_snapshot(data.p).T).groupby(carriers if by_carrier else data.generator.values).sum()
+    """Each with its name, power and style; and what they are. The smallest are taken together."""
+    groups, title = _groups(network, 3 * count)
+    output = pd.DataFrame(by_snapshot(data.p).T).groupby(groups, observed=True).sum()
     names = output.index
-    output = output.iloc[np.argsort(-output.abs().sum(axis=1).to_numpy(), kind="stable")]
+    if not isinstance(groups, pd.Categorical):
+        output = output.iloc[np.argsort(-output.abs().sum(axis=1).to_numpy(), kind="stable")]
     # A colour goes with the name, so that two results of one network can be compared.
     colours = dict(zip(names[names.isin(output.index[:count])], cycle(COLOURS)))
     most, rest = output[:count], output[count:]
@@ -92,7 +92,17 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
     if "load_shed" in data:
         shed = by_snapshot(data.load_shed.sum("load"))
         layers.append(("not served", shed, {"facecolor": "white", "edgecolor": INK, "hatch": "////"}))
-    return layers, "carrier" if by_carrier else "generator"
+    return layers, title
+
+
+def _groups(network: xr.Dataset, most_generators: int) -> tuple[np.ndarray | pd.Categorical, str]:
+    """By carrier if there are several; else by generator, or by bands of cost if those are too many."""
+    if np.unique(network.generator_carrier.values).size > 1:
+        return network.generator_carrier.values, "carrier"
+    if network.sizes["generator"] > most_generators and np.ptp(costs := set_points.prices(network)):
+        bands = pd.qcut(costs, len(COLOURS), duplicates="drop")
+        return bands.rename_categories(lambda band: f"up to {band.right:,.6g}"), "cost (currency/MWh)"
+    return network.generator.values, "generator"
 
 
 def _heat_map(
