@@ -62,8 +62,12 @@ def commitment(bench: Bench, scale: float) -> Runs:
 
 def light_lines(bench: Bench, scale: float) -> Runs:
     study = bench.study("unit_commitment", "ieee118-uc", scale, devices=reactances(count=10))
-    for method, gap in (("exact", GAP), ("big_m", LOOSE_GAP)):
-        yield method, run_gridopt(study | {"method": method, "gap": gap})
+    yield "exact", (exact := run_gridopt(study | {"method": "exact", "gap": GAP}))
+    # The question is whether it gets there first, so it needs no longer than that.
+    yield (
+        "big_m",
+        run_gridopt(study | {"method": "big_m", "gap": LOOSE_GAP, "time_limit": min(1.1 * exact.call, bench.cap)}),
+    )
 
 
 def texas(bench: Bench, scale: float) -> Runs:

@@ -91,7 +91,7 @@ def test_scenario_without_probability_must_still_be_feasible():
     assert result.data.without_devices == "infeasible"
     with pytest.raises(gridopt.NoSolutionError, match="Raise budget or max_lines"):
         gridopt.dfacts_allocation(network, budget=39, **PRICES)
-    with pytest.raises(gridopt.NoSolutionError, match=r'scenario "rare", now: 3\.0 MW short'):
+    with pytest.raises(gridopt.NoSolutionError, match=r'now in scenario "rare": 3\.0 MW short'):
         gridopt.dfacts_allocation(network, method="evaluate", modules={"AC": 10})
 
 

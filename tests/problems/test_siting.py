@@ -124,7 +124,7 @@ def test_commitment_held_from_the_run_without_devices_is_said_so():
             stand_by_cost=[0, 100.0],
         ),
     )
-    held, free = (gridopt.device_siting(network, devices=KINDS[:1], units=way) for way in ("held", "committed"))
+    held, free = (gridopt.device_siting(network, devices=KINDS[:1], unit_status=way) for way in ("held", "committed"))
     assert [held.data.objective, free.data.objective] == pytest.approx([1400, 1300])
     assert (held.study["unit_status"], "held as they are committed" in str(held)) == ("held", True)
 

@@ -80,7 +80,9 @@ def acyclic_reach(model: GridModel, sources: Sources, capacitive: float) -> np.n
         return np.array(np.inf)
     injected = sources.injections.extremes(model)[1].clip(min=0).sum(axis=1) - sources.demand.clip(max=0).sum(axis=1)
     shifts = np.abs(flat(model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line"))).sum(axis=1)
-    inserted = shifts + np.abs(sources.insertions.extremes(model)).max(axis=0).sum(axis=1)
+    # What frees an open line drives no flow, and comes last among the terms.
+    driving = sum(part.vars[0, 0].size for part in model.wiring.insertions)
+    inserted = shifts + np.abs(sources.insertions.extremes(model)).max(axis=0)[:, :driving].sum(axis=1)
     return (injected + inserted / (1 - capacitive))[:, None]
 
 
