@@ -20,7 +20,7 @@ def add_flows(model: GridModel) -> None:
 
 
 def add_faster_flows(model: GridModel, may_give_up: bool) -> None:
-    """How many limits bind shows only while solving. With `may_give_up`, too many raise `TooDenseError` then."""
+    """Solving shows how many limits bind. With `may_give_up`, too many in the first LP raise `TooDenseError`."""
     model.require_open("a second add_flows")
     sizes, wiring = model.data.sizes, model.wiring
     snapshots = sizes["scenario"] * sizes["time"]

@@ -126,6 +126,8 @@ class ShiftFactorFlows:
             self._add_limits(violated & _among_worst(np.where(violated, excess / (1 + np.abs(sided)), 0), count))
         elif anticipate:
             self._add_limits(sided >= NEARLY_BINDING * self._open_limits)
+        if not violated.any():  # solutions may follow, and giving up would lose them
+            self._entries_left = np.inf
         return int(violated.sum())
 
     def _add_limits(self, chosen: np.ndarray) -> None:

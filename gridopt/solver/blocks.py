@@ -40,6 +40,7 @@ class Block:
         self._handle.addVars(labels.size, lower, upper)
         self._handle.changeColsIntegrality(labels.size, self._every, whole.astype(np.uint8))
         self._handle.addRows(least.size, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        self._handle.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.interrupted))
         self.bound = -inf
         self.best: np.ndarray | None = None
 
@@ -114,24 +115,27 @@ class Lagrangian:
         outside = _extremes(sparse.csr_array([cost * (block < 0)]), lower, upper)[0]
         self._constant = float(duals[duals != 0] @ side[duals != 0] + outside[0])
         self._start, self.blocks = prices.primal, list[Block]()
-        for number in range(block.max() + 1):
-            columns, own = block == number, matrix[owner == number]
-            # A joining row still holds with the other blocks' variables at their most helpful.
-            low, high = _extremes(sparse.csr_array(own * ~columns), lower, upper)
-            rows = own[:, columns], least[owner == number] - high, most[owner == number] - low
-            traits = np.array([lower, upper, cost, whole])[:, columns]
-            self.blocks.append(Block(np.flatnonzero(columns), traits, rows, live.clock))
+        # A joining row still holds with the other blocks' variables at their most helpful.
+        foreign = matrix.copy()
+        foreign.data *= block[matrix.indices] != owner.repeat(np.diff(matrix.indptr))
+        low, high = _extremes(foreign, lower, upper)
+        traits, self._count = np.array([lower, upper, cost, whole]), int(block.max()) + 1
+        for columns, rows in zip(_members(block, self._count), _members(owner, self._count), strict=True):
+            if live.clock.expired:
+                break
+            own = matrix[rows][:, columns], least[rows] - high[rows], most[rows] - low[rows]
+            self.blocks.append(Block(columns, traits[:, columns], own, live.clock))
 
     def solve(self, tolerance: float) -> tuple[float, np.ndarray]:
         """The bound, to within `tolerance`; and the blocks' best solutions side by side, by label."""
         primal = self._start.copy()
         for block in self.blocks:
-            block.solve(tolerance / len(self.blocks))
+            block.solve(tolerance / self._count)
             if block.best is not None:
                 primal[block.labels] = block.best
         bounds = np.array([block.bound for block in self.blocks])
         # The whole has a solution, so a block without one is the solver's mistake.
-        return self._constant + float(bounds.sum()) if np.isfinite(bounds).all() else -inf, primal
+        return self._constant + float(bounds.sum()) if np.isfinite(bounds).sum() == self._count else -inf, primal
 
     def cuts(self) -> tuple[sparse.csr_array, np.ndarray]:
         """π·x ≥ z for each block, as a matrix over the labels and its least values. They hold for every solution."""
@@ -140,6 +144,12 @@ class Lagrangian:
         matrix = sparse.csr_array((*entries, starts), shape=(len(self.blocks), self._start.size))
         matrix.eliminate_zeros()
         return matrix, np.array([block.bound - MARGIN - CUT_SHARE * abs(block.bound) for block in self.blocks])
+
+
+def _members(number: np.ndarray, count: int) -> list[np.ndarray]:
+    """The positions that bear each number from 0, in order."""
+    order = np.argsort(number, kind="stable")
+    return np.split(order, np.searchsorted(number[order], np.arange(count)))[1:]
 
 
 def _owners(matrix: sparse.csr_array, block: np.ndarray, varies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from gridopt.solver.live import Fixed, LiveModel
-from gridopt.solver.solution import ROUND_OFF, Effort, Solution, Status, relative_gap
+from gridopt.solver.solution import Effort, Solution, Status, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -20,6 +20,8 @@ INTEGRALITY = 1e-6
 CURVE_SHARE_OF_GAP = 0.1
 # A MILP leaves this share of a time limit, up to these seconds, for turning its solution into a result.
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
+# A bound that is to prove a gap passes it by this much, so that rounding cannot undo the proof.
+_HAIR = 1e-12
 
 
 class Steps(Flag):
@@ -193,7 +195,7 @@ class Search:
                 seconds=self._until(deadline),
                 start=outcome.best,
                 target=_target(outcome.bound, milp_gap),
-                enough=outcome.rival - (1 - ROUND_OFF) * gap * abs(outcome.rival) if outcome.rival < inf else inf,
+                enough=outcome.rival - max(gap - _HAIR, 0) * abs(outcome.rival) if outcome.rival < inf else inf,
                 effort=effort,
                 on_progress=report,
             )

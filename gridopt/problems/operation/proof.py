@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 # A gap within this many times the one that is asked for closes sooner by branching at once.
 NEAR = 3.0
 MOST_ROUNDS = 3
+CUTS = "snapshot_bound"
 # The snapshots' searches may leave this share of the gap, and the cutoff keeps this share in hand.
 SHARE_OF_GAP, SPARE = 0.02, 1e-3
 
@@ -80,7 +81,7 @@ def _among_cheaper(
     cutoff = known.objective - (1 - SPARE) * search.gap * abs(known.objective)
     limits = _narrowed(model, directions.reactances.corridor, apart, cutoff - bound)
     matrix, least = apart.cuts()
-    add_matrix_rows(model.linopy, "snapshot_bound", matrix, ">=", least)
+    add_matrix_rows(model.linopy, CUTS, matrix, ">=", least)
     within = Outcome(Status.STOPPED, bound=known.bound, rival=known.objective)
     within = search.optimise("Proving the gap", limits, search.live.integers, within, steps=Steps.REFUTE).settled
     return known.improved(within.best, min(within.bound, cutoff))

@@ -19,6 +19,7 @@ from gridopt.problems.diagnosis import explain_infeasibility
 from gridopt.problems.failures import no_solution
 from gridopt.problems.operation.methods import Operation, Operator
 from gridopt.problems.operation.options import MethodOptions
+from gridopt.problems.operation.proof import CUTS
 from gridopt.problems.operation.results import operation_variables
 from gridopt.problems.statement import Statement, build
 from gridopt.solver.live import LiveModel
@@ -31,7 +32,10 @@ logger = logging.getLogger(__name__)
 def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operation:
     assert options.gap is not None
     live = LiveModel(model.linopy, options.solver_settings, clock)
-    return Operator(model, Search(live, model.wiring.lazy, options.gap), options).run()
+    operation = Operator(model, Search(live, model.wiring.lazy, options.gap), options).run()
+    if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
+        model.linopy.remove_constraints(CUTS)
+    return operation
 
 
 def solved_whole(statement: Statement, options: MethodOptions, clock: Clock) -> xr.Dataset:
