@@ -162,11 +162,12 @@ def settings(ax: Axes, data: xr.Dataset) -> None:
                 else " to ".join(map(shown.format, (least, most)))
             )
             names.append(f"{plain(line.line.item())}: {word}" + f" {span}" * (name != "switched_off"))
+    title = titled("Device settings" + ", before any outage" * ("device_line" in data.dims), data)
     shares, meaning = np.array(rows), "setting (% of the range that way)"
     if shares.shape[1] == 1:
         _bars(ax, shares[:, 0], names)
         ax.set_xlim(-105, 105)
-        finish(ax, titled("Device settings", data), meaning, "line")
+        finish(ax, title, meaning, "line")
     elif len(shares) <= MOST_STEPPED and shares.shape[1] <= MOST_VECTORS:
         looks = zip(shares, COLOURS, ("solid", "dashed", "dotted"), strict=False)
         steps = [
@@ -175,12 +176,12 @@ def settings(ax: Axes, data: xr.Dataset) -> None:
         ax.axhline(0, color=GREY, linewidth=0.5)
         ax.set_ylim(-105, 105)
         legend(ax, zip(steps, names, strict=True), "line")
-        finish(ax, titled("Device settings", data), snapshot_axis(ax, data), meaning)
+        finish(ax, title, snapshot_axis(ax, data), meaning)
     else:
         _heat_map(ax, shares, names, "PuOr_r", -100, meaning)
         for border in range(1, len(rows)) if len(rows) <= MOST_ROW_LABELS else ():
             ax.axhline(border - 0.5, color=GREY, linewidth=0.5)
-        finish(ax, titled("Device settings", data), snapshot_axis(ax, data), "line")
+        finish(ax, title, snapshot_axis(ax, data), "line")
 
 
 def _bars(ax: Axes, values: np.ndarray, names: list[str]) -> None:

@@ -83,7 +83,7 @@ def front(ax: Axes, data: xr.Dataset, study: Mapping[str, Any]) -> None:
             with_separators(axis)
         panel.tick_params(labelsize=SMALL, labelbottom=bool(row == side - 1), labelleft=bool(column == 0))
     entries = (dots, star), (f"{len(table):,} designs", "compromise")
-    ax.legend(*entries, loc="upper right", frameon=False, fontsize=SMALL)
+    ax.legend(*entries, loc="upper right", fontsize=SMALL)
     ax.set_title("Pareto front", loc="left")
     if side > 1:
         ax.set_axis_off()
