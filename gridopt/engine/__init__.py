@@ -95,17 +95,14 @@ class Engine:
         if self._shared is None or self._shared[0] is not shared:
             # As a task's result, and not scattered, it is made again if its worker dies.
             self._shared = shared, client.submit(_Parcel.open, _Parcel(shared), pure=False)
-        parcel = self._shared[1]
-
-        def top_up() -> bool:
-            for position, task in islice(numbered, max(2 * self.width + 2 - len(positions), 0)):
-                future = client.submit(_run_remotely, function, parcel, _Parcel(task), pure=False)
-                positions[future] = position
-                running.add(future)
-            return bool(positions)
-
         try:
-            while top_up():
+            while True:
+                for position, task in islice(numbered, max(2 * self.width + 2 - len(positions), 0)):
+                    future = client.submit(_run_remotely, function, self._shared[1], _Parcel(task), pure=False)
+                    positions[future] = position
+                    running.add(future)
+                if not positions:
+                    return
                 future = next(running)
                 try:
                     value, warnings = future.result()

@@ -124,10 +124,10 @@ class ShiftFactorFlows:
                 ROWS_PER_ROUND, sum(rows.lines.size for rows in self._rows if np.ndim(rows.signs)) // (2 * len(flows))
             )
             self._add_limits(violated & _among_worst(np.where(violated, excess / (1 + np.abs(sided)), 0), count))
-        elif anticipate:
-            self._add_limits(sided >= NEARLY_BINDING * self._open_limits)
-        if not violated.any():  # solutions may follow, and giving up would lose them
-            self._entries_left = np.inf
+        else:
+            if anticipate:
+                self._add_limits(sided >= NEARLY_BINDING * self._open_limits)
+            self._entries_left = np.inf  # solutions may follow, and giving up would lose them
         return int(violated.sum())
 
     def _add_limits(self, chosen: np.ndarray) -> None:

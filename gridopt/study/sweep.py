@@ -49,11 +49,9 @@ def sweep(
     keys, axes = {"problem": _name_of(problem), "network": network, **keys}, axes_of(over)
     if output is not None:
         require_no_input(as_path(output), keys | {"sweep": axes})
-    grid = Grid(keys, axes)
-    if output is not None:
-        return _run(grid, as_path(output), workers)
+        return _run(Grid(keys, axes), as_path(output), workers)
     with tempfile.TemporaryDirectory(prefix="gridopt-") as folder:
-        _run(grid, path := Path(folder) / "sweep.nc", workers).data.close()
+        _run(Grid(keys, axes), path := Path(folder) / "sweep.nc", workers).data.close()
         return Sweep(path, in_memory=True)
 
 
