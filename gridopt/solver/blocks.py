@@ -6,20 +6,18 @@ yᵀb + Σ z + (π·x − z) for any one block, so a cheap solution keeps each b
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from math import inf
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from gridopt.solver.live import LiveModel
-from gridopt.solver.settings import PLAIN_BRANCHING, Clock
+from gridopt.solver.live import Fixed, LiveModel
+from gridopt.solver.part import Part, Rows
 from gridopt.solver.solution import Solution
 
 # Costs below this are the duals' round-off, and would let a free variable run away.
 NEGLIGIBLE = 1e-9
-# A block's search ends here, with the bound that it has reached.
-MOST_NODES = 3000
 # Ranges and cuts are widened by this, so that round-off cuts off nothing.
 MARGIN = 1e-3
 # And cuts by this share too: one that never binds at a true solution leaves its prices alone.
@@ -29,71 +27,42 @@ CUT_SHARE = 1e-7
 class Block:
     """`labels` are those of its variables."""
 
-    def __init__(self, labels: np.ndarray, columns: np.ndarray, rows: tuple, clock: Clock) -> None:
-        """`columns` is the lower and upper bounds, the costs and the integrality; `rows` a matrix and its ranges."""
-        self.labels, self._clock, self._handle = labels, clock, highspy.Highs()
-        (lower, upper, self.cost, whole), (matrix, least, most) = columns, rows
-        self._every, self._is_mip = np.arange(labels.size), bool(whole.any())
-        self._handle.silent()
-        for name, value in {**PLAIN_BRANCHING, "threads": 1, "mip_rel_gap": 0.0, "mip_max_nodes": MOST_NODES}.items():
-            self._handle.setOptionValue(name, value)
-        self._handle.addVars(labels.size, lower, upper)
-        self._handle.changeColsIntegrality(labels.size, self._every, whole.astype(np.uint8))
-        self._handle.addRows(least.size, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-        self._handle.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.interrupted))
+    def __init__(self, labels: np.ndarray, cost: np.ndarray, part: Part) -> None:
+        self.labels, self.cost, self._part = labels, cost, part
         self.bound = -inf
         self.best: np.ndarray | None = None
 
-    def _least(self, cost: np.ndarray, tolerance: float) -> tuple[float, np.ndarray | None]:
-        """A bound, which is inf if there is no solution; and the best solution found."""
-        handle = self._handle
-        if self._clock.expired:
-            return -inf, None
-        handle.changeColsCost(cost.size, self._every, cost)
-        handle.setOptionValue("mip_abs_gap", tolerance)
-        handle.setOptionValue("time_limit", self._clock.remaining + (0 if self._is_mip else handle.getRunTime()))
-        with self._clock.solving():
-            handle.resetThreadScheduler(True)
-            handle.run()
-            handle.resetThreadScheduler(True)
-        status, info, states = handle.getModelStatus(), handle.getInfo(), highspy.HighsModelStatus
-        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        values = np.array(handle.getSolution().col_value) if found else None
-        if self._is_mip and status in (states.kOptimal, states.kSolutionLimit, states.kTimeLimit):
-            return info.mip_dual_bound, values
-        return {states.kOptimal: info.objective_function_value, states.kInfeasible: inf}.get(status, -inf), values
-
     def solve(self, tolerance: float) -> None:
-        self.bound, self.best = self._least(self.cost, tolerance)
-
-    def _with_row(self, coefficients: np.ndarray, least: float, most: float) -> None:
-        used = np.flatnonzero(coefficients)
-        self._handle.addRow(least, most, used.size, used, coefficients[used])
+        self.bound, self.best = self._part.least(self.cost, tolerance)
 
     def settle(self, binaries: np.ndarray, slack: float) -> np.ndarray:
-        """Keeps the block within `slack` of its bound. Gives the value that this forces on each label, or NaN."""
-        forced, within = np.full(binaries.size, np.nan), np.isin(binaries, self.labels)
+        """Keeps the block within `slack` of its bound. Gives the value that this forces on each label, or NaN.
+
+        From here on only these binaries stay whole, which is much faster, and forces little less.
+        """
+        forced, within, part = np.full(binaries.size, np.nan), np.isin(binaries, self.labels), self._part
         if self.best is None or not np.isfinite(self.bound):
             return forced
-        self._with_row(self.cost, -inf, self.bound + slack)
+        part.keep_whole(np.isin(self.labels, binaries))
+        part.add_row(self.cost, -inf, self.bound + slack)
         positions = np.searchsorted(self.labels, binaries[within])
         values, held = self.best[positions].round(), np.ones(positions.size, dtype=bool)
         while held.any():
             flips = np.zeros(self.labels.size)
             flips[positions[held]] = 1 - 2 * values[held]
-            self._with_row(flips, 1 - values[held].sum(), inf)  # at least one of them differs
-            bound, other = self._least(self.cost, inf)
-            self._handle.deleteRows(1, np.array([self._handle.getNumRow() - 1]))
+            part.add_row(flips, 1 - values[held].sum(), inf)  # at least one of them differs
+            bound, other = part.least(self.cost, inf)
+            part.drop_last_row()
             if bound == inf:
                 break
             held &= False if other is None else other[positions].round() == values
-        self._handle.changeColsBounds(int(held.sum()), positions[held], values[held], values[held])
+        part.hold(positions[held], values[held])
         forced[within] = np.where(held, values, np.nan)
         return forced
 
     def greatest(self, label: int) -> float:
         """A bound on that variable, after `settle`; NaN if there is none."""
-        most = -self._least(-1.0 * (self.labels == label), 1.0)[0] if label in self.labels else np.nan
+        most = -self._part.least(-1.0 * (self.labels == label), 1.0)[0] if label in self.labels else np.nan
         return most + MARGIN if np.isfinite(most) else np.nan
 
 
@@ -119,12 +88,13 @@ class Lagrangian:
         foreign = matrix.copy()
         foreign.data *= block[matrix.indices] != owner.repeat(np.diff(matrix.indptr))
         low, high = _extremes(foreign, lower, upper)
-        traits, self._count = np.array([lower, upper, cost, whole]), int(block.max()) + 1
+        self._count = int(block.max()) + 1
         for columns, rows in zip(_members(block, self._count), _members(owner, self._count), strict=True):
             if live.clock.expired:
                 break
-            own = matrix[rows][:, columns], least[rows] - high[rows], most[rows] - low[rows]
-            self.blocks.append(Block(columns, traits[:, columns], own, live.clock))
+            own = Rows(matrix[rows][:, columns], least[rows] - high[rows], most[rows] - low[rows])
+            part = Part(lower[columns], upper[columns], whole[columns], own, live.clock)
+            self.blocks.append(Block(columns, cost[columns], part))
 
     def solve(self, tolerance: float) -> tuple[float, np.ndarray]:
         """The bound, to within `tolerance`; and the blocks' best solutions side by side, by label."""
@@ -144,6 +114,26 @@ class Lagrangian:
         matrix = sparse.csr_array((*entries, starts), shape=(len(self.blocks), self._start.size))
         matrix.eliminate_zeros()
         return matrix, np.array([block.bound - MARGIN - CUT_SHARE * abs(block.bound) for block in self.blocks])
+
+
+def prices_with_cuts(live: LiveModel, block: np.ndarray, held: Fixed, start: Solution) -> Solution | None:
+    """Prices for blocks in which every whole number stays whole.
+
+    The plain LP's prices would waste that. These come from the LP with `held` fixed, and with those of the solver's
+    cuts that lie within one block. Any prices give a valid bound, so the cuts need not hold elsewhere.
+    """
+    assert start.primal is not None
+    lower, upper, whole = live.columns(held, live.integers)
+    matrix, labels, least, most = live.rows()
+    part = Part(lower, upper, whole, Rows(matrix, least, most), live.clock)
+    cuts = part.root_cuts(live.cost, start.primal)
+    part.add_rows(cuts.at(_owners(cuts.matrix, block, lower < upper)[1]))
+    part.keep_whole(np.zeros_like(whole))
+    if not np.isfinite(part.least(live.cost)[0]):
+        return None
+    duals = np.zeros(labels.max() + 1)
+    duals[labels] = part.duals[: labels.size]
+    return replace(start, duals=duals)
 
 
 def _members(number: np.ndarray, count: int) -> list[np.ndarray]:

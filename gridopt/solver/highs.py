@@ -51,6 +51,8 @@ _EFFORT: dict[Effort, dict[str, Any]] = {
 _LEAST_GAIN_OF_CUTS = 0.03
 # With this many columns for each row, presolve takes more time and memory than the LP that it shortens.
 _WIDE = 10
+# A variable without a bound is guessed to stay below this.
+_VAST = 1e9
 _DUAL, _PRIMAL = 1, 4
 
 
@@ -68,6 +70,17 @@ def check_options(settings: SolverSettings, faults: Faults) -> None:
             faults.add(f'solver_options: HiGHS has no option "{name}".{did_you_mean(name, known)}')
         elif not isinstance(value, str | int | float) or handle.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             faults.add(f'solver_options: HiGHS refuses {value!r} for "{name}". See its list of options.')
+
+
+def run_alone(handle: highspy.Highs, seconds: float, is_mip: bool) -> None:
+    # An LP's limit counts all earlier runs on the handle; a MILP's does not.
+    handle.setOptionValue("time_limit", seconds + (0 if is_mip else handle.getRunTime()))
+    # The thread count sticks to the calling thread; a reset on both sides keeps other users of HiGHS apart.
+    handle.resetThreadScheduler(True)
+    try:
+        handle.run()
+    finally:
+        handle.resetThreadScheduler(True)
 
 
 class Highs:
@@ -110,14 +123,19 @@ class Highs:
 
     def run(self, request: Request) -> Solution:
         self._update_columns(request)
-        solution = self._run(request)
+        solution = self._run(request, self._ceiling())
         if solution.status is Status.FAILED:
             # The simplex method can lose its way on an infeasible LP, or from a stale basis.
             self._handle.clearSolver()
             self._set(solver="choose" if self._integer.any() else "ipm")
-            solution = self._run(request)
+            solution = self._run(request, inf)
             self._set(solver=self._options.get("solver", "choose"))
         return solution
+
+    def _ceiling(self) -> float:
+        """More than any solution costs. On an infeasible LP the dual objective can pass it, and then climb for ever."""
+        priced = np.flatnonzero(self._cost)
+        return 1 + 2 * float(np.abs(self._cost[priced]) @ np.abs(self._bounds[:, priced]).max(axis=0).clip(max=_VAST))
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -137,7 +155,7 @@ class Highs:
         self._set(simplex_strategy=self._options.get("simplex_strategy", _PRIMAL if primal else _DUAL))
         self._bounds, self._cost, self._integer = bounds, cost, integer
 
-    def _run(self, request: Request) -> Solution:
+    def _run(self, request: Request, ceiling: float) -> Solution:
         handle, is_mip = self._handle, bool(self._integer.any())
         is_wide = self._columns.size > _WIDE * self._rows.size
         self._set(
@@ -145,23 +163,18 @@ class Highs:
             mip_abs_gap=self._options.get("mip_abs_gap", ABSOLUTE_GAP),
             **self._thorough | _EFFORT[request.effort],
             presolve=self._options.get("presolve", "off" if is_wide and not is_mip else "choose"),
-            objective_bound=request.enough if is_mip else inf,
+            objective_bound=inf if is_mip else ceiling,
             objective_target=request.target if is_mip else -inf,
-            # An LP's limit counts all earlier runs on the handle; a MILP's does not.
-            time_limit=request.seconds + (0 if is_mip else handle.getRunTime()),
         )
         if is_mip:
             handle.clearSolver()  # or HiGHS would take the last LP's solution for a start
             if request.start is not None:
                 handle.setSolution(self._columns.size, np.arange(self._columns.size), request.start[self._columns])
         self._listen(request, is_mip)
-        # The thread count sticks to the calling thread; a reset on both sides keeps other users of HiGHS apart.
-        handle.resetThreadScheduler(True)
         try:
-            handle.run()
+            run_alone(handle, request.seconds, is_mip)
         finally:
             handle.clearCallbacks()
-            handle.resetThreadScheduler(True)
         return self._solution(request, is_mip)
 
     def _listen(self, request: Request, is_mip: bool) -> None:
@@ -189,6 +202,9 @@ class Highs:
 
     def _solution(self, request: Request, is_mip: bool) -> Solution:
         status, info = _STATUS.get(self._handle.getModelStatus(), Status.FAILED), self._handle.getInfo()
+        if self._handle.getModelStatus() == Model.kObjectiveBound:  # the ceiling is sure only if nothing was cut to it
+            is_sure = np.abs(self._bounds[:, self._cost != 0]).max(initial=0) <= _VAST
+            return Solution(Status.INFEASIBLE if is_sure else Status.FAILED)
         if is_mip and request.enough < inf and status is Status.INFEASIBLE:  # none is cheaper than that
             return Solution(Status.STOPPED, bound=request.enough)
         if status not in (Status.SOLVED, Status.STOPPED) or (status is Status.STOPPED and not is_mip):

@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 INTEGRALITY = 1e-6
 # While searching, lazily built cost curves may undercount by this share of the gap.
 CURVE_SHARE_OF_GAP = 0.1
+# A search for the last savings goes on to this share of the gap.
+FINE_SHARE_OF_GAP = 0.02
 # A MILP leaves this share of a time limit, up to these seconds, for turning its solution into a result.
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
 # A bound that is to prove a gap passes it by this much, so that rounding cannot undo the proof.
@@ -134,7 +136,9 @@ class Search:
                 return replace(outcome.improved(relaxed, relaxed.bound), status=Status.SOLVED)
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
-                outcome = self._dive(label, fixed, integer, relaxed, outcome, gap, deadline)
+                outcome = self._dive(
+                    label, fixed, integer, relaxed, outcome, gap, _target(outcome.bound, gap), deadline
+                )
         if not steps & (Steps.BRANCH | Steps.REFUTE) and (outcome.best or outcome.proves(gap)):
             return outcome
         effort = Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF
@@ -148,6 +152,7 @@ class Search:
         relaxed: Solution,
         outcome: Outcome,
         gap: float,
+        target: float,
         deadline: float,
     ) -> Outcome:
         """Search only among the decisions that the relaxation left fractional or that differ from the best solution."""
@@ -164,7 +169,7 @@ class Search:
             gap=gap,
             seconds=self._until(deadline),
             start=outcome.best,
-            target=_target(outcome.bound, gap),
+            target=target,
             effort=Effort.SOLUTION,
         )
         return outcome.improved(self._completed(rough, fixed, integer)) if rough.found else outcome
@@ -221,6 +226,13 @@ class Search:
             {}, self.live.integers, gap=self.gap, seconds=seconds, start=outcome.best, effort=Effort.BOUND
         )
         return outcome.improved(bound=root.bound)
+
+    def polished(self, label: str, outcome: Outcome, guide: Solution) -> Outcome:
+        """The outcome of the whole problem, after a fine search where its solution differs from `guide`."""
+        if outcome.proves(self.gap):
+            return outcome
+        target, deadline = _target(outcome.bound, self.gap), self._deadline(1.0)
+        return self._dive(label, {}, self.live.integers, guide, outcome, FINE_SHARE_OF_GAP * self.gap, target, deadline)
 
     def _deadline(self, share_of_time: float) -> float:
         reserve = min(FINISH_SHARE * self.clock.time_limit, FINISH_SECONDS)

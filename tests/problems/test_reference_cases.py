@@ -25,3 +25,14 @@ def test_day_with_devices_lies_in_the_proven_interval(reference_data):
     assert 1106913 <= result.data.objective_without_devices <= 1108073
     assert result.data.status == "optimal"
     assert result.check().ok
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("load_scale", [0.96, 1.02])
+def test_day_with_devices_on_light_lines_is_proven(reference_data, load_scale):
+    devices = [gridopt.VariableReactance(place="highest_reactance", count=10, capacitive=0.5, inductive=0.5)]
+    result = gridopt.unit_commitment(
+        reference_data / "ieee118-uc", devices=devices, method="exact", load_scale=load_scale
+    )
+    assert result.data.status == "optimal"
+    assert result.check().ok

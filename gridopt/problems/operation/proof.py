@@ -15,10 +15,10 @@ from gridopt.model.rows import add_matrix_rows
 from gridopt.model.sources import flat
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.problems.operation.directions import Directions
-from gridopt.solver.blocks import Lagrangian
+from gridopt.solver.blocks import Lagrangian, prices_with_cuts
 from gridopt.solver.live import Fixed
 from gridopt.solver.search import Outcome, Search, Steps, progress
-from gridopt.solver.solution import Status, relative_gap
+from gridopt.solver.solution import Solution, Status, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -33,10 +33,72 @@ SHARE_OF_GAP, SPARE = 0.02, 1e-3
 def proven(model: GridModel, search: Search, directions: Directions, known: Outcome) -> Outcome:
     """`known` has a solution."""
     if model.weight.size > 1 and relative_gap(known.objective, known.bound) > NEAR * search.gap:
-        known, apart, bound = _bounded_apart(model, search, directions, known)
-        if apart and not known.proves(search.gap):
-            known = _among_cheaper(model, search, directions, apart, bound, known)
+        apart = _Apart(model, search, directions)
+        known = apart.with_commitment(apart.with_directions(known))
+        known = apart.among_cheaper(known)
     return search.optimise("Proving the gap", {}, search.live.integers, known, steps=Steps.BRANCH)
+
+
+class _Apart:
+    """Three steps that each cost more than the last, and are skipped once the gap is proven."""
+
+    def __init__(self, model: GridModel, search: Search, directions: Directions) -> None:
+        self._model, self._search, self._directions = model, search, directions
+        self._block = _blocks(model, search.live.cost.size)
+        self._steering = [name for name in search.live.integers if name != "committed"]
+        self._best: Lagrangian | None = None
+        self._bound = -inf
+
+    def _solved(self, prices: Solution, whole: list[str], known: Outcome) -> Solution:
+        """The snapshots' own best solutions, side by side."""
+        relaxation = Lagrangian(self._search.live, self._block, prices, whole)
+        bound, primal = relaxation.solve(SHARE_OF_GAP * self._search.gap * abs(known.objective))
+        if bound > self._bound:
+            self._best, self._bound = relaxation, bound
+        return replace(prices, primal=primal)
+
+    def with_directions(self, known: Outcome) -> Outcome:
+        """The prices come from the best directions with the commitment relaxed. Better directions may turn up."""
+        search = self._search
+        for _ in range(MOST_ROUNDS):
+            assert known.best
+            prices = search.relaxation(search.decisions(known.best, self._steering), exact=True)
+            if prices.duals is None or known.proves(search.gap):
+                break
+            logger.info("Bounding each snapshot apart: %s", progress(known.objective, known.bound))
+            found, before = self._solved(prices, self._steering, known), known.objective
+            rows = sum(each.add_violated(found, inf, anticipate=False) for each in self._model.wiring.lazy)
+            held = search.decisions(known.best, self._directions.commitment) | search.decisions(found, self._steering)
+            known = known.improved(search.relaxation(held), self._bound)
+            if not rows and relative_gap(before, known.objective) <= SHARE_OF_GAP * search.gap:
+                break
+        return known
+
+    def with_commitment(self, known: Outcome) -> Outcome:
+        """Units that run by halves leave much of the gap. In the whole MILP, the hull's slack undoes cuts on them."""
+        search, integers = self._search, self._search.live.integers
+        assert known.best
+        if known.proves(search.gap) or self._steering == integers:
+            return known
+        logger.info("Committing each snapshot apart: %s", progress(known.objective, known.bound))
+        held = search.decisions(known.best, self._steering)
+        if not (prices := prices_with_cuts(search.live, self._block, held, known.best)):
+            return known
+        found = self._solved(prices, integers, known)
+        return search.polished("Seeking a cheaper solution", known.improved(bound=self._bound), found)
+
+    def among_cheaper(self, known: Outcome) -> Outcome:
+        """Searches only where a solution could beat `known` by more than the gap."""
+        search = self._search
+        if not self._best or known.proves(search.gap):
+            return known
+        cutoff = known.objective - (1 - SPARE) * search.gap * abs(known.objective)
+        limits = _narrowed(self._model, self._directions.reactances.corridor, self._best, cutoff - self._bound)
+        matrix, least = self._best.cuts()
+        within = Outcome(Status.STOPPED, bound=known.bound, rival=known.objective)
+        add_matrix_rows(self._model.linopy, CUTS, matrix, ">=", least)
+        within = search.optimise("Proving the gap", limits, search.live.integers, within, steps=Steps.REFUTE).settled
+        return known.improved(within.best, min(within.bound, cutoff))
 
 
 def _blocks(model: GridModel, size: int) -> np.ndarray:
@@ -47,44 +109,6 @@ def _blocks(model: GridModel, size: int) -> np.ndarray:
             labels = variable.labels.values.reshape(model.weight.size, -1)
             block[labels[labels >= 0]] = np.nonzero(labels >= 0)[0]
     return block
-
-
-def _bounded_apart(
-    model: GridModel, search: Search, directions: Directions, known: Outcome
-) -> tuple[Outcome, Lagrangian | None, float]:
-    """The prices come from the best directions with the commitment relaxed. Better directions may turn up."""
-    block, whole = _blocks(model, search.live.cost.size), [name for name in search.live.integers if name != "committed"]
-    apart, bound = None, -inf
-    for _ in range(MOST_ROUNDS):
-        assert known.best
-        prices = search.relaxation(search.decisions(known.best, whole), exact=True)
-        if prices.duals is None or known.proves(search.gap):
-            break
-        logger.info("Bounding each snapshot apart: %s", progress(known.objective, known.bound))
-        relaxation = Lagrangian(search.live, block, prices, whole)
-        found, primal = relaxation.solve(SHARE_OF_GAP * search.gap * abs(known.objective))
-        if found > bound:
-            apart, bound = relaxation, found
-        side_by_side, before = replace(prices, primal=primal), known.objective
-        rows = sum(each.add_violated(side_by_side, inf, anticipate=False) for each in model.wiring.lazy)
-        held = search.decisions(known.best, directions.commitment) | search.decisions(side_by_side, whole)
-        known = known.improved(search.relaxation(held), bound)
-        if not rows and relative_gap(before, known.objective) <= SHARE_OF_GAP * search.gap:
-            break
-    return known, apart, bound
-
-
-def _among_cheaper(
-    model: GridModel, search: Search, directions: Directions, apart: Lagrangian, bound: float, known: Outcome
-) -> Outcome:
-    """Searches only where a solution could beat `known` by more than the gap."""
-    cutoff = known.objective - (1 - SPARE) * search.gap * abs(known.objective)
-    limits = _narrowed(model, directions.reactances.corridor, apart, cutoff - bound)
-    matrix, least = apart.cuts()
-    add_matrix_rows(model.linopy, CUTS, matrix, ">=", least)
-    within = Outcome(Status.STOPPED, bound=known.bound, rival=known.objective)
-    within = search.optimise("Proving the gap", limits, search.live.integers, within, steps=Steps.REFUTE).settled
-    return known.improved(within.best, min(within.bound, cutoff))
 
 
 def _narrowed(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack: float) -> Fixed:

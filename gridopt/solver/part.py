@@ -1,0 +1,106 @@
+"""A part of a model, copied into a HiGHS handle of its own to be looked at from many sides."""
+
+from math import inf
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Model
+from scipy import sparse
+
+from gridopt.solver.highs import run_alone
+from gridopt.solver.settings import PLAIN_BRANCHING, Clock
+
+# A search ends here, with the bound that it has reached.
+MOST_NODES = 3000
+# Presolve costs a small MILP more than it saves, and would renumber the variables of the cuts.
+_OPTIONS: dict[str, Any] = PLAIN_BRANCHING | {
+    "presolve": "off",
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_max_nodes": MOST_NODES,
+    "mip_find_analytic_centre": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
+
+
+class Rows(NamedTuple):
+    matrix: sparse.csr_array
+    least: np.ndarray
+    most: np.ndarray
+
+    def at(self, chosen: np.ndarray) -> "Rows":
+        return Rows(*(each[chosen] for each in self))
+
+
+class Part:
+    def __init__(self, lower: np.ndarray, upper: np.ndarray, whole: np.ndarray, rows: Rows, clock: Clock) -> None:
+        self._clock, self._handle, self._every = clock, highspy.Highs(), np.arange(lower.size)
+        self._handle.silent()
+        for name, value in _OPTIONS.items():
+            self._handle.setOptionValue(name, value)
+        self._handle.addVars(lower.size, lower, upper)
+        self.keep_whole(whole)
+        self.add_rows(rows)
+        self._handle.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.interrupted))
+
+    def keep_whole(self, whole: np.ndarray) -> None:
+        self._is_mip = bool(whole.any())
+        self._handle.changeColsIntegrality(whole.size, self._every, whole.astype(np.uint8))
+
+    def hold(self, positions: np.ndarray, values: np.ndarray) -> None:
+        self._handle.changeColsBounds(positions.size, positions, values, values)
+
+    def add_rows(self, rows: Rows) -> None:
+        matrix, least, most = rows
+        self._handle.addRows(least.size, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+
+    def add_row(self, coefficients: np.ndarray, least: float, most: float) -> None:
+        used = np.flatnonzero(coefficients)
+        self._handle.addRow(least, most, used.size, used, coefficients[used])
+
+    def drop_last_row(self) -> None:
+        self._handle.deleteRows(1, np.array([self._handle.getNumRow() - 1]))
+
+    def least(self, cost: np.ndarray, tolerance: float = 0.0) -> tuple[float, np.ndarray | None]:
+        """A bound, which is inf if there is no solution; and the best solution found."""
+        handle = self._handle
+        if self._clock.expired:
+            return -inf, None
+        handle.changeColsCost(cost.size, self._every, cost)
+        handle.setOptionValue("mip_abs_gap", tolerance)
+        with self._clock.solving():
+            run_alone(handle, self._clock.remaining, self._is_mip)
+        status, info = handle.getModelStatus(), handle.getInfo()
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        values = np.array(handle.getSolution().col_value) if found else None
+        if self._is_mip and status in (Model.kOptimal, Model.kSolutionLimit, Model.kTimeLimit):
+            return info.mip_dual_bound, values
+        return {Model.kOptimal: info.objective_function_value, Model.kInfeasible: inf}.get(status, -inf), values
+
+    @property
+    def duals(self) -> np.ndarray:
+        """Of the last LP."""
+        return np.array(self._handle.getSolution().row_dual)
+
+    def root_cuts(self, cost: np.ndarray, start: np.ndarray) -> Rows:
+        """The cuts that the solver adds before it would branch. They may cut off solutions dearer than `start`."""
+        found = [Rows(sparse.csr_array((0, cost.size)), np.zeros(0), np.zeros(0))]
+
+        def keep(event: Any) -> None:
+            pool = event.data_out
+            entries = (np.array(each) for each in (pool.cutpool_value, pool.cutpool_index, pool.cutpool_start))
+            if pool.cutpool_num_cut and pool.cutpool_num_col == cost.size:
+                matrix = sparse.csr_array(tuple(entries), shape=(pool.cutpool_num_cut, cost.size))
+                found.append(Rows(matrix, np.array(pool.cutpool_lower), np.array(pool.cutpool_upper)))
+
+        handle = self._handle
+        handle.changeColsCost(cost.size, self._every, cost)
+        handle.cbMipGetCutPool.subscribe(keep)
+        handle.setOptionValue("mip_max_nodes", 1)
+        handle.setSolution(start.size, self._every, start)
+        self.least(cost)
+        handle.setOptionValue("mip_max_nodes", MOST_NODES)
+        handle.cbMipGetCutPool.unsubscribe(keep)
+        return found[-1]
