@@ -15,6 +15,7 @@ from gridopt import bundled
 from gridopt.cli.progress import showing_progress
 from gridopt.engine import collect_rarely
 from gridopt.errors import InputError, NoSolutionError
+from gridopt.io.atomic import require_apart
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 
@@ -34,11 +35,6 @@ def _as_command() -> Iterator[None]:
     except (InputError, OSError, NoSolutionError, KeyboardInterrupt) as error:
         print(str(error) or "Interrupted.", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError | OSError) else NO_SOLUTION) from None
-
-
-def _require_another(output: Path, source: Path) -> None:
-    if output.exists() and source.exists() and output.samefile(source):
-        raise InputError(f"{output} is the input. Give the output another name.")
 
 
 def _show_version(asked: bool) -> None:
@@ -114,7 +110,7 @@ def report(
         from gridopt.result import read_result
 
         read, output = read_result(result), output or Path(f"{result.stem}.html")
-        _require_another(output, result)
+        require_apart(output, result)
         verdict = read.to_html(output)
     print(f"Written to {output}" if verdict.ok else f"{verdict}\n\nWritten to {output}")
     raise typer.Exit(0 if verdict.ok else NO_SOLUTION)
@@ -160,7 +156,7 @@ def convert(
         from gridopt.result import Result, read_network_or_result
 
         network, result = read_network_or_result(source, extendable=extendable, costs=costs)
-        _require_another(output, Path(source))
+        require_apart(output, Path(source))
         if time is not None or scenario is not None:
             network = (
                 result.solved_network(time, scenario)

@@ -33,6 +33,11 @@ def require_writable(path: Path) -> None:
         pass
 
 
+def require_apart(output: Path, *inputs: Path) -> None:
+    if output.exists() and any(source.exists() and source.samefile(output) for source in inputs):
+        raise InputError(f"{output} is an input of this run. Give the output another name.")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write to. It takes the place of `path` only if the block ends well."""

@@ -22,6 +22,8 @@ _FORMULA = re.compile(r"'*[=+\-@]")
 _FIRST_HEADERS = ("name", "snapshot", "scenario", "generator", "pollutant")
 # Below this many characters, the fast reader is not worth its start.
 _LONG = 100_000
+# Before 3.1, pandas rounds a number's last digit unless told otherwise; from then on being told is deprecated.
+_EXACT_NUMBERS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 Records = list[tuple[int, list[Any]]]  # the rows that are not blank, each with its number
 
@@ -112,7 +114,7 @@ def _plain_numbers(source: str, text: str) -> Table | None:
             dtype=types,
             na_filter=False,
             skip_blank_lines=False,
-            float_precision="round_trip",
+            **_EXACT_NUMBERS,
         )
     except ValueError:
         return None

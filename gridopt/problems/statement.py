@@ -55,8 +55,16 @@ def build_without_flows(statement: Statement, as_printed: bool = False) -> GridM
 
 
 def build(statement: Statement, add_laws: Callable[[GridModel], object] = add_flows) -> GridModel:
-    """`add_laws` adds Kirchhoff's. Those as printed bring the rest of the paper's direct MILP with them."""
-    model = build_without_flows(statement, as_printed=add_laws is add_printed_flows)
+    """`add_laws` adds Kirchhoff's."""
+    model = build_without_flows(statement)
     add_laws(model)
+    add_outages(model, statement)
+    return model
+
+
+def build_as_printed(statement: Statement) -> GridModel:
+    """The paper's direct MILP."""
+    model = build_without_flows(statement, as_printed=True)
+    add_printed_flows(model)
     add_outages(model, statement)
     return model

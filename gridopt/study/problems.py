@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridopt.errors import InputError, did_you_mean, listing
+from gridopt.io.atomic import require_apart
 from gridopt.io.paths import as_path
 from gridopt.result import Result
 from gridopt.validated import Validated
@@ -48,9 +49,7 @@ def require_no_input(output: Path, keys: Mapping[str, Any], *others: Path) -> No
     values = [keys.get(key) for key in ("network", *FILE_KEYS)]
     values += [value for key in ("network", *FILE_KEYS) if isinstance(swept.get(key), list) for value in swept[key]]
     named = [as_path(value) for value in values if isinstance(value, str | os.PathLike)]
-    inputs = [*others, *named, *(table for folder in named for table in folder.glob("*.csv"))]
-    if output.exists() and any(source.exists() and source.samefile(output) for source in inputs):
-        raise InputError(f"{output} is an input of this run. Give the result another name.")
+    require_apart(output, *others, *named, *(table for folder in named for table in folder.glob("*.csv")))
 
 
 def names_a_file(key: str, value: Any) -> bool:

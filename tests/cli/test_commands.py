@@ -170,7 +170,7 @@ def test_report_and_export_write_beside_the_result_and_never_over_it(workplace):
     command("run work/day.toml")
     command("report day.nc")
     assert "that saves 800.00" in (workplace / "day.html").read_text(encoding="utf-8")
-    assert "is the input" in command("report day.nc -o day.nc", 2).stderr
+    assert "is an input" in command("report day.nc -o day.nc", 2).stderr
     command("export day.nc tables")
     assert (workplace / "tables" / "time-line.csv").is_file()
     with netCDF4.Dataset("day.nc", "a") as file:

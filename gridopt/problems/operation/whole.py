@@ -11,7 +11,6 @@ import xarray as xr
 from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.direct_milp import add_printed_flows
 from gridopt.model.flows import add_faster_flows
 from gridopt.model.shift_factor_flows import TooDenseError
 from gridopt.network.network import derived
@@ -21,7 +20,7 @@ from gridopt.problems.operation.methods import Operation, Operator
 from gridopt.problems.operation.options import MethodOptions
 from gridopt.problems.operation.proof import CUTS
 from gridopt.problems.operation.results import operation_variables
-from gridopt.problems.statement import Statement, build
+from gridopt.problems.statement import Statement, build, build_as_printed
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock
@@ -40,10 +39,11 @@ def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operat
 
 def solved_whole(statement: Statement, options: MethodOptions, clock: Clock) -> xr.Dataset:
     logger.info("Building the model")
-    add_laws = add_printed_flows if options.method == "big_m" else partial(add_faster_flows, may_give_up=True)
+    add_laws = partial(add_faster_flows, may_give_up=True)
     operation = None
     with suppress(TooDenseError):
-        operation = run_method(model := build(statement, add_laws), options, clock)
+        model = build_as_printed(statement) if options.method == "big_m" else build(statement, add_laws)
+        operation = run_method(model, options, clock)
     if operation is None:
         logger.info("Building the model again with bus angles, as many limits bind")
         operation = run_method(model := build(statement, AngleFlows), options, clock)
