@@ -34,9 +34,10 @@ def _writing() -> Iterator[None]:
 def writing_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> Iterator[Path]:
     """A draft that holds the groups. It takes the place of `path` only if the block ends well."""
     with replacing(path) as draft:
-        with _writing():
-            for number, (group, data) in enumerate(groups.items()):
-                texts_as(data, str).to_netcdf(draft, engine="netcdf4", mode="a" if number else "w", group=group)
+        # `to_netcdf` would open the file for each group, and import dask's scheduler to lock it.
+        with _writing(), netCDF4.Dataset(draft, "w") as file:
+            for group, data in groups.items():
+                texts_as(data, str).compute().dump_to_store(NetCDF4DataStore(file, group=group, mode="a"))
         yield draft
 
 

@@ -74,6 +74,16 @@ def times(factor: Any, terms: Expression) -> LinearExpression:
     return weighted_sum(coords_of(terms), (factor, terms))
 
 
+def summed(terms: Expression, dim: str) -> LinearExpression:
+    """Σ over `dim`."""
+    coords = coords_of(terms)
+    kept = {name: index for name, index in coords.items() if name != dim}
+    coefficients, labels, constant = gathered(kept | {dim: coords[dim]}, [(1, terms)])
+    shape = (*labels.shape[:-2], labels.shape[-2] * labels.shape[-1])
+    constant = np.broadcast_to(constant, labels.shape[:-1]).sum(axis=-1)
+    return from_terms(terms.model, coefficients.reshape(shape), labels.reshape(shape), kept, constant)
+
+
 def term_arrays(terms: Expression, *dims: str) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients and the variable labels of `terms`, over (*dims, term)."""
     expression = as_expression(terms)

@@ -37,14 +37,15 @@ def add_convex_curve(model: GridModel, name: str, slope: xr.DataArray, end: xr.D
     """A variable ≥ slope·p + intercept·on for every (generator, segment) whose slope is not NaN."""
     units = slope.indexes["generator"]
     # Neighbouring lines meet where the first one's segment ends; the highest of them passes through (0, 0).
-    steps = (slope.shift(segment=1) - slope) * end.shift(segment=1)
-    intercept = steps.fillna(0).cumsum("segment").assign_coords(segment=slope.segment).where(slope.notnull())
-    intercept = intercept - intercept.max("segment")
+    rate, until = (each.transpose("generator", "segment").values for each in (slope, end))
+    exists = ~np.isnan(rate)
+    intercept = np.pad(np.nan_to_num(-np.diff(rate) * until[:, :-1]), ((0, 0), (1, 0))).cumsum(axis=1)
+    intercept = np.where(exists, intercept - intercept.max(axis=1, keepdims=True, where=exists, initial=-np.inf), 0)
     curve = model.linopy.add_variables(coords=model.snapshot_coords | {"generator": units}, name=name)
     p = model["p"].sel(generator=units)
     on = model["committed"].sel(generator=units) if "committed" in model else model["unity"]
-    above_line = [(1, curve), (-slope.fillna(0), p), (-intercept.fillna(0), on)]
-    add_rows(name, above_line, ">=", 0, slope.notnull(), coords_of(curve) | {"segment": slope.indexes["segment"]})
+    above_line = [(1, curve), (-np.nan_to_num(rate), p), (-intercept, on)]
+    add_rows(name, above_line, ">=", 0, exists, coords_of(curve) | {"segment": slope.indexes["segment"]})
     return curve
 
 

@@ -4,6 +4,7 @@ from math import inf
 
 import linopy
 
+from gridopt.model.algebra import summed
 from gridopt.model.costs import add_convex_curve
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
@@ -13,9 +14,8 @@ def add_emissions(model: GridModel) -> linopy.LinearExpression:
     """Tonnes per hour over (scenario, time). It is exact wherever a cap or a price presses it down."""
     curves = quantities.emission_curves(model.data)
     slope = curves.rate.where(curves.end > curves.start)
-    return add_convex_curve(model, "emissions", slope, curves.end.where(slope.shift(segment=-1).notnull())).sum(
-        "generator"
-    )
+    ends = curves.end.where(slope.shift(segment=-1).notnull())
+    return summed(add_convex_curve(model, "emissions", slope, ends), "generator")
 
 
 def add_co2_limit(model: GridModel) -> None:

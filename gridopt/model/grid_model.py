@@ -9,7 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import InputError, did_you_mean
-from gridopt.model.algebra import Expression, as_expression, coords_of, from_terms, gathered, times, weighted_sum
+from gridopt.model.algebra import (
+    Expression,
+    Term,
+    as_expression,
+    coords_of,
+    from_terms,
+    gathered,
+    summed,
+    times,
+    weighted_sum,
+)
 from gridopt.network import Network, quantities
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.live import Fixed
@@ -148,11 +158,12 @@ class GridModel:
     @property
     def hourly_cost(self) -> linopy.LinearExpression:
         """The cost per hour of each (scenario, time), starts and stops aside."""
-        first, *rest = (
-            cost.sum([dim for dim in cost.dims if dim not in (*SNAPSHOT, "_term")])
-            for cost in sorted(self.wiring.hourly_costs, key=lambda cost: isinstance(cost, xr.DataArray))
-        )
-        return cast(linopy.LinearExpression, sum(rest, first))
+        terms: list[Term] = []
+        for cost in self.wiring.hourly_costs:
+            is_fixed = isinstance(cost, xr.DataArray)
+            (member,) = set(cost.dims if is_fixed else cost.coord_dims) - set(SNAPSHOT)
+            terms.append((cost.sum(member), self._unity) if is_fixed else (1, summed(cost, member)))
+        return weighted_sum(self.snapshot_coords, *terms)
 
     def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:
         if isinstance(cost, linopy.QuadraticExpression):

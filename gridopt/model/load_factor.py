@@ -6,8 +6,9 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from gridopt.model.algebra import combine
+from gridopt.model.algebra import combine, coords_of, weighted_sum
 from gridopt.model.grid_model import GridModel
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 
 
@@ -29,10 +30,11 @@ def add_series_modules(model: GridModel, voltage: xr.DataArray, group: np.ndarra
     groups = pd.RangeIndex(group.max() + 1, name="group")
     members = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))))
     total = add(0, coords=[groups], name="total", integer=True)
-    model.linopy.add_constraints(combine(members, modules, "line", groups) - total == 0, name="total")
+    add_rows("total", [(1, combine(members, modules, "line", groups)), (-1, total)], "=")
     raising, lowering = (
         add(0, coords=model.snapshot_coords | {"line": lines}, name=n) for n in ("raising", "lowering")
     )
-    model.insert((raising - lowering) * (quantities.susceptance(model.data).sel(line=lines) * voltage))
-    model.linopy.add_constraints(raising + lowering - modules <= 0, name="module_range")
-    model.linopy.add_constraints(total.sum() - budget <= 0, name="budget")
+    worth = quantities.susceptance(model.data).sel(line=lines) * voltage
+    model.insert(weighted_sum(coords_of(raising), (worth, raising), (-worth, lowering)))
+    add_rows("module_range", [(1, raising), (1, lowering), (-1, modules)], "<=")
+    add_rows("budget", [(1, total.sum()), (-1, budget)], "<=")

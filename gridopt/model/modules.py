@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import InputError, listing
-from gridopt.model.algebra import Term, coords_of, weighted_sum
+from gridopt.model.algebra import Term, coords_of, summed, weighted_sum
 from gridopt.model.devices.flow_bounds import acyclic_reach
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_rows
@@ -92,11 +92,11 @@ class Modules:
         model, flows = self._model, self._flows
         most = model.series(limits.most, "line") if per_snapshot else limits.most
         count = model.linopy.add_variables(0, most, name="modules", integer=True)
-        add_rows("budget", [(1, count.sum("line"))], "<=", limits.total)
+        add_rows("budget", [(1, summed(count, "line"))], "<=", limits.total)
         if not per_snapshot:
             used = model.linopy.add_variables(0, 1, coords=most.coords, name="has_modules", integer=True)
             add_rows("has_modules", [(1, count), (-most, used)], "<=")
-            add_rows("max_lines", [(1, used.sum())], "<=", limits.lines)
+            add_rows("max_lines", [(1, summed(used, "line"))], "<=", limits.lines)
         change, smallest = limits.change(limits.most), flows.smallest_size
         spare: list[Term] = [(change, self.size), (-1, self.effort)]
         add_rows("most_change", spare, ">=")

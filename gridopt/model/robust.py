@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from gridopt.model.algebra import combine, from_terms
+from gridopt.model.algebra import Term, combine, from_terms
+from gridopt.model.rows import add_array_rows, add_rows
 
 
 @dataclass(frozen=True)
@@ -78,17 +79,13 @@ def _times(matrix: np.ndarray, terms: linopy.Variable, dim: str, onto: str = "ro
     return combine(sparse.csr_array(matrix), terms, dim, _index(len(matrix), onto))
 
 
-def _by_row(values: np.ndarray) -> xr.DataArray:
-    return xr.DataArray(values, coords=[_index(len(values), "row")])
-
-
 class Allowances:
     """`worst_case_cost`, `overload` by line and `shifters` by site, with the objective that `goal` makes of them."""
 
     def __init__(
         self, model: linopy.Model, limits: Limits, goal: Goal, counts: tuple[np.ndarray, np.ndarray], most: float
     ) -> None:
-        self._model, self._max_angle = model, limits.max_angle
+        self._max_angle = limits.max_angle
         self._cost = model.add_variables(name="worst_case_cost")
         self._overload, self._shifters = np.full(limits.line.max() + 2, -1), np.full(limits.sites + 1, -1)
         self.score = goal.cost * self._cost
@@ -103,27 +100,22 @@ class Allowances:
             self._shifters[:-1] = shifters.labels.values
             objective = objective + goal.shifter * shifters.sum()
             if most < counts[1].sum():
-                model.add_constraints(shifters.sum() <= most, name="max_devices")
+                add_rows("max_devices", [(1, shifters.sum())], "<=", most)
         model.add_objective(objective)
 
-    def labels(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficient and the variable of each row's allowance."""
+    def taken_off(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficient and the variable that take each row's allowance off its left side."""
         labels = np.maximum(self._overload[limits.line], self._shifters[limits.site])
-        return np.where(limits.site >= 0, self._max_angle, 1.0), np.where(
-            limits.is_cost, self._cost.labels.item(), labels
-        )
-
-    def of(self, limits: Limits) -> linopy.LinearExpression:
-        coefficients, labels = self.labels(limits)
-        return from_terms(self._model, coefficients[:, None], labels[:, None], {"row": _index(labels.size, "row")})
+        labels[limits.is_cost] = self._cost.labels.item()
+        return -np.where(limits.site >= 0, self._max_angle, 1.0), labels
 
 
 def add_point(model: linopy.Model, polytope: Polytope) -> linopy.Variable:
     """`point`, anywhere in the polytope."""
     point = model.add_variables(-1, 1, coords=[_index(polytope.facets.shape[1], "component")], name="point")
     along = _times(polytope.facets, point, "component")
-    model.add_constraints(along <= _by_row(polytope.most), name="most")
-    model.add_constraints(along >= _by_row(polytope.least), name="least")
+    add_rows("most", [(1, along)], "<=", polytope.most)
+    add_rows("least", [(1, along)], ">=", polytope.least)
     return point
 
 
@@ -131,14 +123,12 @@ def add_free_controls(model: linopy.Model, limits: Limits, allowances: Allowance
     """The limits at each of `points`, with controls of its own. Without points, at the variable `point`."""
     cases = _index(1 if points is None else len(points), "case")
     controls = model.add_variables(coords=[cases, _index(limits.of_control.shape[1], "control")], name="controls")
-    used, room = _times(limits.of_control, controls, "control") - allowances.of(limits), _by_row(limits.limit)
+    used: list[Term] = [(1, _times(limits.of_control, controls, "control")), allowances.taken_off(limits)]
     if points is None:
         point = model.add_variables(coords=[_index(limits.of_point.shape[1], "component")], name="point")
-        used = used + _times(limits.of_point, point, "component")
-    else:
-        room = xr.DataArray(limits.limit - points @ limits.of_point.T, coords=[cases, room.row])
-    model.add_constraints(used <= room, name="limits")
-    model.add_constraints(_times(limits.balance, controls, "control", "island") == 0, name="balance")
+        used.append((1, _times(limits.of_point, point, "component")))
+    add_rows("limits", used, "<=", limits.limit - (0 if points is None else points @ limits.of_point.T))
+    add_rows("balance", [(1, _times(limits.balance, controls, "control", "island"))], "=")
 
 
 class AffineControls:
@@ -152,7 +142,7 @@ class AffineControls:
         self.gain = model.add_variables(-bound, bound, name="gain")
         self.offset = model.add_variables(coords=[controls], name="offset")
         for part in (self.gain, self.offset):
-            model.add_constraints(_times(limits.balance, part, "control", "island") == 0, name=f"{part.name}_balance")
+            add_rows(f"{part.name}_balance", [(1, _times(limits.balance, part, "control", "island"))], "=")
 
     def hold_everywhere(self, limits: Limits, polytope: Polytope) -> None:
         """By LP duality, max a·z = min Σ most·λ⁺ − least·λ⁻ + ν⁺ + ν⁻, where facetsᵀ(λ⁺ − λ⁻) + ν⁺ − ν⁻ = a."""
@@ -161,23 +151,23 @@ class AffineControls:
         above, below = (model.add_variables(0, coords=[rows, facets], name=name) for name in ("above", "below"))
         plus, minus = (model.add_variables(0, coords=[rows, components], name=name) for name in ("plus", "minus"))
         across = [_times(polytope.facets.T, side, "facet", "component") for side in (above, below)]
-        slope = xr.DataArray(limits.of_point, coords=[rows, components])
-        model.add_constraints(
-            across[0] - across[1] + plus - minus - _times(limits.of_control, self.gain, "control") == slope, name="dual"
+        slope: list[Term] = [(1, across[0]), (-1, across[1]), (1, plus), (-1, minus)]
+        add_rows("dual", [*slope, (-1, _times(limits.of_control, self.gain, "control"))], "=", limits.of_point)
+        weights = np.concatenate([polytope.most, -polytope.least, np.ones(2 * components.size)])
+        duals = np.hstack([each.labels.values for each in (above, below, plus, minus)])
+        greatest, constant = (
+            from_terms(model, weights, duals, {"row": rows}),
+            _times(limits.of_control, self.offset, "control"),
         )
-        most, least = (xr.DataArray(side, coords=[facets]) for side in (polytope.most, polytope.least))
-        greatest = (above * most - below * least).sum("facet") + (plus + minus).sum("component")
-        constant = _times(limits.of_control, self.offset, "control") - self._allowances.of(limits)
-        model.add_constraints(greatest + constant <= _by_row(limits.limit), name="limits")
+        add_rows("limits", [(1, greatest), (1, constant), self._allowances.taken_off(limits)], "<=", limits.limit)
 
     def hold_at(self, limits: Limits, points: np.ndarray) -> None:
         """Each row at its own point."""
-        name = f"cuts_{len(self._model.constraints)}"
-        rows = _index(len(points), name)
-        seen = np.column_stack([points[:, self._watched], np.ones(rows.size)])
+        name, rows = f"cuts_{len(self._model.constraints)}", len(points)
+        seen = np.column_stack([points[:, self._watched], np.ones(rows)])
         policy = np.column_stack([self.gain.labels.values[:, self._watched], self.offset.labels.values]).ravel()
-        share, allowance = self._allowances.labels(limits)
-        coefficients = np.column_stack([(limits.of_control[:, :, None] * seen[:, None]).reshape(rows.size, -1), -share])
-        labels = np.column_stack([np.broadcast_to(policy, (rows.size, policy.size)), allowance])
-        room = xr.DataArray(limits.limit - (limits.of_point * points).sum(axis=1), coords=[rows])
-        self._model.add_constraints(from_terms(self._model, coefficients, labels, {name: rows}) <= room, name=name)
+        share, allowance = self._allowances.taken_off(limits)
+        coefficients = np.column_stack([(limits.of_control[:, :, None] * seen[:, None]).reshape(rows, -1), share])
+        labels = np.column_stack([np.broadcast_to(policy, (rows, policy.size)), allowance])
+        room = limits.limit - (limits.of_point * points).sum(axis=1)
+        add_array_rows(self._model, name, coefficients, labels, "<=", room)

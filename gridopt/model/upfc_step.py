@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.model.algebra import from_terms, weighted_sum
+from gridopt.model.algebra import from_terms
+from gridopt.model.rows import add_array_rows, add_rows
 
 # A circle is held by this many tangents all round, and by these more (radians) beside the present angle.
 CORNERS, BESIDE = 16, np.deg2rad([-10, -4, -1.5, 1.5, 4, 10])
@@ -39,10 +40,10 @@ def add_step(model: linopy.Model, step: Step) -> None:
     index, groups = pd.RangeIndex(step.now.size, name="control"), pd.RangeIndex(step.excess_price.size, name="limit")
     controls = model.add_variables(xr.DataArray(step.least, [index]), xr.DataArray(step.most, [index]), name="controls")
     excess = model.add_variables(0, coords=[groups], name="excess")
-    labels, rows = controls.labels.values, pd.RangeIndex(step.value.size, name="row")
+    labels = controls.labels.values
     terms = np.column_stack([np.broadcast_to(labels, step.slope.shape), excess.labels.values[step.group]])
-    used = from_terms(model, np.column_stack([step.slope, -np.ones(rows.size)]), terms, {"row": rows})
-    model.add_constraints(used <= xr.DataArray(step.slope @ step.now - step.value, [rows]), name="limits")
+    slopes = np.column_stack([step.slope, -np.ones(step.value.size)])
+    add_array_rows(model, "limits", slopes, terms, "<=", step.slope @ step.now - step.value)
     model.add_objective(
         from_terms(model, np.append(step.price, step.excess_price), np.append(labels, excess.labels), {})
     )
@@ -54,18 +55,17 @@ def _add_devices(model: linopy.Model, step: Step, controls: np.ndarray) -> None:
     """Sizes are whole, and |source| ≤ r ≤ r_max(size)."""
     devices = {"device": pd.RangeIndex(len(step.most_r), name="device")}
     size = model.add_variables(0, step.most_r.shape[1] - 1, coords=list(devices.values()), name="size", integer=True)
-    model.add_constraints(weighted_sum(devices, (1, size), (-1, controls[2, :, 0])) == 0, name="whole")
+    add_rows("whole", [(1, size), (-1, controls[2, :, 0])], "=")
     if step.angle is None:
         return
     r = model.add_variables(0, coords=list(devices.values()), name="r")
     angles = step.angle[:, None] + np.append(np.arange(CORNERS) * 2 * np.pi / CORNERS, BESIDE)
     corners = {"corner": pd.RangeIndex(angles.shape[1], name="corner")} | devices
-    within = weighted_sum(corners, (-1, r), (np.cos(angles).T, controls[0].T), (np.sin(angles).T, controls[1].T))
-    model.add_constraints(within <= 0, name="circle")
+    within = [(-1, r), (np.cos(angles).T, controls[0].T), (np.sin(angles).T, controls[1].T)]
+    add_rows("circle", within, "<=", coords=corners)
     present = step.now[2 * len(angles) : 3 * len(angles), None].astype(int)
     starts = np.hstack([np.broadcast_to(CHORDS_FROM, (len(angles), CHORDS_FROM.size)), present + CHORDS_BESIDE])
     starts = starts.clip(0, step.most_r.shape[1] - 2)
     low, high = (np.take_along_axis(step.most_r, starts + offset, axis=1).T for offset in (0, 1))
     chords = {"chord": pd.RangeIndex(len(low), name="chord")} | devices
-    room = xr.DataArray(low - (high - low) * starts.T, list(chords.values()))
-    model.add_constraints(weighted_sum(chords, (1, r), (low - high, size)) <= room, name="r_max")
+    add_rows("r_max", [(1, r), (low - high, size)], "<=", low - (high - low) * starts.T, coords=chords)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 
 def bus_positions(data: xr.Dataset, buses: xr.DataArray) -> np.ndarray:
@@ -59,11 +59,7 @@ def cycle_groups(buses: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
     Each line outside a spanning forest closes one cycle, and marks it with random bits that combine by exclusive or.
     """
-    import networkx as nx  # slow to import, and a run without devices needs no graph
-
-    graph = nx.Graph()
-    graph.add_edges_from((*ends, {"line": line}) for line, ends in enumerate(zip(start, end, strict=True)))
-    tree = [(parent, child, graph[parent][child]["line"]) for parent, child in nx.dfs_edges(graph)]
+    tree = _spanning_forest(buses, start, end)
     marks = np.random.default_rng(0).integers(1, 2**63, start.size)
     marks[[line for *_, line in tree]] = 0
     at_bus = np.zeros(buses, dtype=marks.dtype)
@@ -73,6 +69,16 @@ def cycle_groups(buses: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         marks[line] = at_bus[child]
         at_bus[parent] ^= at_bus[child]
     return np.unique(np.append(marks, 0), return_inverse=True)[1][:-1]
+
+
+def _spanning_forest(buses: int, start: np.ndarray, end: np.ndarray) -> list[tuple[int, int, int]]:
+    """(parent, child, line), with each parent before its children. One more bus joins the islands for the search."""
+    roots = references(components(buses, start, end)[1])
+    ends = np.append(start, roots), np.append(end, np.full(roots.size, buses))
+    graph = sparse.csr_array((np.ones(ends[0].size), ends), shape=(buses + 1, buses + 1))
+    order, parent = breadth_first_order(graph, buses, directed=False)
+    between = {frozenset(pair): line for line, pair in enumerate(zip(start, end, strict=True))}
+    return [(parent[bus], bus, between[frozenset((parent[bus], bus))]) for bus in order[1 + roots.size :]]
 
 
 def bridges(data: xr.Dataset, lines: list[str]) -> list[str]:

@@ -218,7 +218,7 @@ class Highs:
         primal = np.zeros(request.lower.size)
         primal[self._columns] = raw.col_value
         solution = replace(solution, objective=info.objective_function_value, primal=primal)
-        if is_mip:
+        if is_mip or not request.duals:
             return solution
         duals, reduced = np.zeros(self._rows.max(initial=-1) + 1), np.zeros(primal.size)
         duals[self._rows], reduced[self._columns] = raw.row_dual, raw.col_dual

@@ -95,7 +95,7 @@ class LiveModel:
         for name, values in {**(cost or {}), **(nudge or {})}.items():
             costs[self._labels(name)] += np.ravel(values)
         request = Request(
-            lower, upper, whole, costs, gap, seconds, should_stop, primal, target, enough, effort, on_progress
+            lower, upper, whole, costs, gap, seconds, should_stop, primal, target, enough, effort, on_progress, duals
         )
         with self.clock.solving():
             return (self._highs if duals else self._backend).run(request)

@@ -50,11 +50,12 @@ class Request:
     enough: float = inf  # and so does a bound this high
     effort: Effort = Effort.PROOF
     on_progress: Callable[[float, float], None] | None = None  # given the best objective and bound
+    duals: bool = False
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`primal` is there only if the solver vouches that it is feasible; `duals` only for a solved LP."""
+    """`primal` is there only if the solver vouches that it is feasible; `duals` only if asked of a solved LP."""
 
     status: Status
     objective: float = inf

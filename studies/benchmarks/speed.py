@@ -22,6 +22,8 @@ import gridopt
 from gridopt import bundled
 
 GAP, LOOSE_GAP = 1e-3, 5e-3
+# Seconds that show a form of the flows to be the slower one.
+FORM_CAP = 30
 LOADED = ["8", "37", "41", "54", "78", "104", "134", "159", "155", "38"]
 Runs = Iterator[tuple[str, Run]]
 
@@ -126,7 +128,7 @@ def forms(bench: Bench, scale: float) -> Runs:
     for name, study in studies.items():
         for form, most in (("factors", "float('inf')"), ("angles", -1), ("automatic", None)):
             setup = f"from gridopt.model import flows; flows.DENSEST = flows.FEW_ENTRIES = {most}" if most else ""
-            yield f"{name}, {form}", run_gridopt(study, setup=setup)
+            yield f"{name}, {form}", run_gridopt(study | {"time_limit": min(FORM_CAP, bench.cap)}, setup=setup)
 
 
 def studies(bench: Bench, scale: float) -> Runs:

@@ -34,15 +34,14 @@ def test_xarray_alone_opens_it_and_every_variable_is_described(result, tmp_path)
 
 
 def test_failed_write_leaves_the_earlier_file_and_nothing_else(result, tmp_path, monkeypatch):
-    path, write = tmp_path / "day.nc", xr.Dataset.to_netcdf
+    path, write = tmp_path / "day.nc", xr.Dataset.dump_to_store
     path.write_text("earlier")
 
-    def fail_halfway(data, *arguments, **keys):
-        if "group" in keys:
-            raise OSError(28, "No space left on device")
-        write(data, *arguments, **keys)
+    def fail_halfway(data, store):
+        write(data, store)
+        raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail_halfway)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", fail_halfway)
     with pytest.raises(gridopt.InputError, match="No space left"):
         result.to_netcdf(path)
     assert list(tmp_path.iterdir()) == [path]

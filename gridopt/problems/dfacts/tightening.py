@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from gridopt.model import GridModel
+from gridopt.model.algebra import Term, times
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.emissions import add_emissions
 from gridopt.model.modules import FlowRange, Modules
+from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 from gridopt.problems.dfacts.criteria import Criteria
 from gridopt.problems.dfacts.formulation import rated_flows
@@ -45,17 +47,16 @@ class Tightening:
         modules = Modules(model, flows)
         modules.add_directions()
         modules.add_counts(setting.limits, per_snapshot=True)
-        hourly = model.hourly_cost
+        hourly: list[Term] = [(1, model.hourly_cost)]
         if self._price:
-            charge = self._price * add_emissions(model)
-            model.add_cost(charge)
-            hourly = hourly + charge
+            model.add_cost(charge := times(self._price, add_emissions(model)))
+            hourly.append((1, charge))
         AngleFlows(model)
         live = LiveModel(model.linopy, setting.options.solver_settings, self._clock)
         if self._has_cutoff and self._flows is None:
             self._cutoff = self._idle_cost(model, Search(live, model.wiring.lazy, gap=0.0))
         if self._cutoff is not None:
-            model.linopy.add_constraints(hourly <= self._cutoff, name="cutoff")
+            add_rows("cutoff", hourly, "<=", self._cutoff)
         self._flows = _extremes(model, live, flows)
         return self._flows
 

@@ -6,11 +6,11 @@ from math import inf
 import linopy
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import sparse
 
 from gridopt.model.algebra import combine
 from gridopt.model.robust import Allowances, Goal, add_free_controls
+from gridopt.model.rows import add_rows
 from gridopt.problems.robust.affine import TOLERANCE, Extremes
 from gridopt.problems.robust.setting import Setting
 from gridopt.solver.live import LiveModel
@@ -128,16 +128,13 @@ class Proposer:
         taken = model.add_variables(0, 1, coords=[slots], name="taken", integer=True)
         shifters, pick = model.variables["shifters"], sparse.eye_array(site.size, format="csr")
         members = sparse.csr_array((np.ones(site.size), (site, slots)))
-        model.add_constraints(combine(members, taken, "slot", shifters.indexes["site"]) - shifters == 0, name="slots")
+        add_rows("slots", [(1, combine(members, taken, "slot", shifters.indexes["site"])), (-1, shifters)], "=")
         if (later := np.flatnonzero(rank)).size:
             in_order = combine(pick[later - 1] - pick[later], taken, "slot", pd.RangeIndex(later.size, name="pair"))
-            model.add_constraints(in_order >= 0, name="in_order")
+            add_rows("in_order", [(1, in_order)], ">=")
         if self._tried:
             counts, known = (np.array(part) for part in zip(*self._tried, strict=True))
             tried, feasible = pd.RangeIndex(known.size, name="tried"), np.isfinite(known)
             worth = np.where(feasible, (known - self._floor).clip(min=0), 1.0)
             beyond = combine(sparse.csr_array((rank >= counts[:, site]) * worth[:, None]), taken, "slot", tried)
-            scored, least = (
-                xr.DataArray(values, coords=[tried]) for values in (1.0 * feasible, np.where(feasible, known, 1.0))
-            )
-            model.add_constraints(beyond + score * scored >= least, name="tried")
+            add_rows("tried", [(1, beyond), (1.0 * feasible, score)], ">=", np.where(feasible, known, 1.0))
