@@ -39,6 +39,7 @@ class Corrections:
             )
         self._owner = np.repeat(np.arange(len(positions)), [each.size for each in positions]).astype(int)
         self._is_reactance = np.array([isinstance(part, Reactances) for part in self._parts], dtype=bool)[self._owner]
+        self.reactance_lines = self.lines[self._is_reactance]
         self.gate = np.full(self.lines.size, -1)  # a variable that is 0 where the device is not there
         self.variables: list[linopy.Variable] = []
         self._megawatts, self._reach = np.ones(self.lines.size), np.zeros((len(limits), self.lines.size))
@@ -130,7 +131,7 @@ class Corrections:
         return (
             snapshots.repeat(cap.size),
             outages.repeat(cap.size),
-            np.tile(self.lines[self._is_reactance], snapshots.size),
+            np.tile(self.reactance_lines, snapshots.size),
             np.column_stack([ahead.ravel(), back.ravel()]),
         )
 

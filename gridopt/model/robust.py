@@ -155,10 +155,8 @@ class AffineControls:
         add_rows("dual", [*slope, (-1, _times(limits.of_control, self.gain, "control"))], "=", limits.of_point)
         weights = np.concatenate([polytope.most, -polytope.least, np.ones(2 * components.size)])
         duals = np.hstack([each.labels.values for each in (above, below, plus, minus)])
-        greatest, constant = (
-            from_terms(model, weights, duals, {"row": rows}),
-            _times(limits.of_control, self.offset, "control"),
-        )
+        greatest = from_terms(model, weights, duals, {"row": rows})
+        constant = _times(limits.of_control, self.offset, "control")
         add_rows("limits", [(1, greatest), (1, constant), self._allowances.taken_off(limits)], "<=", limits.limit)
 
     def hold_at(self, limits: Limits, points: np.ndarray) -> None:

@@ -9,6 +9,7 @@ import xarray as xr
 from linopy.constraints import ConstraintBase
 
 from gridopt.model.corrections import Corrections
+from gridopt.model.devices.variable_reactance import ZERO_FLOW
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_array_rows
 from gridopt.model.shift_factor_flows import NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
@@ -82,6 +83,17 @@ class Security:
                 if (rows := np.flatnonzero(acts)).size:
                     post[rows] = after(flow + corrected[snapshot, chunk[rows]] @ self._of_devices, rows)
                 yield snapshot, chunk, factors, post, acts
+
+    def directions(self, solution: Solution) -> dict[str, np.ndarray]:
+        """Those of corrective reactances, as the flows show them. An outage that had no rows left its own at random."""
+        if "outage_direction" not in self._model:
+            return {}
+        chosen = solution.value(self._model["outage_direction"]).values.round()
+        by_pair = chosen.reshape(*self.corrections.active.shape, -1)
+        for snapshot, chunk, _, post, _ in self._states(solution):
+            flows = post[:, self.corrections.reactance_lines]
+            by_pair[snapshot, chunk] = np.where(np.abs(flows) > ZERO_FLOW, flows > 0, by_pair[snapshot, chunk])
+        return {"outage_direction": by_pair.reshape(chosen.shape)}
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         """For each line its worst outage, and of those the worst few of each snapshot."""

@@ -133,7 +133,7 @@ class Highs:
         return solution
 
     def _ceiling(self) -> float:
-        """More than any solution costs. On an infeasible LP the dual objective can pass it, and then climb for ever."""
+        """Twice the dearest corner of the bounds. An infeasible LP's dual objective can pass it and climb for ever."""
         priced = np.flatnonzero(self._cost)
         return 1 + 2 * float(np.abs(self._cost[priced]) @ np.abs(self._bounds[:, priced]).max(axis=0).clip(max=_VAST))
 
@@ -163,7 +163,7 @@ class Highs:
             mip_abs_gap=self._options.get("mip_abs_gap", ABSOLUTE_GAP),
             **self._thorough | _EFFORT[request.effort],
             presolve=self._options.get("presolve", "off" if is_wide and not is_mip else "choose"),
-            objective_bound=inf if is_mip else ceiling,
+            objective_bound=inf if is_mip else ceiling,  # HiGHS ignores it in a MILP
             objective_target=request.target if is_mip else -inf,
         )
         if is_mip:
@@ -202,11 +202,9 @@ class Highs:
 
     def _solution(self, request: Request, is_mip: bool) -> Solution:
         status, info = _STATUS.get(self._handle.getModelStatus(), Status.FAILED), self._handle.getInfo()
-        if self._handle.getModelStatus() == Model.kObjectiveBound:  # the ceiling is sure only if nothing was cut to it
+        if self._handle.getModelStatus() == Model.kObjectiveBound:  # a proof only if every priced variable is bounded
             is_sure = np.abs(self._bounds[:, self._cost != 0]).max(initial=0) <= _VAST
             return Solution(Status.INFEASIBLE if is_sure else Status.FAILED)
-        if is_mip and request.enough < inf and status is Status.INFEASIBLE:  # none is cheaper than that
-            return Solution(Status.STOPPED, bound=request.enough)
         if status not in (Status.SOLVED, Status.STOPPED) or (status is Status.STOPPED and not is_mip):
             return Solution(status)
         solution = Solution(

@@ -1,4 +1,4 @@
-"""A part of a model, copied into a HiGHS handle of its own to be looked at from many sides."""
+"""Some rows and variables of a model in a HiGHS handle of their own, to be solved under changing costs."""
 
 from math import inf
 from typing import Any, NamedTuple
@@ -43,7 +43,8 @@ class Part:
         self._handle.addVars(lower.size, lower, upper)
         self.keep_whole(whole)
         self.add_rows(rows)
-        self._handle.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.interrupted))
+        for callback in (self._handle.cbMipInterrupt, self._handle.cbSimplexInterrupt):
+            callback.subscribe(lambda event: event.interrupt(clock.interrupted))
 
     def keep_whole(self, whole: np.ndarray) -> None:
         self._is_mip = bool(whole.any())
@@ -90,8 +91,8 @@ class Part:
 
         def keep(event: Any) -> None:
             pool = event.data_out
-            entries = (np.array(each) for each in (pool.cutpool_value, pool.cutpool_index, pool.cutpool_start))
             if pool.cutpool_num_cut and pool.cutpool_num_col == cost.size:
+                entries = map(np.array, (pool.cutpool_value, pool.cutpool_index, pool.cutpool_start))
                 matrix = sparse.csr_array(tuple(entries), shape=(pool.cutpool_num_cut, cost.size))
                 found.append(Rows(matrix, np.array(pool.cutpool_lower), np.array(pool.cutpool_upper)))
 

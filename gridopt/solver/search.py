@@ -18,8 +18,8 @@ logger = logging.getLogger(__name__)
 INTEGRALITY = 1e-6
 # While searching, lazily built cost curves may undercount by this share of the gap.
 CURVE_SHARE_OF_GAP = 0.1
-# A search for the last savings goes on to this share of the gap.
-FINE_SHARE_OF_GAP = 0.02
+# A search for the last savings goes on to this share of the gap, or of the time left.
+FINE_SHARE_OF_GAP, FINE_SHARE_OF_TIME = 0.02, 0.25
 # A MILP leaves this share of a time limit, up to these seconds, for turning its solution into a result.
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
 # A bound that is to prove a gap passes it by this much, so that rounding cannot undo the proof.
@@ -231,7 +231,7 @@ class Search:
         """The outcome of the whole problem, after a fine search where its solution differs from `guide`."""
         if outcome.proves(self.gap):
             return outcome
-        target, deadline = _target(outcome.bound, self.gap), self._deadline(1.0)
+        target, deadline = _target(outcome.bound, self.gap), self._deadline(FINE_SHARE_OF_TIME)
         return self._dive(label, {}, self.live.integers, guide, outcome, FINE_SHARE_OF_GAP * self.gap, target, deadline)
 
     def _deadline(self, share_of_time: float) -> float:

@@ -6,7 +6,7 @@ from hypothesis import given
 
 import gridopt
 from gridopt.network import topology
-from tests.grids import random_grid, seeds, table, tcsc, triangle, triangle_tables
+from tests.grids import random_commitment, random_grid, seeds, table, tcsc, triangle, triangle_tables
 from tests.oracles import pypsa_network
 
 SHIFTER = gridopt.PhaseShifter(lines=["L0", "L2"], max_angle=2)
@@ -99,6 +99,14 @@ def test_big_m_and_commitment_take_outages_too(seed):
         for m in ("exact", "big_m")
     )
     assert exact.objective == pytest.approx(float(direct.objective))
+
+
+def test_outage_that_gets_its_rows_late_does_not_cost_the_proven_optimum():
+    network = gridopt.Network.from_frames(**random_commitment(2, 3))
+    keys = {"devices": [tcsc(["L0", "L1", "L2"])], "gap": 1e-5, "contingencies": "n-1", "corrective": True}
+    exact, direct = (gridopt.unit_commitment(network, method=method, **keys) for method in ("exact", "big_m"))
+    assert exact.data.status == "optimal"
+    assert exact.data.objective == pytest.approx(float(direct.data.objective), rel=2e-5)
 
 
 def test_bridges_are_left_out_of_n_1_and_refused_in_a_list(caplog):

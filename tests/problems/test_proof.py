@@ -38,7 +38,8 @@ def test_bound_and_optimum_are_those_of_the_direct_milp(step, seed, gap):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(proof, "NEAR", 0)
         patch.setattr(proof._Apart, step, watched)
-        patch.setattr(Search, "polished", lambda _, label, known, guide: known)
+        if step == "among_cheaper":  # or it would seldom be needed
+            patch.setattr(Search, "polished", lambda _, label, known, guide: known)
         patch.setattr(Directions, "first_stage", idle)
         patch.setattr(Directions, "enforce", lambda _, known: known)
         data = gridopt.unit_commitment(network, devices=devices, method="exact", gap=gap).data

@@ -83,6 +83,8 @@ class Operator:
         fixed = self._search.decisions(outcome.best, self._integers)
         if self._directions:
             fixed["direction"] = self._directions.of(outcome.best, chosen=True)
+        if security := self._model.wiring.security:
+            fixed |= security.directions(outcome.best)
         final = self._search.relaxation(fixed, finish=True, exact=True)
         if not final.found:
             return outcome

@@ -49,8 +49,11 @@ class _Apart:
         self._best: Lagrangian | None = None
         self._bound = -inf
 
+    def _is_over(self, known: Outcome) -> bool:
+        return known.proves(self._search.gap) or self._search.clock.expired
+
     def _solved(self, prices: Solution, whole: list[str], known: Outcome) -> Solution:
-        """The snapshots' own best solutions, side by side."""
+        """Keeps the relaxation if its bound is the best so far. Gives the snapshots' own solutions, side by side."""
         relaxation = Lagrangian(self._search.live, self._block, prices, whole)
         bound, primal = relaxation.solve(SHARE_OF_GAP * self._search.gap * abs(known.objective))
         if bound > self._bound:
@@ -75,10 +78,10 @@ class _Apart:
         return known
 
     def with_commitment(self, known: Outcome) -> Outcome:
-        """Units that run by halves leave much of the gap. In the whole MILP, the hull's slack undoes cuts on them."""
+        """Each snapshot commits its units whole, which gains more than cuts in the whole MILP with its loose hull."""
         search, integers = self._search, self._search.live.integers
         assert known.best
-        if known.proves(search.gap) or self._steering == integers:
+        if self._is_over(known) or self._steering == integers:
             return known
         logger.info("Committing each snapshot apart: %s", progress(known.objective, known.bound))
         held = search.decisions(known.best, self._steering)
@@ -90,7 +93,7 @@ class _Apart:
     def among_cheaper(self, known: Outcome) -> Outcome:
         """Searches only where a solution could beat `known` by more than the gap."""
         search = self._search
-        if not self._best or known.proves(search.gap):
+        if self._is_over(known) or not self._best:
             return known
         cutoff = known.objective - (1 - SPARE) * search.gap * abs(known.objective)
         limits = _narrowed(self._model, self._directions.reactances.corridor, self._best, cutoff - self._bound)
