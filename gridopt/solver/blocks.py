@@ -122,11 +122,10 @@ def prices_with_cuts(live: LiveModel, block: np.ndarray, held: Fixed, start: Sol
     The plain LP's prices would waste that. These come from the LP with `held` fixed, and with those of the solver's
     cuts that lie within one block. Any prices give a valid bound, so the cuts need not hold elsewhere.
     """
-    assert start.primal is not None
     lower, upper, whole = live.columns(held, live.integers)
     matrix, labels, least, most = live.rows()
     part = Part(lower, upper, whole, Rows(matrix, least, most), live.clock)
-    cuts = part.root_cuts(live.cost, start.primal)
+    cuts = part.root_cuts(live.cost)
     part.add_rows(cuts.at(_owners(cuts.matrix, block, lower < upper)[1]))
     part.keep_whole(np.zeros_like(whole))
     if not np.isfinite(part.least(live.cost)[0]):

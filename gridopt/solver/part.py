@@ -85,8 +85,8 @@ class Part:
         """Of the last LP."""
         return np.array(self._handle.getSolution().row_dual)
 
-    def root_cuts(self, cost: np.ndarray, start: np.ndarray) -> Rows:
-        """The cuts that the solver adds before it would branch. They may cut off solutions dearer than `start`."""
+    def root_cuts(self, cost: np.ndarray) -> Rows:
+        """The cuts that the solver adds before it would branch. They may cut off all but the cheapest solutions."""
         found = [Rows(sparse.csr_array((0, cost.size)), np.zeros(0), np.zeros(0))]
 
         def keep(event: Any) -> None:
@@ -97,10 +97,8 @@ class Part:
                 found.append(Rows(matrix, np.array(pool.cutpool_lower), np.array(pool.cutpool_upper)))
 
         handle = self._handle
-        handle.changeColsCost(cost.size, self._every, cost)
         handle.cbMipGetCutPool.subscribe(keep)
         handle.setOptionValue("mip_max_nodes", 1)
-        handle.setSolution(start.size, self._every, start)
         self.least(cost)
         handle.setOptionValue("mip_max_nodes", MOST_NODES)
         handle.cbMipGetCutPool.unsubscribe(keep)
