@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 ORACLE ?= pypsa
+EXAMPLES ?= 20
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
 
-.PHONY: demo test test-release test-slow test-pandas2 lint
+.PHONY: demo test test-properties test-release test-slow test-pandas2 lint
 
 demo: $(VENV)/.runs
 	$(BIN)/gridopt run uc-facts
@@ -16,8 +17,12 @@ test: $(VENV)/.tests
 test-release: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal -m release
 
+# Every property test, the slow ones too.
+test-properties: $(VENV)/.tests
+	EXAMPLES=$(EXAMPLES) $(BIN)/pytest -n 2 --dist worksteal -m hypothesis
+
 test-slow: $(VENV)/.tests
-	EXAMPLES=40 $(BIN)/pytest -n 2 --dist worksteal -m "slow or hypothesis"
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not hypothesis"
 
 test-pandas2:
 	$(MAKE) test VENV=$(VENV)-pandas2 ORACLE=pandapower

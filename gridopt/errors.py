@@ -29,6 +29,10 @@ class InfeasibleError(NoSolutionError):
     """It is proven that there is no solution."""
 
 
+class FailedCheckError(NoSolutionError):
+    """The solver gave an answer that the independent check rejects. That says nothing about feasibility."""
+
+
 class Faults:
     """Gathers faults, so that the user sees all of them in one message."""
 

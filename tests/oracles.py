@@ -6,7 +6,14 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume
 from scipy.optimize import linprog
+
+
+def assert_same_finite_cost(found, expected, **tolerances):
+    """For a property test. Two infeasible studies must agree too, but they do not count as an example."""
+    assert found == pytest.approx(expected, **tolerances)
+    assume(np.isfinite(expected))
 
 
 def by_enumeration(tables, device_lines, capacitive, inductive):
@@ -76,6 +83,7 @@ def by_pypsa(network):
         warnings.simplefilter("ignore")
         options = {"mip_rel_gap": 0, "output_flag": False}
         _, condition = network.optimize(io_api="direct", solver_options=options, include_objective_constant=False)
+    assert condition in ("optimal", "infeasible", "infeasible_or_unbounded"), condition
     return network.objective if condition == "optimal" else np.inf
 
 

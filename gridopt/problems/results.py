@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import NoSolutionError
+from gridopt.errors import FailedCheckError
 from gridopt.model import GridModel
 from gridopt.network import Network, quantities
 from gridopt.result.result import Result, make_result
@@ -101,7 +101,7 @@ def finished(
         notes["without_devices"] = "infeasible"
     result = make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)
     if not (report := result.check()):
-        raise NoSolutionError(
+        raise FailedCheckError(
             f"The solver's answer fails the check, first with {report.violations[0]}. Look for tiny reactances, huge "
             "capacities or costs, and loose tolerances in solver_options."
         )

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import gridopt
+from gridopt.errors import InfeasibleError
 
 pytestmark = pytest.mark.slow
 MOST_BUSES = 10_000
@@ -107,7 +108,7 @@ def test_dc_cost_is_pypowers_or_the_case_is_refused_with_its_reason(path, record
     try:
         data = gridopt.dispatch(network).data
         cost, output = float(data.objective), data.p.values[0, 0]
-    except gridopt.NoSolutionError:
+    except InfeasibleError:
         cost, output = np.inf, None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -61,7 +61,6 @@ def assert_same_as_pypower(path):
     assert result.data.objective == pytest.approx(reference["f"])
     in_service = reference["bus"][:, 1] != 4
     np.testing.assert_allclose(result.data.price.squeeze(), reference["bus"][in_service, 13], atol=2e-3)
-    assert result.check().ok
     return result
 
 

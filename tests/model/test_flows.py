@@ -2,12 +2,15 @@
 
 import logging
 
+import numpy as np
 import pytest
 from hypothesis import given
 
 import gridopt
+from gridopt.errors import InfeasibleError
 from gridopt.model import flows
 from tests.grids import random_system, seeds, tcsc, triangle
+from tests.oracles import assert_same_finite_cost
 from tests.problems.test_outages import SHIFTER, with_spare_units
 
 
@@ -33,10 +36,10 @@ def test_both_forms_cost_the_same(tables, keys, seed):
     def cost():
         try:
             return float(gridopt.dispatch(network, method="exact", gap=1e-7, shedding_price=1e3, **keys).data.objective)
-        except gridopt.NoSolutionError:
-            return None
+        except InfeasibleError:
+            return np.inf
 
-    assert by_angles(cost) == pytest.approx(cost(), rel=1e-6)
+    assert_same_finite_cost(by_angles(cost), cost())
 
 
 def test_model_is_built_again_once_its_limits_grow_dense(monkeypatch, caplog):

@@ -11,7 +11,6 @@ from tests.grids import tcsc, triangle
 def committed(load, units, method="sfde", tables=None, **keys):
     network = triangle(load, generators={"committable": True, **units}, **(tables or {}))
     result = gridopt.unit_commitment(network, gap=0, method=method, **keys)
-    assert result.check().ok, result.check()
     assert result.data.status == "optimal"
     return result.data.isel(scenario=0)
 

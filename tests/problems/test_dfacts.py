@@ -24,7 +24,6 @@ COARSE = PRICES | {"reactance_per_module": 0.25, "max_reactance_change": 0.45, "
 
 def allocated(network, **keys):
     result = gridopt.dfacts_allocation(network, **keys)
-    assert result.check().ok, result.check()
     return result
 
 

@@ -62,7 +62,6 @@ def test_load_that_only_devices_can_serve(method):
     assert result.data.objective == pytest.approx(1350)
     assert np.isnan(result.data.saving)
     assert "cost without devices  infeasible" in repr(result)
-    assert result.check().ok
 
 
 def test_most_loaded_rule_works_where_the_bare_grid_is_infeasible():

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import gridopt
+from gridopt.errors import InfeasibleError
 from tests.grids import table, tcsc, triangle, triangle_tables
 
 METHODS = ["sfde", "exact", "two_stage", "big_m"]
@@ -13,7 +14,6 @@ METHODS = ["sfde", "exact", "two_stage", "big_m"]
 
 def checked(network, **keys):
     result = gridopt.dispatch(network, **keys)
-    assert result.check().ok, result.check()
     return result.data.isel(scenario=0).squeeze(drop=True)
 
 
@@ -141,8 +141,9 @@ def test_rules_rank_by_loading_and_by_reactance_and_skip_lines_that_are_taken():
 
 
 def test_answer_that_fails_the_check_is_not_returned():
-    with pytest.raises(gridopt.NoSolutionError, match="fails the check"):
+    with pytest.raises(gridopt.NoSolutionError, match="fails the check") as error:
         gridopt.dispatch(triangle(), solver_options={"primal_feasibility_tolerance": 100.0})
+    assert not isinstance(error.value, InfeasibleError)
 
 
 def test_reserve_and_curtailment_have_their_prices():

@@ -7,6 +7,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import gridopt
+from gridopt.errors import InfeasibleError
 from gridopt.problems.operation import proof
 from gridopt.problems.operation.directions import Directions
 from gridopt.solver.search import Search
@@ -19,7 +20,7 @@ def test_bound_and_optimum_are_those_of_the_direct_milp(step, seed, gap):
     network, devices = gridopt.Network.from_frames(**random_commitment(seed, 4)), [tcsc(["L0", "L1", "L2", "L3"])]
     try:
         direct = gridopt.unit_commitment(network, devices=devices, method="big_m", gap=1e-7).data
-    except gridopt.NoSolutionError:
+    except InfeasibleError:
         assume(False)
     was_needed, run_step, first_stage = [], getattr(proof._Apart, step), Directions.first_stage
 

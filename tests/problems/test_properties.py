@@ -5,22 +5,21 @@ import pytest
 from hypothesis import assume, given
 
 import gridopt
+from gridopt.errors import InfeasibleError
 from tests.grids import random_commitment, random_grid, seeds, tcsc
-from tests.oracles import by_enumeration, by_pypsa, pypsa_network
+from tests.oracles import assert_same_finite_cost, by_enumeration, by_pypsa, pypsa_network
 
 LINES = ["L0", "L1", "L2", "L3"]
 
 
 def solved(problem, tables, **keys):
-    result = problem(gridopt.Network.from_frames(**tables), gap=0, **keys)
-    assert result.check().ok, result.check()
-    return result.data
+    return problem(gridopt.Network.from_frames(**tables), gap=0, **keys).data
 
 
 def cost(problem, tables, **keys):
     try:
         return float(solved(problem, tables, **keys).objective)
-    except gridopt.NoSolutionError:
+    except InfeasibleError:
         return np.inf
 
 
@@ -29,7 +28,7 @@ def cost(problem, tables, **keys):
 def test_proving_methods_equal_enumeration_of_directions(method, seed):
     tables = random_grid(seed)
     found = cost(gridopt.dispatch, tables, devices=[tcsc(LINES, 0.8, 0.3)], method=method)
-    assert found == pytest.approx(by_enumeration(tables, LINES, 0.8, 0.3))
+    assert_same_finite_cost(found, by_enumeration(tables, LINES, 0.8, 0.3))
 
 
 @pytest.mark.parametrize(
@@ -52,9 +51,8 @@ def test_methods_are_ordered_and_their_bounds_hold(problem, grid, seed):
 def test_devices_without_a_range_change_nothing(seed):
     tables = random_grid(seed, hours=2)
     devices = [tcsc(LINES, 0, 0), gridopt.PhaseShifter(lines=["L1"], max_angle=0)]
-    assert cost(gridopt.dispatch, tables, devices=devices, method="exact") == pytest.approx(
-        cost(gridopt.dispatch, tables)
-    )
+    with_devices = cost(gridopt.dispatch, tables, devices=devices, method="exact")
+    assert_same_finite_cost(with_devices, cost(gridopt.dispatch, tables))
 
 
 @pytest.mark.slow
@@ -65,14 +63,14 @@ def test_reversing_lines_changes_nothing(seed):
     turned.loc[["L0", "L3"], ["bus0", "bus1"]] = turned.loc[["L0", "L3"], ["bus1", "bus0"]].to_numpy()
     devices = [tcsc(LINES, 0.7, 0.2), gridopt.PhaseShifter(lines=["L0"], max_angle=1)]
     costs = [cost(gridopt.dispatch, t, devices=devices, method="exact") for t in (tables, tables | {"lines": turned})]
-    assert costs[0] == pytest.approx(costs[1])
+    assert_same_finite_cost(*costs)
 
 
 @pytest.mark.parametrize("method", ["sfde", pytest.param("big_m", marks=pytest.mark.slow)])
 @given(seed=seeds)
 def test_commitment_costs_what_pypsa_finds(method, seed):
     tables = random_commitment(seed)
-    assert cost(gridopt.unit_commitment, tables, method=method) == pytest.approx(by_pypsa(pypsa_network(tables)))
+    assert_same_finite_cost(cost(gridopt.unit_commitment, tables, method=method), by_pypsa(pypsa_network(tables)))
 
 
 @pytest.mark.slow
@@ -83,7 +81,7 @@ def test_both_formulations_agree_with_everything_at_once(seed):
     tables["lines"]["v_ang_max"] = 4.0
     keys = {"devices": [tcsc(LINES[:3]), gridopt.PhaseShifter(lines=["L1"], max_angle=1)], "reserve_up": 30}
     costs = [cost(gridopt.unit_commitment, tables, method=method, **keys) for method in ("exact", "big_m")]
-    assert costs[0] == pytest.approx(costs[1])
+    assert_same_finite_cost(*costs)
 
 
 @given(seed=seeds)

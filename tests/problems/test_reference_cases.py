@@ -24,7 +24,6 @@ def test_day_with_devices_lies_in_the_proven_interval(reference_data):
     assert 1091633 <= result.data.objective <= 1093183
     assert 1106913 <= result.data.objective_without_devices <= 1108073
     assert result.data.status == "optimal"
-    assert result.check().ok
 
 
 @pytest.mark.slow
@@ -35,4 +34,3 @@ def test_day_with_devices_on_light_lines_is_proven(reference_data, load_scale):
         reference_data / "ieee118-uc", devices=devices, method="exact", load_scale=load_scale
     )
     assert result.data.status == "optimal"
-    assert result.check().ok

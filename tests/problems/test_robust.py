@@ -3,14 +3,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 
 import gridopt
 from gridopt import InputError, NoSolutionError, UncertaintySet
+from gridopt.errors import InfeasibleError
 from gridopt.problems.robust import affine
 from gridopt.study import read_study
 from tests.grids import random_grid, seeds, table, triangle
-from tests.oracles import robust_by_vertices
+from tests.oracles import assert_same_finite_cost, robust_by_vertices
 
 
 @pytest.fixture(scope="module")
@@ -165,24 +166,36 @@ def least_by_vertices(tables, network, keys, components=None):
     )
 
 
-def objective(network, **keys):
+def proven_objective(network, **keys):
     try:
         data = gridopt.robust_pst(network, **keys).data
-    except NoSolutionError as error:
-        assert "line" in str(error) or keys["method"] == "greedy"  # noqa: PT017
-        return np.inf, -np.inf
-    assert data.status == "optimal" or keys["method"] == "greedy"
-    return float(data.objective), float(data.bound)
+    except InfeasibleError:
+        return np.inf
+    assert data.status == "optimal"
+    return float(data.objective)
 
 
 @given(seeds)
-def test_exact_and_milp_agree_with_the_vertices_and_greedy_brackets_them(seed):
+def test_exact_and_milp_agree_with_the_vertices(seed):
     tables, network, keys = random_robust(seed)
     expected = least_by_vertices(tables, network, keys)
     for method in ("exact", "milp"):
-        assert objective(network, method=method, **keys)[0] == pytest.approx(expected, rel=1e-5, abs=1e-3)
-    found, bound = objective(network, method="greedy", **keys)
-    assert bound - 1e-2 <= expected <= found + 1e-2
+        assert_same_finite_cost(proven_objective(network, method=method, **keys), expected, rel=1e-5, abs=1e-3)
+
+
+@given(seeds)
+def test_greedy_brackets_the_optimum_and_costs_what_its_placement_does(seed):
+    """Where the grid runs without shifters, greedy has a solution to start from, and so no excuse."""
+    tables, network, keys = random_robust(seed)
+    samples = gridopt.merit_order(network).to_numpy()
+    without_shifters = robust_by_vertices(tables, samples, [], keys["max_angle"])
+    assume(np.isfinite(without_shifters))
+    data = gridopt.robust_pst(network, method="greedy", **keys).data
+    placed = list(data.line.values[data.placed.values > 0])
+    own_cost = robust_by_vertices(tables, samples, placed, keys["max_angle"]) + keys["pst_cost"] * len(placed)
+    assert data.objective == pytest.approx(own_cost, rel=1e-5, abs=1e-3)
+    assert data.bound - 1e-2 <= least_by_vertices(tables, network, keys) <= data.objective + 1e-2
+    assert data.objective <= without_shifters + 1e-2
 
 
 @pytest.mark.slow
@@ -192,8 +205,8 @@ def test_policy_on_leading_components_agrees_with_the_vertices(few, seed):
     tables, network, keys = random_robust(seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(affine, "FEW_COMPONENTS", few)
-        found = objective(network, method="exact", components=2, **keys)[0]
-    assert found == pytest.approx(least_by_vertices(tables, network, keys, 2), rel=1e-5, abs=1e-3)
+        found = proven_objective(network, method="exact", components=2, **keys)
+    assert_same_finite_cost(found, least_by_vertices(tables, network, keys, 2), rel=1e-5, abs=1e-3)
 
 
 def test_more_samples_do_not_enlarge_the_model(monkeypatch):

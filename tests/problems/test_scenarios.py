@@ -119,7 +119,7 @@ def test_rolling_commitment_holds_across_its_seams_and_costs_no_less(seed):
     try:
         rolled = gridopt.unit_commitment(network, horizon=2, overlap=2, **keys).data
     except gridopt.NoSolutionError as error:
-        assume("infeasible" not in str(error))
+        assume("The study is infeasible" not in str(error))
         raise
     assert rolled.objective >= gridopt.unit_commitment(network, **keys).data.objective - 1e-4
 

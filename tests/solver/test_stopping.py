@@ -40,7 +40,6 @@ def test_time_limit_keeps_the_best_solution_as_feasible():
     assert (result.data.status, result.data.stopped_by) == ("feasible", "limit")
     assert result.data.bound < result.data.objective
     assert result.data.price.notnull().all()
-    assert result.check().ok
 
 
 def test_ctrl_c_keeps_the_best_solution_as_feasible(when_logged):
@@ -49,7 +48,6 @@ def test_ctrl_c_keeps_the_best_solution_as_feasible(when_logged):
     result = gridopt.unit_commitment(network, devices=[tcsc(["L0", "L1", "L2"])], gap=0)
     assert (result.data.status, result.data.stopped_by) == ("feasible", "interrupt")
     assert result.data.objective <= result.data.objective_without_devices
-    assert result.check().ok
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
