@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
 
-.PHONY: demo test test-properties test-release test-slow test-pandas2 lint
+.PHONY: demo test test-answers test-release test-slow test-pandas2 lint
 
 demo: $(VENV)/.runs
 	$(BIN)/gridopt run uc-facts
@@ -17,12 +17,12 @@ test: $(VENV)/.tests
 test-release: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal -m release
 
-# Every property test, the slow ones too.
-test-properties: $(VENV)/.tests
-	EXAMPLES=$(EXAMPLES) $(BIN)/pytest -n 2 --dist worksteal -m hypothesis
+# Many examples of every property, and the other slow tests that guard a right answer.
+test-answers: $(VENV)/.tests
+	EXAMPLES=$(EXAMPLES) $(BIN)/pytest -n 2 --dist worksteal -m "hypothesis or guard"
 
 test-slow: $(VENV)/.tests
-	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not hypothesis"
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not hypothesis and not guard"
 
 test-pandas2:
 	$(MAKE) test VENV=$(VENV)-pandas2 ORACLE=pandapower

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from gridopt.errors import Faults, InputError, did_you_mean, listing
+from gridopt.names import plain_name
 
 
 def _no_flag(value: Any) -> Any:
@@ -26,7 +27,7 @@ def line_names(lines: Any) -> tuple[str, ...]:
     names = [name.item() if hasattr(name, "item") else name for name in names]  # of numpy and xarray
     if not all(type(name) in (str, int) for name in names):
         raise ValueError("should be a list of names")
-    return tuple(map(str, names))
+    return tuple(name if name.isascii() else plain_name(name) for name in map(str, names))
 
 
 def records(kind: Callable[..., Record], entries: Any, noun: str) -> tuple[Record, ...]:

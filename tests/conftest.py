@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-# Each example solves several models, so the quick run draws few. `make test-properties`, which CI runs, draws many.
+# Each example solves several models, so the quick run draws few. `make test-answers`, which CI runs, draws many.
 settings.register_profile(
     "seeded",
     max_examples=int(os.environ.get("EXAMPLES", 2)),

@@ -82,7 +82,10 @@ def by_pypsa(network):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         options = {"mip_rel_gap": 0, "output_flag": False}
-        _, condition = network.optimize(io_api="direct", solver_options=options, include_objective_constant=False)
+        try:
+            _, condition = network.optimize(io_api="direct", solver_options=options, include_objective_constant=False)
+        except np.linalg.LinAlgError:  # it has solved, but finds no angles beside a zero reactance
+            condition = "optimal"
     assert condition in ("optimal", "infeasible", "infeasible_or_unbounded"), condition
     return network.objective if condition == "optimal" else np.inf
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.errors import InputError, listing
-from gridopt.network import quantities, topology
+from gridopt.network import quantities, schedules, topology
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.two_ports import as_pi
 
@@ -98,6 +98,11 @@ class Circuits:
         def flat(values: xr.DataArray | float, dim: str) -> np.ndarray:
             return quantities.over_snapshots(data, values, dim).values.reshape(self.count, data.sizes[dim])
 
+        if (is_dc := quantities.on_dc_grid(data)).any():
+            raise InputError(
+                f"Line {listing(data.line.values[is_dc])} joins buses whose carrier is not AC, and an AC power flow "
+                'has no equations for it. If they are AC buses, set their carrier to "AC"; or else use a link.'
+            )
         self.data, self.count = data, data.sizes["scenario"] * data.sizes["time"]
         given = xr.Dataset() if operation is None else operation
         self._running = flat(given.get("committed", 1), "generator") > 0
@@ -106,14 +111,14 @@ class Circuits:
         self._shift = np.deg2rad(flat(data.line_phase_shift + given.get("phase_shift", 0.0), "line"))
         self._shift = self._shift - flat(given.get("series_voltage", 0.0), "line")
         self._open = flat(given.get("switched_off", 0), "line") > 0
-        self._output = quantities.generator_set_points(data).reshape(self.count, -1) * self._running
-        self._fixed = quantities.fixed_injections(data).reshape(self.count, -1)
+        self._output = schedules.generator_set_points(data).reshape(self.count, -1) * self._running
+        self._fixed = schedules.fixed_injections(data).reshape(self.count, -1)
         self._voltage = flat(data.bus_v_mag_pu_set, "bus") * np.exp(1j * np.deg2rad(data.bus_v_ang_set.values))
         self.rating = flat(quantities.rating(data), "line") / BASE_MVA
         self.at_bus, self._island = topology.bus_positions(data, data.generator_bus), topology.islands(data)
         (start, end), (series, charging) = topology.line_ends(data), as_pi(data)
         ratio, side = data.line_tap_ratio.values, data.line_tap_side.values
-        shunt = (data.bus_shunt_g.values + 1j * data.bus_shunt_b.values) / BASE_MVA
+        shunt = schedules.shunt_admittance(data) / BASE_MVA
         self._lines = Circuit(start, end, series, charging, ratio ** (1 - side), ratio**side, shunt, *[np.zeros(0)] * 3)
         self._roles: dict[bytes, np.ndarray] = {}
         self._unbalanced: set[int] = set()

@@ -11,7 +11,7 @@ from gridopt.ac import newton, upfc
 from gridopt.ac.circuit import DEAD, Circuits
 from gridopt.ac.flows import loading
 from gridopt.check.report import POWER_TOLERANCE, SETTING_TOLERANCE, Findings
-from gridopt.network import quantities, topology
+from gridopt.network import quantities, schedules, topology
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.quantities import SNAPSHOT, moment_name
 from gridopt.network.two_ports import as_pi
@@ -41,10 +41,7 @@ def check_power_flow(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
         "",
         1e-5,
     )
-    surplus = (
-        quantities.fixed_injections(network)
-        - np.abs(voltage) ** 2 * (network.bus_shunt_g - 1j * network.bus_shunt_b).values
-    )
+    surplus = schedules.fixed_injections(network) - np.abs(voltage) ** 2 * schedules.shunt_admittance(network).conj()
     for power, key in (
         ((data.p + 1j * data.q).values, "generator_bus"),
         (-powers[0], "line_bus0"),
@@ -85,7 +82,7 @@ def _lines(data: xr.Dataset, network: xr.Dataset, voltage: np.ndarray) -> tuple[
 
 def _controls(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     """Each generator holds what its control says: P unless it is a slack, Q or else the voltage."""
-    slack, wanted = quantities.slack_generators(network), quantities.generator_set_points(network)
+    slack, wanted = quantities.slack_generators(network), schedules.generator_set_points(network)
     holds, at = (
         slack | (network.generator_control.values != "PQ"),
         {"bus": topology.bus_positions(network, network.generator_bus)},
@@ -150,7 +147,7 @@ def _check_curtailment(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
     leakage = upfc.leakage(data["size"].values, data.upfc_r_max.values) * in_use
     findings.require("device range", (data.retuned_r - data.upfc_r_max).fillna(0), "pu", SETTING_TOLERANCE)
     available = (
-        quantities.generator_set_points(network).real.reshape(circuits.count, -1).clip(min=0)
+        schedules.generator_set_points(network).real.reshape(circuits.count, -1).clip(min=0)
         * network.generator_renewable.values
     )
     for when, active in (("before", 0), ("after", 1)):

@@ -7,8 +7,9 @@ import xarray as xr
 
 from gridopt.check.equipment import hourly_costs
 from gridopt.check.report import COST_TOLERANCE, Findings
-from gridopt.check.units import one_earlier
+from gridopt.check.units import one_earlier, status
 from gridopt.network import quantities
+from gridopt.network.units import Units, all_units
 
 
 def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
@@ -34,8 +35,7 @@ def check_claims(data: xr.Dataset, study: Mapping[str, Any], tolerance: float, f
 
 
 def cost_terms(data: xr.Dataset, network: xr.Dataset, shedding_price: float | None) -> list[xr.DataArray]:
-    p, on, hours = data.p, data.committed.astype(float), quantities.weight(network)
-    switch = (on - one_earlier(on, quantities.starts_on(network))) * network.scenario_probability
+    p, hours = data.p, quantities.weight(network)
     return [
         *([hours * data.load_shed * (shedding_price or 0.0)] if "load_shed" in data else []),
         *(hours * cost for cost in hourly_costs(data, network)),
@@ -48,9 +48,18 @@ def cost_terms(data: xr.Dataset, network: xr.Dataset, shedding_price: float | No
             for name in ("reserve_up", "reserve_down")
             if name in data
         ),
-        hours * network.generator_stand_by_cost * on * network.generator_committable,
-        network.generator_start_up_cost * switch.clip(min=0),
-        network.generator_shut_down_cost * (-switch).clip(min=0),
+        *(cost for units in all_units(network) for cost in _commitment_costs(status(data, units), units)),
+    ]
+
+
+def _commitment_costs(on: xr.DataArray, units: Units) -> list[xr.DataArray]:
+    if not units.uses("committable"):
+        return []
+    switch = (on - one_earlier(on, units.starts_on)) * units.data.scenario_probability
+    return [
+        quantities.weight(units.data) * units["stand_by_cost"] * on * units["committable"],
+        units["start_up_cost"] * switch.clip(min=0),
+        units["shut_down_cost"] * (-switch).clip(min=0),
     ]
 
 

@@ -1,11 +1,16 @@
-"""Storage, links, set points and the CO2 limit."""
+"""Storage, the ports of links, set points, curves and limits on energy."""
 
 import numpy as np
 import xarray as xr
 
 from gridopt.check.report import POWER_TOLERANCE, Findings
 from gridopt.network import quantities
+from gridopt.network.attributes import uses, values_of
+from gridopt.network.curves import curves_of
+from gridopt.network.energy_limits import global_limits, has_energy_sums
+from gridopt.network.links import link_injections, ports
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.units import Units
 
 STORAGE = ("storage_dispatch", "storage_charge", "state_of_charge", "spill")
 
@@ -15,54 +20,94 @@ def shapes(network: xr.Dataset) -> dict[str, tuple[str, ...]]:
     return {name: (*SNAPSHOT, dim) for dim, names in by_dim.items() if network.sizes[dim] for name in names}
 
 
-def injections(data: xr.Dataset, network: xr.Dataset) -> list[tuple[xr.DataArray, str]]:
-    """What each kind of equipment feeds in, with the attribute that names its bus."""
-    parts = [(data.p, "generator_bus")]
+def injections(data: xr.Dataset, network: xr.Dataset) -> list[tuple[xr.DataArray, xr.DataArray]]:
+    """What each kind of equipment feeds in, with its buses."""
+    parts = [(data.p, network.generator_bus)]
     if "load_shed" in data:
-        parts.append((data.load_shed, "load_bus"))
+        parts.append((data.load_shed, network.load_bus))
     if network.sizes["storage"]:
-        parts.append((data.storage_dispatch - data.storage_charge, "storage_bus"))
+        net_output = data.storage_dispatch - data.storage_charge
+        parts.append((net_output * values_of(network, "storage_sign"), network.storage_bus))
     if network.sizes["link"]:
-        parts += [(-data.link_p, "link_bus0"), (data.link_p * network.link_efficiency, "link_bus1")]
+        parts += link_injections(network, data.link_p)
     return parts
 
 
-def hourly_costs(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
-    costs = [data.link_p * network.link_marginal_cost] if network.sizes["link"] else []
+def _priced_outputs(data: xr.Dataset, network: xr.Dataset) -> dict[str, xr.DataArray]:
+    """By dimension, the output that costs and curves refer to."""
+    outputs = {"generator": data.p * Units(network).direction}
+    if network.sizes["link"]:
+        outputs["link"] = data.link_p
     if network.sizes["storage"]:
-        costs += [
-            (data.storage_dispatch - data.storage_charge * network.storage_is_store) * network.storage_marginal_cost,
-            data.state_of_charge * network.storage_marginal_cost_storage,
-            data.spill * network.storage_spill_cost,
-        ]
+        outputs["storage"] = data.storage_dispatch - data.storage_charge * network.storage_is_store
+    return outputs
+
+
+def hourly_costs(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
+    """Those of storage and of the flows of links, and all piecewise curves."""
+    costs = []
+    for dim, output in _priced_outputs(data, network).items():
+        if dim != "generator":
+            costs.append(output * network[f"{dim}_marginal_cost"])
+            costs.append(output**2 * values_of(network, f"{dim}_marginal_cost_quadratic"))
+        if curves := curves_of(network, dim, "marginal_cost"):
+            costs.append(curves.at(output[..., curves.members]))
+    if network.sizes["storage"]:
+        costs += [data.state_of_charge * network.storage_marginal_cost_storage, data.spill * network.storage_spill_cost]
     return costs
 
 
 def check_equipment(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
-    held = [(data.p, network.generator_p_set)]
+    held = {"generator_p_set": data.p}
     if network.sizes["link"]:
-        least, most = quantities.link_limits(network)
-        findings.require("link limit", np.maximum(data.link_p - most, least - data.link_p))
-        held.append((data.link_p, network.link_p_set))
+        held["link_p_set"] = data.link_p
     if network.sizes["storage"]:
         _storage(data, network, findings)
-        held += [
-            (data.storage_dispatch - data.storage_charge, network.storage_p_set),
-            (data.state_of_charge, network.storage_e_set),
-        ]
-    for value, wanted in held:
-        if wanted.notnull().any():
-            findings.require("set point", abs(value - wanted).fillna(0))
-    if quantities.has_co2_limit(network):
-        fuel = data.p / network.generator_efficiency.where(network.generator_co2_emissions != 0, 1)
-        total = (fuel * network.generator_co2_emissions * network.time_weight_generators).sum(["time", "generator"])
+        held |= {
+            "storage_p_set": data.storage_dispatch - data.storage_charge,
+            "storage_p_dispatch_set": data.storage_dispatch,
+            "storage_p_store_set": data.storage_charge,
+            "storage_e_set": data.state_of_charge,
+        }
+    for key, value in held.items():
+        if uses(network, key):
+            findings.require("set point", abs(value - network[key]).fillna(0))
+    if "curve" in network.dims:
+        _ranges_of_curves(data, network, findings)
+    _energy_limits(data, network, findings)
+
+
+def _ranges_of_curves(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
+    outputs = _priced_outputs(data, network)
+    used = [(curves_of(network, dim, "marginal_cost"), output) for dim, output in outputs.items()]
+    used += [(port.curves, data.link_p[..., port.links]) for port in (ports(network) if "link" in outputs else ())]
+    for curves, output in used:
+        if curves:
+            own = output[..., curves.members]
+            findings.require("range of a curve", (own - curves.width.sum("piece")).clip(min=-own))
+
+
+def _energy_limits(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
+    def require_within(rule: str, total: xr.DataArray, lower: xr.DataArray, upper: xr.DataArray, unit: str) -> None:
+        tolerance = POWER_TOLERANCE + 1e-9 * float(abs(total).max())
+        findings.require(rule, (total - upper).clip(min=lower - total), unit, tolerance)
+
+    hours = network.time_weight_generators
+    if has_energy_sums(network):
+        lower, upper = (values_of(network, f"generator_e_sum_{end}") for end in ("min", "max"))
+        require_within("total energy", (data.p * hours).sum("time"), lower, upper, "MWh")
+    for limit in global_limits(network):
+        counted = data.p / values_of(network, "generator_sign")
+        if limit.on_fuel:
+            counted = counted / network.generator_efficiency.where(limit.generator_rate != 0, 1)
+            if curves := curves_of(network, "generator", "efficiency"):
+                output = _priced_outputs(data, network)["generator"]
+                counted[..., curves.members] = curves.at(output[..., curves.members])
+        total = (counted * limit.generator_rate * hours).sum(["time", "generator"])
         if network.sizes["storage"]:
-            drawn = (
-                network.storage_e_initial - data.state_of_charge.isel(time=-1, drop=True)
-            ) * ~network.storage_e_cyclic
-            total = total + (drawn * network.storage_co2_emissions).sum("storage")
-        beyond = np.maximum(total - network.scenario_co2_max, network.scenario_co2_min - total)
-        findings.require("CO2 limit", beyond, "t", POWER_TOLERANCE + 1e-9 * float(abs(total).max()))
+            drawn = network.storage_e_initial - data.state_of_charge.isel(time=-1, drop=True)
+            total = total + (drawn * limit.storage_rate).sum("storage")
+        require_within(limit.title, total, limit.lower, limit.upper, "t" if limit.name == "co2" else "")
 
 
 def _storage(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
@@ -73,7 +118,7 @@ def _storage(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
         (data.spill, network.storage_inflow.clip(min=0)),
     ):
         findings.require("storage power", np.maximum(power - most, -power))
-    findings.require("storage energy", np.maximum(energy - limits["most"], limits["least"] - energy), "MWh")
+    findings.require("storage energy", np.maximum(energy - limits["e_max"], limits["e_min"] - energy), "MWh")
     carried = energy.roll(time=1) * (1 - network.storage_standing_loss) ** hours
     before = carried.where(
         network.storage_e_cyclic | (network.time != network.time[0].values), network.storage_e_initial

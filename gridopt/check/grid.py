@@ -48,8 +48,8 @@ def _current_law(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> N
     """At each bus, what is generated is consumed or leaves."""
     demand = quantities.demand(network)
     surplus = -demand.values
-    for power, bus in (*injections(data, network), (-data.flow, "line_bus0"), (data.flow, "line_bus1")):
-        np.add.at(surplus.T, topology.bus_positions(network, network[bus]), power.values.T)
+    for power, bus in (*injections(data, network), (-data.flow, network.line_bus0), (data.flow, network.line_bus1)):
+        np.add.at(surplus.T, topology.bus_positions(network, bus), power.values.T)
     findings.require("current law", demand.copy(data=np.abs(surplus)))
 
 

@@ -12,8 +12,9 @@ from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.check.units import check_units
 from gridopt.network import quantities
 from gridopt.network.attributes import KM_PER_MILE
+from gridopt.network.coupling import for_an_instant
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.network.studied import for_an_instant
+from gridopt.network.units import always_on
 
 SHAPES = {
     **dict.fromkeys(("loadability", "weighted_modules", "weighted_modules_bound"), ()),
@@ -47,7 +48,7 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     ranges = dict.fromkeys(SETTINGS, np.zeros(2)) | {"series_voltage": np.stack([-reach, reach])}
     loaded = for_an_instant(network.assign(load_p_set=network.load_p_set * data.loadability))
     check_grid(data, loaded, ranges, findings)
-    check_units(data, quantities.always_on(loaded), study, findings)
+    check_units(data, always_on(loaded), study, findings)
     check_equipment(data, loaded, findings)
     wrong_way = -data.compensation * data.series_voltage * data.flow * np.sign(network.line_x)
     findings.require("compensation", wrong_way, "", SETTING_TOLERANCE)

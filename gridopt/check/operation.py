@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.check import equipment
+from gridopt.check import equipment, units
 from gridopt.check.cost import check_cost
 from gridopt.check.grid import SETTINGS, check_grid, device_ranges
 from gridopt.check.outages import check_outages
@@ -14,6 +14,7 @@ from gridopt.check.report import Findings
 from gridopt.check.units import check_units
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.units import always_on
 
 Shapes = dict[str, tuple[str, ...]]
 
@@ -22,6 +23,7 @@ def shapes(network: xr.Dataset, study: Mapping[str, Any]) -> Shapes:
     reserves = [name for name in ("reserve_up", "reserve_down") if study.get(name, 0) > 0]
     return {
         **equipment.shapes(network),
+        **units.shapes(network, study),
         **({"extra_cost": ()} if study.get("extra_constraints") else {}),
         **dict.fromkeys(("p", "committed", "curtailed", *reserves), (*SNAPSHOT, "generator")),
         **dict.fromkeys(("flow", *SETTINGS), (*SNAPSHOT, "line")),
@@ -36,7 +38,7 @@ def check_operation(
     ranges: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     """`ranges` replace those of the study's devices."""
-    network = network if study["problem"] == "unit_commitment" else quantities.always_on(network)
+    network = network if study["problem"] == "unit_commitment" else always_on(network)
     ranges = device_ranges(data, study) | dict(ranges or {})
     _check_each_topology(data, network, ranges, findings)
     check_units(data, network, study, findings)
@@ -48,7 +50,8 @@ def check_operation(
             "load shed", abs(data.energy_not_served - (data.load_shed * quantities.weight(network)).sum()), "MWh"
         )
     if study.get("commitment", "shared") == "shared":
-        findings.forbid("shared commitment", data.committed != data.committed.isel(scenario=0, drop=True))
+        for name in data.keys() & {"committed", "link_committed"}:
+            findings.forbid("shared commitment", data[name] != data[name].isel(scenario=0, drop=True))
     if study.get("contingencies"):
         check_outages(data, network, study, ranges, findings)
     check_cost(data, network, study, findings)

@@ -1,4 +1,4 @@
-"""What generators must keep to: output limits, ramps, up and down times, reserves."""
+"""What generators and links must keep to: output limits, ramps, up and down times, maintenance, reserves."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,23 +7,57 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.report import Findings
-from gridopt.network import quantities
+from gridopt.network.quantities import SNAPSHOT, share_of
+from gridopt.network.units import Units, all_units
+
+
+def shapes(network: xr.Dataset, study: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    found: dict[str, tuple[str, ...]] = {}
+    for units in all_units(network):
+        commits = study["problem"] == "unit_commitment" or study.get("unit_status", "on") != "on"
+        if commits and units.uses("committable"):
+            found[units.name("committed")] = (*SNAPSHOT, units.dim)
+        if units.uses("maintainable"):
+            found[units.name("maintenance")] = (*SNAPSHOT, units.dim)
+    return found
+
+
+def status(data: xr.Dataset, units: Units) -> xr.DataArray:
+    """1 for each unit that is on, or the number of its modules that are."""
+    return units.series(data.get(units.name("committed"), 1)).astype(float)
 
 
 def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    on = data.committed.astype(float)
-    may_stop = network.generator_committable & (study["problem"] == "unit_commitment")
-    findings.forbid("commitment", (on != 1) & ~((on == 0) & may_stop))
-    headroom, footroom = quantities.p_max(network) * on - data.p, data.p - quantities.p_min(network) * on
-    findings.require("maximum output", -headroom)
-    findings.require("minimum output", -footroom)
-    findings.require("curtailment", abs(data.curtailed - headroom.clip(min=0).where(network.generator_renewable, 0)))
-    _ramps(data, network, findings)
-    _up_and_down_times(on, network, findings)
-    for name, room in (("reserve_up", headroom), ("reserve_down", footroom)):
+    for units in all_units(network):
+        p, on = data[units.name("p")], status(data, units)
+        may_stop = units["committable"] & (study["problem"] == "unit_commitment")
+        is_count = (on == on.round()) & (on >= 0) & (on <= units.modules)
+        findings.forbid("commitment", (on != 1) & ~(is_count & may_stop))
+        running = in_service = on / units.modules
+        if units.uses("maintainable"):
+            _maintenance(data[units.name("maintenance")], units, findings)
+            in_service = running * (1 - data[units.name("maintenance")] * units["maintenance_pu"])
+        headroom, footroom = share_of(in_service, units.p_max) - p, p - share_of(in_service, units.p_min)
+        findings.require("maximum output" if units.dim == "generator" else "link limit", -headroom)
+        findings.require("minimum output" if units.dim == "generator" else "link limit", -footroom)
+        if units.dim == "generator":
+            unused = (share_of(running, units.p_max) - p).clip(min=0).where(network.generator_renewable, 0)
+            findings.require("curtailment", abs(data.curtailed - unused))
+        if units.dim == "generator" or units.has_ramps:
+            _ramps(p, on, units, findings)
+        if units.dim == "generator" or units.uses("committable"):
+            _up_and_down_times(on, units, findings)
+        if units.dim == "generator":
+            _reserves(data, network, study, {"reserve_up": headroom, "reserve_down": footroom}, findings)
+
+
+def _reserves(
+    data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], rooms: dict[str, xr.DataArray], findings: Findings
+) -> None:
+    for name, room in rooms.items():
         if study.get(name, 0) > 0:
             available = room.clip(min=0).where(~network.generator_renewable, 0)
-            findings.require(f"{name} headroom", np.maximum(data[name] - available, -data[name]))
+            findings.require(f"{name} headroom", (data[name] - available).clip(min=-data[name]))
             findings.require(f"{name} requirement", study[name] - data[name].sum("generator"))
 
 
@@ -32,30 +66,54 @@ def one_earlier(values: xr.DataArray, initial: xr.DataArray) -> xr.DataArray:
     return values.astype(float).shift(time=1).where(~is_first, initial)
 
 
-def _ramps(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
+def _ramps(p: xr.DataArray, on: xr.DataArray, units: Units, findings: Findings) -> None:
     """PyPSA's rule: p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁) and p₋₁ − p ≤ RD·on + SD·(on₋₁ − on)."""
-    initially_on, on = quantities.starts_on(network), data.committed.astype(float)
-    was_on = one_earlier(on, initially_on)
-    rise = data.p - one_earlier(data.p, network.generator_p_init.where(initially_on, 0))
+    was_on = one_earlier(on, units.starts_on)
+    rise = (p - one_earlier(p, units["p_init"].where(units.starts_on, 0))) * units.direction
     for side, switch, step, low, high in (
         ("up", "start_up", rise, was_on, on),
         ("down", "shut_down", -rise, on, was_on),
     ):
-        running, switching = network[f"generator_ramp_limit_{side}"], network[f"generator_ramp_limit_{switch}"]
-        allowed = (low * running.fillna(1) + (high - low) * switching.fillna(1)) * network.generator_p_nom
-        applies = step.notnull() & (running.notnull() | switching.notnull())
-        findings.require(f"ramp {side}", (step - allowed).where(applies, 0))
+        running, switching = units[f"ramp_limit_{side}"], units[f"ramp_limit_{switch}"]
+        share = share_of(low, running.fillna(1)) + share_of(high - low, switching.fillna(1))
+        applies = step.notnull() & (running.notnull() | switching.notnull()) & (abs(share) < np.inf)
+        findings.require(f"ramp {side}", (step - share_of(share, units["p_nom"])).where(applies, 0))
 
 
-def _up_and_down_times(on: xr.DataArray, network: xr.Dataset, findings: Findings) -> None:
+def _up_and_down_times(on: xr.DataArray, units: Units, findings: Findings) -> None:
     """At each switch, the run or pause that it ends must have been long enough."""
-    initially_on = quantities.starts_on(network)
-    was_on = one_earlier(on, initially_on)
-    down_before = network.generator_down_time_before
-    before = network.generator_up_time_before.where(initially_on, down_before.where(down_before > 0, np.inf))
+    was_on = one_earlier(on, units.starts_on)
+    down_before = units["down_time_before"]
+    before = units["up_time_before"].where(units.starts_on, down_before.where(down_before > 0, np.inf))
     now = xr.DataArray(np.arange(on.sizes["time"]), dims="time")
     switched_at = (0 * on + now).where(on != was_on, -before)
     last_switch = one_earlier(switched_at.copy(data=np.maximum.accumulate(switched_at.values, axis=1)), -before)
     for state, ended in (("up", on < was_on), ("down", on > was_on)):
-        too_short = last_switch - now + network[f"generator_min_{state}_time"]
+        too_short = last_switch - now + units[f"min_{state}_time"]
+        if state == "up" and units.uses("p_nom_mod"):
+            too_short = too_short.where(units.modules == 1, _modules_missing(on, was_on, now, units))
         findings.require(f"minimum {state} time", too_short.where(ended, 0), "snapshots", 0)
+
+
+def _modules_missing(on: xr.DataArray, was_on: xr.DataArray, now: xr.DataArray, units: Units) -> xr.DataArray:
+    """Every module that started within the minimum up time must still run."""
+    starts, up_time = (on - was_on).clip(min=0), units["min_up_time"]
+    recent = 1.0 * (units.starts_on & (now + units["up_time_before"] < up_time))
+    for lag in range(int(up_time.max())):
+        recent = starts.shift(time=lag, fill_value=0).where(lag < up_time, 0) + recent
+    return recent - on
+
+
+def _maintenance(maintenance: xr.DataArray, units: Units, findings: Findings) -> None:
+    """The snapshots in maintenance are exactly those of the unit's events, each of its full duration."""
+    ends = units.maintenance_ends().transpose(units.dim, "time").values
+    events = units["maintenance_events"].where(units["maintainable"], 0).values
+    wrong = xr.zeros_like(maintenance.isel(time=0, drop=True), dtype=bool)
+    for scenario, unit in np.ndindex(wrong.shape):
+        stated = maintenance.values[scenario, :, unit]
+        expected, count = np.zeros(stated.size + 1), 0
+        for position in np.flatnonzero(stated):
+            if not expected[position]:
+                expected[position : ends[unit, position] + 1], count = 1, count + 1
+        wrong[scenario, unit] = count != events[unit] or not np.array_equal(expected, np.append(stated, 0))
+    findings.forbid("maintenance", wrong)

@@ -24,7 +24,7 @@ def with_costs(network: Network, costs: object) -> Network:
         table = read_table(as_path(costs))
     else:
         raise InputError(f"costs is {costs!r}, but should be a CSV file or a DataFrame.")
-    table = table.with_plain_headers(faults)
+    table = table.with_plain_headers(faults).without_remarks(["generator", "name", "bus", *COLUMNS])
     key = next((key for key in ("generator", "name", "bus") if key in table), None)
     if key is None or "marginal_cost" not in table:
         raise InputError(f'{table.source} needs the columns "generator" or "bus", and "marginal_cost".')
@@ -41,9 +41,12 @@ def with_costs(network: Network, costs: object) -> Network:
     faults.raise_if_any()
     rows = named.get_indexer(owners)
     priced = data.generator_marginal_cost.any([dim for dim in data.generator_marginal_cost.dims if dim != "generator"])
-    if (
-        free := (rows < 0) & ~(priced | data.segment_p_max.notnull().any("segment") | data.generator_renewable).values
-    ).any():
+    priced = priced | data.segment_p_max.notnull().any("segment") | data.generator_renewable
+    if "curve" in data.dims:
+        is_cost = (data.curve_component == "generator") & (data.curve_attribute == "marginal_cost")
+        priced = priced | data.generator.isin(data.curve_member[is_cost])
+        data = data.isel(curve=~(is_cost & data.curve_member.isin(data.generator[rows >= 0])).values)
+    if (free := (rows < 0) & ~priced.values).any():
         raise InputError(
             f"{table.source} has no row for generator {listing(data.generator.values[free])}. Add one, "
             "with 0 if it costs nothing."

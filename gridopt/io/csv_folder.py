@@ -34,6 +34,6 @@ def write_tables(network: Network, folder: Path, digits: int = 15) -> None:
     """Into a folder that exists. As in PyPSA's own, series are indexed by position."""
     about = pd.DataFrame({"pypsa_version": PYPSA_VERSION}, pd.Index([network.data.attrs.get("name", "")], name="name"))
     for key, frame in {"network": about, **frames_of(network.data)}.items():
-        if key == "snapshots" or ("-" in key and frame.index.nlevels == 1):
+        if key == "snapshots" or ("-" in key and frame.index.names[0] != "scenario"):
             frame = frame.reset_index(drop=key != "snapshots")
         write_table(frame, folder / f"{key}.csv", digits)

@@ -12,11 +12,10 @@ import pandas as pd
 from gridopt.errors import InputError
 from gridopt.io.text import read_text
 from gridopt.network.limits import MOST_MEMBERS, require_modest_size
-from gridopt.network.table import Table
+from gridopt.network.numbers import notation_of
+from gridopt.network.table import REMARKS, Table
 
 _DELIMITERS = ",;\t|"
-_FRACTION = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # A spreadsheet takes such text for a formula, unless an apostrophe leads it.
 _FORMULA = re.compile(r"'*[=+\-@]")
 _FIRST_HEADERS = ("name", "snapshot", "scenario", "generator", "pollutant")
@@ -50,8 +49,7 @@ def read_table(path: Path) -> Table:
     if "'" in text:
         records = [(row, [_unguarded(cell) for cell in cells]) for row, cells in records]
     table = table_of_records(path.name, records)
-    decimal = "." if delimiter == "," else _decimal_mark(table.cells.to_numpy(), delimiter, path)
-    return Table(table.source, table.cells, table.rows, decimal)
+    return Table(table.source, table.cells, table.rows, notation_of(table.cells.to_numpy().flat, delimiter))
 
 
 def _evenness(lines: list[str], mark: str) -> tuple[int, bool, int]:
@@ -66,7 +64,8 @@ def table_of_records(source: str, records: Records) -> Table:
     if not records:
         raise InputError(f"{source} is empty. Give it a header row, or remove it.")
     (_, header), *body = records[_title_rows(records) :]
-    named = len(header) - next(count for count, name in enumerate(reversed(header)) if name != "")
+    # A row may end before the columns that are empty or hold remarks.
+    named = max((n for n, name in enumerate(header, 1) if name != "" and not REMARKS.fullmatch(str(name))), default=0)
     grid = np.full((len(body), len(header)), "", dtype=object)
     for position, (row, cells) in enumerate(body):
         if len(cells) < named or any(cell != "" for cell in cells[len(header) :]):
@@ -121,18 +120,6 @@ def _plain_numbers(source: str, text: str) -> Table | None:
     if frame.shape[1] != len(header) or header[0].strip().lower() == "name" or (frame[0] == "").any():
         return None
     return Table(source, frame.set_axis([name.strip() for name in header], axis=1), np.arange(2, len(frame) + 2))
-
-
-def _decimal_mark(grid: np.ndarray, delimiter: str, path: Path) -> str:
-    """1,300 and 1.300 can each be a thousand or one; another number in the file must settle it."""
-    fractions = [cell for cell in grid.flat if cell and _FRACTION.fullmatch(cell)]
-    marks = {"," if "," in cell else "." for cell in fractions if not _THOUSANDS.fullmatch(cell)}
-    doubtful = [cell for cell in fractions if "," in cell or delimiter == ";"]
-    if doubtful and not marks:
-        raise InputError(
-            f'{path.name}: "{doubtful[0]}" may or may not group thousands. Drop the mark, or add a final 0.'
-        )
-    return "," if "," in marks else "."
 
 
 def _unguarded(cell: str) -> str:

@@ -9,9 +9,11 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.io.atomic import replacing
-from gridopt.network import Network, quantities, topology
-from gridopt.network.attributes import BASE_MVA
+from gridopt.network import Network, quantities, schedules, topology
+from gridopt.network.attributes import BASE_MVA, uses
+from gridopt.network.energy_limits import energy_limit_titles
 from gridopt.network.two_ports import as_pi
+from gridopt.network.units import Units
 
 # A rating of 0 means none in MATPOWER, so a line without capacity gets this one (MW).
 NO_CAPACITY = 1e-9
@@ -56,9 +58,13 @@ def lost_on_matpower(data: xr.Dataset) -> list[str]:
         f"storage: {listing(data.storage.values)} is left out, but for its set point": data.sizes["storage"],
         f"links: {listing(data.link.values)} is left out, but for its set point": data.sizes["link"],
         f"{slacks} slacks in {counted(islands, 'island')}; the others become PV generators": slacks > islands,
-        "the CO2 limit": quantities.has_co2_limit(data),
+        **{f"the {title}": True for title in energy_limit_titles(data)},
+        "DC grids, whose lines become AC lines": quantities.on_dc_grid(data).any(),
+        "piecewise curves, other than convex costs of generators": data.sizes.get("curve"),
+        "maintenance, or modular units": uses(data, "generator_maintainable") or uses(data, "generator_p_nom_mod"),
+        "shunts that count on AC alone": uses(data, "bus_shunt_g_ac"),
         "optimised phase shifts": (data.line_phase_shift_min < data.line_phase_shift_max).any(),
-        "ramps, or up and down times": any(data[key].notnull().any() for key in quantities.RAMPS)
+        "ramps, or up and down times": Units(data).has_ramps
         or (data.generator_min_up_time + data.generator_min_down_time).any(),
         "emission rates, or costs of reserves and curtailment": data.sizes["pollutant"]
         or any(data[f"generator_{name}_cost"].any() for name in ("reserve_up", "reserve_down", "curtailment")),
@@ -92,7 +98,7 @@ def _columns(*columns: np.ndarray | float) -> np.ndarray:
 
 def _buses(data: xr.Dataset, numbers: np.ndarray) -> np.ndarray:
     """MATPOWER needs exactly one reference in each island."""
-    demand, at = -quantities.fixed_injections(data)[0, 0], topology.bus_positions(data, data.generator_bus)
+    demand, at = -schedules.fixed_injections(data)[0, 0], topology.bus_positions(data, data.generator_bus)
     kind, island = np.ones(numbers.size), topology.islands(data)
     kind[at[data.generator_control.values != "PQ"]] = 2
     slacks = np.append(at[quantities.slack_generators(data)], topology.references(island))
@@ -108,7 +114,7 @@ def _units(data: xr.Dataset, numbers: np.ndarray) -> np.ndarray:
     least, most = (
         np.where(np.isnan(held), limit(data).values[0, 0], held) for limit in (quantities.p_min, quantities.p_max)
     )
-    output, voltage = quantities.generator_set_points(data)[0, 0], _first(data, data.bus_v_mag_pu_set, "bus")[at]
+    output, voltage = schedules.generator_set_points(data)[0, 0], _first(data, data.bus_v_mag_pu_set, "bus")[at]
     reactive = data.generator_q_max.values, data.generator_q_min.values
     return _columns(
         numbers[at], output.real, output.imag, *reactive, voltage, BASE_MVA, 1, most, np.minimum(least, most), *[0] * 11

@@ -14,10 +14,11 @@ from gridopt.io.costs import with_costs
 from gridopt.io.csv_folder import read_csv_folder, write_csv_folder
 from gridopt.io.matpower import read_matpower
 from gridopt.io.matpower_writer import lost_on_matpower, write_matpower
-from gridopt.io.netcdf import read_attributes, read_group, texts_as, write_groups
+from gridopt.io.netcdf import read_attributes, read_group, write_groups
 from gridopt.io.pandapower import network_of_pandapower, read_pandapower_json
 from gridopt.io.paths import as_path
 from gridopt.io.pypsa_dataset import network_of_pypsa_dataset, pypsa_dataset_of
+from gridopt.io.pypsa_object import network_of_pypsa
 from gridopt.io.result_file import is_result, require_known_format
 from gridopt.io.workbook import read_workbook
 from gridopt.network import Network
@@ -52,10 +53,7 @@ def _read(source: NetworkSource, reading: Reading) -> Network:
     if "pandapower" in packages and isinstance(source, dict):
         return network_of_pandapower(source, "the pandapower network")
     if "pypsa" in packages and hasattr(source, "export_to_netcdf"):
-        exported = texts_as(source.export_to_netcdf(export_standard_types=True), object)
-        if getattr(source, "has_risk_preference", False):  # which PyPSA leaves out of its files
-            exported.attrs["risk_preference"] = 1
-        return network_of_pypsa_dataset(exported, "the PyPSA network", reading)
+        return network_of_pypsa(source, reading)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A {type(source).__name__} is not read as a network. Give a bundled name, a path, "

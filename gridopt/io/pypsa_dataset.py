@@ -1,26 +1,22 @@
-"""PyPSA's NetCDF layout, which is also the way to and from a live `pypsa.Network`.
+"""PyPSA's NetCDF layout, which is also the way to a live `pypsa.Network`.
 
-A column is the variable `<table>_<column>` over `<table>_i`, and a series is `<table>_t_<column>`.
+A column is the variable `<table>_<column>` over `<table>_i`, a series is `<table>_t_<column>`, and a piecewise curve
+is `<table>_pw_<column>`.
 """
 
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.errors import InputError, listing
+from gridopt.errors import InputError
 from gridopt.io.netcdf import texts_as
-from gridopt.io.table_sets import network_of_sources, version_of
+from gridopt.io.pypsa_frames import INDEX_AS, ComponentFrames, NetworkFrames, network_of_frames
 from gridopt.network import Network
 from gridopt.network.component_tables import Reading
 from gridopt.network.frames import PYPSA_VERSION, frames_of
-from gridopt.network.pypsa_columns import OTHER_TABLES, REFUSED_TABLES, TABLES
-from gridopt.network.table import table_of_frame, table_of_series
-
-_INDEX_AS = dict.fromkeys((*TABLES, *REFUSED_TABLES), "name") | OTHER_TABLES
+from gridopt.network.pypsa_columns import TABLES
 
 
 def network_of_pypsa_dataset(data: xr.Dataset, source: str, reading: Reading) -> Network:
@@ -31,106 +27,56 @@ def network_of_pypsa_dataset(data: xr.Dataset, source: str, reading: Reading) ->
     if any(str(name).startswith(("network_risk", "risk_")) for name in (*data.attrs, *data.variables)):
         raise InputError(f"{source} has a risk preference, which is not modelled. Remove it.")
     try:
-        frames = _frames(data, source)
-    except InputError:
-        raise
+        components = {table: _component(data, table) for table in INDEX_AS if f"{table}_i" in data.dims}
+        snapshots = _snapshots(data)
+        weights = data.get("scenario_weight")
+        probabilities = None if weights is None else pd.Series(weights.values, data.scenario.values)
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(f"{source} is not laid out as PyPSA writes it ({error!r}). Export it again.") from None
-    sources = {
-        key: (
-            f"{source}, {key}",
-            partial(table_of_frame, f"{source}, {key}", frame, _INDEX_AS[key])
-            if key in _INDEX_AS
-            else partial(table_of_series, f"{source}, {key}", frame),
-        )
-        for key, frame in frames.items()
-    }
-    solved = any(str(name).endswith("_nom_opt") for name in data.variables)
-    version = version_of(data.attrs.get("network_pypsa_version", ""))
-    reading = replace(reading, version=version, typed=False, solved=solved)
-    return network_of_sources(sources, str(data.attrs.get("network_name") or source.removesuffix(".nc")), reading)
+    name = str(data.attrs.get("network_name") or source.removesuffix(".nc"))
+    version = str(data.attrs.get("network_pypsa_version", ""))
+    return network_of_frames(NetworkFrames(source, name, version, snapshots, probabilities, components), reading)
 
 
-def _frames(data: xr.Dataset, source: str) -> dict[str, pd.DataFrame]:
-    variables = {str(name): variable for name, variable in data.variables.items()}
-    frames = {}
-    if "snapshots" in data.dims:
-        columns = {
-            name.removeprefix("snapshots_"): v.values for name, v in variables.items() if name.startswith("snapshots_")
-        }
-        frames["snapshots"] = pd.DataFrame({"snapshot": data["snapshots"].values} | columns)
-    if "scenario_weight" in data:
-        frames["scenarios"] = pd.DataFrame({"probability": data.scenario_weight.values}, data.scenario.values)
-    for table in (table for table in _INDEX_AS if f"{table}_i" in data.dims):
-        own = {name.removeprefix(f"{table}_"): v for name, v in variables.items() if name.startswith(f"{table}_")}
-        series = {
-            name[2:]: _series(data, v) for name, v in own.items() if name.startswith("t_") and "snapshots" in v.dims
-        }
-        frames |= {
-            f"{table}-{name.split('_pw_')[-1].removeprefix('pw_')}-pw": pd.DataFrame()
-            for name in own
-            if name.startswith("pw_") and not name.endswith("_i")
-        }
-        static = {
-            name: v for name, v in own.items() if name != "i" and f"{table}_i" in v.dims and not name.startswith("pw_")
-        }
-        frames[table] = _static(data, table, static, series, source)
-        frames |= {f"{table}-{name}": frame for name, frame in series.items() if frame.shape[1]}
-    return frames
+def _with_prefix(data: xr.Dataset, prefix: str) -> dict[str, xr.Variable]:
+    return {str(name)[len(prefix) :]: each for name, each in data.variables.items() if str(name).startswith(prefix)}
 
 
-def _moments(data: xr.Dataset) -> pd.MultiIndex:
-    return pd.MultiIndex.from_product(
-        [data.scenario.values, range(data.sizes["snapshots"])], names=["scenario", "snapshot"]
-    )
+def _snapshots(data: xr.Dataset) -> pd.DataFrame | None:
+    if "snapshots" not in data.dims:
+        return None
+    columns = {name: variable.values for name, variable in _with_prefix(data, "snapshots_").items()}
+    return pd.DataFrame({"snapshot": data["snapshots"].values} | columns)
+
+
+def _component(data: xr.Dataset, table: str) -> ComponentFrames:
+    dims = ["scenario", f"{table}_i"] if "scenario_weight" in data else [f"{table}_i"]
+    sizes, static, dynamic, piecewise = {dim: data.sizes[dim] for dim in dims}, {}, {}, {}
+    for name, variable in _with_prefix(data, f"{table}_").items():
+        if name.startswith("t_") and "snapshots" in variable.dims:
+            dynamic[name.removeprefix("t_")] = _series(data, variable)
+        elif name.startswith("pw_") and "breakpoint" in variable.dims:
+            piecewise[name.removeprefix("pw_")] = _frame(data, variable, "breakpoint")
+        elif name != "i" and f"{table}_i" in variable.dims:
+            static[name] = variable.set_dims(sizes).values.ravel()
+    return ComponentFrames(pd.DataFrame(static, _index(data, dims)), dynamic, piecewise)
+
+
+def _index(data: xr.Dataset, dims: list[str]) -> pd.Index:
+    labels = [data[dim].values for dim in dims]
+    return pd.MultiIndex.from_product(labels) if len(dims) > 1 else pd.Index(labels[0])
+
+
+def _frame(data: xr.Dataset, variable: xr.Variable, rows: str) -> pd.DataFrame:
+    others = sorted((str(dim) for dim in variable.dims if dim != rows), key=lambda dim: dim != "scenario")
+    values = variable.transpose(rows, *others).values
+    return pd.DataFrame(values.reshape(len(values), -1), columns=_index(data, others))
 
 
 def _series(data: xr.Dataset, variable: xr.Variable) -> pd.DataFrame:
-    members = next(dim for dim in variable.dims if dim not in ("scenario", "snapshots"))
-    values = variable.transpose("scenario", "snapshots", members, missing_dims="ignore").values
-    index = _moments(data) if "scenario" in variable.dims else pd.RangeIndex(len(values), name="snapshot")
-    return pd.DataFrame(values.reshape(index.size, values.shape[-1]), index, data[members].values)
-
-
-def _static(
-    data: xr.Dataset, table: str, columns: dict[str, xr.Variable], series: dict[str, pd.DataFrame], source: str
-) -> pd.DataFrame:
-    """A value that differs by scenario joins its attribute's series, as does one for which a scenario has no series."""
-    names, kept = data[f"{table}_i"].values, {}
-    if table == "global_constraints" and "scenario" in data.dims:
-        whole = {
-            name: v.set_dims({"scenario": data.sizes["scenario"], f"{table}_i": names.size}).transpose("scenario", ...)
-            for name, v in columns.items()
-        }
-        stacked = {name: v.values.ravel() for name, v in whole.items()} | {
-            "scenario": np.repeat(data.scenario.values, names.size)
-        }
-        return pd.DataFrame(stacked, np.tile(names, data.sizes["scenario"]))
-    attributes = TABLES[table].columns if table in TABLES else {}
-    for name, variable in columns.items():
-        values = variable.transpose("scenario", ..., missing_dims="ignore").values
-        kept[name] = values[0] if values.ndim > 1 else values
-        if values.ndim == 1 or (
-            table in TABLES
-            and name in TABLES[table].passed_over - {"type"}
-            and not name.endswith(("_opt", "_extendable"))
-        ):
-            continue
-        differs = ((values != values[0]) & ~(pd.isna(values) & pd.isna(values[0]))).any(axis=0)
-        if name in attributes and attributes[name].varies and (differs.any() or name in series):
-            spread = pd.DataFrame(np.repeat(values, data.sizes["snapshots"], axis=0), _moments(data), names)
-            own = series.get(name, spread.iloc[:, :0])
-            own = own if own.index.nlevels > 1 else pd.concat([own] * len(values)).set_axis(spread.index)
-            absent = own.isna().groupby(level="scenario").transform("all")
-            series[name] = own.mask(absent, spread[own.columns]).join(
-                spread.loc[:, differs & ~spread.columns.isin(own.columns)]
-            )
-        elif differs.any():
-            raise InputError(
-                f"{source}, {table}: {name} of {listing(names[differs])} differs by scenario, which only time-varying "
-                "attributes may. Give it one value; for a capacity, vary p_max_pu or s_max_pu instead."
-            )
-    return pd.DataFrame(kept, names)
+    """Where only some scenarios have a series for a member, the file holds NaN for the others."""
+    frame = _frame(data, variable, "snapshots")
+    return frame.dropna(axis=1, how="all") if "scenario" in variable.dims else frame
 
 
 def pypsa_dataset_of(network: Network) -> xr.Dataset:
@@ -146,6 +92,12 @@ def pypsa_dataset_of(network: Network) -> xr.Dataset:
             "scenario": data.scenario.values,
             "scenario_weight": ("scenario", frames.pop("scenarios").probability.to_numpy()),
         }
+    for key in [key for key, frame in frames.items() if frame.index.names == ["scenario"]]:
+        table, _, column = key.partition("-")
+        differing, static = frames.pop(key), frames[table]
+        usual = static.pop(column) if column in static else TABLES[table].columns[column].default
+        whole = pd.DataFrame(dict(pd.Series(usual, static.index)), differing.index)
+        variables[f"{table}_{column}"] = (("scenario", f"{table}_i"), whole.assign(**differing).to_numpy(dtype=float))
     for key, frame in frames.items():
         if "-" in key:
             name = key.replace("-", "_t_")
@@ -160,9 +112,9 @@ def pypsa_dataset_of(network: Network) -> xr.Dataset:
             }
         elif "scenario" in frame:
             count = len(frame) // data.sizes["scenario"]
-            variables[f"{key}_i"] = frame.index.to_numpy(dtype=object)[:count]
+            variables[f"{key}_i"] = frame.index.to_numpy(dtype=object)[:: data.sizes["scenario"]]
             variables |= {
-                f"{key}_{name}": (("scenario", f"{key}_i"), column.to_numpy().reshape(-1, count))
+                f"{key}_{name}": (("scenario", f"{key}_i"), column.to_numpy().reshape(count, -1).T)
                 for name, column in frame.drop(columns="scenario").items()
             }
         else:

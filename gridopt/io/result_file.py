@@ -12,7 +12,8 @@ from gridopt.errors import InputError
 from gridopt.io.netcdf import read_group, write_groups
 from gridopt.network import Network
 
-FORMAT_VERSION = 1
+# Version 2 only adds variables, to the network and to the results, so a file of version 1 is read as it stands.
+FORMAT_VERSION = 2
 
 
 def version_attributes() -> dict[str, Any]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from gridopt.errors import Faults, InputError, counted, nearest
 from gridopt.network.component_tables import Reading, named_rows
+from gridopt.network.curve_tables import PIECEWISE
 from gridopt.network.network import Network, network_of_tables
 from gridopt.network.pypsa_columns import DESCRIPTIVE_TABLES, OTHER_TABLES, REFUSED_TABLES, TABLES
 from gridopt.network.table import Table
@@ -46,12 +47,8 @@ def _is_read(key: str, source: str, read: Callable[[], Table], faults: Faults) -
         if not attribute and (count := named_rows(read(), faults).names.size):
             faults.add(f"{source} has {counted(count, 'row')}, but {key} are not modelled. Remove them.")
         return False
-    if owner in TABLES and attribute.endswith("-pw"):
-        if attribute.removesuffix("-pw") not in TABLES[owner].passed_over:
-            faults.add(f"{source}: PyPSA's piecewise curves are not modelled. Give generators' costs in cost_segments.")
-        return False
     if owner in _READ:
-        return not attribute or (owner in TABLES and attribute not in TABLES[owner].passed_over)
+        return not attribute or (owner in TABLES and attribute.removesuffix(PIECEWISE) not in TABLES[owner].passed_over)
     if owner not in DESCRIPTIVE_TABLES and not key.startswith((".", "~$")):
         stem = next((f"{name}-{key[len(name) + 1 :]}" for name in TABLES if key.startswith(f"{name}_")), None)
         if meant := stem or nearest(owner, [*_READ, *REFUSED_TABLES], _MISNAMED):

@@ -10,6 +10,7 @@ from gridopt.errors import InputError
 from gridopt.io.csv_table import table_of_records
 from gridopt.io.table_sets import network_of_sources
 from gridopt.network.component_tables import Reading
+from gridopt.network.curve_tables import PIECEWISE
 from gridopt.network.limits import require_modest_file
 from gridopt.network.network import Network
 from gridopt.network.pypsa_columns import TABLES
@@ -17,6 +18,11 @@ from gridopt.network.table import Table
 
 # Excel cuts a sheet's name to this length.
 _LONGEST_NAME = 31
+# PyPSA shortens these names itself.
+_ABBREVIATED = {
+    "storage_units-soc_set": "storage_units-state_of_charge_set",
+    "storage_units-eff_dispatch": "storage_units-efficiency_dispatch",
+}
 
 
 def read_workbook(path: Path, reading: Reading) -> Network:
@@ -26,16 +32,24 @@ def read_workbook(path: Path, reading: Reading) -> Network:
         raise
     except Exception as error:  # openpyxl lets the errors of zipfile, XML and its own fields through
         raise InputError(f"{path.name} is not a whole .xlsx workbook ({error!r}). Save it again.") from None
-    series = [f"{table}-{column}" for table, kind in TABLES.items() for column in kind.columns]
-    cut = {key[:_LONGEST_NAME]: key for key in series if len(key) > _LONGEST_NAME}
+    full_names = _full_names()
     sources = {}
     for title, rows in sheets.items():
         key, source = title.strip().lower().removesuffix(".csv"), f'{path.name}, sheet "{title}"'
         if any(value is not None for row in rows for value, _ in row):
-            sources[cut.get(key, key)] = (source, partial(_table, source, rows))
+            sources[full_names.get(key, key)] = (source, partial(_table, source, rows))
     if "buses" not in sources:
         raise InputError(f'{path.name} has no sheet "buses". Name each sheet like its CSV file.')
     return network_of_sources(sources, path.stem, reading)
+
+
+def _full_names() -> dict[str, str]:
+    """By each name that is cut or shortened. Where an input and a result are cut alike, it is the input."""
+    results = [f"{table}-{column}" for table, kind in TABLES.items() for column in sorted(kind.passed_over)]
+    curves = [f"{table}-{cost}{PIECEWISE}" for table in TABLES for cost in ("marginal_cost", "capital_cost")]
+    inputs = [f"{table}-{column}" for table, kind in TABLES.items() for column in kind.columns]
+    cut = {key[:_LONGEST_NAME]: key for key in (*results, *curves, *inputs) if len(key) > _LONGEST_NAME}
+    return cut | _ABBREVIATED
 
 
 def _sheets(path: Path) -> dict[str, list[list[tuple[Any, Any]]]]:

@@ -119,16 +119,23 @@ def earlier(
 ) -> LinearExpression:
     """The variable `steps` snapshots ago, or its sum from there `through` that many ago; 0 outside the horizon.
 
-    The variable is over (scenario, time, member), and the steps may differ by member. A negative step looks ahead.
+    The variable is over (scenario, time, member). The steps may differ by time and member; a negative one looks ahead.
     """
-    labels = variable.labels.values
+    labels, coords = variable.labels.values, coords_of(variable)
     count, members = labels.shape[1:]
-    first, last = (
-        np.broadcast_to(np.asarray(lag, dtype=int), members) for lag in (steps, steps if through is None else through)
-    )
-    lags = first[:, None] + np.arange(min(max((last - first).max(initial=0), 0), count) + 1)
+    over = {dim: index for dim, index in coords.items() if dim != "scenario"}
+    first, last = (spread(lag, over).astype(int)[..., None] for lag in (steps, steps if through is None else through))
+    lags = first + np.arange(min(max((last - first).max(initial=0), 0), count) + 1)
     moments = np.arange(count)[:, None, None] - lags
-    inside = (lags <= last[:, None]) & (moments >= 0) & (moments < count)
+    inside = (lags <= last) & (moments >= 0) & (moments < count)
     picked = labels[:, moments.clip(0, count - 1), np.arange(members)[:, None]]
-    coords = coords_of(variable)
     return from_terms(variable.model, np.ones(1), np.where(inside, picked, -1), coords)
+
+
+def taken_from(terms: Expression, moments: np.ndarray) -> LinearExpression:
+    """Terms over (scenario, time, member), each from the position in time that `moments` gives; 0 where that is −1."""
+    coords = coords_of(terms)
+    coefficients, labels = (
+        np.take_along_axis(part, moments[None, ..., None], axis=1) for part in term_arrays(terms, *coords)
+    )
+    return from_terms(terms.model, coefficients, np.where(moments[..., None] >= 0, labels, -1), coords)

@@ -1,22 +1,28 @@
 """What the network itself can steer: links, and transformers whose phase shift is optimised."""
 
+import linopy
 import numpy as np
 
+from gridopt.model.algebra import Expression, taken_from, times
+from gridopt.model.curves import add_curves
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
+from gridopt.network.links import ports
 
 
-def add_links(model: GridModel) -> None:
-    """`link_p` is drawn at bus0, and times the efficiency it arrives at bus1."""
-    data = model.data
-    if not data.sizes["link"]:
-        return
-    (least, most), held = quantities.link_limits(data), data.link_p_set
-    flow = model.linopy.add_variables(np.fmax(least, held), np.fmin(most, held), name="link_p")
-    model.inject(-flow, data.link_bus0)
-    model.inject(flow * model.series(data.link_efficiency, "link"), data.link_bus1)
-    if data.link_marginal_cost.any():
-        model.add_hourly_cost(flow * model.series(data.link_marginal_cost, "link"))
+def add_link_ports(model: GridModel, link_p: linopy.Variable) -> None:
+    """The bus at each port gets the flow times that port's efficiency, after its delay."""
+    for port in ports(model.data):
+        sent = link_p if port.links.size == link_p.shape[-1] else link_p.isel(link=port.links)
+        model.inject(times(port.efficiency, _delayed(sent, port.departure)), port.bus)
+        if curves := port.curves:
+            given = add_curves(model, f"link_{port.attribute}_curve", curves, sent.isel(link=curves.members))
+            departure = None if port.departure is None else port.departure[:, curves.members]
+            model.inject(_delayed(given, departure), port.bus[curves.members])
+
+
+def _delayed(power: Expression, departure: np.ndarray | None) -> Expression:
+    return power if departure is None else taken_from(power, departure)
 
 
 def add_optimised_shifts(model: GridModel) -> None:

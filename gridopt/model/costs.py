@@ -4,11 +4,14 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from gridopt.model.algebra import coords_of, times
+from gridopt.model.algebra import Expression, coords_of, spread, times
+from gridopt.model.curves import add_curves
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_array_rows, add_rows
 from gridopt.network import quantities
+from gridopt.network.curves import curves_of
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.units import Units
 from gridopt.solver.solution import Solution
 
 FIRST_TANGENTS = 5
@@ -16,21 +19,45 @@ FIRST_TANGENTS = 5
 FINEST_TANGENT = 1e-7
 
 
-def add_running_costs(model: GridModel) -> None:
+def add_running_costs(model: GridModel, units: Units) -> None:
+    p, commits = model[units.name("p")], units.name("committed") in model
+    if units.dim == "generator" or units.uses("marginal_cost"):
+        model.add_hourly_cost(times(units["marginal_cost"], p))
+    if units.uses("stand_by_cost") and (stand_by := units["stand_by_cost"].where(units["committable"], 0)).any():
+        all_on = units.series(stand_by * units.modules)
+        model.add_hourly_cost(times(stand_by, model.status(units.dim)) if commits else all_on)
+    if units.dim == "generator":
+        _add_costs_of_generators(model, units)
+    if units.uses("marginal_cost_quadratic"):
+        add_quadratic_cost(model, units.name("quadratic_cost"), units["marginal_cost_quadratic"], p, _on(model, units))
+    if "curve" in model.data.dims:
+        add_cost_curves(model, units.dim, times(units.direction, p))
+
+
+def _add_costs_of_generators(model: GridModel, generators: Units) -> None:
     data = model.data
-    model.add_hourly_cost(times(data.generator_marginal_cost, model["p"]))
-    stand_by = data.generator_stand_by_cost.where(data.generator_committable, 0)
-    if stand_by.any():
-        model.add_hourly_cost(times(stand_by, model["committed"]) if "committed" in model else model.series(stand_by))
     if (unused := data.generator_curtailment_cost.where(data.generator_renewable, 0)).any():
-        model.add_hourly_cost((-model["p"] + quantities.p_max(data) * model.running) * model.series(unused))
+        available = generators.p_max.where(data.generator_renewable, 0)
+        running = model["committed"] * (available / generators.modules) if "committed" in model else available
+        model.add_hourly_cost((-model["p"] + running) * model.series(unused))
     if data.segment_p_max.notnull().any():
         curves = data.isel(generator=data.segment_p_max.notnull().any("segment"))
         model.add_hourly_cost(
             add_convex_curve(model, "piecewise_cost", curves.segment_marginal_cost, curves.segment_p_max)
         )
-    if data.generator_marginal_cost_quadratic.any():
-        model.wiring.lazy.append(Tangents(model))
+
+
+def add_cost_curves(model: GridModel, dim: str, output: Expression) -> None:
+    """PyPSA's piecewise costs, for the members of `dim` that have one."""
+    if curves := curves_of(model.data, dim, "marginal_cost"):
+        argument = output.isel({dim: curves.members})
+        model.add_hourly_cost(add_curves(model, f"{dim}_cost_curve", curves, argument, is_cost=True))
+
+
+def _on(model: GridModel, units: Units) -> xr.DataArray:
+    """The label of each unit's status, by which a cost's intercept is scaled; that of 1 if it counts modules."""
+    status, unity = model.status(units.dim).labels, int(model["unity"].labels)
+    return units.series(status.where(units.modules == 1, unity) if units.uses("p_nom_mod") else status)
 
 
 def add_convex_curve(model: GridModel, name: str, slope: xr.DataArray, end: xr.DataArray) -> linopy.Variable:
@@ -43,10 +70,17 @@ def add_convex_curve(model: GridModel, name: str, slope: xr.DataArray, end: xr.D
     intercept = np.where(exists, intercept - intercept.max(axis=1, keepdims=True, where=exists, initial=-np.inf), 0)
     curve = model.linopy.add_variables(coords=model.snapshot_coords | {"generator": units}, name=name)
     p = model["p"].sel(generator=units)
-    on = model["committed"].sel(generator=units) if "committed" in model else model["unity"]
+    on = _on(model, Units(model.data)).sel(generator=units).values[..., None]
     above_line = [(1, curve), (-np.nan_to_num(rate), p), (-intercept, on)]
     add_rows(name, above_line, ">=", 0, exists, coords_of(curve) | {"segment": slope.indexes["segment"]})
     return curve
+
+
+def add_quadratic_cost(
+    model: GridModel, name: str, factor: xr.DataArray, output: linopy.Variable, on: xr.DataArray | None = None
+) -> None:
+    """factor·output² per hour. `on` has the labels of the units' status, if they have one."""
+    model.wiring.lazy.append(Tangents(model, name, factor, output, model["unity"].labels if on is None else on))
 
 
 class Tangents:
@@ -55,24 +89,29 @@ class Tangents:
     Tangents never overstate q·p², so every bound stays valid, and the model stays linear: HiGHS solves no MIQP.
     """
 
-    def __init__(self, model: GridModel) -> None:
-        self._model = model
-        factor = model.series(model.data.generator_marginal_cost_quadratic)
-        units = factor.indexes["generator"][factor.any(SNAPSHOT).values]
-        factor = factor.sel(generator=units)
-        self._factor, self._weight = factor.values.ravel(), model.weight.broadcast_like(factor).values.ravel()
-        positions = model.data.indexes["generator"].get_indexer(units)
-        self._p = model["p"].labels.values[..., positions].ravel()
-        on = model["committed"].labels.values[..., positions] if "committed" in model else model["unity"].labels.values
-        self._on = np.broadcast_to(on, factor.shape).ravel()
-        model.add_hourly_cost(cost := model.linopy.add_variables(0, coords=factor.coords, name="quadratic_cost"))
+    def __init__(
+        self, model: GridModel, name: str, factor: xr.DataArray, output: linopy.Variable, on: xr.DataArray
+    ) -> None:
+        self._model, dim = model, str(output.dims[-1])
+        factor = model.series(factor, dim)
+        priced = factor.any(SNAPSHOT).values
+
+        def flat(values: xr.DataArray) -> np.ndarray:
+            return spread(values, coords_of(output))[..., priced].ravel()
+
+        self._factor, self._weight = flat(factor), flat(model.weight)
+        self._p, self._on = flat(output.labels), flat(on)
+        model.add_hourly_cost(cost := model.linopy.add_variables(0, coords=factor[..., priced].coords, name=name))
         self._cost = cost.labels.values.ravel()
         self._laid: list[tuple[np.ndarray, np.ndarray]] = []
-        least, most = (
-            limit(model.data).sel(generator=units).values.ravel() for limit in (quantities.p_min, quantities.p_max)
-        )
-        points = np.linspace(least, most, FIRST_TANGENTS)
-        self._lay(np.tile(np.arange(factor.size), FIRST_TANGENTS), points.ravel())
+        lower, upper = flat(output.lower), flat(output.upper)
+        if dim == "generator":  # while it runs
+            lower, upper = flat(quantities.p_min(model.data)), flat(quantities.p_max(model.data))
+        if not np.isfinite(upper - lower).all():
+            peak = max(float(abs(quantities.demand(model.data)).sum("bus").max()), 1.0)
+            lower, upper = np.where(np.isinf(lower), -peak, lower), np.where(np.isinf(upper), peak, upper)
+        points = np.linspace(lower, upper, FIRST_TANGENTS)
+        self._lay(np.tile(np.arange(self._factor.size), FIRST_TANGENTS), points.ravel())
 
     def _lay(self, entries: np.ndarray, points: np.ndarray) -> None:
         """One tangent for each flat position in `entries`."""

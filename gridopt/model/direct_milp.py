@@ -18,39 +18,42 @@ from gridopt.model.generation import add_equipment, add_generation, add_output
 from gridopt.model.grid_model import GridModel
 from gridopt.model.ramps import RampLimits, position_in_time
 from gridopt.network import quantities
+from gridopt.network.units import Units
 
 
 def add_printed_generation(model: GridModel, *, commitment: bool) -> None:
-    if not (commitment and model.data.generator_committable.any()):
+    generators = Units(model.data)
+    is_as_in_the_paper = generators.is_plain is True and np.isfinite(generators.p_max - generators.p_min).all()
+    if not (commitment and generators.uses("committable") and is_as_in_the_paper):
         add_generation(model, commitment=commitment)
         return
     add_output(model, commitment)
-    _add_printed_commitment(model)
-    _add_printed_ramps(model)
-    add_running_costs(model)
-    add_equipment(model)
+    _add_printed_commitment(model, generators)
+    _add_printed_ramps(model, generators)
+    add_running_costs(model, generators)
+    add_equipment(model, commitment=commitment)
 
 
-def _add_printed_commitment(model: GridModel) -> None:
+def _add_printed_commitment(model: GridModel, generators: Units) -> None:
     """Equations 23 and 37–41: a binary status and a continuous start."""
     data, add = model.data, model.linopy.add_constraints
     committable = model.series(data.generator_committable)
-    on, start = add_status(model), model.linopy.add_variables(0, 1.0 * committable, name="start_up")
-    switch = on - earlier(on, 1) - status_before(model)
+    on, start = add_status(model, generators), model.linopy.add_variables(0, 1.0 * committable, name="start_up")
+    switch = on - earlier(on, 1) - status_before(generators)
     up, down = data.generator_min_up_time, data.generator_min_down_time
-    on_long_ago = earlier(on, down) + model.series(1.0 * (quantities.starts_on(data) & (position_in_time(data) < down)))
+    on_long_ago = earlier(on, down) + model.series(1.0 * (generators.starts_on & (position_in_time(data) < down)))
     add(model["p"] - quantities.p_min(data) * on >= 0, name="p_min", mask=committable)
     add(model["p"] - quantities.p_max(data) * on <= 0, name="p_max", mask=committable)
     add(earlier(start, 0, through=up - 1) - on <= 0, name="min_up_time", mask=committable & (up > 0))
     add(earlier(start, 0, through=down - 1) + on_long_ago <= 1, name="min_down_time", mask=committable & (down > 0))
     add(switch - start <= 0, name="transition", mask=committable)
-    add_switching_costs(model, start, start - switch)
+    add_switching_costs(model, generators, start, start - switch)
 
 
-def _add_printed_ramps(model: GridModel) -> None:
+def _add_printed_ramps(model: GridModel, generators: Units) -> None:
     """Equation 36, −RD ≤ p − p₋₁ ≤ RU, for the units that it describes; PyPSA's rows for the others."""
-    limits, on = RampLimits.of(model.data), model["committed"]
-    was_on, change = earlier(on, 1) + status_before(model), limits.change(model["p"])
+    limits, on = RampLimits.of(generators), model["committed"]
+    was_on, change = earlier(on, 1) + status_before(generators), limits.change(model["p"])
     plain = (quantities.p_min(model.data).min("time") >= 0) & (model.data.generator_p_init.fillna(0) >= 0)
     sides = (
         ("ramp_up", change, limits.rise, limits.start, was_on, on, limits.rise_is_limited),

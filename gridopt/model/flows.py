@@ -4,9 +4,12 @@ Shift factors need a row only for a line that binds or has a device, but each ho
 short row for every bus and line.
 """
 
+import numpy as np
+
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.grid_model import GridModel
 from gridopt.model.shift_factor_flows import ShiftFactorFlows
+from gridopt.model.sources import Sources
 
 # The two are about as fast where shift factors take this many entries for each bus and line; see docs/benchmarks.md.
 DENSEST = 40
@@ -28,7 +31,15 @@ def add_faster_flows(model: GridModel, may_give_up: bool) -> None:
     terms = sum(
         part.vars.size for part in (*(each.power for each in wiring.injections), *wiring.insertions, *wiring.bypasses)
     )
-    if wiring.tracked.size * (terms + snapshots) > most:
+    if wiring.tracked.size * (terms + snapshots) > most or trades_without_limit(model):
         AngleFlows(model)
     else:
         ShiftFactorFlows(model, most if may_give_up else float("inf"))
+
+
+def trades_without_limit(model: GridModel) -> bool:
+    """Whether only the lines may keep the cost from falling for ever, so that their limits cannot be left out."""
+    capacities = (f"{dim}_{name}" for dim in ("generator", "link") for name in ("p_nom", "p_min_pu", "p_max_pu"))
+    if all(np.isfinite(model.data.variables[key].values).all() for key in capacities):
+        return False
+    return not np.isfinite(Sources(model).injection_ranges(model)).all()

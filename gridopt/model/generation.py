@@ -1,17 +1,20 @@
-"""Generators: their output, and the blocks that go with it."""
+"""Generators and links: their output, and the blocks that go with it."""
+
+import linopy
+import xarray as xr
 
 from gridopt.errors import InputError, listing
-from gridopt.model.commitment import add_commitment
-from gridopt.model.controllable import add_links, add_optimised_shifts
+from gridopt.model.commitment import add_commitment, add_output_range
+from gridopt.model.controllable import add_link_ports, add_optimised_shifts
 from gridopt.model.costs import add_running_costs
-from gridopt.model.emissions import add_co2_limit
+from gridopt.model.energy_limits import add_energy_limits
 from gridopt.model.grid_model import GridModel
+from gridopt.model.maintenance import add_maintenance
 from gridopt.model.ramps import add_ramps
+from gridopt.model.set_points import SET_POINT_TOLERANCE
 from gridopt.model.storage import add_storage
-from gridopt.network import quantities
-
-# A set point may pass a limit by this much (MW), as those of a solved network do.
-ROUND_OFF = 1e-5
+from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.units import Units
 
 
 def add_generation(model: GridModel, *, commitment: bool = False) -> None:
@@ -19,39 +22,67 @@ def add_generation(model: GridModel, *, commitment: bool = False) -> None:
 
     With `commitment`, also `committed`, `start_up` and `shut_down`.
     """
-    add_output(model, commitment)
-    if commitment and model.data.generator_committable.any():
-        add_commitment(model)
-    add_ramps(model)
-    add_running_costs(model)
-    add_equipment(model)
+    _add_operation(model, add_output(model, commitment), commitment)
+    add_equipment(model, commitment=commitment)
 
 
-def add_equipment(model: GridModel, *, coupled: bool = True) -> None:
+def add_equipment(model: GridModel, *, coupled: bool = True, commitment: bool = False) -> None:
     """All that the network has beside generators and plain lines. Unless `coupled`, no row joins two snapshots."""
     add_storage(model, balanced=coupled)
-    add_links(model)
+    if model.data.sizes["link"]:
+        links = Units(model.data, "link")
+        add_link_ports(model, _output_variable(model, links, commitment))
+        if coupled:
+            _add_operation(model, links, commitment)
+        else:
+            add_running_costs(model, links)
     add_optimised_shifts(model)
     if coupled:
-        add_co2_limit(model)
+        add_energy_limits(model)
 
 
-def add_output(model: GridModel, commitment: bool) -> None:
-    """p_min ≤ p ≤ p_max, widened to take in 0 for a unit that may be off."""
-    stays_on = ~(model.data.generator_committable & commitment)
-    p_min, p_max = quantities.p_min(model.data), quantities.p_max(model.data)
-    if (stuck := (stays_on & (p_min > p_max)).any(quantities.SNAPSHOT)).any():
-        raise InputError(
-            f"Generator {listing(stuck.generator.values[stuck])} has a minimum output above its maximum in some "
-            "snapshots, so it cannot stay on. Use unit_commitment, or lower p_min_pu there."
-        )
-    lower, upper = p_min.where(stays_on, p_min.clip(max=0)), p_max.where(stays_on, p_max.clip(min=0))
-    if (held := model.data.generator_p_set).notnull().any():
-        if (beyond := ((held < lower - ROUND_OFF) | (held > upper + ROUND_OFF)).any(quantities.SNAPSHOT)).any():
-            raise InputError(
-                f"Generator {listing(beyond.generator.values[beyond])} is held to a p_set outside its limits. If that "
-                'is meant for power flows alone, put it in the column "p_scheduled".'
-            )
-        lower, upper = (limit.where(held.isnull(), held) for limit in (lower, upper))
-    model.inject(model.linopy.add_variables(lower, upper, name="p"), model.data.generator_bus)
+def add_output(model: GridModel, commitment: bool) -> Units:
+    """The generators' `p`, which feeds their buses. Gives the generators."""
+    generators = Units(model.data)
+    model.inject(_output_variable(model, generators, commitment), model.data.generator_bus)
     model.wiring.study["problem"] = "unit_commitment" if commitment else "dispatch"
+    return generators
+
+
+def _add_operation(model: GridModel, units: Units, commitment: bool) -> None:
+    commits = commitment and units.uses("committable")
+    if commits:
+        add_commitment(model, units)
+    if units.uses("maintainable"):
+        add_maintenance(model, units)
+    if units.is_plain is not True:
+        add_output_range(model, units)
+    add_ramps(model, units)
+    add_running_costs(model, units)
+
+
+def _output_variable(model: GridModel, units: Units, commitment: bool) -> linopy.Variable:
+    """p_min ≤ p ≤ p_max, widened to take in 0 for a unit that may be off or in maintenance."""
+    stays_on, p_min, p_max = ~(units["committable"] & commitment), units.p_min, units.p_max
+    if (stuck := (stays_on & (p_min > p_max)).any(SNAPSHOT)).any():
+        raise InputError(
+            f"{_named(stuck)} has a minimum output above its maximum in some snapshots, so it cannot stay on. "
+            "Use unit_commitment, or lower p_min_pu there."
+        )
+    keeps_range = stays_on & ~units["maintainable"] if units.uses("maintainable") else stays_on
+    lower, upper = p_min.where(keeps_range, p_min.clip(max=0)), p_max.where(keeps_range, p_max.clip(min=0))
+    if units.uses("p_set"):
+        p_set = units["p_set"]
+        beyond = (p_set < lower - SET_POINT_TOLERANCE) | (p_set > upper + SET_POINT_TOLERANCE)
+        if beyond.any():
+            raise InputError(
+                f"{_named(beyond.any(SNAPSHOT))} is held to a p_set outside its limits. If that is meant for power "
+                'flows alone, put it in the column "p_scheduled".'
+            )
+        lower, upper = (limit.where(p_set.isnull(), p_set) for limit in (lower, upper))
+    return model.linopy.add_variables(lower, upper, name=units.name("p"))
+
+
+def _named(flags: xr.DataArray) -> str:
+    (dim,) = flags.dims
+    return f"{str(dim).capitalize()} {listing(flags[dim].values[flags.values])}"

@@ -85,7 +85,9 @@ class Wiring:
     flows: Flows | None = None
     security: "Security | None" = None
     shares_commitment: bool = True  # among the scenarios
-    held_commitment: np.ndarray | None = None
+    held_commitment: dict[str, np.ndarray] = field(default_factory=dict)  # by the variable's name
+    # By kind of unit: the status less the share that maintenance takes, where any is scheduled.
+    in_service: dict[str, linopy.LinearExpression] = field(default_factory=dict)
     # What the bounds of a line switch must allow for: the other devices' ranges, and how many lines are open at once.
     most_capacitive: float = 0.0
     most_inductive: float = 0.0
@@ -193,10 +195,10 @@ class GridModel:
                 f"Kirchhoff's laws are already in the model, so {what} comes too late. Call add_flows last."
             )
 
-    @property
-    def running(self) -> linopy.Variable | xr.DataArray:
-        """1 for each unit that is on."""
-        return self["committed"] if "committed" in self else self.series(1.0)
+    def status(self, dim: str = "generator") -> linopy.Variable:
+        """1 for each generator or link that is on, or the number of its modules that are."""
+        name = "committed" if dim == "generator" else f"{dim}_committed"
+        return self[name if name in self else "unity"]
 
     @property
     def snapshot_coords(self) -> dict[str, pd.Index]:

@@ -58,7 +58,7 @@ def flow_reach(model: GridModel, most_change: float) -> xr.DataArray:
     if np.isinf(reach).any():
         raise InputError(
             f"Line {listing(rating.line.values[np.isinf(reach).any(axis=0)])} has no rating, and negative reactances "
-            "in the grid leave its flow without a bound. Give it a rating."
+            "or infinite capacities leave its flow without a bound. Give it a rating."
         )
     return rating.copy(data=reach.reshape(rating.shape))
 

@@ -78,6 +78,20 @@ class Sources:
         injected = self.injections.at_sites(by_label, self.demand.shape[1])
         return self.fixed + self.grid.flows(injected, self.insertions.at_sites(by_label, self.fixed.shape[1]))
 
+    def injection_ranges(self, model: GridModel) -> tuple[np.ndarray, np.ndarray]:
+        """(snapshot, term): each injection's range. Where it has no limit, its island's balance may give one."""
+        lower, upper = self.injections.extremes(model)
+        if np.isfinite(lower).all() and np.isfinite(upper).all():
+            return lower, upper
+        island, demand = self.grid.island[self.injections.site], self.island_demand()
+        drawn, given = np.zeros((2, *demand.T.shape))
+        np.add.at(drawn, island, lower.clip(max=0).T)
+        np.add.at(given, island, upper.clip(min=0).T)
+        return (
+            np.where(np.isinf(lower), np.minimum((demand - given.T)[:, island], upper), lower),
+            np.where(np.isinf(upper), np.maximum((demand - drawn.T)[:, island], lower), upper),
+        )
+
     def island_demand(self) -> np.ndarray:
         """(snapshot, island)"""
         total = np.zeros((self.grid.island.max() + 1, len(self.demand)))

@@ -1,10 +1,12 @@
 """The one table of network attributes: unit, default, valid range and meaning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from math import inf, nan
 
 import numpy as np
+import xarray as xr
 
 # Reactances are held in per unit on this power, as in most published cases.
 BASE_MVA = 100.0
@@ -25,14 +27,17 @@ FINITE = Rule("a finite number", np.isfinite)
 NUMBER = Rule("a number", lambda v: ~np.isnan(v))
 POSITIVE = Rule("a finite number above 0", lambda v: np.isfinite(v) & (v > 0))
 NOT_NEGATIVE = Rule("a finite number, 0 or more", lambda v: np.isfinite(v) & (v >= 0))
-NOT_POSITIVE = Rule("a finite number, 0 or less", lambda v: np.isfinite(v) & (v <= 0))
+NOT_POSITIVE = Rule("0 or less", lambda v: v <= 0)
+NOT_ZERO = Rule("a finite number other than 0", lambda v: np.isfinite(v) & (v != 0))
 SHARE = Rule("from 0 to 1", lambda v: (v >= 0) & (v <= 1))
+LOWER = Rule("a number, or -inf for no limit", lambda v: v < inf)
+UPPER = Rule("a number, or inf for no limit", lambda v: v > -inf)
 SIDE = Rule("0 or 1", lambda v: (v == 0) | (v == 1))
 LIMIT = Rule("0 or more, or inf for no limit", lambda v: v >= 0)
 COUNT = Rule("a whole number, 0 or more", lambda v: np.isfinite(v) & (v >= 0) & (v == np.round(v)))
 OPTIONAL = Rule("a finite number, or empty", lambda v: ~np.isinf(v))
-OPTIONAL_LIMIT = Rule("0 or more, or empty for no limit", lambda v: np.isnan(v) | (np.isfinite(v) & (v >= 0)))
-OPTIONAL_RATE = Rule("0 or more, or empty if it is not known", OPTIONAL_LIMIT.holds)
+OPTIONAL_LIMIT = Rule("0 or more, or empty for no limit", lambda v: np.isnan(v) | (v >= 0))
+OPTIONAL_RATE = Rule("0 or more, or empty if it is not known", lambda v: np.isnan(v) | (np.isfinite(v) & (v >= 0)))
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ class Attribute:
     varies: bool = False  # may be a time series
     essential: bool = False  # an empty cell is a gap in the data, not a wish for the default
     choices: tuple[str, ...] = ()  # all that a text may be
+    by_scenario: bool = False  # may differ between scenarios, though it is no time series
+    rare: bool = False  # is in the dataset only if some member uses it; read it with `values_of`
 
     @property
     def key(self) -> str:
@@ -69,17 +76,17 @@ _TABLE = (
     _bus("v_ang_set", 0.0, "degree", "angle that a slack generator holds"),
     _bus("v_mag_pu_min", 0.0, "pu", "least voltage that an AC check accepts", NOT_NEGATIVE),
     _bus("v_mag_pu_max", inf, "pu", "greatest voltage that an AC check accepts", LIMIT),
-    _bus("carrier", "AC", "", "kind of energy; lines join AC buses only"),
+    _bus("carrier", "AC", "", "kind of energy; on any but AC, resistances divide the flows"),
     _bus("x", 0.0, "1", "longitude, or another position from left to right"),
     _bus("y", 0.0, "1", "latitude, or another position from bottom to top"),
     _line("bus0", "", "", "bus where a positive flow enters", essential=True),
     _line("bus1", "", "", "bus where a positive flow leaves", essential=True),
-    _line("x", 0.0, "pu", "series reactance", essential=True),
+    _line("x", 0.0, "pu", "series reactance; in a DC grid, the resistance", essential=True),
     _line("r", 0.0, "pu", "series resistance"),
     _line("g", 0.0, "pu", "shunt conductance of the whole line"),
     _line("b", 0.0, "pu", "shunt susceptance of the whole line"),
     _line("model", "pi", "", "where the shunt sits: half at each end, or in the middle", choices=("pi", "t")),
-    _line("s_nom", 0.0, "MW", "rating; 0 is no capacity, inf is no limit", LIMIT, essential=True),
+    _line("s_nom", 0.0, "MW", "rating; 0 is no capacity, inf is no limit", LIMIT, essential=True, by_scenario=True),
     _line("s_max_pu", 1.0, "1", "usable share of the rating", NOT_NEGATIVE, varies=True),
     _line("tap_ratio", 1.0, "1", "turns ratio, which multiplies the reactance", POSITIVE),
     _line("tap_side", 0.0, "1", "end at which the ratio sits", SIDE),
@@ -91,9 +98,9 @@ _TABLE = (
     _line("length", 0.0, "km", "length; 0 where it is not known", NOT_NEGATIVE),
     _line("is_transformer", False, "", "whether the line is a transformer"),
     _unit("bus", "", "", "bus that the generator feeds", essential=True),
-    _unit("p_nom", 0.0, "MW", "capacity", NOT_NEGATIVE, essential=True),
-    _unit("p_min_pu", 0.0, "1", "least output while running, as a share of `p_nom`", varies=True),
-    _unit("p_max_pu", 1.0, "1", "greatest output, as a share of `p_nom`", varies=True),
+    _unit("p_nom", 0.0, "MW", "capacity; inf is no limit", LIMIT, essential=True, by_scenario=True),
+    _unit("p_min_pu", 0.0, "1", "least output while running, as a share of `p_nom`", LOWER, varies=True),
+    _unit("p_max_pu", 1.0, "1", "greatest output, as a share of `p_nom`", UPPER, varies=True),
     _unit("marginal_cost", 0.0, "currency/MWh", "cost of energy", varies=True, essential=True),
     _unit("marginal_cost_quadratic", 0.0, "currency/MW²h", "cost of output squared", NOT_NEGATIVE, varies=True),
     _unit("renewable", False, "", "weather-driven: holds no reserve, and unused output counts as curtailed"),
@@ -109,7 +116,7 @@ _TABLE = (
     _unit("min_down_time", 0.0, "snapshots", "shortest pause", COUNT),
     _unit("up_time_before", 1.0, "snapshots", "time on before the first snapshot", COUNT),
     _unit("down_time_before", 0.0, "snapshots", "time off before the first snapshot; wins if above 0", COUNT),
-    _unit("p_init", nan, "MW", "output just before the first snapshot", OPTIONAL),
+    _unit("p_init", nan, "MW", "output just before the first snapshot", OPTIONAL, by_scenario=True),
     _unit("ramp_limit_up", nan, "1", "greatest rise per snapshot, of `p_nom`", OPTIONAL_LIMIT, varies=True),
     _unit("ramp_limit_down", nan, "1", "greatest fall per snapshot, of `p_nom`", OPTIONAL_LIMIT, varies=True),
     _unit("ramp_limit_start_up", nan, "1", "greatest output just after a start, of `p_nom`", OPTIONAL_LIMIT),
@@ -128,14 +135,14 @@ _TABLE = (
     _load("q_set", 0.0, "MVAr", "reactive demand", varies=True),
     _storage("bus", "", "", "bus that it is joined to", essential=True),
     _storage("is_store", False, "", "whether it is a store: no limit on power, and costs on its net output"),
-    _storage("p_nom", 0.0, "MW", "rated power", NOT_NEGATIVE, essential=True),
+    _storage("p_nom", 0.0, "MW", "rated power", LIMIT, essential=True, by_scenario=True),
     _storage("p_min_pu", -1.0, "1", "greatest charging, as a negative share of `p_nom`", NOT_POSITIVE, varies=True),
-    _storage("p_max_pu", 1.0, "1", "greatest output, as a share of `p_nom`", NOT_NEGATIVE, varies=True),
-    _storage("max_hours", 1.0, "h", "energy that it holds, in hours of `p_nom`", NOT_NEGATIVE),
-    _storage("e_nom", 0.0, "MWh", "energy that a store holds", NOT_NEGATIVE, essential=True),
-    _storage("e_min_pu", 0.0, "1", "least energy, as a share of `e_nom`", varies=True),
-    _storage("e_max_pu", 1.0, "1", "greatest energy, as a share of `e_nom`", varies=True),
-    _storage("e_initial", 0.0, "MWh", "energy before the first snapshot"),
+    _storage("p_max_pu", 1.0, "1", "greatest output, as a share of `p_nom`", LIMIT, varies=True),
+    _storage("max_hours", 1.0, "h", "energy that it holds, in hours of `p_nom`", LIMIT, by_scenario=True),
+    _storage("e_nom", 0.0, "MWh", "energy that a store holds", LIMIT, essential=True, by_scenario=True),
+    _storage("e_min_pu", 0.0, "1", "least energy, as a share of `e_nom`", LOWER, varies=True),
+    _storage("e_max_pu", 1.0, "1", "greatest energy, as a share of `e_nom`", UPPER, varies=True),
+    _storage("e_initial", 0.0, "MWh", "energy before the first snapshot", by_scenario=True),
     _storage("e_cyclic", False, "", "whether it ends with the energy that it began with, whatever that is"),
     _storage("e_set", nan, "MWh", "energy to which it is held", OPTIONAL, varies=True),
     _storage("efficiency_store", 1.0, "1", "share of the charging that is stored", NOT_NEGATIVE, varies=True),
@@ -152,9 +159,9 @@ _TABLE = (
     _storage("co2_emissions", 0.0, "t/MWh", "what its carrier releases for 1 MWh drawn down, under the CO2 limit"),
     _link("bus0", "", "", "bus that a positive flow is drawn from", essential=True),
     _link("bus1", "", "", "bus that gets the flow times the efficiency", essential=True),
-    _link("p_nom", 0.0, "MW", "capacity", NOT_NEGATIVE, essential=True),
-    _link("p_min_pu", 0.0, "1", "least flow, as a share of `p_nom`; −1 for both ways", varies=True),
-    _link("p_max_pu", 1.0, "1", "greatest flow, as a share of `p_nom`", varies=True),
+    _link("p_nom", 0.0, "MW", "capacity; inf is no limit", LIMIT, essential=True, by_scenario=True),
+    _link("p_min_pu", 0.0, "1", "least flow, as a share of `p_nom`; −1 for both ways", LOWER, varies=True),
+    _link("p_max_pu", 1.0, "1", "greatest flow, as a share of `p_nom`", UPPER, varies=True),
     _link("efficiency", 1.0, "1", "what arrives, over what is drawn", varies=True),
     _link("marginal_cost", 0.0, "currency/MWh", "cost of what is drawn", varies=True),
     _link("p_set", nan, "MW", "flow to which it is held, in every problem", OPTIONAL, varies=True),
@@ -172,15 +179,102 @@ _TABLE = (
     Attribute("pollutant", "impact_factor", 1.0, "1", "impact of 1 kg, in kg of CO2 or another reference"),
 )
 
-ATTRIBUTES = {attribute.key: attribute for attribute in _TABLE}
-BUS_KEYS = [key for key, attribute in ATTRIBUTES.items() if attribute.name in ("bus", "bus0", "bus1")]
+# A link's ports beyond bus0 and bus1.
+MORE_PORTS = range(2, 21)
+# What a link shares with a generator. The blocks of commitment, ramps and maintenance serve both.
+_OF_GENERATORS_AND_LINKS = (
+    "marginal_cost_quadratic committable stand_by_cost start_up_cost shut_down_cost min_up_time min_down_time "
+    "up_time_before down_time_before p_init ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down"
+)
 
 
+def _port(number: int) -> list[Attribute]:
+    suffix, bus = "" if number == 1 else str(number), f"bus{number}"
+    efficiency = _link(f"efficiency{suffix}", 1.0 if number else -1.0, "1", f"what {bus} gets, over the flow")
+    return [
+        *([_link(bus, "", "", "a further bus that the link feeds or draws from")] if number > 1 else []),
+        *([replace(efficiency, varies=True)] if number != 1 else []),
+        _link(f"delay{suffix}", 0.0, "h", f"time that the flow takes to reach {bus}", NOT_NEGATIVE),
+        _link(f"cyclic_delay{suffix}", True, "", "whether what leaves last arrives in the first snapshots"),
+    ]
+
+
+_RARE = (
+    _bus("shunt_g_ac", 0.0, "MW", "power that a shunt draws at nominal voltage, in the AC power flow alone"),
+    _unit("sign", 1.0, "1", "MW for each unit of PyPSA's output; if below 0, ramps refer to what is drawn", NOT_ZERO),
+    _unit("e_sum_min", -inf, "MWh", "least output over all snapshots", LOWER, by_scenario=True),
+    _unit("e_sum_max", inf, "MWh", "greatest output over all snapshots", UPPER, by_scenario=True),
+    *(
+        attribute
+        for of in (_unit, _link)
+        for attribute in (
+            of("p_nom_mod", 0.0, "MW", "size of the modules that are committed one by one", NOT_NEGATIVE),
+            of("maintainable", False, "", "whether its maintenance is to be scheduled"),
+            of("maintenance_duration", 0.0, "h", "length of one maintenance", NOT_NEGATIVE),
+            of("maintenance_pu", 1.0, "1", "share of the capacity that maintenance takes", SHARE),
+            of("maintenance_events", 1.0, "1", "number of maintenances", COUNT),
+        )
+    ),
+    _storage("sign", 1.0, "1", "MW that the bus gets for each unit of net output"),
+    _storage("marginal_cost_quadratic", 0.0, "currency/MW²h", "cost of output squared", NOT_NEGATIVE, varies=True),
+    _storage("p_dispatch_set", nan, "MW", "output to which it is held", OPTIONAL, varies=True),
+    _storage("p_store_set", nan, "MW", "charging to which it is held", OPTIONAL, varies=True),
+    *(
+        replace(attribute, component="link")
+        for attribute in _TABLE
+        if attribute.component == "generator" and attribute.name in _OF_GENERATORS_AND_LINKS.split()
+    ),
+    _link("p_scheduled", 0.0, "MW", "flow in a power flow where `p_set` is empty", varies=True),
+    _link("is_process", False, "", "whether it is one of PyPSA's processes"),
+    *(attribute for number in (0, 1, *MORE_PORTS) for attribute in _port(number)),
+    Attribute("constraint", "type", "", "", "what is summed", choices=("primary_energy", "operational_limit")),
+    Attribute("constraint", "carrier_attribute", "", "", "the carriers' column, or the one carrier, that counts"),
+    Attribute("constraint", "min", -inf, "1", "least total over all snapshots", LOWER, by_scenario=True),
+    Attribute("constraint", "max", inf, "1", "greatest total over all snapshots", UPPER, by_scenario=True),
+    Attribute("rate", "of_generator", 0.0, "1/MWh", "what the generator's fuel or output adds to the constraint"),
+    Attribute("rate", "of_storage", 0.0, "1/MWh", "what drawing down the storage adds to the constraint"),
+    Attribute("curve", "component", "", "", "kind of its owner", choices=("generator", "storage", "link")),
+    Attribute("curve", "member", "", "", "name of its owner"),
+    Attribute("curve", "attribute", "", "", "the cost or the efficiency that it replaces"),
+    Attribute("breakpoint", "p_pu", nan, "1", "output at the breakpoint, as a share of the capacity", OPTIONAL),
+    Attribute("breakpoint", "value", nan, "1", "efficiency there, or marginal cost up to there", OPTIONAL),
+)
+
+ATTRIBUTES = {each.key: each for each in (*_TABLE, *(replace(attribute, rare=True) for attribute in _RARE))}
+BUS_KEYS = [attribute.key for attribute in _TABLE if attribute.name in ("bus", "bus0", "bus1")]
+_PAIRS = {
+    "segment": ("generator", "segment"),
+    "emission": ("generator", "pollutant"),
+    "breakpoint": ("curve", "breakpoint"),
+}
+
+
+@cache
 def attributes_of(component: str) -> dict[str, Attribute]:
-    return {attribute.name: attribute for attribute in _TABLE if attribute.component == component}
+    return {attribute.name: attribute for attribute in ATTRIBUTES.values() if attribute.component == component}
 
 
 def dimensions_of(attribute: Attribute) -> tuple[str, ...]:
     """The dimensions of an attribute that is not a time series."""
-    pairs = {"segment": ("generator", "segment"), "emission": ("generator", "pollutant")}
-    return pairs.get(attribute.component, (attribute.component,))
+    if attribute.component == "rate":
+        return attribute.name.removeprefix("of_"), "constraint"
+    return _PAIRS.get(attribute.component, (attribute.component,))
+
+
+def values_of(data: xr.Dataset, key: str) -> xr.DataArray:
+    """An attribute's values. A rare one that the dataset lacks has its default throughout."""
+    if key in data:
+        return data[key]
+    attribute = ATTRIBUTES[key]
+    coords = {dim: data.coords[dim] for dim in dimensions_of(attribute)}
+    dtype = object if isinstance(attribute.default, str) else None
+    return xr.DataArray(np.full([coord.size for coord in coords.values()], attribute.default, dtype), coords)
+
+
+def uses(data: xr.Dataset, key: str) -> bool:
+    """Whether any member has another value than the default."""
+    return key in data and not is_default(data.variables[key].values, ATTRIBUTES[key]).all()
+
+
+def is_default(values: np.ndarray, attribute: Attribute) -> np.ndarray:
+    return np.isnan(values) if attribute.default is nan else values == attribute.default

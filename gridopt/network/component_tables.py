@@ -3,21 +3,19 @@
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from gridopt.errors import Faults, did_you_mean, listing, nearest
-from gridopt.network.attributes import Attribute
+from gridopt.network.attributes import MORE_PORTS, Attribute
 from gridopt.network.pypsa_columns import TABLES, TableKind
-from gridopt.network.snapshots import Moments, label_columns
-from gridopt.network.table import Table, label
+from gridopt.network.series_tables import label_columns
+from gridopt.network.snapshots import Moments
+from gridopt.network.table import MISSPELLING, Table
 
 logger = logging.getLogger(__name__)
-
-# An unknown column this like a missing known one is a misspelling, not the user's own note.
-_MISSPELLING = 0.85
 
 EXTENDABLE = ("refuse", "given", "optimised")
 
@@ -40,6 +38,18 @@ class Components:
     names: np.ndarray
     values: dict[str, np.ndarray]  # by attribute: ([[scenario,] time,] member)
     inactive: np.ndarray
+    with_series: dict[str, np.ndarray] = field(default_factory=dict)  # by attribute: whether each member has one
+
+    def has_series(self, attribute: str) -> np.ndarray:
+        return self.with_series.get(attribute, np.zeros(self.names.size, dtype=bool))
+
+    def where(self, keep: np.ndarray) -> "Components":
+        """With the other members out of service."""
+        values, with_series = (
+            {name: array[..., keep] for name, array in arrays.items()} for arrays in (self.values, self.with_series)
+        )
+        inactive = np.concatenate([self.inactive, self.names[~keep]])
+        return Components(self.table.where(keep), self.names[keep], values, inactive, with_series)
 
     @property
     def places(self) -> list[str]:
@@ -59,22 +69,25 @@ def named_rows(table: Table, faults: Faults) -> Components:
 
 def read_components(
     name: str,
-    table: Table,
+    members: Components,
     series: Mapping[str, Table],
     moments: Moments,
     priced: set[str],
     reading: Reading,
     faults: Faults,
-) -> Components:
-    """`series` is keyed by column; `priced` names the members whose marginal cost comes from a curve."""
-    members, kind = named_rows(table, faults), TABLES[name]
-    table, names = members.table, pd.Index(members.names)
+) -> None:
+    """Fills in the values. `series` is keyed by column; `priced` names the members whose cost comes from a curve."""
+    kind, table, names = TABLES[name], members.table, pd.Index(members.names)
     _inspect_headers(kind, table, reading, faults)
-    _refuse_what_is_not_modelled(name, members, series, faults)
+    _inspect_series(name, series, reading, faults)
     has_type = (table.texts("type") != "") & (kind.component == "line")
     excused = {"marginal_cost": names.isin(priced), "x": has_type, "s_nom": has_type & (name == "transformers")}
     for column, attribute in kind.columns.items():
+        if attribute.rare and column not in table and column not in series:
+            continue
         varying = _read_series(series[column], attribute, members, moments, faults) if column in series else {}
+        if varying:
+            members.with_series[attribute.name] = names.isin(varying)
         if isinstance(attribute.default, str):
             if column not in table and len(table) and attribute.essential:
                 faults.add(f'{table.source} lacks the column "{column}". Add it.')
@@ -86,7 +99,6 @@ def read_components(
             needed = attribute.essential and ~(names.isin(varying) | excused.get(column, False))
             values = _overlay(table.numbers(column, attribute.default, faults, needed), varying, members)
         members.values[attribute.name] = values
-    return members
 
 
 def fix_capacities(name: str, members: Components, reading: Reading, faults: Faults) -> None:
@@ -119,53 +131,51 @@ def refuse_misspelt(
     """The columns that look like a known one that is missing, with or without a unit behind them."""
     missing, misspelt = set(known).difference(table.cells.columns), []
     for column in table.cells.columns.difference(list(known)) if among is None else among:
-        if meant := nearest(re.sub(r"\s*[(\[].*", "", column).replace(" ", "_"), missing, _MISSPELLING):
+        if meant := nearest(re.sub(r"\s*[(\[].*", "", column).replace(" ", "_"), missing, MISSPELLING):
             faults.add(f'{table.source} has the unknown column "{column}". Did you mean "{meant}"? If not, remove it.')
             misspelt.append(column)
     return misspelt
 
 
 def _inspect_headers(kind: TableKind, table: Table, reading: Reading, faults: Faults) -> None:
-    modelled = {*kind.columns, "active"}
-    unknown = table.cells.columns.difference(["name", "", *modelled, *kind.passed_over, *kind.refused])
-    misspelt = refuse_misspelt(table, modelled, faults, unknown) if reading.typed else []
+    unknown = table.cells.columns.difference(["name", "", "active", *kind.columns, *kind.passed_over])
+    for column in unknown:
+        if kind.component == "link" and re.fullmatch(r"bus\d+", column) and not table.blank(column).all():
+            faults.add(f"{table.source} has {column}, but the last port that is read is bus{MORE_PORTS[-1]}. Split it.")
+    misspelt = refuse_misspelt(table, [*kind.columns, "active"], faults, unknown) if reading.typed else []
     if passed_over := [column for column in unknown if column not in misspelt]:
         logger.warning("%s: column %s is no attribute, and is not used.", table.source, listing(passed_over))
 
 
-def _refuse_what_is_not_modelled(name: str, members: Components, series: Mapping[str, Table], faults: Faults) -> None:
-    table, kind = members.table, TABLES[name]
-    for column, (harmless, feature, remedy) in kind.refused.items():
-        if column not in table:
-            continue
-        if isinstance(harmless, str):
-            asks = table.texts(column) != harmless
-        elif isinstance(harmless, bool):
-            asks = table.flags(column, harmless, faults) != harmless
-        else:
-            asks = ~np.isclose(table.numbers(column, harmless, faults), harmless, equal_nan=True)
-        if asks.any():
-            who = listing(members.names[asks])
-            faults.add(f"{table.source}: {column} is set for {who}, but {feature} are not modelled. {remedy}")
+def _inspect_series(name: str, series: Mapping[str, Table], reading: Reading, faults: Faults) -> None:
+    """A series that PyPSA wrote, and that is no input, is a result: of a user's own variable, perhaps."""
+    kind = TABLES[name]
     varying = [column for column, attribute in kind.columns.items() if attribute.varies]
     for column in sorted(series.keys() - {*varying, *kind.passed_over}):
-        if column in kind.refused:
-            _, feature, remedy = kind.refused[column]
-            faults.add(f"{series[column].source}: {feature} are not modelled. {remedy}")
-        else:
+        if column in kind.columns and kind.columns[column].by_scenario and _is_by_scenario(series[column]):
+            continue
+        looks_like_input = column in kind.columns or (reading.typed and nearest(column, varying, MISSPELLING))
+        if looks_like_input or (reading.typed and not reading.version):
             hint = did_you_mean(column, varying, "Remove it.")
             faults.add(f'{series[column].source}: {name} have no time series "{column}".{hint}')
+        else:
+            logger.warning("%s is no input of %s, and is not used.", series[column].source, name)
+
+
+def _is_by_scenario(series: Table) -> bool:
+    return series.cells.columns[0] == "scenario" and label_columns(series) == 1
 
 
 def _read_series(
     series: Table, attribute: Attribute, members: Components, moments: Moments, faults: Faults
 ) -> dict[str, np.ndarray]:
-    if not attribute.varies or (rows := moments.rows_of(series, faults)) is None:
+    may_vary = attribute.varies or (attribute.by_scenario and _is_by_scenario(series))
+    if not may_vary or (rows := moments.rows_of(series, faults)) is None:
         return {}
     first = label_columns(series)
-    if (leading := label(series.cells.columns[0])) in members.names and leading not in series.cells.columns[1:]:
+    if (leading := series.cells.columns[0]) in members.names and leading not in series.cells.columns[1:]:
         faults.add(f'{series.source} begins with the values of "{leading}". Put a column of snapshots before it.')
-    headers = pd.Index([label(header) for header in series.cells.columns[first:]], dtype=object)
+    headers = pd.Index(series.cells.columns[first:], dtype=object)
     for header in headers[headers.duplicated()].unique():
         faults.add(f'{series.source} has the column "{header}" twice. Remove one.')
     strangers = headers.difference([*members.names, *members.inactive])

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.network.attributes import ATTRIBUTES, COMPONENTS, attributes_of, dimensions_of
+from gridopt.network.attributes import ATTRIBUTES, COMPONENTS, attributes_of, dimensions_of, is_default
 from gridopt.network.limits import require_modest_size
 
 ONLY_SCENARIO = "base"
 ONLY_SNAPSHOT = "now"
+# The dataset has these only where a network has global constraints beside a CO2 limit, or piecewise curves.
+_RARE_DIMENSIONS = ("constraint", "curve", "breakpoint")
 
 # A generator's position: its segments' (end, marginal cost[, heat rate]).
 Curves = Mapping[int, Sequence[Sequence[float]]]
@@ -26,6 +28,7 @@ def assemble(labels: Mapping[str, Any], values: Mapping[str, np.ndarray], curves
         "time": pd.Index(labels.get("time", [ONLY_SNAPSHOT])).to_numpy(),
         "segment": np.arange(1, max(map(len, curves.values()), default=0) + 1),
     }
+    coords |= {dim: np.asarray(labels[dim]) for dim in _RARE_DIMENSIONS if len(labels.get(dim, ()))}
     require_modest_size({dim: index.size for dim, index in coords.items()})
     segments = np.full((coords["generator"].size, coords["segment"].size, 3), np.nan)
     for generator, curve in curves.items():
@@ -34,12 +37,17 @@ def assemble(labels: Mapping[str, Any], values: Mapping[str, np.ndarray], curves
 
     variables = {}
     for key, attribute in ATTRIBUTES.items():
+        if attribute.rare and (key not in values or is_default(np.asarray(values[key]), attribute).all()):
+            continue
         dims = dimensions_of(attribute)
         dtype = object if isinstance(attribute.default, str) else type(attribute.default)
         default = np.full([coords[dim].size for dim in dims], attribute.default, dtype=dtype)
         array = np.asarray(values.get(key, default), dtype=dtype)
         notes = {"units": attribute.unit or "1", "long_name": attribute.meaning.replace("`", "")}
-        variables[key] = (("scenario", "time", *dims)[-array.ndim :], array, notes)
+        if attribute.by_scenario and array.ndim == 3:
+            variables[key] = (("scenario", *dims), array[:, 0], notes)
+        else:
+            variables[key] = (("scenario", "time", *dims)[-array.ndim :], array, notes)
     return xr.Dataset(variables, coords, {"name": name})
 
 
@@ -47,6 +55,8 @@ def side_by_side(component: str, parts: Sequence[Mapping[str, np.ndarray]]) -> d
     """The values of several tables of one component, by attribute key. What a table lacks takes its default."""
     sizes, values = [next(iter(part.values())).shape[-1] for part in parts], {}
     for name, attribute in attributes_of(component).items():
+        if attribute.rare and not any(name in part for part in parts):
+            continue
         dtype = object if isinstance(attribute.default, str) else None
         arrays = [
             part.get(name, np.full(size, attribute.default, dtype)) for part, size in zip(parts, sizes, strict=True)

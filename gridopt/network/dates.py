@@ -1,59 +1,135 @@
 """Snapshot labels as people and spreadsheets write them."""
 
+import re
+from dataclasses import dataclass, field, replace
+
 import numpy as np
 import pandas as pd
 
-_ZONE = r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<ahead>\d\d):?(?P<more>\d\d))?"
+from gridopt.network.clocks import CLOCK_CHANGE_NOTE, in_utc, interval_starts, on_one_clock, without_zones
+
 _CLOCK = (
-    rf"(?:[ T,]+(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))? ?(?P<half>[APap][Mm])?{_ZONE})?"
+    r"(?:[ T,]+(?P<hour>\d\d?)[AB]?:(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[APap][Mm])?"
+    r"|[ T](?P<bare_hour>\d\d?) ?(?P<bare_half>[APap][Mm])?)?"
 )
 _NUMBERED = rf"^(?P<a>\d{{4}}|\d\d?)(?P<mark>[./-]) ?(?P<b>\d\d?)[./-] ?(?P<c>\d{{4}}|\d\d?){_CLOCK}$"
-_WITH_MONTH_NAME = r"(?i).*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*"
-
-
-def readings(texts: np.ndarray) -> list[pd.Index]:
-    """What the labels can mean: whole numbers, dates (in UTC if they bear a zone), or nothing but their text.
-
-    There are two if day and month could be swapped.
-    """
-    labels = pd.Index(texts, dtype=str)
-    if labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
-        return [labels.astype(int)]
-    if labels.str.match(r"\d{4}-\d\d-\d\d").all():
-        dates = pd.to_datetime(
-            labels.str.replace(r" ?(UTC|GMT)$", "Z", regex=True), format="ISO8601", utc=True, errors="coerce"
-        )
-        if dates.notna().all():
-            return [dates.tz_localize(None)]
-    parts = labels.str.extract(_NUMBERED)
-    if parts.a.notna().all():
-        return _by_numbers(parts)
-    if labels.str.fullmatch(_WITH_MONTH_NAME).all() and labels.str.contains(r"\d{4}.*\d|\d.*\d{4}").all():
-        dates = pd.to_datetime(labels, format="mixed", utc=True, errors="coerce")
-        return [dates.tz_localize(None)] if dates.notna().all() else []
-    return []
-
-
-def _by_numbers(parts: pd.DataFrame) -> list[pd.Index]:
-    clock = parts[["hour", "minute", "second"]].fillna("0").astype(int)
-    clock["hour"] = clock.hour.where(
-        parts.half.isna(), clock.hour % 12 + 12 * (parts.half.fillna("").str.upper() == "PM")
+_MONTHS = ("jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun", "jul", "aug", "sep", "oct|okt", "nov", "dec|dez")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[^\W\d]*\.?"
+_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)\b"
+_WEEKDAY = r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +"
+_WITH_MONTH_NAME = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?P<year>\d{{4}})[ ./-]+{_MONTH}[ ./-]+{_DAY}",
+        rf"{_DAY}[ ./-]*{_MONTH}[ ,./-]*{_YEAR}",
+        rf"{_MONTH}[ ./-]+{_DAY}[ ,./-]+{_YEAR}",
     )
-    ahead = 60 * parts.ahead.fillna("0").astype(int) + parts.more.fillna("0").astype(int)
-    clock["minute"] -= ahead.where(parts.sign != "-", -ahead)
-    orders = ["abc"] if (parts.a.str.len() == 4).all() else ["cba"] if (parts.mark == ".").all() else ["cba", "cab"]
-    found: list[pd.Index] = []
-    for order in orders:
-        year, month, day = (parts[key].astype(int) for key in order)
-        fields = clock.assign(year=year.where(year >= 100, year + 2000), month=month, day=day)
-        dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
-        if dates.notna().all() and not any(dates.equals(other) for other in found):
-            found.append(dates)
-    even = [dates for dates in found if np.unique(np.diff(dates.to_numpy())).size == 1]
-    return even or found
+]
+
+# Spreadsheets count days from here. Numbers in this range are the years 1954 to 2118.
+_SERIAL_ORIGIN, _SERIALS = pd.Timestamp("1899-12-30"), (20_000, 80_000)
+_SERIAL_STEPS = (3600, 900, 300, 60, 1)  # seconds
 
 
-def time_labels(texts: np.ndarray) -> pd.Index:
-    """The one reading of the labels; else their text as it stands."""
-    found = readings(texts)
-    return found[0] if len(found) == 1 else pd.Index(texts, dtype=str)
+@dataclass(frozen=True)
+class Labels:
+    """What a column of labels can mean."""
+
+    # Whole numbers or dates. There are two if day and month could be swapped, and none if the labels are plain text.
+    readings: list[pd.Index] = field(default_factory=list)
+    # The positions of the labels that are no date, in a column of dates.
+    unreadable: list[int] = field(default_factory=list)
+    # What the user should know about how the dates were read.
+    notes: list[str] = field(default_factory=list)
+
+
+def interpret(texts: np.ndarray, are_dates: bool = False) -> Labels:
+    """With `are_dates`, whole numbers may be a spreadsheet's serial days, as numbers with a fraction always may."""
+    labels = pd.Index(texts, dtype=str)
+    are_whole = labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
+    if are_whole and not (are_dates and labels.size and _are_serials(labels)):
+        return Labels([labels.astype(int)])
+    if _are_serials(labels):
+        found = Labels([_of_serials(labels)], notes=["The labels are read as a spreadsheet's serial dates."])
+    elif labels.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?").all() and _iso(labels).notna().all():
+        found = Labels([_iso(labels)])
+    else:
+        found = _of_texts(labels)
+    if len(found.readings) == 1 and (unwound := on_one_clock(found.readings[0])) is not None:
+        return replace(found, readings=[unwound], notes=[*found.notes, CLOCK_CHANGE_NOTE])
+    return found
+
+
+def _iso(labels: pd.Index) -> pd.DatetimeIndex:
+    return pd.to_datetime(labels, format="ISO8601", errors="coerce")
+
+
+def _are_serials(labels: pd.Index) -> bool:
+    if not labels.str.fullmatch(r"\d{5}(?:[.,]\d+)?").all():
+        return False
+    days = labels.str[:5].astype(int)
+    return bool(_SERIALS[0] <= days.min() and days.max() < _SERIALS[1])
+
+
+def _of_serials(labels: pd.Index) -> pd.DatetimeIndex:
+    """A serial date is printed to a few digits, so it is rounded to the coarsest step that those digits allow."""
+    seconds = labels.str.replace(",", ".").astype(float).to_numpy() * 86400
+    decimals = max(labels.str.len().max() - 6, 0)
+    round_off = max(0.501 * 86400 * 10.0**-decimals, 1.0)
+    for step in _SERIAL_STEPS:
+        rounded = (seconds / step).round() * step
+        if np.abs(rounded - seconds).max() <= round_off:
+            break
+    return _SERIAL_ORIGIN + pd.to_timedelta(rounded.astype("int64"), unit="s")
+
+
+def _of_texts(labels: pd.Index) -> Labels:
+    local, zones = without_zones(labels.str.replace(_WEEKDAY, "", regex=True))
+    parts = pd.Index([_with_month_number(text) for text in interval_starts(local)], dtype=str).str.extract(_NUMBERED)
+    parts = parts.mask(parts == "")
+    if parts.a.notna().mean() <= 0.5:
+        return Labels()
+    candidates = [_dates(parts, order) for order in _orders(parts.dropna(subset="a"))]
+    valid = [dates for dates in candidates if dates.notna().all()]
+    if not valid:
+        nearest = min(candidates, key=lambda dates: dates.isna().sum())
+        has_year = (parts.a.str.len() == 4).any() or (parts.c.str.len() == 4).any()
+        return Labels(unreadable=np.flatnonzero(nearest.isna()).tolist() if has_year or nearest.notna().any() else [])
+    if len(valid) == 2 and valid[0].equals(valid[1]):
+        del valid[1]
+    in_zone, valid = valid, [in_utc(dates, zones, local) for dates in valid]
+    moved = not valid[0].equals(in_zone[0])
+    notes = [f'The labels bear a time zone, and are moved to UTC: "{labels[0]}" is {valid[0][0]}.'] if moved else []
+    evenly_spaced = [dates for dates in valid if np.unique(np.diff(dates.to_numpy())).size == 1]
+    return Labels(evenly_spaced or valid, notes=notes)
+
+
+def _with_month_number(text: str) -> str:
+    """ "13-Mar-30 08:00" as "2030-3-13 08:00"."""
+    for pattern in _WITH_MONTH_NAME:
+        if found := pattern.match(text):
+            month = next(number for number, names in enumerate(_MONTHS, 1) if found["month"].lower() in names)
+            year = found["year"] if len(found["year"]) == 4 else "20" + found["year"]
+            return f"{year}-{month}-{found['day']}{text[found.end() :]}"
+    return text
+
+
+def _orders(parts: pd.DataFrame) -> list[str]:
+    """Which of the three numbers may be the year, the month and the day."""
+    if (parts.a.str.len() == 4).any():
+        return ["abc"]
+    return ["cba"] if (parts.mark == ".").all() else ["cba", "cab"]
+
+
+def _dates(parts: pd.DataFrame, order: str) -> pd.DatetimeIndex:
+    """NaT where the day or the time of day does not exist."""
+    year, month, day = (parts[key].fillna("0").astype(int) for key in order)
+    calendar = pd.DataFrame({"year": year.where(year >= 100, year + 2000), "month": month, "day": day})
+    hour, minute, second = (
+        column.fillna("0").astype(float) for column in (parts.hour.fillna(parts.bare_hour), parts.minute, parts.second)
+    )
+    half = parts.half.fillna(parts.bare_half).fillna("").str.upper()
+    hour = hour.where(half == "", hour % 12 + 12 * (half == "PM"))
+    exists = (hour * 60 + minute <= 24 * 60) & (minute < 60) & (second < 60)
+    time_of_day = pd.to_timedelta((hour * 3600 + minute * 60 + second).where(exists), unit="s")
+    return pd.DatetimeIndex(pd.to_datetime(calendar, errors="coerce") + time_of_day)

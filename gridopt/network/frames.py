@@ -8,22 +8,26 @@ import xarray as xr
 
 from gridopt.errors import listing
 from gridopt.network import quantities, topology
-from gridopt.network.attributes import BASE_MVA
+from gridopt.network.attributes import ATTRIBUTES, BASE_MVA, uses, values_of
+from gridopt.network.constraint_frames import constraint_frames, distinct_carriers
+from gridopt.network.curve_tables import CURVE_COLUMNS
 from gridopt.network.dataset import ONLY_SCENARIO
-from gridopt.network.pypsa_columns import TABLES
+from gridopt.network.pypsa_columns import PREFIXES, TABLES
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.set_points import prices
-from gridopt.network.side_tables import SHUNT_LOAD
-from gridopt.network.tables import PREFIXES
+from gridopt.network.shunt_tables import SHUNT_LOAD
+from gridopt.network.signs import rescaled
 
 PYPSA_VERSION = "1.4.0"  # whose meanings the tables have
+# The attribute that marks the members of each component's second table.
+_SECOND_TABLES = {"transformers": "line_is_transformer", "stores": "storage_is_store", "processes": "link_is_process"}
 
 Frames = dict[str, pd.DataFrame]
 
 
 def frames_of(data: xr.Dataset) -> Frames:
     """Columns that hold only their default are left out."""
-    data, time = _in_pypsa_units(data), data.indexes["time"]
+    data, time = _in_own_units(_in_pypsa_units(data)), data.indexes["time"]
     weights = {
         "objective": data.time_weight,
         "stores": data.time_weight_stores,
@@ -34,16 +38,26 @@ def frames_of(data: xr.Dataset) -> Frames:
         frames["scenarios"] = pd.DataFrame(
             {"probability": data.scenario_probability.values}, _names(data.scenario.values)
         )
-    transformer, store = data.line_is_transformer.values, data.storage_is_store.values
-    shares = {"lines": ~transformer, "transformers": transformer, "storage_units": ~store, "stores": store}
+    second_tables = {
+        "transformers": "line_is_transformer",
+        "stores": "storage_is_store",
+        "processes": "link_is_process",
+    }
+    in_second = {ATTRIBUTES[key].component: values_of(data, key).values for key in second_tables.values()}
+    curves = []
     for table, kind in TABLES.items():
-        members = data.isel({kind.component: shares[table]}) if table in shares else data
-        if members.sizes[kind.component]:
-            frames |= _component_frames(table, members, data.indexes[kind.component])
+        members, dim = data, kind.component
+        if dim in in_second:
+            members = data.isel({dim: in_second[dim] == (table in second_tables)})
+        if members.sizes[dim]:
+            frames |= _component_frames(table, members, data.indexes[dim])
+            curves += _curve_rows(table, members, frames[table].index)
+    if curves:
+        frames["curves"] = pd.DataFrame(curves, columns=CURVE_COLUMNS).set_index("name")
     if data.generator_renewable.any() or "generators-p_max_pu" in frames:
         frames["generators"]["renewable"] = data.generator_renewable.values
     _move_shunts(data, frames)
-    return frames | dict(_side_frames(data))
+    return frames | dict(_side_frames(data)) | dict(constraint_frames(data))
 
 
 def _names(labels: np.ndarray, name: str = "name") -> pd.Index:
@@ -59,6 +73,7 @@ def _in_pypsa_units(data: xr.Dataset) -> xr.Dataset:
     s_nom = data.line_s_nom.where(~no_base, BASE_MVA)
     unit = s_nom.where(transformer, data.bus_v_nom.values[topology.line_ends(data)[0]] ** 2) / BASE_MVA
     has_curve = data.segment_p_max.notnull().any("segment")
+    data = data.assign(line_r=data.line_r.where(~quantities.on_dc_grid(data), data.line_x))
     return (
         data.assign(
             {
@@ -73,25 +88,32 @@ def _in_pypsa_units(data: xr.Dataset) -> xr.Dataset:
             # A curve replaces this on reading. PyPSA ignores the curve, and at least gets its mean slope.
             generator_marginal_cost=data.generator_marginal_cost.where(~has_curve, has_curve.copy(data=prices(data))),
         )
-        .assign(_distinct_carriers(data))
+        .assign(distinct_carriers(data))
     )
 
 
-def _distinct_carriers(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """CO2 goes by carrier, so members that share a carrier and differ in CO2 get carriers of their own."""
-    pairs = {
-        dim: list(zip(data[f"{dim}_carrier"].values, data[f"{dim}_co2_emissions"].values, strict=True))
-        for dim in ("generator", "storage")
-    }
-    first = dict(reversed([("", 0.0), *pairs["generator"], *pairs["storage"]]))
-    return {
-        f"{dim}_carrier": data[f"{dim}_carrier"].copy(
-            data=np.array(
-                [name if co2 == first[name] else f"{name} ({co2:g} t/MWh)".strip() for name, co2 in own], dtype=object
+def _in_own_units(data: xr.Dataset) -> xr.Dataset:
+    """A generator with a `sign` has its limits and costs in its own unit of output."""
+    if not uses(data, "generator_sign"):
+        return data
+    values = {str(key).removeprefix("generator_"): data[key] for key in data if str(key).startswith("generator_")}
+    changed = rescaled(values, 1 / data.generator_sign, xr.where)
+    return data.assign({f"generator_{name}": each.transpose(..., "generator") for name, each in changed.items()})
+
+
+def _curve_rows(table: str, members: xr.Dataset, names: pd.Index) -> list[tuple[str, str, str, float, float]]:
+    kind, rows = TABLES[table], []
+    columns = {attribute.name: column for column, attribute in kind.columns.items()}
+    name_of = dict(zip(members[kind.component].values, names, strict=True))
+    for position in range(members.sizes.get("curve", 0)):
+        curve = members[["curve_component", "curve_member", "curve_attribute"]].isel(curve=position)
+        if curve.curve_component == kind.component and (member := curve.curve_member.item()) in name_of:
+            points = zip(
+                members.breakpoint_p_pu.values[position], members.breakpoint_value.values[position], strict=True
             )
-        )
-        for dim, own in pairs.items()
-    }
+            owner = name_of[member], table, columns[curve.curve_attribute.item()]
+            rows += [(*owner, p_pu, value) for p_pu, value in points if not np.isnan(p_pu)]
+    return rows
 
 
 def _component_frames(table: str, members: xr.Dataset, all_names: pd.Index) -> Frames:
@@ -106,9 +128,18 @@ def _component_frames(table: str, members: xr.Dataset, all_names: pd.Index) -> F
     )
     static = {}
     for column, attribute in kind.columns.items():
+        if attribute.key not in members:
+            continue
         array = members[attribute.key].transpose(*SNAPSHOT, ..., missing_dims="ignore")
         values = array.values
-        if array.ndim > 1:
+        if array.ndim > 1 and not attribute.varies:
+            varies, values = ~_same(values, values[0]).all(axis=0), values[0]
+            if varies.any():
+                scenarios = _names(members.scenario.values, "scenario")
+                frames[f"{table}-{column}"] = pd.DataFrame(
+                    array.values[:, varies], scenarios, names[varies].rename(None)
+                )
+        elif array.ndim > 1:
             by_scenario = "scenario" in array.dims and members.sizes["scenario"] > 1
             rows = (
                 quantities.over_snapshots(members, array, kind.component)
@@ -127,7 +158,8 @@ def _component_frames(table: str, members: xr.Dataset, all_names: pd.Index) -> F
                 frames[f"{table}-{column}"] = pd.DataFrame(rows[:, varies], index, names[varies].rename(None))
                 values = np.where(varies, attribute.default, values)
         default = -members.line_v_ang_max.values if attribute.name == "v_ang_min" else attribute.default
-        if not _same(values, default).all():
+        is_port = attribute.name.startswith("efficiency") and attribute.name[-1].isdigit()
+        if not _same(values, default).all() or (is_port and f"{table}-{column}" in frames):
             static[column] = values
     return {table: pd.DataFrame(static, names), **frames}
 
@@ -140,8 +172,10 @@ def _move_shunts(data: xr.Dataset, frames: Frames) -> None:
     """From the buses' own columns to components that PyPSA knows."""
     frames["buses"] = frames["buses"].drop(columns=["shunt_g", "shunt_b"], errors="ignore")
     buses, names = data.bus.values, _names("shunt " + data.bus.values)
-    if (b := data.bus_shunt_b.values).any():
-        frames["shunt_impedances"] = pd.DataFrame({"bus": buses, "b": b / data.bus_v_nom.values**2}, names)[b != 0]
+    shunts = pd.DataFrame({"g": values_of(data, "bus_shunt_g_ac").values, "b": data.bus_shunt_b.values}, names)
+    if shunts.any(axis=None):
+        shunts = shunts.div(data.bus_v_nom.values**2, axis=0).loc[:, shunts.any()]
+        frames["shunt_impedances"] = shunts.assign(bus=buses)[["bus", *shunts]][shunts.any(axis=1)]
     if (g := data.bus_shunt_g.values).any():
         while names.isin(data["load"].values).any():
             names = "shunt " + names
@@ -168,31 +202,6 @@ def _side_frames(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
                 {"impact_factor": data.pollutant_impact_factor.values}, _names(data.pollutant.values, "pollutant")
             ),
         )
-    carriers = pd.concat(
-        pd.Series(data[f"{dim}_co2_emissions"].values, _names(data[f"{dim}_carrier"].values))
-        for dim in ("generator", "storage")
-    )
-    if carriers.any():
-        yield "carriers", carriers[~carriers.index.duplicated() & (carriers.index != "")].to_frame("co2_emissions")
-    limits = [
-        {
-            "name": name,
-            "type": "primary_energy",
-            "carrier_attribute": "co2_emissions",
-            "sense": sense,
-            "constant": float(data[f"scenario_{name}"].sel(scenario=scenario)),
-            "scenario": scenario,
-        }
-        for scenario in data.scenario.values
-        for name, sense in (("co2_max", "<="), ("co2_min", ">="))
-        if np.isfinite(data[f"scenario_{name}"]).any()
-    ]
-    if limits:
-        frame = pd.DataFrame(limits).set_index("name")
-        yield (
-            "global_constraints",
-            frame.drop(columns="scenario") if list(data.scenario.values) == [ONLY_SCENARIO] else frame,
-        )
 
 
 def lost_on_pypsa(data: xr.Dataset) -> list[str]:
@@ -200,6 +209,7 @@ def lost_on_pypsa(data: xr.Dataset) -> list[str]:
     uneven = data.line_v_ang_min != -data.line_v_ang_max
     unused = {
         "cost segments, of which it gets the mean slope": data.segment_p_max.notnull().any(),
+        "the table of curves, and takes their costs as 0 and their efficiencies as constant": data.sizes.get("curve"),
         "emission rates": data.sizes["pollutant"],
         "costs of reserves and curtailment": any(
             data[f"generator_{name}_cost"].any() for name in ("reserve_up", "reserve_down", "curtailment")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridopt.errors import Faults, InputError, did_you_mean
 from gridopt.network.component_tables import Reading
+from gridopt.network.jumpers import with_jumpers
 from gridopt.network.pypsa_columns import OTHER_TABLES, TABLES
 from gridopt.network.summary import summary
 from gridopt.network.table import Table, table_of_frame, table_of_series
@@ -75,6 +76,7 @@ def network_of_tables(tables: Mapping[str, Table], name: str, reading: Reading, 
 
 def network_of_source(data: xr.Dataset, places: Places, faults: Faults) -> Network:
     """The network that a reader made of the user's files, or one error with its faults and the reader's own."""
+    data = with_jumpers(data)
     validate(data, places, faults)
     faults.raise_if_any()
     warn_of_oddities(data)

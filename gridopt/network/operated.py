@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.errors import InputError
 from gridopt.network import quantities
-from gridopt.network.studied import as_studied, for_an_instant
+from gridopt.network.coupling import for_an_instant
+from gridopt.network.links import has_delays
+from gridopt.network.studied import as_studied
 
 SETTINGS = ("reactance_change", "phase_shift", "series_voltage", "switched_off")
+_OVER_THE_HORIZON = ("generator_e_sum_min", "generator_e_sum_max", "generator_maintainable", "link_maintainable")
 
 
 def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
@@ -65,7 +69,11 @@ def _at_the_worst_case(data: xr.Dataset, network: xr.Dataset) -> tuple[xr.Datase
 
 def with_settings(network: xr.Dataset, operation: xr.Dataset) -> xr.Dataset:
     """One snapshot, in which devices have become part of their lines and units that are off hold nothing."""
+    if has_delays(network):
+        raise InputError("A link has a delay, so one snapshot alone does not balance. Use the whole result.")
     setting = operation.isel(scenario=0, time=0, drop=True)
+    # These bear on all snapshots together, and the solved one has met them.
+    network = network.drop_vars(_OVER_THE_HORIZON, errors="ignore").drop_dims("constraint", errors="ignore")
     shift = setting.get("phase_shift", 0) - np.rad2deg(setting.get("series_voltage", 0))
     running, fixed = setting.get("committed", 1) > 0, 0 * network.line_x
     changes = {

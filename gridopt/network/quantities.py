@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.topology import attachment, bus_positions, islands
+from gridopt.network.topology import attachment, bus_positions, islands, references
 
 SNAPSHOT = ("scenario", "time")
-RAMPS = [f"generator_ramp_limit_{name}" for name in ("up", "down", "start_up", "shut_down")]
 
 
 def over_snapshots(data: xr.Dataset, values: xr.DataArray | float, dim: str) -> xr.DataArray:
@@ -24,34 +23,36 @@ def weight(data: xr.Dataset) -> xr.DataArray:
     return data.scenario_probability * data.time_weight
 
 
-def p_min(data: xr.Dataset) -> xr.DataArray:
-    return over_snapshots(data, data.generator_p_min_pu * data.generator_p_nom, "generator")
+def share_of(share: xr.DataArray, capacity: xr.DataArray) -> xr.DataArray:
+    """share · capacity, where no share of an infinite capacity is 0."""
+    product = share * capacity
+    return product.fillna(0) if np.isnan(product.values).any() else product
 
 
-def p_max(data: xr.Dataset) -> xr.DataArray:
-    return over_snapshots(data, data.generator_p_max_pu * data.generator_p_nom, "generator")
+def p_min(data: xr.Dataset, dim: str = "generator") -> xr.DataArray:
+    """Of generators, or of links."""
+    return over_snapshots(data, share_of(data[f"{dim}_p_min_pu"], data[f"{dim}_p_nom"]), dim)
+
+
+def p_max(data: xr.Dataset, dim: str = "generator") -> xr.DataArray:
+    return over_snapshots(data, share_of(data[f"{dim}_p_max_pu"], data[f"{dim}_p_nom"]), dim)
 
 
 def storage_limits(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The most `dispatch` and `charge`, and the `least` and `most` energy. A store moves no more than it holds."""
-    is_store, size = data.storage_is_store, data.storage_p_nom
-    least = (data.storage_e_min_pu * data.storage_e_nom).where(is_store, 0)
-    most = (data.storage_e_max_pu * data.storage_e_nom).where(is_store, data.storage_max_hours * size)
-    extent = over_snapshots(data, np.maximum(abs(least), abs(most)), "storage").max(SNAPSHOT)
-    reach = (2 * extent + abs(data.storage_e_initial)) / data.time_weight_stores.where(data.time_weight_stores > 0, 1)
+    """The greatest `dispatch` and `charge`, and the range from `e_min` to `e_max`. A store moves what it can hold."""
+    is_store, p_nom, hours = data.storage_is_store, data.storage_p_nom, data.time_weight_stores
+    e_min = share_of(data.storage_e_min_pu, data.storage_e_nom).where(is_store, 0)
+    e_max = share_of(data.storage_e_max_pu, data.storage_e_nom).where(is_store, share_of(data.storage_max_hours, p_nom))
+    extent = over_snapshots(data, abs(e_max).clip(min=abs(e_min)), "storage").max(SNAPSHOT)
+    # Where no time passes, a store's power changes nothing in it, and has no limit.
+    store_power = ((2 * extent + abs(data.storage_e_initial)) / hours).where(hours > 0, np.inf)
     limits = {
-        "dispatch": reach.where(is_store, data.storage_p_max_pu * size),
-        "charge": reach.where(is_store, -data.storage_p_min_pu * size),
+        "dispatch": store_power.where(is_store, share_of(data.storage_p_max_pu, p_nom)),
+        "charge": store_power.where(is_store, share_of(-data.storage_p_min_pu, p_nom)),
+        "e_min": e_min,
+        "e_max": e_max,
     }
-    return {
-        name: over_snapshots(data, limit, "storage")
-        for name, limit in (limits | {"least": least, "most": most}).items()
-    }
-
-
-def link_limits(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    least, most = (over_snapshots(data, data[f"link_p_{end}_pu"] * data.link_p_nom, "link") for end in ("min", "max"))
-    return least, most
+    return {name: over_snapshots(data, limit, "storage") for name, limit in limits.items()}
 
 
 def shift_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -64,30 +65,16 @@ def shift_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return least, most
 
 
-def has_co2_limit(data: xr.Dataset) -> bool:
-    """As in PyPSA, a limit lapses if nothing emits."""
-    emits = (
-        data.generator_co2_emissions.values.any()
-        or data.storage_co2_emissions.values[~data.storage_e_cyclic.values].any()
-    )
-    return bool(
-        emits and (np.isfinite(data.scenario_co2_min.values).any() or np.isfinite(data.scenario_co2_max.values).any())
-    )
+def on_dc_grid(data: xr.Dataset) -> np.ndarray:
+    """Whether each line joins buses whose carrier is not AC."""
+    if (data.bus_carrier.values == "AC").all():
+        return np.zeros(data.sizes["line"], dtype=bool)
+    return dc_buses(data.bus_carrier.values, islands(data))[bus_positions(data, data.line_bus0)]
 
 
-def has_ramps(data: xr.Dataset) -> bool:
-    return any(not np.isnan(data.variables[key].values).all() for key in RAMPS)
-
-
-def is_coupled(data: xr.Dataset) -> bool:
-    """Whether ramps, storage or a CO2 limit tie the snapshots of a dispatch together."""
-    return data.sizes["time"] > 1 and bool(has_ramps(data) or data.sizes["storage"] or has_co2_limit(data))
-
-
-def starts_on(data: xr.Dataset) -> xr.DataArray:
-    """Whether each unit runs just before the first snapshot."""
-    was_on = (data.generator_down_time_before == 0) & (data.generator_up_time_before > 0)
-    return was_on | ~data.generator_committable
+def dc_buses(carriers: np.ndarray, island: np.ndarray) -> np.ndarray:
+    """As in PyPSA, an island has the carrier of its first bus."""
+    return carriers[references(island)][island] != "AC"
 
 
 def demand(data: xr.Dataset) -> xr.DataArray:
@@ -97,31 +84,6 @@ def demand(data: xr.Dataset) -> xr.DataArray:
     at_buses = (attachment(data, data.load_bus) @ loads.reshape(snapshots, -1).T).T
     shunts = over_snapshots(data, data.bus_shunt_g, "bus")
     return shunts + at_buses.reshape(shunts.shape)
-
-
-def generator_set_points(data: xr.Dataset) -> np.ndarray:
-    """P + jQ over (scenario, time, generator), as a power flow takes them."""
-    return _complex(data, "generator", data.generator_p_set.fillna(data.generator_p_scheduled), data.generator_q_set)
-
-
-def fixed_injections(data: xr.Dataset) -> np.ndarray:
-    """P + jQ over (scenario, time, bus) from loads, and from storage and links at their set points."""
-    link = over_snapshots(data, data.link_p_set.fillna(0), "link").values
-    parts = {
-        "load_bus": -_complex(data, "load", data.load_p_set, data.load_q_set),
-        "storage_bus": _complex(
-            data, "storage", data.storage_p_set.fillna(data.storage_p_scheduled), data.storage_q_set
-        ),
-        "link_bus0": -link,
-        "link_bus1": link * over_snapshots(data, data.link_efficiency, "link").values,
-    }
-    moments = data.sizes["scenario"] * data.sizes["time"]
-    total = sum(attachment(data, data[key]) @ power.reshape(moments, power.shape[-1]).T for key, power in parts.items())
-    return np.asarray(total, dtype=complex).T.reshape(data.sizes["scenario"], data.sizes["time"], -1)
-
-
-def _complex(data: xr.Dataset, dim: str, active: xr.DataArray, reactive: xr.DataArray) -> np.ndarray:
-    return over_snapshots(data, active, dim).values + 1j * over_snapshots(data, reactive, dim).values
 
 
 def slack_generators(data: xr.Dataset, running: np.ndarray | bool = True) -> np.ndarray:
@@ -186,19 +148,6 @@ def emission_curves(data: xr.Dataset) -> xr.Dataset:
 def per_hour(data: xr.Dataset) -> xr.Dataset:
     """The network with weights that add up to one hour."""
     return data.assign(time_weight=data.time_weight / data.time_weight.sum())
-
-
-def without_ramps(data: xr.Dataset) -> xr.Dataset:
-    return data.assign({key: data[key] * np.nan for key in RAMPS})
-
-
-def always_on(data: xr.Dataset) -> xr.Dataset:
-    """The network as `dispatch` sees it: no unit was off before the first snapshot."""
-    return data.assign(
-        generator_up_time_before=data.generator_up_time_before.clip(min=1),
-        generator_down_time_before=xr.zeros_like(data.generator_down_time_before),
-        generator_p_init=data.generator_p_init.where(starts_on(data)),
-    )
 
 
 def snapshot_name(label: object) -> str:

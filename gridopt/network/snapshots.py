@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import Faults, InputError, counted, did_you_mean
-from gridopt.network.dates import readings, time_labels
+from gridopt.network.dates import interpret
 from gridopt.network.quantities import snapshot_name
+from gridopt.network.series_tables import DATE_HEADER, column_of, label_columns
 from gridopt.network.table import Table
 
 logger = logging.getLogger(__name__)
@@ -24,32 +25,53 @@ def read_snapshots(table: Table, faults: Faults) -> tuple[pd.Index, dict[str, np
     table = table.with_plain_headers(faults)
     if "period" in table or "timestep" in table:
         raise InputError(*faults.found, f"{table.source}: investment periods are not modelled. Keep one period.")
-    labels = next((column for column in (*_LABEL_COLUMNS, "") if column in table), None)
+    dated = [column for column in table.cells.columns if DATE_HEADER.fullmatch(column)]
+    labels = next((column for column in (*_LABEL_COLUMNS, *dated, "") if column in table), None)
     if labels is None:
         raise InputError(
             *faults.found, f'{table.source} lacks the column "snapshot". Put the labels under that header.'
         )
-    known = (*_LABEL_COLUMNS, *_WEIGHTS, _ALL_WEIGHTS, "")
+    known = (*_LABEL_COLUMNS, *_WEIGHTS, _ALL_WEIGHTS, "", labels)
+    table = table.without_remarks(known)
     for column in table.cells.columns.difference(known):
         hint = did_you_mean(column, known, 'Weights go in "objective".')
         faults.add(f'{table.source} has the unknown column "{column}".{hint}')
     table.refuse(table.blank(labels), labels, faults, "a date, a number or a name")
-    if len(readings(texts := table.texts(labels))) > 1:
+    weights = {
+        key: table.numbers(column if column in table else _ALL_WEIGHTS, 1.0, faults, needed=True)
+        for column, key in _WEIGHTS.items()
+    }
+    return _time_labels(table, table.texts(labels), labels, faults), weights
+
+
+def _time_labels(table: Table, texts: np.ndarray, header: str, faults: Faults) -> pd.Index:
+    """The one reading of the labels, with a word on how they were read; or else their text as it stands."""
+    found = interpret(texts, are_dates=bool(DATE_HEADER.fullmatch(header)))
+    wrong = [row for row in found.unreadable if texts[row]]
+    if wrong:
+        faults.add_alike(
+            (
+                f'{table.place(row)}: the snapshot "{texts[row]}" is no date, unlike the others. '
+                "Correct it, or remove that row."
+                for row in wrong
+            ),
+            len(wrong),
+        )
+        raise InputError(*faults.found)
+    for note in found.notes:
+        logger.warning("%s: %s", table.source, note)
+    if len(found.readings) > 1:
         logger.warning(
             '%s: "%s" may have the day or the month first, so the labels stay text. Write 2024-03-01.',
             table.place(0),
             texts[0],
         )
-    weights = {
-        key: table.numbers(column if column in table else _ALL_WEIGHTS, 1.0, faults, needed=True)
-        for column, key in _WEIGHTS.items()
-    }
-    return time_labels(texts), weights
+    return found.readings[0] if len(found.readings) == 1 else pd.Index(texts, dtype=str)
 
 
 def read_scenarios(table: Table, faults: Faults) -> tuple[pd.Index, np.ndarray]:
     """The names and the probabilities."""
-    table = table.with_plain_headers(faults)
+    table = table.with_plain_headers(faults).without_remarks(["name", "probability"])
     for column in table.cells.columns.symmetric_difference(["name", "probability"]):
         problem = "has the unknown" if column in table else "lacks the"
         faults.add(f'{table.source} {problem} column "{column}". Give it "name" and "probability".')
@@ -59,23 +81,15 @@ def read_scenarios(table: Table, faults: Faults) -> tuple[pd.Index, np.ndarray]:
     return pd.Index(table.texts("name"), dtype=object), table.numbers("probability", 1.0, faults, needed=True)
 
 
-def label_columns(series: Table) -> int:
-    """How many leading columns say when a row holds: a snapshot; "scenario"; or "scenario" and "snapshot"."""
-    return 2 if _headers(series) == ["scenario", "snapshot"] else 1
-
-
-def _headers(series: Table) -> list[str]:
-    return [str(header).strip().lower() for header in series.cells.columns[:2]]
-
-
-def _column(series: Table, position: int) -> Table:
-    return Table(series.source, series.cells.iloc[:, [position]].set_axis([""], axis=1), series.rows)
-
-
-def snapshots_named_by(series: Table) -> pd.Index | None:
-    if _headers(series)[0] != "scenario":
-        return time_labels(_column(series, 0).texts(""))
-    return time_labels(_column(series, 1).texts("")).unique() if label_columns(series) == 2 else None
+def snapshots_named_by(series: Table, faults: Faults) -> pd.Index | None:
+    """The series is in its standard form."""
+    if series.cells.columns[0] != "scenario":
+        return _time_labels(series, column_of(series, 0).texts(""), series.cells.columns[0], faults)
+    if label_columns(series) == 1 or not len(series):
+        return None
+    scenarios = column_of(series, 0).texts("")
+    first = series.where(scenarios == scenarios[0])
+    return _time_labels(first, column_of(first, 1).texts(""), "", faults)
 
 
 @dataclass(frozen=True)
@@ -85,16 +99,16 @@ class Moments:
 
     def rows_of(self, series: Table, faults: Faults) -> np.ndarray | None:
         """The position of the row for each (time,) or (scenario, time); None if the series does not line up."""
-        if _headers(series)[0] != "scenario":
-            return np.arange(len(series)) if _lines_up(_column(series, 0), self.time, faults) else None
-        before, named = len(faults.found), _column(series, 0).texts("")
+        if series.cells.columns[0] != "scenario":
+            return np.arange(len(series)) if _lines_up(column_of(series, 0), self.time, faults) else None
+        before, named = len(faults.found), column_of(series, 0).texts("")
         for stranger in pd.Index(named).difference(self.scenarios):
             hint = did_you_mean(stranger, self.scenarios, "List it in the table of scenarios.")
             faults.add(f'{series.source}: there is no scenario "{stranger}".{hint}')
         for scenario in self.scenarios if len(faults.found) == before else ():
             own = replace(series, source=f'{series.source} (scenario "{scenario}")').where(named == scenario)
             if label_columns(series) == 2:
-                _lines_up(_column(own, 1), self.time, faults)
+                _lines_up(column_of(own, 1), self.time, faults)
             elif len(own) != 1:
                 faults.add(f'{own.source} has {counted(len(own), "row")}. Give one, or add the column "snapshot".')
         if len(faults.found) > before:
@@ -111,12 +125,17 @@ def _lines_up(series: Table, time: pd.Index, faults: Faults) -> bool:
             f"{counted(time.size, 'snapshot')}. Give one row for each snapshot."
         )
         return False
-    found = time_labels(texts := series.texts(""))
+    texts = series.texts("")
+    own = interpret(texts, are_dates=time.dtype.kind == "M").readings
+    found = own[0] if len(own) == 1 else pd.Index(texts, dtype=str)
     if found.equals(time) or found.equals(pd.RangeIndex(time.size)):
         return True
-    meant = [time] if time.dtype.kind in "iM" else readings(time.to_numpy())
-    if any(one.equals(other) for one in readings(texts) for other in meant):
+    meant = [time] if time.dtype.kind in "iM" else interpret(time.to_numpy()).readings
+    if any(one.equals(other) for one in own for other in meant):
         return True
+    for row in interpret(texts).unreadable[:1]:
+        faults.add(f'{series.place(row)}: the snapshot "{texts[row]}" is no date, unlike the others. Correct it.')
+        return False
     expected = pd.RangeIndex(time.size) if found.dtype.kind == "i" != time.dtype.kind else time
     names = [[snapshot_name(label) for label in labels.to_numpy()] for labels in (found, expected)]
     row = int(np.argmax(np.array(names[0]) != names[1]))
@@ -132,7 +151,7 @@ def position_of(data: xr.Dataset, dim: str, label: object) -> int:
     names = [snapshot_name(each) for each in data[dim].values]
     if label is None and len(names) > 1:
         raise InputError(f'There are {len(names):,} labels of {dim}, from "{names[0]}" to "{names[-1]}". Choose one.')
-    dates = readings(np.array([str(label)])) if data[dim].dtype.kind == "M" else []
+    dates = interpret(np.array([str(label)])).readings if data[dim].dtype.kind == "M" else []
     wanted = snapshot_name(dates[0].to_numpy()[0]) if len(dates) == 1 else str(label)
     if label is not None and wanted not in names:
         raise InputError(f'There is no {dim} "{label}".{did_you_mean(wanted, names, f"The first is {names[0]!r}.")}')

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.network import quantities, topology
+from gridopt.network import topology
 
 
 def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
@@ -47,11 +47,3 @@ def _with_scenarios(data: xr.Dataset, scenarios: Sequence[Mapping[str, Any]]) ->
     names = np.array([each["name"] for each in scenarios], dtype=object)
     ordered = {key: values.transpose("scenario", "time", ..., missing_dims="ignore") for key, values in changes.items()}
     return data.assign(ordered).assign_coords(scenario=names)
-
-
-def for_an_instant(data: xr.Dataset) -> xr.Dataset:
-    """Without what needs a stretch of time: storage, ramps and the CO2 limit."""
-    unlimited = xr.full_like(data.scenario_co2_max, np.inf)
-    return (
-        quantities.without_ramps(data).isel(storage=[]).assign(scenario_co2_min=-unlimited, scenario_co2_max=unlimited)
-    )

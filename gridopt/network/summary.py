@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import counted
+from gridopt.errors import counted, listing
 from gridopt.network import quantities, topology
 
 
@@ -16,7 +16,7 @@ def summary(data: xr.Dataset) -> str:
         "generators": _count(
             data.sizes["generator"], committable=data.generator_committable, renewable=data.generator_renewable
         )
-        + f", {float(data.generator_p_nom.sum()):,.0f} MW",
+        + f", {_capacity(data.generator_p_nom)}",
         "loads": f"{data.sizes['load']:,}, peak {float(load.max()):,.1f} MW, least {float(load.min()):,.1f} MW",
         "snapshots": f"{data.sizes['time']:,}, {span}, {float(data.time_weight.sum()):,g} h",
         "costs": _cost_kinds(data),
@@ -24,9 +24,11 @@ def summary(data: xr.Dataset) -> str:
     if data.sizes["storage"]:
         rows["storage"] = _count(data.sizes["storage"], stores=data.storage_is_store)
     if data.sizes["link"]:
-        rows["links"] = f"{data.sizes['link']:,}, {float(data.link_p_nom.sum()):,.0f} MW"
+        rows["links"] = f"{data.sizes['link']:,}, {_capacity(data.link_p_nom)}"
     if np.isfinite(data.scenario_co2_max).any():
         rows["CO2 limit"] = f"{float(data.scenario_co2_max.min()):,g} t"
+    if "constraint" in data.dims:
+        rows["limits"] = listing(data.constraint.values)
     if data.sizes["scenario"] > 1:
         rows["scenarios"] = f"{data.sizes['scenario']:,}"
     if data.sizes["pollutant"]:
@@ -34,6 +36,14 @@ def summary(data: xr.Dataset) -> str:
     if data.attrs.get("out_of_service"):
         rows["left out"] = f"{counted(int(data.attrs['out_of_service']), 'component')} out of service"
     return "\n".join([f"Network {data.attrs.get('name', '')}", *(f"  {name:<11}{text}" for name, text in rows.items())])
+
+
+def _capacity(p_nom: xr.DataArray) -> str:
+    """That of the first scenario, where they differ."""
+    megawatts = np.atleast_2d(p_nom.values)[0]
+    unlimited = np.isinf(megawatts)
+    total = f"{megawatts[~unlimited].sum():,.0f} MW"
+    return f"{total} and {unlimited.sum():,} without a limit" if unlimited.any() else total
 
 
 def _count(total: int, **kinds: xr.DataArray) -> str:

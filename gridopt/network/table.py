@@ -1,11 +1,22 @@
 """A table as the user gave it, turned into typed columns with a fault for each cell that will not turn."""
 
-from dataclasses import dataclass, replace
+import logging
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from gridopt.errors import Faults, InputError
+from gridopt.errors import Faults, InputError, listing, nearest
+from gridopt.names import plain_name
+from gridopt.network.numbers import Notation, parse_numbers
+
+logger = logging.getLogger(__name__)
+
+REMARKS = re.compile(r"(?i)(?:remark|note|comment|description|source|bemerkung|kommentar|anmerkung)(?:s|en|e)?")
+# An unknown column this like a known one is a misspelling, not the user's own note.
+MISSPELLING = 0.85
 
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "1", "1.0", "1,0", "wahr", "vrai"), True),
@@ -20,7 +31,7 @@ class Table:
     source: str
     cells: pd.DataFrame
     rows: np.ndarray  # the number by which the user finds each row
-    decimal: str = "."
+    notation: Notation = field(default_factory=Notation)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -36,10 +47,25 @@ class Table:
 
     def with_plain_headers(self, faults: Faults) -> "Table":
         """The table with lower-case headers, each one once."""
-        headers = pd.Index([str(header).strip().lower() for header in self.cells.columns])
+        headers = pd.Index([label(header).lower() for header in self.cells.columns])
         for header in headers[headers.duplicated() & (headers != "")].unique():
             faults.add(f'{self.source} has the column "{header}" twice. Remove one.')
         return replace(self, cells=self.cells.set_axis(headers, axis=1).loc[:, ~headers.duplicated()])
+
+    def without_remarks(self, known: Collection[str], first: int = 0) -> "Table":
+        """Without the columns, from position `first`, that are not `known` and hold remarks rather than numbers."""
+        known = set(known)
+        is_remark = np.zeros(self.cells.shape[1], dtype=bool)
+        for position, header in list(enumerate(map(label, self.cells.columns)))[first:]:
+            if header not in known:
+                cells = self.cells.iloc[:, position].to_numpy(dtype=object, na_value=np.nan)
+                parsed = parse_numbers(cells, self.notation)
+                has_numbers = np.isfinite(parsed.values).any() or parsed.ambiguous.any()
+                may_be_data = has_numbers or nearest(header, known, MISSPELLING)
+                is_remark[position] = bool(REMARKS.fullmatch(header)) or not may_be_data
+        if named := [header for header in self.cells.columns[is_remark] if header != ""]:
+            logger.warning("%s: column %s is taken for remarks, and is not used.", self.source, listing(named))
+        return replace(self, cells=self.cells.loc[:, ~is_remark]) if is_remark.any() else self
 
     def blank(self, column: str) -> np.ndarray:
         return self.cells[column].isna().to_numpy() if column in self else np.ones(len(self), dtype=bool)
@@ -60,26 +86,25 @@ class Table:
         """Empty cells take `default`, except where a value is `needed`."""
         if column not in self:
             return np.full(len(self), default)
-        blank = self.blank(column)
-        values, unreadable = self._parsed(column)
-        wrong = unreadable | (blank & needed) | (~blank & np.isnan(values) & (not np.isnan(default)))
-        mark = " with a decimal comma" if self.decimal == "," else ""
+        blank, cells = self.blank(column), self.cells[column]
+        if cells.dtype.kind in "fiu":
+            values, wrong, mark = cells.to_numpy(dtype=float, na_value=np.nan), blank & needed, ""
+            ambiguous = np.zeros(len(self), dtype=bool)
+        else:
+            parsed = parse_numbers(cells.to_numpy(dtype=object, na_value=np.nan), self.notation)
+            values, ambiguous = parsed.values, parsed.ambiguous
+            is_nan = ~blank & ~ambiguous & np.isnan(values) & (not np.isnan(default))
+            wrong = parsed.unreadable | (blank & needed) | is_nan
+            mark = " with a decimal comma" if parsed.decimal == "," else ""
         self.refuse(wrong, column, faults, f"a number{mark}")
+        for position in np.flatnonzero(ambiguous)[:1].tolist():
+            faults.add(
+                f'{self.place(position)}: {column} is "{cells.iloc[position]}", which may or may not group thousands. '
+                "Drop the mark if it does, and add a final 0 if it is the decimal mark."
+            )
         # A stand-in that passes the range checks keeps one bad cell from being reported twice.
-        return np.where(wrong, 1e-9 if np.any(needed) and not default else default, np.where(blank, default, values))
-
-    def _parsed(self, column: str) -> tuple[np.ndarray, np.ndarray]:
-        if self.cells[column].dtype.kind in "fiu":
-            return self.cells[column].to_numpy(dtype=float, na_value=np.nan), np.zeros(len(self), dtype=bool)
-        cells = self.cells[column].to_numpy(dtype=object, na_value=np.nan)
-        if self.decimal == ",":
-            swap = str.maketrans(",.", ".,")
-            cells = np.array([cell.translate(swap) if isinstance(cell, str) else cell for cell in cells], dtype=object)
-        try:
-            return cells.astype(float), np.zeros(len(cells), dtype=bool)
-        except (TypeError, ValueError, OverflowError):
-            parsed = [_number(cell) for cell in cells]
-            return np.array(parsed, dtype=float), np.array([number is None for number in parsed])
+        stand_in = 1e-9 if np.any(needed) and not default else default
+        return np.where(wrong | ambiguous, stand_in, np.where(blank, default, values))
 
     def refuse(self, wrong: np.ndarray, column: str, faults: Faults, wanted: str) -> None:
         def fault(position: int) -> str:
@@ -90,17 +115,10 @@ class Table:
         faults.add_alike(map(fault, np.flatnonzero(wrong).tolist()), int(np.sum(wrong)))
 
 
-def _number(cell: object) -> float | None:
-    try:
-        return float(str(cell).replace("−", "-"))
-    except ValueError:
-        return None
-
-
 def label(cell: object) -> str:
     """A name as text. pandas turns a column of whole numbers into floats, so 7.0 is "7"."""
     if isinstance(cell, str):
-        return cell.strip()
+        return plain_name(cell)
     if pd.isna(cell) is True:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

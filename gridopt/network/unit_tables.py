@@ -8,15 +8,15 @@ import pandas as pd
 
 from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.network.component_tables import Components
-from gridopt.network.dataset import Curves
 from gridopt.network.table import Table, label
 
 # Global warming potentials over 100 years, from the IPCC's fifth assessment report.
 WARMING_POTENTIALS = {"CO2": 1.0, "CH4": 28.0, "N2O": 265.0}
 
 
-def read_cost_curves(segments: Table, generators: Components, faults: Faults) -> Curves:
+def read_cost_curves(segments: Table, generators: Components, faults: Faults) -> dict[int, list[list[float]]]:
     """Each generator's segments. They take the place of its marginal cost."""
+    segments = segments.without_remarks(["generator", "p_max", "marginal_cost", "heat_rate"])
     if not _has_columns(segments, ["generator", "p_max", "marginal_cost"], ["heat_rate"], faults):
         return {}
     columns = [segments.numbers(column, 0.0, faults, needed=True) for column in ("p_max", "marginal_cost")]
@@ -33,7 +33,7 @@ def read_emissions(
     """The pollutants, with their rates and impact factors. A generator without a row has unknown rates."""
     if "emission_rates" not in tables:
         return [], {}
-    table = tables["emission_rates"]
+    table = tables["emission_rates"].without_remarks([], first=1)
     headers = pd.Index([label(header) for header in table.cells.columns])
     if headers[0].lower() not in ("generator", "name") or not headers.str.casefold().is_unique:
         faults.add(f'{table.source} needs "generator" as its first column, then one column for each pollutant.')
@@ -55,7 +55,7 @@ def read_emissions(
 def _impact_factors(tables: Mapping[str, Table], faults: Faults) -> dict[str, float]:
     if "impact_factors" not in tables:
         return WARMING_POTENTIALS
-    table = tables["impact_factors"].with_plain_headers(faults)
+    table = tables["impact_factors"].with_plain_headers(faults).without_remarks(["pollutant", "impact_factor"])
     if not _has_columns(table, ["pollutant", "impact_factor"], [], faults):
         return WARMING_POTENTIALS
     names = table.texts("pollutant")

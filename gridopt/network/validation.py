@@ -1,15 +1,17 @@
 """Finds what is wrong with a network's dataset, and says where and how to mend it."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.network import quantities, topology
-from gridopt.network.attributes import ATTRIBUTES, BUS_KEYS, COMPONENTS, dimensions_of
+from gridopt.network.attributes import ATTRIBUTES, BUS_KEYS, COMPONENTS, MORE_PORTS, dimensions_of
+from gridopt.network.energy_limits import global_limits
 from gridopt.network.limits import require_modest_size
+from gridopt.network.units import Units, all_units
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +21,7 @@ CONVEXITY_TOLERANCE = 1e-6
 PROBABILITY_TOLERANCE = 1e-5
 
 _KINDS = {bool: ("b", "True or False"), float: ("fiu", "numbers"), str: ("OUT", "text")}
-_SUPPLIERS = ("generator_bus", "storage_bus", "link_bus0", "link_bus1")
+_PORT_KEYS = [f"link_bus{port}" for port in MORE_PORTS]
 
 Places = Mapping[str, Sequence[str]]  # for each component, where in the user's files each member stands
 
@@ -65,8 +67,11 @@ def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
     _names(inspector)
     _ranges(inspector)
     _lines(inspector)
+    for units in all_units(data):
+        _units(inspector, units)
     _generators(inspector)
-    _storage_and_links(inspector)
+    _storage(inspector)
+    _curves(inspector)
     _supply(data, faults)
     if abs((total := float(data.scenario_probability.sum())) - 1) > PROBABILITY_TOLERANCE:
         source = f"{places['scenario'][0].partition(', row')[0]}: " if places.get("scenario") else ""
@@ -76,7 +81,9 @@ def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
 def _structure(data: xr.Dataset, faults: Faults) -> None:
     for key, attribute in ATTRIBUTES.items():
         needed = set(dimensions_of(attribute))
-        allowed = needed | set(quantities.SNAPSHOT) if attribute.varies else needed
+        allowed = needed | set(quantities.SNAPSHOT[: 2 if attribute.varies else int(attribute.by_scenario)])
+        if key not in data and attribute.rare:
+            continue
         if key not in data:
             faults.add(f"The network's dataset lacks the variable {key}. Build it with Network.from_frames.")
         elif not needed <= set(data.variables[key].dims) <= allowed:
@@ -89,7 +96,6 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
         faults.add(f"The network's dataset has the unknown variable {key}.{did_you_mean(key, ATTRIBUTES)}")
     for dim, noun in {
         "bus": "buses",
-        "generator": "generators in service",
         "time": "snapshots",
         "scenario": "scenarios",
     }.items():
@@ -97,29 +103,36 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
             faults.add(f"The network has no {noun}. Add at least one.")
 
 
+def _bus_keys(data: xr.Dataset) -> list[str]:
+    return [*BUS_KEYS, *(key for key in _PORT_KEYS if key in data)]
+
+
+def _attached_buses(data: xr.Dataset, keys: Iterable[str]) -> np.ndarray:
+    """Whether one of these attributes names each bus."""
+    return data.indexes["bus"].isin(np.concatenate([data.variables[key].values for key in keys]))
+
+
 def _names(inspector: _Inspector) -> None:
     data = inspector.data
     for dim in (*COMPONENTS, "time", "scenario"):
         repeated = xr.DataArray(data.indexes[dim].duplicated(), dims=dim)
         inspector.refuse(repeated, dim, lambda _: "is a duplicate of an earlier name. Give each its own name.")
-    dated = data.indexes["time"].astype(str).str.match(r"\d{4}-\d\d-\d\d")
-    undated = xr.DataArray(~dated & (dated.mean() > 0.5), dims="time")
-    inspector.refuse(undated, "time", lambda _: "is no date, unlike the others. Remove that row, or correct it.")
     buses = data.indexes["bus"]
-    for key in BUS_KEYS:
+    for key in _bus_keys(data):
         attribute = ATTRIBUTES[key]
 
         def unknown(entry: xr.Dataset, key: str = key, name: str = attribute.name) -> str:
             bus = entry[key].item()
             return f'has {name} "{bus}", which is no bus in service.{did_you_mean(bus, buses, "Add that bus.")}'
 
-        missing = ~data[key].to_index().isin(buses)
+        missing = ~data[key].to_index().isin([*buses, ""] if attribute.rare else buses)
         inspector.refuse(xr.DataArray(missing, dims=attribute.component), attribute.component, unknown)
 
 
 def _ranges(inspector: _Inspector) -> None:
     for key, attribute in ATTRIBUTES.items():
-        values = inspector.data.variables[key]
+        if (values := inspector.data.variables.get(key)) is None:
+            continue
         if attribute.choices:
             holds, wording = np.isin(values.values, attribute.choices), " or ".join(attribute.choices)
         elif isinstance(attribute.default, float):
@@ -143,7 +156,10 @@ def _lines(inspector: _Inspector) -> None:
     inspector.refuse(
         data.line_x == 0,
         "line",
-        lambda _: "has zero reactance, so its flow is not determined. Give it an x, or merge its two buses.",
+        lambda _: (
+            "has zero reactance, so its flow is not determined. Give it an x (in a DC grid, an r), "
+            "or merge its two buses."
+        ),
     )
     inspector.refuse(
         data.line_bus0 == data.line_bus1,
@@ -157,20 +173,57 @@ def _lines(inspector: _Inspector) -> None:
     )
 
 
+def _units(inspector: _Inspector, units: Units) -> None:
+    dim, p_min, p_max = (
+        units.dim,
+        *(quantities.share_of(units[f"p_{end}_pu"], units["p_nom"]) for end in ("min", "max")),
+    )
+
+    def crossing(unit: xr.Dataset) -> str:
+        lower, upper = (unit[f"{dim}_p_{end}_pu"].item() * unit[f"{dim}_p_nom"].item() for end in ("min", "max"))
+        remedy = "Lower p_min_pu or raise p_max_pu."
+        return f"has a minimum output of {lower:g} MW, above its maximum of {upper:g} MW. {remedy}"
+
+    crossed = p_min > p_max
+    # A committable unit whose maximum drops below its minimum for a while is on outage.
+    on_outage = units["committable"] & ~crossed.all([other for other in crossed.dims if other != dim])
+    inspector.refuse(crossed & ~on_outage, dim, crossing)
+    if np.isinf(units["p_nom"].values).any():
+        inspector.refuse(
+            (p_min == np.inf) | (p_max == -np.inf),
+            dim,
+            lambda _: "must run at a share of an infinite p_nom. Let its limits take in 0, or give it a capacity.",
+        )
+    if units.uses("p_nom_mod"):
+        count = units["p_nom"] / units["p_nom_mod"]
+        inspector.refuse(
+            units["committable"] & (units["p_nom_mod"] > 0) & ~(abs(count - count.round()) < 1e-6),
+            dim,
+            lambda _: "is committed in modules, but p_nom is no multiple of p_nom_mod. Correct one.",
+        )
+    if units.uses("maintainable"):
+        inspector.refuse(
+            units["maintainable"] & ((units["maintenance_duration"] <= 0) | np.isinf(p_max - p_min)),
+            dim,
+            lambda _: "is maintainable. Give it a maintenance_duration above 0, and a finite capacity.",
+        )
+
+
 def _generators(inspector: _Inspector) -> None:
     data = inspector.data
-    crossed = (data.generator_p_min_pu > data.generator_p_max_pu) & (data.generator_p_nom > 0)
-    # A committable unit whose maximum drops below its minimum for a while is on outage.
-    on_outage = data.generator_committable & ~crossed.all([dim for dim in crossed.dims if dim != "generator"])
-    inspector.refuse(
-        crossed & ~on_outage,
-        "generator",
-        lambda unit: (
-            f"has a minimum output of {(unit.generator_p_min_pu * unit.generator_p_nom).item():g} MW, above its "
-            f"maximum of {(unit.generator_p_max_pu * unit.generator_p_nom).item():g} MW. "
-            "Lower p_min_pu or raise p_max_pu."
-        ),
-    )
+    if data.generator_renewable.values.any():
+        inspector.refuse(
+            data.generator_renewable & np.isinf(quantities.share_of(data.generator_p_max_pu, data.generator_p_nom)),
+            "generator",
+            lambda _: "is renewable and has no limit, so its curtailment is infinite. Set renewable to False.",
+        )
+    for limit in global_limits(data):
+        if limit.on_fuel:
+            inspector.refuse(
+                (limit.generator_rate != 0) & (data.generator_efficiency == 0),
+                "generator",
+                lambda _: "burns a fuel that is limited, and has no efficiency. Give one above 0.",
+            )
     if not data.sizes["segment"]:
         return
     inspector.refuse(
@@ -187,21 +240,41 @@ def _generators(inspector: _Inspector) -> None:
     )
 
 
-def _storage_and_links(inspector: _Inspector) -> None:
+def _storage(inspector: _Inspector) -> None:
     data = inspector.data
-    if data.generator_co2_emissions.any():
-        burns_for_nothing = (data.generator_co2_emissions != 0) & (data.generator_efficiency <= 0)
-        inspector.refuse(burns_for_nothing, "generator", lambda _: "emits CO2 and has no efficiency. Give one above 0.")
-    if data.sizes["link"]:
-        crossed = (data.link_p_min_pu > data.link_p_max_pu) & (data.link_p_nom > 0)
-        inspector.refuse(crossed, "link", lambda _: "has p_min_pu above p_max_pu. Correct one.")
     if data.storage_is_store.any():
-        crossed = (data.storage_e_min_pu > data.storage_e_max_pu) & (data.storage_e_nom > 0)
-        inspector.refuse(crossed, "storage", lambda _: "has e_min_pu above e_max_pu. Correct one.")
-        timeless = data.time_weight_stores == 0
+        e_min, e_max = (quantities.share_of(data[f"storage_e_{end}_pu"], data.storage_e_nom) for end in ("min", "max"))
+        inspector.refuse(e_min > e_max, "storage", lambda _: "has e_min_pu above e_max_pu. Correct one.")
         inspector.refuse(
-            timeless, "time", lambda _: 'has the weight 0 in "stores", so a store\'s power has no limit. Give it hours.'
+            (e_min == np.inf) | (e_max == -np.inf),
+            "storage",
+            lambda _: "must hold a share of an infinite e_nom. Let its limits take in 0, or give it a capacity.",
         )
+
+
+def _curves(inspector: _Inspector) -> None:
+    data = inspector.data
+    if "curve" not in data.dims:
+        return
+    share = data.breakpoint_p_pu
+    misplaced = (share.isel(breakpoint=0) != 0) | (share.diff("breakpoint") <= 0).any("breakpoint")
+    inspector.refuse(
+        misplaced | ~(share.max("breakpoint") >= 1),
+        "curve",
+        lambda curve: (
+            f'of "{curve.curve_member.item()}" needs breakpoints that rise from p_pu = 0 to 1. Correct them. '
+            "PyPSA's NetCDF export can cut a curve short; its live network and its CSV folder are whole."
+        ),
+    )
+    is_unbounded = xr.zeros_like(data.curve_member, dtype=bool)
+    for dim, key in (("generator", "p_nom"), ("link", "p_nom"), ("storage", "p_nom"), ("storage", "e_nom")):
+        unbounded = data[dim].values[np.atleast_2d(np.isinf(data[f"{dim}_{key}"].values)).any(axis=0)]
+        is_unbounded |= (data.curve_component == dim) & data.curve_member.isin(unbounded)
+    inspector.refuse(
+        is_unbounded,
+        "curve",
+        lambda curve: f'of "{curve.curve_member.item()}" is in shares of an infinite capacity. Give a finite one.',
+    )
 
 
 def _supply(data: xr.Dataset, faults: Faults) -> None:
@@ -211,7 +284,7 @@ def _supply(data: xr.Dataset, faults: Faults) -> None:
         return  # the islands are not known until the names are mended
     data = data.isel(load=data.load_bus.to_index().isin(buses))
     island = topology.islands(data)
-    supplied = np.concatenate([island[topology.bus_positions(data, data[key])] for key in _SUPPLIERS])
+    supplied = island[_attached_buses(data, (key for key in _bus_keys(data) if not key.startswith(("load", "line"))))]
     if np.isin(island, supplied).all():
         return
     demand = quantities.demand(data).values
@@ -236,8 +309,10 @@ def warn_if_energy_is_free(data: xr.Dataset) -> None:
         "generator_marginal_cost_quadratic",
         "segment_marginal_cost",
         "link_marginal_cost",
+        "storage_marginal_cost",
+        "breakpoint_value",
     )
-    if not any(np.nan_to_num(data[key].values).any() for key in prices):
+    if not any(np.nan_to_num(data[key].values).any() for key in prices if key in data):
         logger.warning(
             'Energy costs nothing. Generators need "marginal_cost" or cost segments; the key costs adds them.'
         )
@@ -247,6 +322,18 @@ def warn_of_oddities(data: xr.Dataset) -> None:
     """Point out what is valid but rarely meant."""
     if not (data.load_p_set.any() or data.bus_shunt_g.any()):
         logger.warning('There is no load. Loads need "p_set", as a column of their table or as a series.')
+    if data.sizes["bus"] > 1 and (bare := ~_attached_buses(data, _bus_keys(data))).any():
+        logger.warning(
+            "Nothing is attached to bus %s. If it is no bus, such as a row of totals, remove it.",
+            listing(data.bus.values[bare]),
+        )
+    for units in all_units(data):
+        if units.uses("p_nom_mod") and (held := (units.modules > 1) & (units["min_down_time"] > 0)).any():
+            logger.warning(
+                "As in PyPSA, a min_down_time lets only one module of %s %s run at a time. List the modules apart.",
+                units.dim,
+                listing(data[units.dim].values[np.atleast_2d(held.transpose(..., units.dim)).any(axis=0)]),
+            )
     committable, least = data.generator_committable, data.generator_p_min_pu
     least = least.min("time") if "time" in least.dims else least
     oddities = [

@@ -18,8 +18,10 @@ from gridopt.model.costs import Tangents
 from gridopt.model.ramps import RampLimits
 from gridopt.model.rows import add_rows
 from gridopt.model.sources import flat
-from gridopt.network import Network, quantities
+from gridopt.network import quantities, topology
+from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
 from gridopt.network.network import derived
+from gridopt.network.units import Units, all_units
 from gridopt.problems.statement import Statement, add_outages, build_without_flows
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Outcome, Search
@@ -49,16 +51,10 @@ def explain_infeasibility(statement: Statement, settings: SolverSettings, clock:
         if not outcome.best:
             model, outcome = plain_model, plain
     data = statement.network.data
-    if quantities.has_co2_limit(data) and outcome.status is not Status.STOPPED:
-        free = Network(
-            data.assign(generator_co2_emissions=0 * data.generator_p_nom, storage_co2_emissions=0 * data.storage_p_nom)
-        )
-        if (
-            _least_slack(replace(statement, network=free), settings, clock)[1].objective
-            <= NOTICEABLE
-            < outcome.objective
-        ):
-            return ["The study has a solution without the network's CO2 limit. Raise it, in global_constraints."]
+    if (titles := energy_limit_titles(data)) and outcome.status is not Status.STOPPED:
+        unlimited = replace(statement, network=derived(without_energy_limits(data)))
+        if _least_slack(unlimited, settings, clock)[1].objective <= NOTICEABLE < outcome.objective:
+            return [f"The study has a solution without the network's {listing(titles, quote='')}. Relax that."]
     if outcome.best:
         return _reasons(model, outcome.best) or None
     if outcome.status is Status.INFEASIBLE:
@@ -69,6 +65,8 @@ def explain_infeasibility(statement: Statement, settings: SolverSettings, clock:
                     "Storage or a link cannot keep to its own limits. Look at its set points, "
                     "inflow and initial energy."
                 ]
+        if any(units.uses("maintainable") for units in all_units(data)):
+            return ["The maintenance may not fit into the horizon. Look at its duration and its number of events."]
         shifted = data.line.values[model.series(data.line_phase_shift, "line").values.any(axis=(0, 1))]
         cause = f"the fixed phase shift on line {listing(shifted)}" if shifted.size else "the angle limits"
         return [f"No injections at all keep the lines within their limits, given {cause}."]
@@ -150,16 +148,16 @@ def _state(model: GridModel, solution: Solution) -> xr.Dataset:
     assert model.wiring.flows is not None
     data, p = model.data, solution.value(model["p"])
     flow, prices = model.wiring.flows.flows(solution), model.wiring.flows.marginal_costs(solution)
-    start, end = (prices.sel(bus=ends).drop_vars("bus") for ends in (data.line_bus0, data.line_bus1))
+    start, end = (_at_buses(prices, data, ends) for ends in (data.line_bus0, data.line_bus1))
     least, most = quantities.angle_window(data)
     at_limit = (
         (abs(flow) >= quantities.rating(data) - NOTICEABLE)
         | (abs(flow - least) < NOTICEABLE)
         | (abs(flow - most) < NOTICEABLE)
     )
-    worth = prices.sel(bus=data.generator_bus).drop_vars("bus")
+    worth = _at_buses(prices, data, data.generator_bus)
     on = solution.value(model["committed"]) > 0.5 if "committed" in model else model.series(1.0) > 0
-    ramps = RampLimits.of(data)
+    ramps = RampLimits.of(Units(data))
     return xr.Dataset(
         {
             "binding": at_limit & (abs(start - end) > NOTICEABLE),
@@ -172,6 +170,11 @@ def _state(model: GridModel, solution: Solution) -> xr.Dataset:
             "capacity": quantities.p_max(data).sum("generator"),
         }
     )
+
+
+def _at_buses(prices: xr.DataArray, data: xr.Dataset, buses: xr.DataArray) -> xr.DataArray:
+    template = quantities.over_snapshots(data, 0.0, str(buses.dims[0]))
+    return template.copy(data=prices.values[..., topology.bus_positions(data, buses)])
 
 
 def _complaints(slack: xr.Dataset, state: xr.Dataset) -> list[str]:

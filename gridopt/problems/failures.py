@@ -10,7 +10,10 @@ from gridopt.solver.solution import Status
 def no_solution(status: Status, clock: Clock, explain: Callable[[], list[str] | None] = list) -> Exception:
     """`explain` gives the reasons for infeasibility, or None if it finds none."""
     if status is Status.UNBOUNDED:
-        return InputError("The cost has no lower limit. Put bounds on the variables that you added to the model.")
+        return InputError(
+            "The cost has no lower limit. Limit the infinite capacities that trade with each other, "
+            "and any variables that you added to the model."
+        )
     if status is Status.STOPPED:
         cause = "Interrupted" if clock.interrupted else "The time limit, or a limit in solver_options, was reached"
         return NoSolutionError(f"{cause} before any solution was found. Allow more time.")

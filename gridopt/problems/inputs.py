@@ -11,8 +11,11 @@ from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
 from gridopt.model.devices import parse_devices
 from gridopt.model.devices.device import Device
-from gridopt.network import Network, quantities
-from gridopt.network.studied import for_an_instant
+from gridopt.network import Network
+from gridopt.network.coupling import for_an_instant
+from gridopt.network.energy_limits import energy_limit_titles
+from gridopt.network.links import has_delays
+from gridopt.network.units import all_units
 from gridopt.problems.options import GridOptions, Options, SolveOptions
 from gridopt.problems.scenarios import inspect_scenarios
 from gridopt.solver.live import check_settings
@@ -78,9 +81,24 @@ def single_instants(data: xr.Dataset) -> xr.Dataset:
     """For a problem that looks at each snapshot alone, and says what that leaves out."""
     if data.sizes["storage"]:
         logger.warning("Each snapshot stands alone here, so storage %s stays idle.", listing(data.storage.values))
-    if quantities.has_co2_limit(data):
-        logger.warning("Each snapshot stands alone here, so the CO2 limit does not apply.")
+    for title in energy_limit_titles(data):
+        logger.warning("Each snapshot stands alone here, so the %s does not apply.", title)
+    require_linear_operation(data)
     return for_an_instant(data)
+
+
+def require_linear_operation(data: xr.Dataset) -> None:
+    """For a problem whose method rests on an LP in each snapshot."""
+    faults, remedy = Faults(), "Only dispatch, unit_commitment and device_siting model that."
+    for units in (units for units in all_units(data) if units.uses("maintainable")):
+        names = listing(data[units.dim].values[units["maintainable"].values])
+        faults.add(f"The {units.dim} {names} is maintainable. {remedy} Lower its p_max_pu instead.")
+    if has_delays(data):
+        faults.add(f"Some links have a delay. {remedy} Set it to 0.")
+    if data.sizes.get("curve"):
+        names = listing(dict.fromkeys(data.curve_member.values))
+        faults.add(f"{names} has a piecewise curve. {remedy} Give one value, or convex costs of generators.")
+    faults.raise_if_any()
 
 
 def require_lines(data: xr.Dataset, key: str, lines: Iterable[str], faults: Faults) -> None:

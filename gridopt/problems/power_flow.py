@@ -12,7 +12,7 @@ from gridopt.ac.circuit import Circuits
 from gridopt.ac.flows import power_flows
 from gridopt.errors import Faults, InputError, listing
 from gridopt.io.networks import NetworkSource
-from gridopt.network import quantities, topology
+from gridopt.network import quantities, schedules, topology
 from gridopt.problems.inputs import read_inputs, require_lines
 from gridopt.problems.options import Lines, ScaleOptions, Workers
 from gridopt.problems.results import finished
@@ -91,7 +91,7 @@ def power_flow(network: NetworkSource, **options: Any) -> Result:
 
 
 def warn_if_nothing_is_scheduled(data: xr.Dataset) -> None:
-    if (~quantities.slack_generators(data)).any() and not quantities.generator_set_points(data).real.any():
+    if (~quantities.slack_generators(data)).any() and not schedules.generator_set_points(data).real.any():
         logger.warning(
             "No generator has a p_set or a p_scheduled, so the slack supplies everything. For the cheapest dispatch, "
             "run dispatch and check its result on AC."

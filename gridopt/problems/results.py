@@ -7,7 +7,8 @@ import xarray as xr
 
 from gridopt.errors import FailedCheckError
 from gridopt.model import GridModel
-from gridopt.network import Network, quantities
+from gridopt.network import Network
+from gridopt.network.units import Units
 from gridopt.result.result import Result, make_result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution, relative_gap
@@ -23,6 +24,7 @@ _WHERE_PRESENT = (
     "link_p",
     "load_shed",
 )
+_COUNTS = ("link_committed", "maintenance", "link_maintenance")
 
 
 def cost_variables(objective: float, bound: float, without: float, bound_without: float) -> dict[str, float]:
@@ -43,11 +45,14 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
     flows = model.wiring.flows
     assert flows
     p = solution.value(model["p"])
+    generators = Units(model.data)
     committed = solution.value(model["committed"]).round() if "committed" in model else model.series(1)
-    unused = quantities.p_max(model.data) * committed - p
+    running = committed / generators.modules if "committed" in model else committed
+    unused = generators.p_max * running - p
     return {
         "p": p,
-        "committed": committed.astype("int8"),
+        "committed": _as_counts(committed),
+        **{name: _as_counts(solution.value(model[name])) for name in _COUNTS if name in model},
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
         "flow": flows.flows(solution),
         "price": _prices(model, solution),
@@ -55,6 +60,10 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
         **_device_settings(model, solution),
         **(model.wiring.security.variables(solution) if model.wiring.security else {}),
     }
+
+
+def _as_counts(values: xr.DataArray) -> xr.DataArray:
+    return values.round().astype("int8" if values.values.max(initial=0) < 127 else "int32")
 
 
 def _prices(model: GridModel, solution: Solution) -> xr.DataArray:

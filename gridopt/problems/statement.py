@@ -1,9 +1,10 @@
 """The model of dispatch and unit commitment."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 from gridopt.model import GridModel, add_devices, add_flows, add_generation, add_reserves
 from gridopt.model.devices.device import Device
@@ -30,9 +31,14 @@ class Statement:
     shares_commitment: bool = True
     shedding_price: float | None = None
     security: Contingencies | None = None
-    held: np.ndarray | None = None  # the commitment, over (scenario, time, generator)
+    held: dict[str, np.ndarray] = field(default_factory=dict)  # the commitment, by the variable's name
     explains: bool = True  # whether it is worth finding out why, if it is infeasible
     most_open: int = ANY_NUMBER  # of the line switches, where something else limits that
+
+
+def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:
+    """That of the generators and of the links, to be held in another solve."""
+    return {name: operation[name].values for name in ("committed", "link_committed") if name in operation}
 
 
 def add_outages(model: GridModel, statement: Statement) -> None:

@@ -23,8 +23,7 @@ COARSE = PRICES | {"reactance_per_module": 0.25, "max_reactance_change": 0.45, "
 
 
 def allocated(network, **keys):
-    result = gridopt.dfacts_allocation(network, **keys)
-    return result
+    return gridopt.dfacts_allocation(network, **keys)
 
 
 def transfer_cost(change):

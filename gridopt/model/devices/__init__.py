@@ -28,6 +28,9 @@ def add_devices(model: GridModel, devices: Iterable[DeviceSpec]) -> None:
         faults.add('add_devices needs the "lines" of each device; only the problems apply a rule of placement.')
     if "p" not in model or model.wiring.installations:
         faults.add("Call add_devices once, after add_generation.")
+    for device in parsed:
+        if barred := [line for line in model.data.line.values[~device._fits(model.data)] if line in device.lines]:
+            faults.add(f"Line {listing(barred)} is part of a DC grid, where a {device.kind} has no effect. Remove it.")
     faults.raise_if_any()
     for device in parsed:
         if isinstance(device, VariableReactance):

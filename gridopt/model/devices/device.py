@@ -4,11 +4,13 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridopt.model.grid_model import GridModel, Installation
+from gridopt.network import quantities
 from gridopt.validated import Number, Validated, Whole, line_names
 
 WHERE = 'Say where the devices go: give either "lines", or both "place" and "count".'
@@ -53,6 +55,10 @@ class Device(Validated):
     @abstractmethod
     def install(cls, model: GridModel, devices: Sequence[Self]) -> Installation:
         """Add all devices of this kind to `model`."""
+
+    def _fits(self, data: xr.Dataset) -> np.ndarray:
+        """Whether each line can take this kind. Angles and reactances do not steer direct current."""
+        return ~quantities.on_dc_grid(data)
 
     def on(self, lines: Iterable[str]) -> Self:
         return type(self)(

@@ -6,7 +6,7 @@ import xarray as xr
 from gridopt.errors import InputError, listing
 from gridopt.model.grid_model import GridModel
 from gridopt.model.sources import Sources, flat
-from gridopt.network import quantities
+from gridopt.network import quantities, topology
 
 # Bounds are widened by this (MW), so that round-off cuts off nothing.
 MARGIN = 1e-3
@@ -32,7 +32,7 @@ def flow_bounds(
     if np.isinf(reach).any():
         raise InputError(
             f"Line {listing(capacitive.line.values[np.isinf(reach).any(axis=0)])} has a variable reactance and no "
-            "rating, and negative reactances in the grid leave its flow without a bound. Give it a rating."
+            "rating, and negative reactances or infinite capacities leave its flow without a bound. Give it a rating."
         )
     least, most = -reach, reach
     for _ in range(TIGHTENING_ROUNDS):
@@ -46,13 +46,16 @@ def _without_reactances(model: GridModel, sources: Sources, lines: np.ndarray) -
     of_injections, of_insertions = sources.factors(lines)
     island = sources.grid.island[model.data.indexes["bus"].get_indexer(model.data.line_bus0.values[lines])]
     inside = island[:, None] == sources.grid.island[sources.injections.site]
-    lower, upper = sources.injections.extremes(model)
+    lower, upper = sources.injection_ranges(model)
+    is_finite = np.isfinite(lower) & np.isfinite(upper)
+    beyond = np.where(~is_finite @ inside.T, np.inf, 0)  # power can cross that line's island without limit
+    lower, upper = np.where(is_finite, lower, 0), np.where(is_finite, upper, 0)
     needed = sources.island_demand()[:, island] - lower @ inside.T
     fixed = sources.fixed[:, lines] + lower @ of_injections.T
     low, high = _interval_product(of_insertions, *sources.insertions.extremes(model))
     return (
-        fixed + low - _best_fill(-of_injections, inside, upper - lower, needed),
-        fixed + high + _best_fill(of_injections, inside, upper - lower, needed),
+        fixed + low - _best_fill(-of_injections, inside, upper - lower, needed) - beyond,
+        fixed + high + _best_fill(of_injections, inside, upper - lower, needed) + beyond,
     )
 
 
@@ -78,7 +81,9 @@ def acyclic_reach(model: GridModel, sources: Sources, capacitive: float) -> np.n
     data = model.data
     if (data.line_x < 0).any():
         return np.array(np.inf)
-    injected = sources.injections.extremes(model)[1].clip(min=0).sum(axis=1) - sources.demand.clip(max=0).sum(axis=1)
+    on_lines = np.isin(sources.grid.island[sources.injections.site], sources.grid.island[topology.line_ends(data)[0]])
+    highest = sources.injection_ranges(model)[1][:, on_lines]
+    injected = highest.clip(min=0).sum(axis=1) - sources.demand.clip(max=0).sum(axis=1)
     shifts = np.abs(flat(model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line"))).sum(axis=1)
     # What frees an open line drives no flow, and comes last among the terms.
     driving = sum(part.vars[0, 0].size for part in model.wiring.insertions)
@@ -90,7 +95,7 @@ def _contracted_reach(reach: np.ndarray, alone: np.ndarray, gain: np.ndarray) ->
     """|f| ≤ alone + gain·|f| bounds the unrated flows if the devices on them cannot amplify each other."""
     unrated = np.isinf(reach).any(axis=0)
     loop = gain[unrated][:, unrated]
-    if np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-6:
+    if np.isinf(alone).any() or np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-6:
         return reach
     driven = alone[:, unrated] + reach[:, ~unrated] @ gain[unrated][:, ~unrated].T
     reach = reach.copy()

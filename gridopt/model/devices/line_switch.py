@@ -26,6 +26,9 @@ class LineSwitch(Device):
     kind: ClassVar[str] = "line_switch"
     stage: ClassVar[int] = 1
 
+    def _fits(self, data: xr.Dataset) -> np.ndarray:
+        return np.ones(data.sizes["line"], dtype=bool)
+
     def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
         may_open = data.indexes["line"].isin(self.lines)
         if not np.isfinite(most_flow).all():

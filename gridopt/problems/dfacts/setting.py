@@ -14,10 +14,11 @@ from gridopt.model.generation import add_equipment, add_output
 from gridopt.model.modules import COUNT_ROUND_OFF, ModuleLimits
 from gridopt.network import Network, quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR, KM_PER_MILE, PHASES
+from gridopt.network.coupling import is_coupled
 from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.economics import annuity
-from gridopt.problems.inputs import require_lines
+from gridopt.problems.inputs import require_linear_operation, require_lines
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class Setting:
 
     @property
     def is_coupled(self) -> bool:
-        return quantities.is_coupled(self.data)
+        return is_coupled(self.data)
 
     def device_cost(self, design: Design) -> float:
         return hourly_price(self.options) * float(design.clip(min=0).sum())
@@ -57,8 +58,7 @@ class Setting:
         model.weight = model.weight if weight is None else weight
         model.flow(self.data.line)
         if apart and self.is_coupled:
-            add_output(model, commitment=False)
-            add_running_costs(model)
+            add_running_costs(model, add_output(model, commitment=False))
             add_equipment(model, coupled=False)
         else:
             add_generation(model)
@@ -85,8 +85,9 @@ def setting_of(network: Network, options: DfactsOptions) -> Setting:
         faults.add("The network has no lines, so there is nothing to allocate. Use dispatch.")
     faults.raise_if_any()
     data = quantities.per_hour(options.scaled(network.data))
+    require_linear_operation(data)
     warn_if_energy_is_free(data)
-    length = data.line_length.where(~data.line_is_transformer, 0)
+    length = data.line_length.where(~data.line_is_transformer & ~quantities.on_dc_grid(data), 0)
     if options.method == "evaluate":
         options = _widened_to_the_design(options)
         _inspect_design(data, length, options, faults)

@@ -52,6 +52,7 @@ def sites_of(data: xr.Dataset, options: LoadabilityOptions) -> Sites:
 
     rating, miles = quantities.rating(data).max(quantities.SNAPSHOT).values, data.line_length.values / KM_PER_MILE
     wanted = ~data.line_is_transformer.values if options.candidates is None else lines.isin(options.candidates)
+    wanted &= ~quantities.on_dc_grid(data)
     rated = wanted & (rating > 0) & np.isfinite(rating)
     usable = rated & (miles > 0) & ~data.line_is_transformer.values
     most = given(options.max_modules_per_phase, np.floor(options.modules_per_mile * miles + COUNT_ROUND_OFF)) * usable

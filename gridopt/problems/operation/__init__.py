@@ -10,14 +10,15 @@ from gridopt.errors import Faults, InputError
 from gridopt.io.networks import NetworkSource
 from gridopt.model import GridModel
 from gridopt.model.devices import DeviceSpec
-from gridopt.network import Network, quantities
+from gridopt.network import Network
 from gridopt.problems.failures import no_solution
 from gridopt.problems.inputs import read_with_devices
 from gridopt.problems.operation.options import DEFAULT_GAP, MethodOptions, OperationOptions
 from gridopt.problems.operation.pieces import operated
 from gridopt.problems.operation.placement import placed
 from gridopt.problems.operation.results import operation_variables
-from gridopt.problems.operation.stating import inspect_outages, statement_of, with_totals
+from gridopt.problems.operation.rolling import require_rollable
+from gridopt.problems.operation.stating import inspect_outages, statement_of, warn_if_units_stay_on, with_totals
 from gridopt.problems.operation.whole import run_method
 from gridopt.problems.results import finished
 from gridopt.problems.statement import ExtraConstraints
@@ -82,10 +83,10 @@ def _operate(
             "extra_constraints must be a Python function that takes the model; a study file cannot hold one."
         )
     network, devices, options, clock = read_with_devices(source, entries, OperationOptions, keys, inspect_outages)
-    if options.horizon and (extra or quantities.has_co2_limit(network.data)):
-        raise InputError(
-            "extra_constraints and a CO2 limit can bear on the whole horizon, so it cannot roll. Remove horizon."
-        )
+    if options.horizon:
+        require_rollable(network.data, problem == "unit_commitment", has_extra_constraints=extra is not None)
+    if problem == "dispatch":
+        warn_if_units_stay_on(network.data, "Use unit_commitment to let them stop; in device_siting, set unit_status.")
     options = _with_gap(options, problem)
     statement = replace(
         statement_of(network.data, options, devices, problem == "unit_commitment"), extra_constraints=extra

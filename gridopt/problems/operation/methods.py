@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field, replace
 
 from gridopt.model import GridModel
+from gridopt.model.costs import Tangents
 from gridopt.model.devices.variable_reactance import DirectedReactances
 from gridopt.problems.operation.directions import Directions
 from gridopt.problems.operation.options import MethodOptions
@@ -99,7 +100,7 @@ class Operator:
 
     def _refined(self, base: Outcome) -> Outcome:
         """The run without devices, with quadratic costs followed as closely as in the run with them."""
-        if not base.best or "quadratic_cost" not in self._model:
+        if not base.best or not any(isinstance(rows, Tangents) for rows in self._model.wiring.lazy):
             return base
         final = self._search.relaxation(self._idle | self._search.decisions(base.best, self._commitment), exact=True)
         return base.improved(final, base.bound if self._commitment else final.bound)

@@ -11,9 +11,10 @@ from gridopt.engine import Engine
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.model.devices.variable_reactance import VariableReactance
-from gridopt.network import quantities
+from gridopt.network.coupling import is_coupled
 from gridopt.network.network import derived
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.units import has_commitment
 from gridopt.problems.operation.options import OperationOptions
 from gridopt.problems.operation.rolling import rolled
 from gridopt.problems.results import cost_variables
@@ -39,7 +40,7 @@ class Piece:
 
 def split(statement: Statement, options: OperationOptions) -> list[Piece]:
     data = statement.network.data
-    commits = statement.commitment and bool(data.generator_committable.any())
+    commits = statement.commitment and has_commitment(data)
     if statement.extra_constraints or options.method == "big_m" or (commits and statement.shares_commitment):
         return [Piece(np.arange(data.sizes["scenario"]), np.arange(data.sizes["time"]), True)]
     size = data.sizes["generator"] + data.sizes["line"] * (1 + 3 * bool(statement.security))
@@ -50,7 +51,7 @@ def split(statement: Statement, options: OperationOptions) -> list[Piece]:
         if each.kind == "line_switch" or (proves and isinstance(each, VariableReactance))
     )
     most = max(min(PIECE_SIZE // size, PIECE_CHOICES // choices if choices else PIECE_SIZE), 1)
-    coupled = commits or quantities.is_coupled(data)
+    coupled = commits or is_coupled(data)
     pieces = []
     for hours, weighs in (
         [(np.arange(data.sizes["time"]), True)] if coupled else _chunks(data.time_weight.values > 0, most)
@@ -75,7 +76,7 @@ def _cut(statement: Statement, piece: Piece) -> Statement:
         data = data.assign(
             {key: xr.ones_like(data[key]) for key in ("time_weight", "scenario_probability") if not data[key].any()}
         )
-    held = None if statement.held is None else statement.held[np.ix_(piece.scenario, piece.time)]
+    held = {name: status[np.ix_(piece.scenario, piece.time)] for name, status in statement.held.items()}
     return replace(statement, network=derived(data), held=held)
 
 

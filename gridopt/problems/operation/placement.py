@@ -6,7 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridopt.errors import listing
+from gridopt.model import GridModel
+from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.devices.device import Device
+from gridopt.model.flows import trades_without_limit
 from gridopt.model.shift_factor_flows import ShiftFactorFlows
 from gridopt.network import quantities, topology
 from gridopt.problems.statement import Statement, build
@@ -31,7 +34,9 @@ def placed(statement: Statement, settings: SolverSettings, clock: Clock) -> list
     for device in statement.devices:
         if device.place:
             ranking = data.line.values[np.argsort(-scores[device.place], kind="stable")]
-            device = device.on([line for line in ranking if (device.kind, line) not in taken][: device.count])
+            barred = data.line.values[~device._fits(data)]
+            free = [line for line in ranking if (device.kind, line) not in taken and line not in barred]
+            device = device.on(free[: device.count])
             taken |= {(device.kind, line) for line in device.lines}
         devices.append(device)
     if useless := topology.bridges(data, list(dict.fromkeys(line for device in devices for line in device.lines))):
@@ -39,12 +44,16 @@ def placed(statement: Statement, settings: SolverSettings, clock: Clock) -> list
     return devices
 
 
+def _add_lazy_limits(model: GridModel) -> None:
+    (AngleFlows if trades_without_limit(model) else ShiftFactorFlows)(model)
+
+
 def _loading(statement: Statement, settings: SolverSettings, clock: Clock) -> np.ndarray:
     """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
     logger.info("Placing devices: finding the most loaded lines")
     bare = replace(statement, devices=(), extra_constraints=None, security=None)
     for lazy in (True, False):
-        model = build(bare, ShiftFactorFlows)
+        model = build(bare, _add_lazy_limits)
         search = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy if lazy else (), gap=0.0)
         if (solution := search.relaxation({})).found:
             assert model.wiring.flows is not None

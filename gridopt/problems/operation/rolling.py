@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.cost import cost_terms
-from gridopt.errors import InfeasibleError, NoSolutionError
+from gridopt.errors import InfeasibleError, InputError, NoSolutionError, listing
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.network import quantities
+from gridopt.network.coupling import across_the_horizon, is_coupled
 from gridopt.network.network import derived
+from gridopt.network.units import Units, all_units, always_on, has_commitment
 from gridopt.problems.operation.options import OperationOptions
 from gridopt.problems.operation.whole import solved_whole
 from gridopt.problems.results import cost_variables
@@ -24,11 +26,23 @@ class _DeadEndError(NoSolutionError):
     """Earlier windows left a state from which there is no way on. Another might have one."""
 
 
+def require_rollable(data: xr.Dataset, commitment: bool, has_extra_constraints: bool) -> None:
+    obstacles = [f"the {title}" for title in across_the_horizon(data)]
+    if commitment and any(np.any(units.modules > 1) for units in all_units(data)):
+        obstacles.append("the status of modular units")
+    if has_extra_constraints:
+        obstacles.append("extra_constraints")
+    if obstacles:
+        raise InputError(
+            f"A window cannot hand on {listing(obstacles, quote='')}, so the horizon cannot roll. Remove horizon."
+        )
+
+
 def rolled(statement: Statement, options: OperationOptions, clock: Clock) -> xr.Dataset:
     """No window sees the whole horizon, so there is no bound. The run without devices rolls in the same way."""
     data = statement.network.data
-    commits = statement.commitment and data.generator_committable.any()
-    if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or quantities.is_coupled(data)):
+    commits = statement.commitment and has_commitment(data)
+    if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or is_coupled(data)):
         return solved_whole(statement, options, clock)
     operation, cost = _roll(statement, options, clock.share(0.7 if statement.devices else 1.0), clock)
     without = np.nan if statement.devices else cost
@@ -52,7 +66,7 @@ def rolled(statement: Statement, options: OperationOptions, clock: Clock) -> xr.
 
 def _roll(statement: Statement, options: OperationOptions, own: Clock, clock: Clock) -> tuple[xr.Dataset, float]:
     assert options.horizon
-    whole = statement.network.data if statement.commitment else quantities.always_on(statement.network.data)
+    whole = statement.network.data if statement.commitment else always_on(statement.network.data)
     data, kept, store = _opened(whole), [], active_checkpoints()
     starts = range(0, data.sizes["time"], options.horizon)
     for number, start in enumerate(starts):
@@ -100,7 +114,7 @@ def _opened(data: xr.Dataset) -> xr.Dataset:
     limits, cyclic = quantities.storage_limits(data), data.storage_e_cyclic
     wanted = quantities.over_snapshots(data, data.storage_e_set, "storage").copy()
     last = {"time": -1}
-    level = data.storage_e_initial.clip(limits["least"].isel(last, drop=True), limits["most"].isel(last, drop=True))
+    level = data.storage_e_initial.clip(limits["e_min"].isel(last, drop=True), limits["e_max"].isel(last, drop=True))
     level = wanted.isel(last, drop=True).fillna(level)
     wanted[last] = level.where(cyclic, wanted.isel(last, drop=True))
     initial = (level * _kept_share(data.isel(time=0, drop=True))).where(cyclic, data.storage_e_initial)
@@ -109,20 +123,25 @@ def _opened(data: xr.Dataset) -> xr.Dataset:
 
 def _state_after(kept: xr.Dataset, window: xr.Dataset, following: xr.Dataset) -> dict[str, xr.DataArray]:
     """Scenarios that roll together share their commitment, and each has its own output and energy."""
-    on, last = kept.committed.isel(scenario=0, drop=True), kept.isel(time=-1, drop=True)
+    state = {}
+    for units in all_units(window):
+        state[f"{units.dim}_p_init"] = kept[units.name("p")].isel(time=-1, drop=True)
+        if units.name("committed") in kept:
+            state |= _times_after(kept[units.name("committed")].isel(scenario=0, drop=True), units)
+    if "state_of_charge" in kept:
+        state["storage_e_initial"] = kept.state_of_charge.isel(time=-1, drop=True) * _kept_share(following)
+    return state
+
+
+def _times_after(on: xr.DataArray, units: Units) -> dict[str, xr.DataArray]:
+    """For how long each unit has been on, or off."""
     is_on = on.isel(time=-1, drop=True) > 0
     unchanged = ((on > 0) == is_on).isel(time=slice(None, None, -1)).cumprod("time").sum("time")
-    down_before = window.generator_down_time_before
+    down_before = units["down_time_before"]
     # A unit that began off with no time given has been off for as long as it needs.
-    earlier = window.generator_up_time_before.where(
-        is_on, down_before.where(down_before > 0, window.generator_min_down_time)
-    )
-    length = unchanged + earlier.where((unchanged == on.sizes["time"]) & (quantities.starts_on(window) == is_on), 0)
-    state = {
-        "generator_up_time_before": length.where(is_on, 0),
-        "generator_down_time_before": length.where(~is_on, 0),
-        "generator_p_init": last.p,
+    earlier = units["up_time_before"].where(is_on, down_before.where(down_before > 0, units["min_down_time"]))
+    length = unchanged + earlier.where((unchanged == on.sizes["time"]) & (units.starts_on == is_on), 0)
+    return {
+        f"{units.dim}_up_time_before": length.where(is_on, 0),
+        f"{units.dim}_down_time_before": length.where(~is_on, 0),
     }
-    if "state_of_charge" in last:
-        state["storage_e_initial"] = last.state_of_charge * _kept_share(following)
-    return state

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import Faults, listing
+from gridopt.errors import Faults, counted, listing
 from gridopt.model.devices import LineSwitch, VariableReactance
 from gridopt.model.devices.device import Device
 from gridopt.network import quantities, topology
 from gridopt.network.network import derived
 from gridopt.network.outages import ALL_SINGLE, BINDING, Contingencies, outage_lines
+from gridopt.network.units import has_commitment, units_kept_on
 from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.inputs import require_lines
 from gridopt.problems.operation.options import StatementOptions
@@ -51,7 +52,7 @@ def statement_of(
 ) -> Statement:
     data, security = options.scaled(given), None
     warn_if_energy_is_free(data)
-    if commitment and not data.generator_committable.any():
+    if commitment and not has_commitment(data):
         logger.warning("No generator is committable, so this is a plain dispatch.")
     if options.contingencies:
         security = Contingencies(
@@ -72,6 +73,16 @@ def statement_of(
         shedding_price=options.shedding_price,
         security=security,
     )
+
+
+def warn_if_units_stay_on(data: xr.Dataset, remedy: str) -> None:
+    if count := units_kept_on(data):
+        logger.warning(
+            'All units are kept on (unit_status "on"), though %s committable. Their minimum outputs and stand-by costs '
+            "can hide what a device saves. %s",
+            counted(count, "is", "are"),
+            remedy,
+        )
 
 
 def with_totals(variables: xr.Dataset, statement: Statement) -> xr.Dataset:

@@ -20,7 +20,7 @@ from gridopt.problems.operation.methods import Operation, Operator
 from gridopt.problems.operation.options import MethodOptions
 from gridopt.problems.operation.proof import CUTS
 from gridopt.problems.operation.results import operation_variables
-from gridopt.problems.statement import Statement, build, build_as_printed
+from gridopt.problems.statement import Statement, build, build_as_printed, commitment_of
 from gridopt.solver.live import LiveModel
 from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock
@@ -61,7 +61,7 @@ def _with_unlikely_scenarios(
     if not (unlikely := np.flatnonzero(data.scenario_probability.values == 0)).size or statement.extra_constraints:
         return found
     alone = data.isel(scenario=unlikely).assign(scenario_probability=("scenario", np.ones(unlikely.size)))
-    held = replace(statement, network=derived(alone), held=found.committed.values[unlikely], explains=False)
+    held = replace(statement, network=derived(alone), held=commitment_of(found.isel(scenario=unlikely)), explains=False)
     try:
         again = solved_whole(held, options, clock)
     except NoSolutionError:

@@ -48,6 +48,7 @@ class Setting:
 def setting_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> Setting:
     lines = data.indexes["line"]
     allowed = np.ones(lines.size, dtype=bool) if options.candidates is None else lines.isin(options.candidates)
+    allowed &= ~quantities.on_dc_grid(data)
     line, of_set_points, of_shifts, room = _line_rows(data, allowed * options.max_angle)
     sites, site_of_line = _sites(of_shifts, allowed)
     if options.method == "milp":

@@ -21,12 +21,12 @@ from gridopt.problems.failures import no_solution
 from gridopt.problems.inputs import read_with_devices, require_lines
 from gridopt.problems.operation.options import DEFAULT_GAP, OperationOptions
 from gridopt.problems.operation.pieces import operated
-from gridopt.problems.operation.stating import inspect_outages, statement_of, with_totals
+from gridopt.problems.operation.stating import inspect_outages, statement_of, warn_if_units_stay_on, with_totals
 from gridopt.problems.results import cost_variables, finished
 from gridopt.problems.siting.options import SitingOptions
 from gridopt.problems.siting.screening import tangent
 from gridopt.problems.siting.search import SHARE_OF_GAP, Choice, Ranking, best_several, best_single, rank
-from gridopt.problems.statement import Statement
+from gridopt.problems.statement import Statement, commitment_of
 from gridopt.result import Result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
@@ -44,6 +44,9 @@ def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (),
     `NoSolutionError`.
     """
     given, kinds, parsed, clock = read_with_devices(network, devices, SitingOptions, options, _inspect, placed=False)
+    if "unit_status" not in parsed.model_fields_set:
+        remedy = 'Set unit_status to "committed" or "held" to let them stop, or to "on" if this is meant.'
+        warn_if_units_stay_on(given.data, remedy)
     statement = statement_of(given.data, parsed, (), parsed.unit_status != "on")
     data, sites = statement.network.data, _sites(statement.network.data, kinds, parsed)
     years = float(quantities.weight(data).sum()) / HOURS_PER_YEAR
@@ -145,6 +148,7 @@ def _sites(data: xr.Dataset, kinds: list[Device], options: SitingOptions) -> np.
     return np.array(
         [
             allowed
+            & each._fits(data)
             & lines.isin(each.lines if "lines" in each.model_fields_set else lines)
             & (meshed | (each.kind != "line_switch"))
             for each in kinds
@@ -167,7 +171,7 @@ def _without_devices(statement: Statement, options: SitingOptions, clock: Clock)
         except InfeasibleError as error:
             remedy = 'Without devices there is no commitment to hold. Set unit_status = "committed" or "on".'
             raise InfeasibleError(f"{error}\n{remedy}") from None
-        statement = replace(statement, held=committed.committed.values)
+        statement = replace(statement, held=commitment_of(committed))
     try:
         return statement, _timed(
             clock, 0.3, lambda own: operated(replace(statement, explains=False), _operating(options, "sfde"), own)

@@ -12,6 +12,8 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.patches import Patch
 
 from gridopt.network import quantities, set_points
+from gridopt.network.attributes import values_of
+from gridopt.network.links import link_injections
 from gridopt.report.figures.style import (
     BLUE,
     COLOURS,
@@ -84,10 +86,11 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
     ]
     layers.append((f"{len(rest):,} more", rest.sum().to_numpy(), {"facecolor": "#CCCCCC"}))
     if "storage_dispatch" in data:
-        net = by_snapshot((data.storage_dispatch - data.storage_charge).sum("storage"))
+        net_output = (data.storage_dispatch - data.storage_charge) * values_of(network, "storage_sign")
+        net = by_snapshot(net_output.sum("storage"))
         layers.append(("storage", net, {"facecolor": "#555555"}))
     if "link_p" in data:
-        lost = by_snapshot((data.link_p * (network.link_efficiency - 1)).sum("link"))
+        lost = sum(by_snapshot(power.sum("link")) for power, _ in link_injections(network, data.link_p))
         layers.append(("lost in links", lost, {"facecolor": "white", "edgecolor": GREY, "hatch": "xxx"}))
     if "load_shed" in data:
         shed = by_snapshot(data.load_shed.sum("load"))
@@ -114,7 +117,7 @@ def _heat_map(
 
 
 def commitment(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
-    on, capacity = by_snapshot(data.committed).T > 0, network.generator_p_nom.values[:, None]
+    on, capacity = by_snapshot(data.committed).T > 0, np.atleast_2d(network.generator_p_nom).max(axis=0)[:, None]
     share = np.where(on, 100 * by_snapshot(data.p).T / np.where(capacity > 0, capacity, np.inf), np.nan)
     order = np.lexsort([-np.nansum(share, axis=1), -on.sum(axis=1)])
     order = order[network.generator_committable.values[order]]

@@ -1,0 +1,28 @@
+"""What ties the snapshots of a network together."""
+
+import xarray as xr
+
+from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
+from gridopt.network.links import has_delays
+from gridopt.network.units import all_units, without_ramps
+
+
+def is_coupled(data: xr.Dataset) -> bool:
+    """Whether the snapshots of a dispatch bear on each other."""
+    has_ramps = any(units.has_ramps for units in all_units(data))
+    return data.sizes["time"] > 1 and bool(has_ramps or data.sizes["storage"] or across_the_horizon(data))
+
+
+def across_the_horizon(data: xr.Dataset) -> list[str]:
+    """What no state between two snapshots can stand for, so that the horizon cannot be cut into windows."""
+    has_maintenance = any(units.uses("maintainable") for units in all_units(data))
+    return [
+        *energy_limit_titles(data),
+        *(["maintenance"] if has_maintenance else []),
+        *(["delay of links"] if has_delays(data) else []),
+    ]
+
+
+def for_an_instant(data: xr.Dataset) -> xr.Dataset:
+    """Without what needs a stretch of time: storage, ramps and limits on energy."""
+    return without_energy_limits(without_ramps(data)).isel(storage=[])
