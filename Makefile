@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 ORACLE ?= pypsa
+EXTRAS ?= test,lint,$(ORACLE)
+RESOLUTION ?= highest
 EXAMPLES ?= 20
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable
 
-.PHONY: demo test test-answers test-release test-slow test-pandas2 lint
+.PHONY: demo test test-answers test-release test-slow test-pandas2 test-lowest lint
 
 demo: $(VENV)/.runs
 	$(BIN)/gridopt run uc-facts
@@ -27,6 +29,10 @@ test-slow: $(VENV)/.tests
 test-pandas2:
 	$(MAKE) test VENV=$(VENV)-pandas2 ORACLE=pandapower
 
+# The oldest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(MAKE) test VENV=$(VENV)-lowest EXTRAS=test RESOLUTION=lowest-direct
+
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -43,5 +49,5 @@ $(VENV)/.runs: pyproject.toml | $(BIN)/uv
 	@touch $@
 
 $(VENV)/.tests: pyproject.toml | $(BIN)/uv
-	$(INSTALL) '.[test,lint,$(ORACLE)]'
+	$(INSTALL) '.[$(EXTRAS)]'
 	@touch $@

@@ -1,11 +1,19 @@
 """The two ways a study fails, and the wording that their messages share."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
 # A whole column can be wrong in one way; past this many rows, more of them teach nothing.
 MOST_FAULTS_OF_A_KIND = 20
+
+OUT_OF_MEMORY = (
+    "The study ran out of memory. Use fewer snapshots, outages or workers, let a long horizon roll with the key "
+    "horizon, or move to a machine with more memory."
+)
+# How libraries written in C report it, when they cannot raise MemoryError.
+_WORDS_FOR_NO_MEMORY = ("bad_alloc", "start new thread", "failed to map segment", "memory allocation", "malloc fail")
 
 
 class InputError(ValueError):
@@ -31,6 +39,16 @@ class InfeasibleError(NoSolutionError):
 
 class FailedCheckError(NoSolutionError):
     """The solver gave an answer that the independent check rejects. That says nothing about feasibility."""
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether the error, or one that led to it, comes from a lack of memory."""
+    if error is None:
+        return False
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    is_said = not isinstance(error, InputError) and any(words in str(error).lower() for words in _WORDS_FOR_NO_MEMORY)
+    return is_said or is_out_of_memory(error.__context__)
 
 
 class Faults:

@@ -9,6 +9,19 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.names import plain_name
 
+_IS_A_PRICE = " That is the purchase price, which lifetime and interest turn into PyPSA's yearly capital_cost."
+# What a user of PyPSA may write; the keys that it may be here; and how the two differ.
+_PYPSAS_WORDS = {
+    "capital_cost": ("overnight_cost module_cost", _IS_A_PRICE),
+    "discount_rate": ("interest", ""),
+    "solver_name": ("solver", ""),
+    "mip_rel_gap": ("gap", ""),
+    "branch_outages": ("contingencies", ""),
+    "extra_functionality": ("extra_constraints", " It is called with the model alone."),
+    "phase_shift_max": ("max_angle", ""),
+    "s_max_pu": ("line_limit_scale", ""),
+}
+
 
 def _no_flag(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
@@ -68,8 +81,13 @@ class Validated(BaseModel):
         )
         if detail["type"] == "extra_forbidden" and key == "sweep":
             return 'The key "sweep" belongs to study files. In Python, call gridopt.sweep.'
+        if detail["type"] == "extra_forbidden" and key == "unit_status" and "commitment" in cls.model_fields:
+            return '"unit_status" is a key of device_siting. dispatch keeps units on; unit_commitment commits them.'
         if detail["type"] == "extra_forbidden":
             known = [*cls.other_keys, *cls.model_fields]
+            meanings, remark = _PYPSAS_WORDS.get(key, ("", ""))
+            if meant := next((meaning for meaning in meanings.split() if meaning in known), None):
+                return f'The key "{key}" is unknown. Did you mean "{meant}"?{remark}'
             return f'The key "{key}" is unknown.{did_you_mean(key, known, f"The keys are {listing(known, 20)}.")}'
         if not key:
             return demand

@@ -8,9 +8,10 @@ import xarray as xr
 
 from gridopt.ac.circuit import DEAD, PQ, PV, SLACK, Circuit, Circuits, TwoPorts
 from gridopt.ac.newton import State, solve
-from gridopt.errors import NoSolutionError
+from gridopt.errors import NoSolutionError, listing
+from gridopt.network import topology
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.quantities import SNAPSHOT, moment_name
+from gridopt.network.quantities import SNAPSHOT, moment_name, over_snapshots
 
 logger = logging.getLogger(__name__)
 
@@ -18,23 +19,49 @@ logger = logging.getLogger(__name__)
 REACTIVE_TOLERANCE = 1e-6
 # A bus that has gone back to holding its voltage this often stays at its limit, or it could swing for ever.
 MOST_RELEASES = 3
+# No tap changer reaches this ratio, and only a vector group turns by this many degrees.
+ODD_RATIO, ODD_SHIFT = 1.5, 30
 _DIMS = dict.fromkeys(("v_mag", "v_ang"), "bus") | dict.fromkeys(("p", "q"), "generator")
 
 Readings = dict[str, np.ndarray]
 
 
 def require_convergence(circuits: Circuits, snapshot: int, state: State) -> State:
-    if not state.converged:
-        worst = np.abs(state.mismatch).argmax()
-        short = state.mismatch[worst] * BASE_MVA
+    if state.converged:
+        return state
+    data, moment = circuits.data, moment_name(circuits.data, snapshot)
+    if state.has_collapsed:
+        lowest = np.abs(state.voltage).argmin()
         raise NoSolutionError(
-            f"The AC power flow does not converge at {moment_name(circuits.data, snapshot)}. At best it is "
-            f'{short.real:,.3g} MW and {short.imag:,.3g} MVAr short at bus "{circuits.data.bus.values[worst]}", '
-            "whose voltage is "
-            f"{abs(state.voltage[worst]):.2f} pu. The grid may be unable to carry that: check the set points, the "
-            "impedances and the voltage control near that bus."
+            f'The AC power flow has no solution at {moment}: it ends at bus "{data.bus.values[lowest]}" with '
+            f"{abs(state.voltage[lowest]):.2g} pu, which is a collapse of the voltage. {_likely_cause(data)}"
         )
-    return state
+    worst = np.abs(state.mismatch).argmax()
+    short = state.mismatch[worst] * BASE_MVA
+    raise NoSolutionError(
+        f"The AC power flow does not converge at {moment}. At best it is {short.real:,.3g} MW and "
+        f'{short.imag:,.3g} MVAr short at bus "{data.bus.values[worst]}", whose voltage is '
+        f"{abs(state.voltage[worst]):.2f} pu. {_likely_cause(data)}"
+    )
+
+
+def _likely_cause(data: xr.Dataset) -> str:
+    ratio = data.line_tap_ratio.values
+    if (odd := np.flatnonzero((ratio > ODD_RATIO) | (ratio < 1 / ODD_RATIO))).size:
+        return (
+            f"The likely cause is transformer {listing(data.line.values[odd])}, with a ratio of {ratio[odd[0]]:.3g} "
+            "times that of its buses' voltages. Check whether its two sides are swapped, and its rated voltages."
+        )
+    turned = np.abs(over_snapshots(data, data.line_phase_shift, "line").values).max(axis=(0, 1)) >= ODD_SHIFT
+    if (turned := turned & (topology.series_groups(data) > 0)).any():
+        return (
+            f"One likely cause is the phase shift of transformer {listing(data.line.values[turned])}, which lies in a "
+            "loop: the shifts around each loop must nearly cancel. Another is more load than the grid can carry."
+        )
+    return (
+        "The grid may be unable to carry that. Check the set points (MW, not kW), the impedances and the voltage "
+        "control near that bus."
+    )
 
 
 def solved(circuits: Circuits, snapshot: int, ports: TwoPorts, near: State | None, reactive_limits: bool) -> State:

@@ -1,6 +1,6 @@
 """Newton's method on the logarithms of the voltages, which are ln|V| + j·angle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,8 @@ GOOD_PROGRESS = 0.2
 DENSE_BUSES = 250
 # A step is shortened to change no magnitude or angle by more than this.
 LONGEST_STEP = 0.8
+# The equations also balance near zero voltage, where nothing flows. Below this (per unit) no grid operates.
+COLLAPSED = 0.2
 
 
 def _given(kind: np.ndarray) -> np.ndarray:
@@ -78,6 +80,10 @@ class State:
     def voltage(self) -> np.ndarray:
         return np.exp(self.logarithm)
 
+    @property
+    def has_collapsed(self) -> bool:
+        return bool(self.logarithm.real.min() < np.log(COLLAPSED))
+
 
 def tolerance(circuit: Circuit) -> float:
     return max(TOLERANCE, 1e-14 / np.abs(circuit.series).min(initial=1))
@@ -120,7 +126,7 @@ def _iterate(circuit: Circuit, ports: TwoPorts, logarithm: np.ndarray, jacobian:
         if not (longest := np.abs(step.view(float)).max()) < np.inf:
             break
         logarithm = logarithm - step * min(1.0, LONGEST_STEP / max(longest, 1e-300))
-    return best
+    return replace(best, converged=False) if best.has_collapsed else best
 
 
 def _dc_angles(circuit: Circuit) -> np.ndarray:

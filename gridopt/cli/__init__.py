@@ -14,7 +14,7 @@ import typer
 from gridopt import bundled
 from gridopt.cli.progress import showing_progress
 from gridopt.engine import collect_rarely
-from gridopt.errors import InputError, NoSolutionError
+from gridopt.errors import OUT_OF_MEMORY, InputError, NoSolutionError, is_out_of_memory
 from gridopt.io.atomic import require_apart
 
 NO_SOLUTION, BAD_INPUT = 1, 2
@@ -32,9 +32,17 @@ def _as_command() -> Iterator[None]:
     try:
         with showing_progress():
             yield
-    except (InputError, OSError, NoSolutionError, KeyboardInterrupt) as error:
-        print(str(error) or "Interrupted.", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError | OSError) else NO_SOLUTION) from None
+    except (Exception, KeyboardInterrupt) as error:
+        if is_out_of_memory(error):
+            message, code = OUT_OF_MEMORY, NO_SOLUTION
+        elif isinstance(error, InputError | OSError):
+            message, code = str(error), BAD_INPUT
+        elif isinstance(error, NoSolutionError | KeyboardInterrupt):
+            message, code = str(error) or "Interrupted.", NO_SOLUTION
+        else:
+            raise
+        print(message, file=sys.stderr)
+        raise typer.Exit(code) from None
 
 
 def _show_version(asked: bool) -> None:

@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from itertools import chain, islice
 from typing import Any, Self
 
+from gridopt.errors import NoSolutionError
+
 logger = logging.getLogger(__name__)
 
 # Workers take some seconds to start, so they are started only for work that would take longer than this here.
@@ -88,7 +90,7 @@ class Engine:
             yield from self._map_on_workers(function, shared, numbered)
 
     def _map_on_workers(self, function: Callable, shared: Any, numbered: Iterator) -> Iterator[tuple[int, Any]]:
-        from distributed import as_completed
+        from distributed import KilledWorker, as_completed
 
         assert self._client
         client, positions, running = self._client, dict[Any, int](), as_completed(loop=self._client.loop)
@@ -106,7 +108,9 @@ class Engine:
                 future = next(running)
                 try:
                     value, warnings = future.result()
-                except Exception as error:  # the task killed its workers, or they lack gridopt
+                except KilledWorker:
+                    value, warnings = WorkerDiedError(), []
+                except Exception as error:  # the workers lack gridopt, say
                     value, warnings = error, []
                 for warning in warnings:
                     logger.warning("%s", warning)
@@ -122,6 +126,11 @@ class Engine:
                 raise value
             values[position] = value
         return [values[position] for position in range(len(tasks))]
+
+
+class WorkerDiedError(NoSolutionError):
+    def __str__(self) -> str:
+        return "A task killed its workers again and again, most likely for lack of memory. Use fewer workers."
 
 
 class _Parcel:

@@ -9,6 +9,7 @@ import xarray as xr
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.io.csv_table import read_table
 from gridopt.io.paths import as_path
+from gridopt.network import quantities
 from gridopt.network.network import Network
 from gridopt.network.table import table_of_frame
 
@@ -42,6 +43,8 @@ def with_costs(network: Network, costs: object) -> Network:
     rows = named.get_indexer(owners)
     priced = data.generator_marginal_cost.any([dim for dim in data.generator_marginal_cost.dims if dim != "generator"])
     priced = priced | data.segment_p_max.notnull().any("segment") | data.generator_renewable
+    has_choice = (quantities.p_max(data) > quantities.p_min(data)).any(quantities.SNAPSHOT)
+    priced = priced | ~has_choice
     if "curve" in data.dims:
         is_cost = (data.curve_component == "generator") & (data.curve_attribute == "marginal_cost")
         priced = priced | data.generator.isin(data.curve_member[is_cost])

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from gridopt.errors import InputError
 from gridopt.io.matpower import network_of_case
-from gridopt.io.matpower_text import case_text
+from gridopt.io.matpower.case import case_of
+from gridopt.io.matpower.text import case_text
+from gridopt.io.three_windings import with_three_winding_transformers
 from gridopt.network import Network
 from gridopt.network.limits import require_modest_file
 
@@ -33,20 +35,18 @@ def read_exchange_format(path: Path) -> Network:
         emitted = powerio.emit(module, "matpower")
     except (ValueError, OSError, RuntimeError) as error:
         raise InputError(f"{path.name} cannot be read: {error}") from None
-    remarks = {
-        each.code: each.message
-        for each in reversed((*module.diagnostics, *emitted.diagnostics))
-        if each.severity in ("warning", "error")
-    }
-    dropped = [
-        each.message
+    # powerio leaves three-winding transformers out of a MATPOWER case, so they are added below.
+    diagnostics = [
+        each
         for each in (*module.diagnostics, *emitted.diagnostics)
-        if _loses_equipment(each.code, each.message)
+        if not (each.code.startswith("EMIT") and re.search("3-winding|`winding_in_service` that", each.message))
     ]
+    remarks = {each.code: each.message for each in reversed(diagnostics) if each.severity in ("warning", "error")}
+    dropped = [each.message for each in diagnostics if _loses_equipment(each.code, each.message)]
     if dropped:
         raise InputError(
             *(
-                f"{path.name}: {message}. Replace those by lines, two-winding transformers, generators or loads."
+                f"{path.name}: {message}. Replace those by lines, transformers, generators or loads."
                 for message in dropped
             )
         )
@@ -54,7 +54,8 @@ def read_exchange_format(path: Path) -> Network:
         raise InputError(f"{path.name} holds no single network. Export one state of one grid.")
     for message in remarks.values():
         logger.warning("%s: %s", path.name, message)
-    return network_of_case(case_text(f"{path.name} as a MATPOWER case", emitted.text), path.stem)
+    case = case_of(case_text(f"{path.name} as a MATPOWER case", emitted.text))
+    return network_of_case(with_three_winding_transformers(case, module.value.transformers_3w), path.stem)
 
 
 def _loses_equipment(code: str, message: str) -> bool:

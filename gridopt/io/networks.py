@@ -13,7 +13,7 @@ from gridopt.io import exchange
 from gridopt.io.costs import with_costs
 from gridopt.io.csv_folder import read_csv_folder, write_csv_folder
 from gridopt.io.matpower import read_matpower
-from gridopt.io.matpower_writer import lost_on_matpower, write_matpower
+from gridopt.io.matpower.writer import lost_on_matpower, write_matpower
 from gridopt.io.netcdf import read_attributes, read_group, write_groups
 from gridopt.io.pandapower import network_of_pandapower, read_pandapower_json
 from gridopt.io.paths import as_path

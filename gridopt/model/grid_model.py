@@ -21,6 +21,7 @@ from gridopt.model.algebra import (
     weighted_sum,
 )
 from gridopt.network import Network, quantities
+from gridopt.network.hints import line_hint
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.live import Fixed
 from gridopt.solver.search import LazyRows
@@ -130,7 +131,7 @@ class GridModel:
         known = self.data.indexes["line"]
         positions = known.get_indexer(names)
         if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
-            raise InputError(*(f'The network has no line "{name}".{did_you_mean(name, known)}' for name in unknown))
+            raise InputError(*(f'The network has no line "{name}".{line_hint(name, self.data)}' for name in unknown))
         if (new := np.setdiff1d(positions, self.wiring.tracked)).size:
             self.require_open("a flow")
             rating = quantities.rating(self.data).isel(line=new)

@@ -1,6 +1,7 @@
 """Assembles a network's dataset from its parts, filling in defaults and units."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,29 @@ _RARE_DIMENSIONS = ("constraint", "curve", "breakpoint")
 
 # A generator's position: its segments' (end, marginal cost[, heat rate]).
 Curves = Mapping[int, Sequence[Sequence[float]]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some members of one component, with where each stands in the user's file and their values by attribute."""
+
+    component: str
+    names: np.ndarray
+    places: Sequence[str]
+    values: dict[str, np.ndarray]
+
+
+def assemble_parts(parts: Sequence[Part], curves: Curves, name: str) -> tuple[xr.Dataset, dict[str, list[str]]]:
+    """The dataset of one snapshot, and the places of each component's members."""
+    by_component: dict[str, list[Part]] = {}
+    for part in parts:
+        by_component.setdefault(part.component, []).append(part)
+    labels, values, places = {}, dict[str, np.ndarray](), {}
+    for component, own in by_component.items():
+        labels[component] = np.concatenate([part.names for part in own])
+        places[component] = [place for part in own for place in part.places]
+        values |= side_by_side(component, [part.values for part in own])
+    return assemble(labels, values, curves, name), places
 
 
 def assemble(labels: Mapping[str, Any], values: Mapping[str, np.ndarray], curves: Curves, name: str) -> xr.Dataset:
@@ -64,3 +88,12 @@ def side_by_side(component: str, parts: Sequence[Mapping[str, np.ndarray]]) -> d
         steps = max((array.shape[:-1] for array in arrays), key=len)
         values[attribute.key] = np.concatenate([np.broadcast_to(a, (*steps, a.shape[-1])) for a in arrays], axis=-1)
     return values
+
+
+def as_capacity(lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
+    """Limits in MW as `p_nom` and its shares. Beside a finite limit, an infinite one is an infinite share."""
+    limits = np.stack([lower, upper])
+    largest = np.abs(np.where(np.isinf(limits), 0, limits)).max(axis=0)
+    is_unlimited = np.isinf(limits).any(axis=0) & (largest == 0)
+    shares = np.where(is_unlimited, np.sign(limits), limits / np.where(largest > 0, largest, 1))
+    return {"p_nom": np.where(is_unlimited, np.inf, largest), "p_min_pu": shares[0], "p_max_pu": shares[1]}

@@ -120,13 +120,16 @@ def _least_slack(statement: Statement, settings: SolverSettings, clock: Clock) -
 
 def _reasons(model: GridModel, solution: Solution) -> list[str]:
     names = ["shortfall", "surplus", *(name for name in model.linopy.variables if name.endswith("_missing"))]
-    slack = xr.Dataset({name: solution.value(model[name]) for name in names}).stack(moment=quantities.SNAPSHOT)
-    totals = slack.sum([dim for dim in slack.dims if dim != "moment"]).to_dataarray().sum("variable")
+    slack = xr.Dataset({name: solution.value(model[name]) for name in names})
+    totals = slack.sum([dim for dim in slack.dims if dim not in quantities.SNAPSHOT]).to_dataarray().sum("variable")
+    totals = totals.transpose(*quantities.SNAPSHOT).stack(moment=quantities.SNAPSHOT)
     failing = np.flatnonzero(totals.values > NOTICEABLE)
     told = np.sort(failing[np.argsort(-totals.values[failing], kind="stable")][:MOST_SNAPSHOTS_TOLD])
-    state = _state(model, solution).stack(moment=quantities.SNAPSHOT)
+    state, reasons = _state(model, solution), []
     moments = [quantities.moment_name(model.data, snapshot) for snapshot in range(totals.size)]
-    reasons = [f"{moments[t]}: {'; '.join(_complaints(slack.isel(moment=t), state.isel(moment=t)))}." for t in told]
+    for snapshot in told:
+        there = dict(zip(quantities.SNAPSHOT, divmod(snapshot, model.data.sizes["time"]), strict=True))
+        reasons.append(f"{moments[snapshot]}: {'; '.join(_complaints(slack.isel(there), state.isel(there)))}.")
     if (untold := np.setdiff1d(failing, told)).size:
         names_left = listing([moments[t] for t in untold], most=24, quote="")
         reasons.append(f"Less is amiss in {counted(untold.size, 'more snapshot')}: {names_left}.")

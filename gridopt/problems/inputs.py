@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from gridopt.errors import Faults, did_you_mean, listing
+from gridopt.errors import Faults, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
 from gridopt.model.devices import parse_devices
 from gridopt.model.devices.device import Device
 from gridopt.network import Network
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.energy_limits import energy_limit_titles
+from gridopt.network.hints import line_hint
 from gridopt.network.links import has_delays
 from gridopt.network.units import all_units
 from gridopt.problems.options import GridOptions, Options, SolveOptions
@@ -69,7 +70,7 @@ def read_with_devices(
     devices: list[Device] = []
 
     def read_devices(data: xr.Dataset | None, faults: Faults) -> None:
-        devices.extend(parse_devices(entries, None if data is None else data.indexes["line"], faults, placed=placed))
+        devices.extend(parse_devices(entries, data, faults, placed=placed))
 
     network, options, clock = read_inputs(
         source, kind, keys, lambda data, parsed, faults: inspect(data, parsed, devices, faults), read_devices
@@ -105,4 +106,4 @@ def require_lines(data: xr.Dataset, key: str, lines: Iterable[str], faults: Faul
     known = data.indexes["line"]
     for line in lines:
         if line not in known:
-            faults.add(f'{key}: the network has no line "{line}" in service.{did_you_mean(line, known)}')
+            faults.add(f'{key}: the network has no line "{line}" in service.{line_hint(line, data)}')

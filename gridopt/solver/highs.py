@@ -92,6 +92,9 @@ class Highs:
         self._handle = highspy.Highs()
         self._handle.silent()
         self._set(**self._options)
+        # HiGHS takes limits on the objective, and reports progress, in the units of the model that it has scaled.
+        exponents = [self._handle.getOptionValue(f"user_{name}_scale")[1] for name in ("objective", "bound")]
+        self._scale = 2.0 ** sum(map(int, exponents))
         self._thorough = {name: self._handle.getOptionValue(name)[1] for name in _EFFORT[Effort.BOUND]}
         count = self._columns.size
         self._handle.addVars(count, np.zeros(count), np.zeros(count))
@@ -160,11 +163,11 @@ class Highs:
         is_wide = self._columns.size > _WIDE * self._rows.size
         self._set(
             mip_rel_gap=request.gap,
-            mip_abs_gap=self._options.get("mip_abs_gap", ABSOLUTE_GAP),
+            mip_abs_gap=self._options.get("mip_abs_gap", ABSOLUTE_GAP * self._scale),
             **self._thorough | _EFFORT[request.effort],
             presolve=self._options.get("presolve", "off" if is_wide and not is_mip else "choose"),
-            objective_bound=inf if is_mip else ceiling,  # HiGHS ignores it in a MILP
-            objective_target=request.target if is_mip else -inf,
+            objective_bound=inf if is_mip else ceiling * self._scale,  # HiGHS ignores it in a MILP
+            objective_target=request.target * self._scale if is_mip else -inf,
         )
         if is_mip:
             handle.clearSolver()  # or HiGHS would take the last LP's solution for a start
@@ -190,17 +193,20 @@ class Highs:
             event.interrupt(
                 request.should_stop() or (request.effort is Effort.BOUND and cuts_have_stalled(event.data_out))
             )
-            if is_mip and event.data_out.mip_dual_bound >= request.enough and request.enough < inf:
+            if is_mip and event.data_out.mip_dual_bound >= request.enough * self._scale and request.enough < inf:
                 event.interrupt()
             if is_mip and request.on_progress and time.perf_counter() > next_report:
                 next_report = time.perf_counter() + 1
-                request.on_progress(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+                state = event.data_out
+                request.on_progress(state.mip_primal_bound / self._scale, state.mip_dual_bound / self._scale)
 
         handle = self._handle
         for callback in [handle.cbMipInterrupt] if is_mip else [handle.cbSimplexInterrupt, handle.cbIpmInterrupt]:
             callback.subscribe(poll)
 
     def _solution(self, request: Request, is_mip: bool) -> Solution:
+        if self._handle.getModelStatus() == Model.kMemoryLimit:
+            raise MemoryError("HiGHS ran out of memory.")
         status, info = _STATUS.get(self._handle.getModelStatus(), Status.FAILED), self._handle.getInfo()
         if self._handle.getModelStatus() == Model.kObjectiveBound:  # a proof only if every priced variable is bounded
             is_sure = np.abs(self._bounds[:, self._cost != 0]).max(initial=0) <= _VAST

@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from gridopt.engine import Engine
+from gridopt.engine import Engine, WorkerDiedError
 from gridopt.errors import InputError, NoSolutionError
 from gridopt.io.atomic import require_writable
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
@@ -73,8 +73,13 @@ def _solve_point(networks: list[Network], task: tuple[int, dict[str, Any]]) -> x
         return problem_named(keys.pop("problem"))(networks[number], **keys).data.assign_attrs(network_number=number)
 
 
+def _is_final(error: Exception) -> bool:
+    """Whether another run would end the same way."""
+    return isinstance(error, NoSolutionError) and not isinstance(error, WorkerDiedError)
+
+
 def _failure(error: Exception) -> xr.Dataset:
-    if isinstance(error, InputError | NoSolutionError):
+    if isinstance(error, InputError) or _is_final(error):
         return xr.Dataset(
             attrs={"status": "bad input" if isinstance(error, InputError) else "no solution", "reason": str(error)}
         )
@@ -101,7 +106,7 @@ def _run(grid: Grid, output: Path, workers: int | None) -> Sweep:
     complaints = []
     with closing(_solved_points(grid, missing, workers)) as finishing:
         for number, value in finishing:
-            if isinstance(value, Exception) and not isinstance(value, NoSolutionError):
+            if isinstance(value, Exception) and not _is_final(value):
                 failures[number] = _failure(value)
                 complaints += [value.with_traceback(None)] if isinstance(value, InputError) else []
             else:

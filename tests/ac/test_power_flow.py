@@ -225,3 +225,16 @@ def test_load_that_no_line_reaches_is_reported(caplog):
 def test_setting_of_none_is_a_missing_one():
     with pytest.raises(gridopt.InputError, match='takes "lines" and "phase_shift"'):
         gridopt.power_flow(ring(), devices=[{"kind": "phase_shifter", "lines": ["AC"], "phase_shift": None}])
+
+
+def test_flow_that_ends_near_zero_voltage_is_no_solution():
+    """The transformer has its sides swapped, so that its 110 kV winding sits on the 20 kV bus."""
+    network = gridopt.Network.from_frames(
+        buses=table(name=["grid", "town", "works"], v_nom=[110, 110, 20]),
+        lines=table(name=["feeder"], bus0="grid", bus1="town", r=1.0, x=4.0, s_nom=100),
+        transformers=table(name=["T"], bus0="works", bus1="town", r=0.1, x=4.9, s_nom=40, tap_ratio=1 / 30.25),
+        generators=table(name=["grid"], bus="grid", p_nom=100, control="Slack"),
+        loads=table(name=["town"], bus="town", p_set=50.0),
+    )
+    with pytest.raises(gridopt.NoSolutionError, match=r'collapse of the voltage.* transformer "T".*sides are swapped'):
+        gridopt.power_flow(network)

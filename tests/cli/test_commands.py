@@ -1,3 +1,4 @@
+import errno
 import re
 import signal
 import subprocess
@@ -191,3 +192,15 @@ def test_copy_is_the_same_study_and_its_comments_are_valid_keys(name, workplace)
     assert "solver" in added
     assert full.model_dump() == plain.model_dump()
     assert "exists already" in command(f"copy {name} mine.toml", 2).stderr
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("std::bad_alloc"), OSError(errno.ENOMEM, "no room")])
+def test_running_out_of_memory_is_one_sentence(error, monkeypatch, tmp_path):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr("gridopt.solver.highs.run_alone", fail)
+    (study := tmp_path / "study.toml").write_text('problem = "dispatch"\nnetwork = "three-bus"\n')
+    done = CliRunner().invoke(app, ["run", str(study), "-o", str(tmp_path / "out.nc")], catch_exceptions=False)
+    assert (done.exit_code, "ran out of memory" in done.stderr) == (1, True)
+    assert not (tmp_path / "out.nc").exists()

@@ -106,17 +106,16 @@ def test_curve_that_bends_down_only_by_its_rounding_is_read_with_a_warning(tmp_p
     ("old", "new", "said"),
     [
         ("mpc.bus_name", "mpc.bus(:, 3) = rand(4, 1);\nmpc.bus_name", r'line 30: "mpc.bus\(:, 3\) .* is code'),
-        ("'d'};", "'d'};\nx = ...\n 2;\nif x\n mpc.bus(:, PD) = 0;\nend", 'line 33: "if x" is code'),
+        ("'d'};", "'d'};\nx = ...\n 2;\nif x\n k = find(x);\nend", 'line 34: "k = find.* is code'),
         ("'d'};", "'d'};\n[PQ, PV, REF, NONE, PD] = idx_bus;", "is code"),
         ("baseMVA = 50", "baseMVA = exit(1)", "baseMVA must be a number"),
         ("0.9;\n];", "0.9;\n] / 1e3;", "is code"),
-        ("mpc.bus_name", "mpc.dcline = [10 20 1];\nmpc.bus_name", "DC lines are not modelled"),
-        ("version = '2'", "version = '1'", "Only that version"),
+        ("mpc.bus_name", "mpc.dcline = [10 20 1];\nmpc.bus_name", "has 3 of 17 columns"),
+        ("version = '2'", "version = '3'", "lacks mpc.version"),
         ("mpc.branch", "mpc.other", "lacks mpc.branch"),
         ("200  3700", "200  800", 'line 12: generator "1" has a cost curve whose marginal cost falls'),
         ("2  5  6  3", "2  5  6  4", "generator 3 has a term above the quadratic"),
         ("2  5  6  3", "2  5  6  9", "NCOST = 9"),
-        ("10  20  0  0.10", "10  20  0  0", 'line 18: line "1" has zero reactance'),
         ("10  20  0  0.10", "10  21  0  0.10", 'has bus1 "21"'),
         ("10  20  0  0.10", "10  20  0  x", "holds 'x'"),
         ("10  20  0  0.10", "10  20  0.10", "differs in length"),
@@ -126,3 +125,72 @@ def test_curve_that_bends_down_only_by_its_rounding_is_read_with_a_warning(tmp_p
 def test_what_cannot_be_read_rightly_is_refused(tmp_path, old, new, said):
     with pytest.raises(gridopt.InputError, match=said):
         gridopt.read_network(saved(tmp_path, CASE.replace(old, new, 1)))
+
+
+def case(tmp_path, generators, branches, more=""):
+    """Bus 1 is the reference; buses 2 and 3 draw 70 and 30 MW. Generators are (bus, Pmax, Pmin, cost)."""
+    buses = "".join(
+        f"{n} {kind} {load} 0 0 0 1 1 0 110 1 1.1 0.9;\n" for n, kind, load in ((1, 3, 0), (2, 1, 70), (3, 1, 30))
+    )
+    gen = "".join(f"{bus} 0 0 Inf -Inf 1 100 1 {upper} {lower};\n" for bus, upper, lower, _ in generators)
+    costs = "".join(f"2 0 0 2 {cost} 0;\n" for *_, cost in generators)
+    lines = "".join(f"{one} {other} 0.01 {x} 0 {rating} 0 0 0 0 1 0 0;\n" for one, other, x, rating in branches)
+    fields = {"bus": buses, "gen": gen, "branch": lines, "gencost": costs}
+    text = "function mpc = own\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+    return saved(tmp_path, text + "".join(f"mpc.{name} = [\n{rows}];\n" for name, rows in fields.items()) + more)
+
+
+CHAIN = [(1, 2, 0.1, 80), (2, 3, 0.1, 0)]
+
+
+@pytest.mark.parametrize("problem", [gridopt.dispatch, gridopt.unit_commitment])
+def test_infinite_maximum_beside_a_finite_minimum(problem, tmp_path):
+    path = case(tmp_path, [(1, "Inf", 0, 10), (3, "Inf", 25, 30)], CHAIN)
+    assert problem(path).data.objective == pytest.approx(75 * 10 + 25 * 30)
+
+
+def test_only_the_lines_limit_a_trade_between_infinite_generators(tmp_path):
+    path = case(tmp_path, [(1, "Inf", "-Inf", 10), (3, "Inf", "-Inf", 30)], [(1, 2, 0.1, 150), (2, 3, 0.1, 0)])
+    assert gridopt.dispatch(path).data.objective == pytest.approx(150 * 10 - 50 * 30)
+    with pytest.raises(gridopt.InputError, match='generator "1" and "2" is committable, and nothing limits'):
+        gridopt.unit_commitment(path)
+
+
+def test_zero_reactance_holds_two_buses_at_one_angle(tmp_path):
+    """Buses 2 and 3 are then one, fed two to one by the other lines. The 40 MW of the first allow 60 MW in all."""
+    path = case(tmp_path, [(1, 200, 0, 10), (3, 200, 0, 30)], [(1, 2, 0.1, 40), (2, 3, 0, 0), (1, 3, 0.2, 0)])
+    data = gridopt.dispatch(path).data
+    assert data.objective == pytest.approx(60 * 10 + 40 * 30)
+    assert data.flow.values.ravel() == pytest.approx([40, -30, 20], abs=1e-4)
+
+
+def test_dc_line_is_a_link_with_its_losses_and_its_cost(tmp_path):
+    """It takes its 10 MW, and delivers 10 − 0.5 − 1."""
+    dcline = (
+        "mpc.dcline = [1 3 1 10 0 0 0 1 1.01 0 10 -Inf Inf -Inf Inf 0.5 0.1;\n 1 2 0 0 0 0 0 1 1 0 99 0 0 0 0 0 0];\n"
+    )
+    path = case(
+        tmp_path, [(1, 200, 0, 10), (3, 200, 0, 30)], CHAIN, dcline + "mpc.dclinecost = [2 0 0 2 1 0; 2 0 0 2 0 0];"
+    )
+    assert gridopt.dispatch(path).data.objective == pytest.approx(90 * 10 + 10 * 1 + 11.5 * 30)
+    flow = gridopt.power_flow(path).data
+    assert flow.v_mag.sel(bus="3").item() == pytest.approx(1.01)
+    assert flow.flow.sel(line="2").item() - flow.losses.sel(line="2").item() == pytest.approx(30 - 8.5)
+
+
+def test_dc_grid_carries_what_its_line_allows(tmp_path):
+    converter = "{} {} 1 1 0 0 0 1" + " 0" * 13 + " 1" + " 0" * 8 + " 50 -50 0 0;"
+    grid = (
+        "mpc.busdc = {1 1 0 1 320 1.1 0.9 0; 2 1 0 1 320 1.1 0.9 0};\nmpc.branchdc = [1 2 0.05 0 0 15 15 15 1];\n"
+        f"mpc.convdc = [{converter.format(1, 1)} {converter.format(2, 3)}];\n"
+    )
+    path = case(tmp_path, [(1, 200, 0, 10), (3, 200, 0, 30)], CHAIN, grid)
+    assert gridopt.dispatch(path).data.objective == pytest.approx(95 * 10 + 5 * 30)
+
+
+@pytest.mark.parametrize(("switch", "load"), [(0, 100), (1, 50)])
+def test_code_behind_a_switch_counts_only_if_that_is_set(switch, load, tmp_path):
+    code = "if halved\n mpc.bus(:, PD) = mpc.bus(:, PD) / 2;\nelse\n if 0\n  k = find(x);\n end\nend\n"
+    text = case(tmp_path, [(1, 200, 0, 10)], CHAIN, code).read_text()
+    path = saved(tmp_path, text.replace("mpc.version", f"halved = {switch};  % a choice\nmpc.version"))
+    assert gridopt.read_network(path).data.load_p_set.sum() == load

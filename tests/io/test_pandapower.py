@@ -47,7 +47,29 @@ def everything():
     return net
 
 
+def equivalents():
+    """Every composite element. One three-winding transformer has its tap at the star point, and one an open switch."""
+    net = networks.example_multivoltage()
+    ends = net.trafo3w.loc[0, ["hv_bus", "mv_bus", "lv_bus"]].tolist()
+    for side, at_star in (("mv", True), ("hv", True), ("lv", False)):
+        sizes = (110, 20, 10, 40, 15, 25, 10.1, 9.1, 11.3, 0.26, 0.03, 0.04, 20, 0.5, 30, 30)
+        taps = {"tap_step_percent": 1.2, "tap_step_degree": 0.0, "tap_pos": 2, "tap_neutral": 0}
+        index = pp.create_transformer3w_from_parameters(
+            net, *ends, *sizes, tap_side=side, tap_at_star_point=at_star, tap_changer_type="Ratio", **taps
+        )
+    pp.create_switch(net, ends[1], index, "t3", closed=False)
+    pp.create_ward(net, ends[0], 3, 1, 2, -1)
+    pp.create_asymmetric_load(net, ends[1], 0.2, 0.3, 0.1, 0.05, scaling=0.9)
+    pp.create_asymmetric_sgen(net, ends[1], 0.1, 0.4)
+    pp.create_motor(net, ends[2], 1.5, 0.85, efficiency_percent=92, loading_percent=80)
+    pp.create_load(net, ends[1], 2.0, q_mvar=0.5, controllable=True, min_p_mw=1, max_p_mw=3)
+    pp.create_dcline(net, ends[2], ends[0], -2.0, 3.0, 0.05, 1.0, 1.02)
+    return net
+
+
 CASES = {
+    "multivoltage": networks.example_multivoltage,
+    "equivalents": equivalents,
     "everything": everything,
     "cigre": lambda: networks.create_cigre_network_mv(with_der="all"),
     "cigre hv": networks.create_cigre_network_hv,
@@ -66,7 +88,7 @@ def voltages(net, data):
     )
     theirs = net.res_bus[names.isin(data.bus.values)]
     own = data.sel(bus=names[theirs.index].to_numpy())
-    assert len(theirs) > len(net.bus) / 2
+    assert len(theirs) > len(net.bus) / 3
     return (own.v_mag * np.exp(1j * np.deg2rad(own.v_ang))).values.ravel(), (
         theirs.vm_pu * np.exp(1j * np.deg2rad(theirs.va_degree))
     ).to_numpy()
@@ -80,10 +102,9 @@ def test_voltages_and_losses_are_pandapowers_from_the_object_and_from_json(name,
     for source in (net, tmp_path / "net.json"):
         data = gridopt.power_flow(source).data
         np.testing.assert_allclose(*voltages(net, data), atol=1e-6, rtol=0)
-        losses = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo"))
-        assert data.losses.sum() - data.losses.sel(line=data.line.str.startswith("switch")).sum() == pytest.approx(
-            losses, rel=1e-5
-        )
+        losses = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w", "impedance"))
+        is_counted = ~data.line.str.startswith("switch") & ~data.line.str.startswith("xward")
+        assert data.losses.sel(line=is_counted).sum() == pytest.approx(losses, rel=1e-5)
     if name == "cigre":
         assert 100 * data.loading.values[0, 0, : len(net.line)] == pytest.approx(net.res_line.loading_percent, abs=1e-4)
 
@@ -101,8 +122,60 @@ def test_dispatch_costs_what_pandapower_finds():
 
 
 def test_other_elements_are_refused_by_name():
-    with pytest.raises(gridopt.InputError, match=r"(?s)trafo3w 0: this kind.*impedance.*xward 0 and 1"):
-        gridopt.read_network(networks.example_multivoltage())
+    net = networks.case9()
+    pp.create_svc(net, 4, 1, -10, 1.0, 140)
+    with pytest.raises(gridopt.InputError, match="svc 0: this kind"):
+        gridopt.read_network(net)
+
+
+def two_buses(**line):
+    """The grid sells at 10, behind a line of 38.1 MW. The town draws 60 MW."""
+    net = pp.create_empty_network()
+    grid, town = pp.create_buses(net, 2, 110)
+    pp.create_line_from_parameters(net, grid, town, 10, 0.1, 0.4, 10, 0.2, **({"max_loading_percent": 100} | line))
+    pp.create_poly_cost(net, pp.create_ext_grid(net, grid, min_p_mw=0, max_p_mw=500), "ext_grid", 10)
+    pp.create_load(net, town, 60)
+    return net
+
+
+LINE = 0.2 * 110 * 3**0.5
+
+
+@pytest.mark.parametrize("kind", ["gen", "sgen"])
+def test_controllable_generator_without_a_maximum_has_none(kind, caplog):
+    net = two_buses()
+    unit = getattr(pp, f"create_{kind}")(net, 1, p_mw=5, controllable=True, min_p_mw=0)
+    pp.create_poly_cost(net, unit, kind, 40)
+    assert gridopt.dispatch(net).data.objective == pytest.approx(LINE * 10 + (60 - LINE) * 40)
+    assert caplog.text == ""
+
+
+@pytest.mark.parametrize("kind", ["load", "storage", "dcline"])
+def test_what_draws_power_at_a_price_costs_what_pandapower_finds(kind):
+    net = two_buses()
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=200, controllable=True), "gen", 40)
+    limits = {"controllable": True, "min_p_mw": 2, "max_p_mw": 25}
+    create = {
+        "load": lambda: pp.create_load(net, 0, 5, **limits),
+        "storage": lambda: pp.create_storage(net, 0, 5, 100, **limits),
+        "dcline": lambda: pp.create_dcline(net, 0, 1, 5, 0, 0, 1, 1, max_p_mw=12),
+    }
+    pp.create_poly_cost(net, create[kind](), kind, 3 if kind == "dcline" else -30)
+    drawn = 12 * (10 + 3 - 40) if kind == "dcline" else 25 * (10 - 30)
+    assert gridopt.dispatch(net).data.objective == pytest.approx(LINE * 10 + (60 - LINE) * 40 + drawn)
+    if kind != "dcline":  # its DC OPF does not join the two ends of one
+        pp.rundcopp(net)
+        assert net.res_cost == pytest.approx(LINE * 10 + (60 - LINE) * 40 + drawn, rel=1e-5)
+
+
+def test_each_deliberate_difference_from_its_opf_is_told_once(caplog):
+    net = two_buses(max_loading_percent=np.nan)
+    for _ in range(2):
+        pp.create_sgen(net, 1, 20)
+    assert gridopt.dispatch(net).data.objective == pytest.approx(20 * 10)
+    assert [caplog.text.count(words) for words in ("no max_loading_percent", "not controllable")] == [1, 1]
+    net.line["max_loading_percent"], net.sgen["p_mw"] = np.inf, 0.0
+    assert gridopt.dispatch(net).data.objective == pytest.approx(60 * 10)
 
 
 def test_classes_that_a_file_names_are_never_loaded(tmp_path):

@@ -179,3 +179,41 @@ def test_raw_file_that_is_cut_short_or_has_a_facts_device_is_refused(tmp_path):
     path.write_text(text.replace("0 / END OF FACTS", facts + "0 / END OF FACTS"))
     with pytest.raises(gridopt.InputError, match="FACTS"):
         gridopt.read_network(path)
+
+
+THREE_WINDINGS = """0, 100.00, 33, 0, 0, 60.00
+title
+title
+1,'HV',220.0,3,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+2,'MV',110.0,2,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+3,'LV',20.0,1,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+0 / END OF BUS DATA, BEGIN LOAD DATA
+2,'1',1,1,1,60.0,0,0,0,0,0,1,1,0
+3,'1',1,1,1,20.0,0,0,0,0,0,1,1,0
+0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA
+0 / END OF FIXED SHUNT DATA, BEGIN GENERATOR DATA
+1,'1',0,0,999,-999,1.0,0,100,0,1,0,0,1,1,100,300,0,1,1
+2,'1',0,0,999,-999,1.0,0,100,0,1,0,0,1,1,100,300,0,1,1
+0 / END OF GENERATOR DATA, BEGIN BRANCH DATA
+0 / END OF BRANCH DATA, BEGIN TRANSFORMER DATA
+1,2,3,'1',2,2,1,0,0,2,'T',{status},1,1.0,0,1,0,1,0,1,''
+0,0.1,200,0,0.08,50,0,0.12,50,1.0,0.0
+231,220,0,200,200,200,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
+110,110,0,45,45,45,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
+20,20,0,30,30,30,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
+0 / END OF TRANSFORMER DATA, BEGIN AREA DATA
+0 / END OF AREA DATA
+Q
+"""
+
+
+@pytest.mark.parametrize(("status", "cost"), [(1, 65 * 10 + 15 * 50), (2, 20 * 10 + 60 * 50)], ids=["whole", "MV open"])
+def test_three_winding_transformer_is_a_star(status, cost, tmp_path):
+    """On 100 MVA the three pairs have 0.05, 0.16 and 0.24. The winding to MV carries 45 MW at most."""
+    pytest.importorskip("powerio")
+    (path := tmp_path / "grid.raw").write_text(THREE_WINDINGS.format(status=status))
+    result = gridopt.dispatch(path, costs=pd.DataFrame({"bus": [1, 2], "marginal_cost": [10, 50]}))
+    assert result.data.objective == pytest.approx(cost)
+    if status == 1:
+        assert result.network.data.line_x.values == pytest.approx([0.065, -0.015, 0.175])
+        assert result.network.data.line_tap_ratio.values == pytest.approx([1.05, 1, 1])

@@ -69,3 +69,8 @@ def test_extra_constraints_are_blamed_only_if_they_are_the_cause():
     assert "has a solution without its extra_constraints" in said
     assert "ramp" not in said
     assert "extra_constraints" not in reason(triangle(700), extra_constraints=cap)
+
+
+def test_shortfall_is_explained_without_any_line():
+    network = triangle(700, lines=None, buses=table(name=["C"]), generators={"bus": "C"})
+    assert "100.0 MW short" in reason(network)

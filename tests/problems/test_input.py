@@ -70,3 +70,20 @@ def test_dataset_edited_in_place_is_validated_again():
     network.data["line_x"].loc["AB"] = 0
     with pytest.raises(gridopt.InputError, match='line "AB" has zero reactance'):
         gridopt.dispatch(network)
+
+
+@pytest.mark.parametrize(
+    ("keys", "hint"),
+    [
+        ({"devices": [{"kind": "line_switch", "lines": ["AC"], "capital_cost": 1}]}, '"overnight_cost"\\? That is the'),
+        ({"devices": [{"kind": "line_switch", "lines": ["AC"], "discount_rate": 0.1}]}, 'mean "interest"'),
+        ({"solver_name": "highs"}, 'mean "solver"'),
+        ({"extra_functionality": print}, 'mean "extra_constraints"'),
+        ({"unit_status": "committed"}, "unit_commitment commits them"),
+        ({"devices": [{"kind": "line_switch", "lines": ["CA"]}]}, 'mean "AC"\\? Its name has the ends the other way'),
+        ({"contingencies": ["C - B"]}, 'mean "BC", between those two buses'),
+    ],
+)
+def test_hints_know_pypsas_words_and_swapped_ends(keys, hint):
+    with pytest.raises(gridopt.InputError, match=hint):
+        gridopt.dispatch(triangle(), **keys)

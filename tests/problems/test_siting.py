@@ -189,3 +189,19 @@ def test_sites_that_cannot_be_studied_are_refused_with_a_way_out():
         )
     with pytest.raises(gridopt.NoSolutionError, match="no commitment to hold"):
         gridopt.device_siting(triangle(generators={"p_nom": [300, 10.0]}), devices=KINDS[3:], unit_status="held")
+
+
+def test_keeping_committable_units_on_is_warned_of_and_stands_in_the_headline(caplog):
+    """Kept on, `dear` gives 30 MW anyway, so no device saves anything. Committed, it can stop."""
+    network = triangle(135.0, generators={"committable": True, "p_min_pu": [0, 0.1]})
+    shifter = [KINDS[1] | {"max_angle": 5, "overnight_cost": 1e6}]
+    for problem, keys in ((gridopt.device_siting, {"devices": shifter}), (gridopt.dispatch, {})):
+        caplog.clear()
+        headline = " ".join(str(problem(network, **keys)).split())
+        assert "That holds with every committable unit kept on." in headline
+        assert "unit_status" in caplog.text
+    caplog.clear()
+    gridopt.device_siting(network, devices=shifter, unit_status="on")
+    committed = gridopt.device_siting(network, devices=shifter, unit_status="committed")
+    assert (caplog.text, "That holds" in str(committed)) == ("", False)
+    assert committed.data.operating_cost == pytest.approx(135 * 10)

@@ -3,9 +3,11 @@
 import linopy
 import pytest
 
+import gridopt
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Status
+from tests.grids import triangle
 
 
 def solved_again(most, need):
@@ -33,3 +35,12 @@ def test_just_beyond_it_is_none():
 def test_variables_without_bounds_may_pass_the_guess():
     # x : y : z = 4 : 2 : 1 costs 11 for every 7.
     assert solved_again(float("inf"), 7e12).objective == pytest.approx(11e12)
+
+
+@pytest.mark.parametrize("option", ["user_objective_scale", "user_bound_scale"])
+@pytest.mark.parametrize("exponent", [-8, 8])
+def test_scaling_inside_the_solver_leaves_the_answer_alone(option, exponent):
+    """`cheap` cannot run below 90 MW, so `dear` serves the second snapshot."""
+    network = triangle([150, 60], generators={"committable": True, "p_min_pu": [0.3, 0.05], "stand_by_cost": 100})
+    data = gridopt.unit_commitment(network, solver_options={option: exponent}).data
+    assert (data.objective, data.status) == (pytest.approx(2700 + 200 + 60 * 50 + 100), "optimal")

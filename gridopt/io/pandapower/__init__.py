@@ -11,12 +11,14 @@ import pandas as pd
 
 from gridopt.errors import Faults, InputError, listing
 from gridopt.io.pandapower import branches, units
+from gridopt.io.pandapower.branches import Values
 from gridopt.io.pandapower.buses import Buses
 from gridopt.io.pandapower.elements import Elements, names_of
+from gridopt.io.pandapower.equivalents import COMPOSITES, with_equivalents
 from gridopt.io.text import read_text
 from gridopt.network import topology
 from gridopt.network.attributes import BUS_KEYS
-from gridopt.network.dataset import assemble, side_by_side
+from gridopt.network.dataset import Curves, Part, assemble_parts
 from gridopt.network.network import Network, network_of_source
 
 logger = logging.getLogger(__name__)
@@ -25,6 +27,7 @@ _READ = (
     "bus",
     "line",
     "trafo",
+    "impedance",
     "switch",
     "ext_grid",
     "gen",
@@ -35,6 +38,7 @@ _READ = (
     "poly_cost",
     "pwl_cost",
 )
+_AT_ONE_BUS = ("ext_grid", "gen", "sgen", "load", "storage", "shunt")
 # Controllers do not act in a plain power flow.
 _WITHOUT_EFFECT = ("controller", "protection")
 
@@ -69,28 +73,37 @@ def network_of_pandapower(net: Mapping[str, Any], source: str) -> Network:
     faults = Faults()
     for kind, frame in net.items():
         is_element = isinstance(frame, pd.DataFrame) and "in_service" in frame and not kind.startswith(("_", "res_"))
-        if is_element and kind not in (*_READ, *_WITHOUT_EFFECT):
+        if is_element and kind not in (*_READ, *COMPOSITES, *_WITHOUT_EFFECT):
             others = Elements.of(net, kind, source, faults)
             others.refuse(
                 np.ones(len(others), dtype=bool), "this kind of element is", "Take it out of service, or replace it."
             )
-    tables = {kind: Elements.of(net, kind, source, faults) for kind in _READ}
-    buses = Buses(tables["bus"], tables["switch"], net)
     with np.errstate(all="ignore"):  # a zero or a huge number is named by the validation
-        members, parts, curves = _parts(net, tables, buses)
+        net = with_equivalents(net, source, faults)
+        tables = {kind: Elements.of(net, kind, source, faults) for kind in (*_READ, "dcline")}
+        buses = Buses(tables["bus"], tables["switch"], net)
+        attached = {kind: buses.attached(tables[kind]) for kind in _AT_ONE_BUS}
+        attached["dcline"] = buses.attached(buses.attached(tables["dcline"], "from_bus"), "to_bus")
+        lines, lines_left_out = _lines(net, tables, buses)
+        units, curves = _units(attached, (tables["poly_cost"], tables["pwl_cost"]), buses)
+        bus_values = buses.values(attached["ext_grid"], attached["gen"], attached["shunt"])
     faults.raise_if_any()
-    values = {key: array for dim, own in parts.items() for key, array in side_by_side(dim, own).items()}
-    labels = {dim: names_of(*own) for dim, own in members.items()} | {"bus": buses.names}
-    data = assemble(labels, values, curves, str(net.get("name") or source.removesuffix(".json")))
-    places = {dim: [place for part in own for place in part.places] for dim, own in members.items()}
-    data.attrs["out_of_service"] = tables["bus"].inactive + sum(
-        part.inactive for own in members.values() for part in own
-    )
+    parts = [Part("bus", buses.names, [], bus_values), *lines, *units]
+    data, places = assemble_parts(parts, curves, str(net.get("name") or source.removesuffix(".json")))
+    del places["bus"]
+    left_out = sum(part.inactive for kind, part in attached.items() if kind != "shunt")
+    data.attrs["out_of_service"] = tables["bus"].inactive + lines_left_out + left_out
     return network_of_source(*_supplied(data, places, source), faults)
 
 
-def _parts(net: Mapping[str, Any], tables: dict[str, Elements], buses: Buses) -> tuple[dict, dict, Any]:
-    """By component: its tables' rows that are connected, and their values."""
+def _parts(component: str, *members: tuple[Elements, Values]) -> list[Part]:
+    names = names_of(*(table for table, _ in members))
+    sections = np.split(names, np.cumsum([len(table) for table, _ in members])[:-1])
+    return [Part(component, own, table.places, values) for own, (table, values) in zip(sections, members, strict=True)]
+
+
+def _lines(net: Mapping[str, Any], tables: dict[str, Elements], buses: Buses) -> tuple[list[Part], int]:
+    """The branches that are connected, and how many are not."""
     try:
         hertz = float(net.get("f_hz", 50))
     except (TypeError, ValueError):
@@ -98,33 +111,51 @@ def _parts(net: Mapping[str, Any], tables: dict[str, Elements], buses: Buses) ->
     line, *line_ends = buses.connect(tables["line"], "from_bus", "to_bus")
     trafo, *trafo_ends = buses.connect(tables["trafo"], "hv_bus", "lv_bus")
     switch, *switch_ends = buses.connect(buses.impedances, "bus", "element")
-    own = [
-        (branches.line_values(line, buses.kilovolts(line, "from_bus"), hertz), line_ends),
-        (
-            branches.transformer_values(trafo, *(buses.kilovolts(trafo, f"{side}_bus") for side in ("hv", "lv"))),
-            trafo_ends,
-        ),
-        (branches.switch_values(switch, buses.kilovolts(switch, "bus")), switch_ends),
+    impedance, *impedance_ends = buses.connect(tables["impedance"], "from_bus", "to_bus")
+    high_kv, low_kv = buses.kilovolts(trafo, "hv_bus"), buses.kilovolts(trafo, "lv_bus")
+    found = [
+        (line, branches.line_values(line, buses.kilovolts(line, "from_bus"), hertz), line_ends),
+        (trafo, branches.transformer_values(trafo, high_kv, low_kv), trafo_ends),
+        (switch, branches.switch_values(switch, buses.kilovolts(switch, "bus")), switch_ends),
+        (impedance, branches.impedance_values(impedance), impedance_ends),
     ]
-    parts = {"line": [values | {"bus0": ends[0], "bus1": ends[1]} for values, ends in own]}
-    grid, gen, sgen, load, storage, shunt = (buses.attached(tables[kind]) for kind in _READ[4:10])
+    members = [(table, values | {"bus0": ends[0], "bus1": ends[1]}) for table, values, ends in found]
+    return _parts("line", *members), sum(table.inactive for table, _ in members)
+
+
+def _units(tables: dict[str, Elements], costs: tuple[Elements, Elements], buses: Buses) -> tuple[list[Part], Curves]:
+    """Generators, loads, storage and links; and the generators' cost segments."""
+    grid, gen, sgen, load, storage, dcline = (tables[kind] for kind in (*_AT_ONE_BUS[:-1], "dcline"))
+    units.warn_of_voltage_dependence(load)
+    is_flexible = load.flags("controllable")
+    is_traded = storage.flags("controllable") & units.is_priced(storage, *costs)
+    generators = [(part, units.generator_values(part)) for part in (gen, sgen)]
+    generators += [(part, units.consumer_values(part)) for part in (load.where(is_flexible), storage.where(is_traded))]
+    # An external grid without limits must be able to take or give all that the others can.
     everything = sum(np.abs(part("p_mw") * part("scaling", 1)).sum() for part in (gen, sgen, load, storage))
-    everything += sum(np.abs(part("max_p_mw", 0)).sum() for part in (gen, sgen, storage))
-    costs, curves = units.cost_values([grid, gen, sgen], tables["poly_cost"], tables["pwl_cost"])
-    values = [
-        units.external_grid_values(grid, 10 * max(np.ceil(everything), 1)),
-        *map(units.generator_values, (gen, sgen)),
+    everything += sum(np.abs(part("max_p_mw", 0)).sum() for part in (gen, sgen, storage, load.where(is_flexible)))
+    spans = np.concatenate([values["p_nom"] + values["p_max_pu"] - values["p_min_pu"] for _, values in generators])
+    has_unlimited_unit = np.isinf(spans).any()
+    unlimited = np.inf if has_unlimited_unit else 10 * max(np.ceil(everything), 1)
+    generators.insert(0, (grid, units.external_grid_values(grid, unlimited)))
+
+    curves, first = dict[int, Any](), 0
+    for part, values in generators:
+        prices, segments = units.cost_values(part, *costs)
+        values |= prices | {"bus": buses.of(part)}
+        curves |= {first + position: curve for position, curve in segments.items()}
+        first += len(part)
+    link_prices, link_curves = units.cost_values(dcline, *costs)
+    dcline.refuse(np.isin(np.arange(len(dcline)), list(link_curves)), "piecewise costs are", "Give a poly_cost.")
+    links = units.link_values(dcline, buses.of(dcline, "from_bus"), buses.of(dcline, "to_bus")) | link_prices
+    load, storage = load.where(~is_flexible), storage.where(~is_traded)
+    parts = [
+        *_parts("generator", *generators),
+        *_parts("load", (load, units.load_values(load) | {"bus": buses.of(load)})),
+        *_parts("storage", (storage, units.storage_values(storage) | {"bus": buses.of(storage)})),
+        *_parts("link", (dcline, links)),
     ]
-    sections = np.split(np.arange(len(grid) + len(gen) + len(sgen)), [len(grid), len(grid) + len(gen)])
-    parts["generator"] = [
-        each | {"bus": buses.of(part)} | {name: cost[rows] for name, cost in costs.items()}
-        for each, part, rows in zip(values, (grid, gen, sgen), sections, strict=True)
-    ]
-    parts["load"] = [units.load_values(load) | {"bus": buses.of(load)}]
-    parts["storage"] = [units.storage_values(storage) | {"bus": buses.of(storage)}]
-    parts["bus"] = [buses.values(grid, gen, shunt)]
-    members = {"line": [line, trafo, switch], "generator": [grid, gen, sgen], "load": [load], "storage": [storage]}
-    return members, parts, curves
+    return parts, curves
 
 
 def _supplied(data: Any, places: dict[str, list[str]], source: str) -> tuple[Any, dict[str, list[str]]]:
@@ -139,5 +170,8 @@ def _supplied(data: Any, places: dict[str, list[str]], source: str) -> tuple[Any
         logger.warning(
             "No slack feeds bus %s, so it is left out with all that hangs on it.", listing(data.bus.values[~live])
         )
-    kept = {str(data[key].dims[0]): live[topology.bus_positions(data, data[key])] for key in BUS_KEYS} | {"bus": live}
+    kept = {"bus": live}
+    for key in BUS_KEYS:
+        dim = str(data[key].dims[0])
+        kept[dim] = kept.get(dim, True) & live[topology.bus_positions(data, data[key])]
     return data.isel(kept), {dim: list(np.array(own, dtype=object)[kept[dim]]) for dim, own in places.items()}

@@ -11,6 +11,20 @@ SWITCH_R_OVER_X = 2.0
 Values = dict[str, np.ndarray]
 
 
+def _usable_share(branch: Elements) -> np.ndarray:
+    branch.warn(
+        branch.table.blank("max_loading_percent"),
+        "there is no max_loading_percent, so the full rating is the limit. pandapower's OPF sets none there; "
+        "for that, give inf.",
+    )
+    return branch("max_loading_percent", 100) / 100
+
+
+def _rating(full: np.ndarray, branch: Elements) -> Values:
+    share = _usable_share(branch)
+    return {"s_nom": np.where(np.isinf(share), np.inf, full), "s_max_pu": np.where(np.isinf(share), 1, share)}
+
+
 def line_values(line: Elements, kilovolts: np.ndarray, hertz: float) -> Values:
     length, parallel, ohms = line("length_km"), line("parallel", 1), kilovolts**2 / BASE_MVA
     return {
@@ -18,9 +32,25 @@ def line_values(line: Elements, kilovolts: np.ndarray, hertz: float) -> Values:
         "x": line("x_ohm_per_km") * length / parallel / ohms,
         "g": line("g_us_per_km", 0) * 1e-6 * length * parallel * ohms,
         "b": line("c_nf_per_km", 0) * 2e-9 * np.pi * hertz * length * parallel * ohms,
-        "s_nom": line("max_i_ka", np.inf) * line("df", 1) * parallel * kilovolts * np.sqrt(3),
-        "s_max_pu": line("max_loading_percent", 100) / 100,
+        **_rating(line("max_i_ka", np.inf) * line("df", 1) * parallel * kilovolts * np.sqrt(3), line),
         "length": length,
+    }
+
+
+def impedance_values(impedance: Elements) -> Values:
+    """In per unit on their own power, which pandapower's OPF also takes for their rating."""
+    size = impedance("sn_mva")
+    forward = {"rft_pu": impedance("rft_pu"), "xft_pu": impedance("xft_pu")}
+    forward |= {"gf_pu": impedance("gf_pu", 0), "bf_pu": impedance("bf_pu", 0)}
+    reverse = dict(zip(("rtf_pu", "xtf_pu", "gt_pu", "bt_pu"), forward.values(), strict=True))
+    differs = np.any([impedance(column, own) != own for column, own in reverse.items()], axis=0)
+    impedance.refuse(differs, "an impedance that differs by direction is", "Give both directions the same values.")
+    return {
+        "r": forward["rft_pu"] * BASE_MVA / size,
+        "x": forward["xft_pu"] * BASE_MVA / size,
+        "g": 2 * forward["gf_pu"] * size / BASE_MVA,
+        "b": 2 * forward["bf_pu"] * size / BASE_MVA,
+        "s_nom": np.where(impedance.flags("is_unrated"), np.inf, size),
     }
 
 
@@ -47,8 +77,7 @@ def transformer_values(trafo: Elements, high_kv: np.ndarray, low_kv: np.ndarray)
         "g": iron / unit,
         "b": -np.sqrt(((trafo("i0_percent", 0) / 100) ** 2 - iron**2).clip(min=0)) / unit,
         "model": np.full(len(trafo), "t", dtype=object),
-        "s_nom": size * trafo("df", 1) * parallel,
-        "s_max_pu": trafo("max_loading_percent", 100) / 100,
+        **_rating(size * trafo("df", 1) * parallel, trafo),
         "tap_ratio": rated["hv"] / rated["lv"] * low_kv / high_kv,
         "phase_shift": shift,
         "is_transformer": np.ones(len(trafo), dtype=bool),

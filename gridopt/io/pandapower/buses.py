@@ -51,14 +51,14 @@ class Buses:
     def kilovolts(self, part: Elements, column: str) -> np.ndarray:
         return np.array([self._kilovolts.get(name, 1.0) for name in part.table.texts(column)], dtype=float)
 
-    def attached(self, part: Elements) -> Elements:
-        return part.where(self._row(part, "bus") >= 0)
+    def attached(self, part: Elements, column: str = "bus") -> Elements:
+        return part.where(self._row(part, column) >= 0)
 
-    def _merged(self, part: Elements) -> np.ndarray:
-        return self._group[self._index.get_indexer(part.table.texts("bus"))]
+    def _merged(self, part: Elements, column: str = "bus") -> np.ndarray:
+        return self._group[self._index.get_indexer(part.table.texts(column))]
 
-    def of(self, part: Elements) -> np.ndarray:
-        return self._names[self._merged(part)]
+    def of(self, part: Elements, column: str = "bus") -> np.ndarray:
+        return self._names[self._merged(part, column)]
 
     def connect(self, branch: Elements, *ends: str) -> tuple[Elements, np.ndarray, np.ndarray]:
         """The branches that are live, and their two buses. One that is open at one end still draws its charging."""

@@ -1,5 +1,6 @@
 """pandapower's tables, with every cell read as the type that it must have."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,8 @@ import pandas as pd
 
 from gridopt.errors import Faults, InputError, listing
 from gridopt.network.table import Table, label
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class Elements:
     def places(self) -> list[str]:
         return [f"{self.table.source} {row}" for row in self.index]
 
+    def warn(self, differs: np.ndarray, remark: str) -> None:
+        if differs.any():
+            logger.warning("%s %s: %s", self.table.source, listing(self.index[differs], quote=""), remark)
+
     def refuse(self, wrong: np.ndarray, what: str, remedy: str) -> None:
         if wrong.any():
             self.faults.add(
@@ -67,6 +74,9 @@ def names_of(*parts: Elements) -> np.ndarray:
     names = np.concatenate([part.table.texts("name") for part in parts])
     if "" not in names and pd.Index(names).is_unique:
         return names
-    return np.concatenate(
-        [part.index if part.kind in ("bus", "line") else f"{part.kind} " + part.index for part in parts]
-    )
+    return np.array([_indexed(part.kind, index) for part in parts for index in part.index], dtype=object)
+
+
+def _indexed(kind: str, index: str) -> str:
+    """An equivalent's index is its name already."""
+    return index if kind in ("bus", "line") or " " in index else f"{kind} {index}"

@@ -1,16 +1,18 @@
-"""pandapower's external grids, generators, static generators, loads and storage."""
+"""pandapower's external grids, generators, static generators, loads, storage and DC lines."""
 
 import numpy as np
 
 from gridopt.io.pandapower.branches import Values
 from gridopt.io.pandapower.elements import Elements
-from gridopt.network.dataset import Curves
+from gridopt.network.dataset import Curves, as_capacity
+
+# pandapower counts their power as positive when they draw it.
+CONSUMERS = ("load", "storage")
 
 
-def _range(least: np.ndarray, most: np.ndarray) -> Values:
-    size = np.maximum(np.abs(least), np.abs(most))
-    base = np.where(size > 0, size, 1)
-    return {"p_nom": size, "p_min_pu": least / base, "p_max_pu": np.where(size > 0, most / base, 1)}
+def _range(lower: np.ndarray, upper: np.ndarray) -> Values:
+    values = as_capacity(lower, upper)
+    return values | {"p_max_pu": np.where(values["p_nom"] > 0, values["p_max_pu"], 1)}
 
 
 def _reactive_limits(units: Elements) -> Values:
@@ -29,34 +31,61 @@ def external_grid_values(grid: Elements, unlimited: float) -> Values:
     }
 
 
+def _controllable_range(units: Elements, is_free: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    units.warn(
+        is_free & units.table.blank("min_p_mw"),
+        "there is no min_p_mw, so the power does not change its sign. pandapower's OPF lets it; for that, give -inf.",
+    )
+    return units("min_p_mw", np.minimum(p, 0)), units("max_p_mw", np.inf)
+
+
 def generator_values(units: Elements) -> Values:
     """A static generator that is not controllable is a renewable, which gives up to its set point."""
     static, scaling = units.kind == "sgen", units("scaling", 1)
-    p, free = units("p_mw") * scaling, units.flags("controllable", not static)
-    least = np.where(free, units("min_p_mw", np.minimum(p, 0)), np.minimum(p, 0) if static else p)
-    most = np.where(free, units("max_p_mw", np.maximum(p, 0)), p)
+    p, is_free = units("p_mw") * scaling, units.flags("controllable", not static)
+    lower, upper = _controllable_range(units, is_free, p)
+    lower, upper = np.where(is_free, lower, np.minimum(p, 0) if static else p), np.where(is_free, upper, p)
+    units.warn(
+        static & ~is_free & (p > 0),
+        "it is not controllable, and is read as a renewable: it may be curtailed, and any cost that it has counts. "
+        "pandapower's OPF holds it at p_mw for free; for that, make it a negative load.",
+    )
     control = np.where(units.flags("slack"), "Slack", "PQ" if static else "PV").astype(object)
     own = {
         "p_scheduled": p,
         "q_set": units("q_mvar", 0) * scaling,
-        "renewable": static & ~free & (p >= 0),
+        "renewable": static & ~is_free & (p >= 0),
         "control": control,
     }
-    return own | _range(least, most) | _reactive_limits(units) | {"carrier": units.table.texts("type")}
+    return own | _range(lower, upper) | _reactive_limits(units) | {"carrier": units.table.texts("type")}
+
+
+def consumer_values(units: Elements) -> Values:
+    """A controllable load, or priced storage, as a generator whose output is the negative of what it draws."""
+    p, scaling = units("p_mw") * units("scaling", 1), units("scaling", 1)
+    lower, upper = _controllable_range(units, np.ones(len(units), dtype=bool), p)
+    reactive = {"q_min": -units("max_q_mvar", np.inf), "q_max": -units("min_q_mvar", -np.inf)}
+    own = {"p_scheduled": -p, "q_set": -units("q_mvar", 0) * scaling, "carrier": units.table.texts("type")}
+    return own | _range(-upper, -lower) | reactive
 
 
 def load_values(load: Elements) -> Values:
-    shares = [column for column in load.table.cells.columns if str(column).startswith(("const_z", "const_i"))]
-    follows_voltage = np.any([load(column, 0) != 0 for column in shares] or [np.zeros(len(load), bool)], axis=0)
-    load.refuse(follows_voltage, "loads that follow the voltage are", "Set their const_z and const_i shares to 0.")
-    load.refuse(load.flags("controllable"), "controllable loads are", "Set controllable to False.")
     return {"p_set": load("p_mw") * load("scaling", 1), "q_set": load("q_mvar", 0) * load("scaling", 1)}
+
+
+def warn_of_voltage_dependence(load: Elements) -> None:
+    shares = [column for column in load.table.cells.columns if str(column).startswith(("const_z", "const_i"))]
+    load.warn(
+        np.any([np.zeros(len(load), dtype=bool), *(load(column, 0) != 0 for column in shares)], axis=0),
+        "the load is read as constant power, as in runpp(voltage_depend_loads=False) and in pandapower's OPF.",
+    )
 
 
 def storage_values(storage: Elements) -> Values:
     """pandapower counts charging as positive. One that is not controllable is held, whatever its energy."""
     p, free, reserved = storage("p_mw") * storage("scaling", 1), storage.flags("controllable"), storage("min_e_mwh", 0)
     held, full = np.where(free, 0, p), storage("max_e_mwh", 0)
+    storage.warn(free, "it is kept within its energy, from soc_percent on. pandapower's OPF limits only its power.")
     charging = np.maximum(storage("max_p_mw", np.abs(p)), held).clip(min=0)
     power = _range(-charging, -np.minimum(storage("min_p_mw", -np.abs(p)), held).clip(max=0))
     initial = np.maximum(full * storage("soc_percent", 0) / 100 - reserved, -held).clip(min=0)
@@ -71,27 +100,41 @@ def storage_values(storage: Elements) -> Values:
     }
 
 
-def cost_values(parts: list[Elements], polynomial: Elements, piecewise: Elements) -> tuple[Values, Curves]:
+def link_values(dcline: Elements, from_bus: np.ndarray, to_bus: np.ndarray) -> Values:
+    """As in pandapower, a DC line sends only in the direction of its set point."""
+    p = dcline("p_mw")
+    return {
+        "bus0": np.where(p > 0, from_bus, to_bus),
+        "bus1": np.where(p > 0, to_bus, from_bus),
+        "p_nom": dcline("max_p_mw", np.inf),
+        "efficiency": 1 - dcline("loss_percent", 0) / 100,
+        "p_scheduled": np.abs(p),
+    }
+
+
+def is_priced(part: Elements, *costs: Elements) -> np.ndarray:
+    priced = [table.table.texts("element")[table.table.texts("et") == part.kind] for table in costs]
+    return np.isin(part.index, np.concatenate(priced))
+
+
+def cost_values(part: Elements, polynomial: Elements, piecewise: Elements) -> tuple[Values, Curves]:
     """Costs of active power. pandapower pays the constant term of every unit, as gridopt does of a committable one."""
-    position = {key: n for n, key in enumerate((part.kind, index) for part in parts for index in part.index)}
-    terms, curves = np.zeros((len(position), 3)), {}
-    for costs in (polynomial, piecewise):
-        costs.refuse(np.isin(costs.table.texts("et"), ["storage"]), "costs of storage are", "Remove that row.")
-    rows = np.column_stack([polynomial(column, 0) for column in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")])
-    for key, row in zip(
-        zip(polynomial.table.texts("et"), polynomial.table.texts("element"), strict=True), rows, strict=True
-    ):
-        if key in position:
-            terms[position[key]] = row
-    for row, key in enumerate(zip(piecewise.table.texts("et"), piecewise.table.texts("element"), strict=True)):
-        if key in position and piecewise.table.texts("power_type")[row] != "q":
+    position, draws = {index: row for row, index in enumerate(part.index)}, part.kind in CONSUMERS
+    terms, curves = np.zeros((len(part), 3)), {}
+    own = polynomial.where(polynomial.table.texts("et") == part.kind)
+    rows = np.column_stack([own(column, 0) for column in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")])
+    for element, row in zip(own.table.texts("element"), rows, strict=True):
+        if element in position:  # pandapower turns the sign of all three for a consumer; a square stays convex here
+            terms[position[element]] = (-row[0], -row[1], abs(row[2])) if draws else row
+    own = piecewise.where((piecewise.table.texts("et") == part.kind) & (piecewise.table.texts("power_type") != "q"))
+    for row, element in enumerate(own.table.texts("element")):
+        if element in position:
             try:
-                curves[position[key]] = np.array(piecewise.table.cells["points"].iloc[row], dtype=float)[
-                    :, [1, 2]
-                ].tolist()
-            except (KeyError, ValueError, TypeError, IndexError):
-                piecewise.faults.add(
-                    f"{piecewise.places[row]}: points must be rows of from, to and price. Correct them."
-                )
+                start, end, price = np.array(own.table.cells["points"].iloc[row], dtype=float).T
+            except (KeyError, ValueError, TypeError):
+                own.faults.add(f"{own.places[row]}: points must be rows of from, to and price. Correct them.")
+                continue
+            segments = np.column_stack([-start, -price])[::-1] if draws else np.column_stack([end, price])
+            curves[position[element]] = segments.tolist()
     names = ("stand_by_cost", "marginal_cost", "marginal_cost_quadratic")
     return dict(zip(names, terms.T, strict=True)) | {"committable": terms[:, 0] != 0}, curves

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.model.devices.device import KINDS, WHERE, Device
@@ -13,6 +14,7 @@ from gridopt.model.devices.phase_shifter import PhaseShifter
 from gridopt.model.devices.series_voltage import SeriesVoltage
 from gridopt.model.devices.variable_reactance import VariableReactance
 from gridopt.model.grid_model import GridModel
+from gridopt.network.hints import line_hint
 from gridopt.validated import line_names
 
 __all__ = ["KINDS", "LineSwitch", "PhaseShifter", "SeriesVoltage", "VariableReactance"]
@@ -23,7 +25,7 @@ DeviceSpec = Device | Mapping[str, Any]  # a device, or its table from a study f
 def add_devices(model: GridModel, devices: Iterable[DeviceSpec]) -> None:
     """Install all devices at once, after the generators. Each must name its lines."""
     faults = Faults()
-    parsed = parse_devices(devices, model.data.indexes["line"], faults)
+    parsed = parse_devices(devices, model.data, faults)
     if any(device.place for device in parsed):
         faults.add('add_devices needs the "lines" of each device; only the problems apply a rule of placement.')
     if "p" not in model or model.wiring.installations:
@@ -41,8 +43,8 @@ def add_devices(model: GridModel, devices: Iterable[DeviceSpec]) -> None:
     model.wiring.study["devices"] = [device.as_study_entry() for device in parsed]
 
 
-def parse_devices(entries: Any, lines: pd.Index | None, faults: Faults, *, placed: bool = True) -> list[Device]:
-    """The valid devices among `entries`. `lines` is None if the network could not be read."""
+def parse_devices(entries: Any, data: xr.Dataset | None, faults: Faults, *, placed: bool = True) -> list[Device]:
+    """The valid devices among `entries`. `data` is None if the network could not be read."""
     if isinstance(entries, Device | Mapping):
         entries = [entries]
     if isinstance(entries, str) or not isinstance(entries, Iterable):
@@ -55,9 +57,9 @@ def parse_devices(entries: Any, lines: pd.Index | None, faults: Faults, *, place
             if placed and not (device.place or "lines" in device.model_fields_set):
                 raise InputError(WHERE)
         for line in _named_lines(entry):
-            if lines is not None and line not in lines:
-                faults.add(f'Device {number}: the network has no line "{line}" in service.{did_you_mean(line, lines)}')
-    _refuse_crowding(devices, lines, faults)
+            if data is not None and line not in data.indexes["line"]:
+                faults.add(f'Device {number}: the network has no line "{line}" in service.{line_hint(line, data)}')
+    _refuse_crowding(devices, None if data is None else data.indexes["line"], faults)
     return devices
 
 

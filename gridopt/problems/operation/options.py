@@ -54,6 +54,8 @@ class StatementOptions(GridOptions):
 
 
 class OperationOptions(MethodOptions, StatementOptions):
+    other_keys = (*StatementOptions.other_keys, "extra_constraints")
+
     horizon: Whole | None = Field(None, ge=1, description="number of snapshots that each rolling window decides")
     overlap: Whole = Field(0, ge=0, description="number of snapshots that each window looks further ahead")
 

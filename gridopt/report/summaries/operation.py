@@ -11,7 +11,7 @@ from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.outages import ALL_SINGLE
 from gridopt.report.loadings import peak_loading
-from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows, on_lines
+from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows, on_lines
 
 SHOWN_AS = {
     "reactance_change": ("reactance", "{:+.0%}"),
@@ -34,7 +34,8 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     return Summary(
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",
-        cost_answer(advice, data, rows, advice.startswith("Operate")),
+        cost_answer(advice, data, rows, advice.startswith("Operate"))
+        + condition(network, "on" if study["problem"] == "dispatch" else "committed"),
         rows | grid_rows(data, network, study),
         [("", devices), outage_table(data)],
     )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import listing
+from gridopt.network.units import has_commitment, units_kept_on
 
 WIDTH = 110
 
@@ -60,6 +61,15 @@ def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs
     elif installs and "without_devices" in data.attrs:
         gain = f"without that the grid cannot run; {gain}"
     return f"{advice}: {gain}, and {proof or certainty(data)}."
+
+
+def condition(network: xr.Dataset, unit_status: str) -> str:
+    """What a headline's proof takes for granted, as a sentence that follows it."""
+    if unit_status == "held" and has_commitment(network):
+        return " That holds with the units committed as they are without devices."
+    if unit_status == "on" and units_kept_on(network):
+        return " That holds with every committable unit kept on."
+    return ""
 
 
 def cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) -> dict[str, str]:

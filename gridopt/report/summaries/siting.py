@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.report.summaries.operation import device_table, grid_rows, horizon, outage_table
-from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows
+from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows
 
 SITES_SHOWN = 5
 _UNITS = {"on": "all on", "held": "held as they are committed without devices", "committed": "committed anew"}
@@ -36,7 +36,7 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     return Summary(
         "Device siting",
         scope,
-        cost_answer(f"Install {rows['install']}", data, rows, bool(placed)),
+        cost_answer(f"Install {rows['install']}", data, rows, bool(placed)) + condition(network, study["unit_status"]),
         rows | grid_rows(data, network, study),
         tables,
     )

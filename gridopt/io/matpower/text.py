@@ -11,7 +11,7 @@ from statistics import mode
 import numpy as np
 
 from gridopt.errors import Faults, InputError
-from gridopt.io.matpower_code import apply_statement, arithmetic
+from gridopt.io.matpower.code import apply_statement, arithmetic
 
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
 _STRING_OR_COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|[%#][^\n]*""")
@@ -20,8 +20,10 @@ _STATEMENT = re.compile(
     r"""[\s;]*(?:
         function[\s\[]+(?P<variable>\w+)[\s\]]*=[^\n]*
       | (?:end|endfunction|return)\b[\s\S]*
+      | (?P<setting>\w+[ \t]*=[ \t]*[-+\d.eE]+) [ \t]*(?=[;\n])
       | (?P<owner>\w+)\.(?P<field>[\w.]+)\s*=\s*
-        (?: \[(?P<matrix>[^\[\]]*)\] | \{[^{}]*\} | (?P<scalar>'[^'\n]*'|"[^"\n]*"|[-+\w./*^()]+) ) [ \t]*(?=[;\n]|$)
+        (?: \[(?P<matrix>[^\[\]]*)\] | \{(?P<cells>[^{}]*)\} | (?P<scalar>'[^'\n]*'|"[^"\n]*"|[-+\w./*^()]+) )
+        [ \t]*(?=[;\n]|$)
     )""",
     re.VERBOSE,
 )
@@ -32,6 +34,12 @@ class Matrix:
     values: np.ndarray  # short rows are padded with NaN
     places: list[str]
 
+    def places_of(self, rows: np.ndarray) -> list[str]:
+        return [self.places[row] for row in rows]
+
+    def extended(self, rows: np.ndarray, places: list[str]) -> "Matrix":
+        return Matrix(np.vstack([self.values, rows]), self.places + places)
+
 
 @dataclass(frozen=True)
 class CaseText:
@@ -39,13 +47,28 @@ class CaseText:
 
     source: str
     fields: dict[str, tuple[int, str]]
-    code: list[tuple[int, str]]  # the statements after the last field
+    code: list[tuple[int, str]]  # the settings among the fields, and the statements after them
 
     def apply_code(self, matrices: dict[str, np.ndarray], base_mva: float) -> None:
         names = {"base_mva_": np.float64(base_mva), "pi": np.float64(np.pi)}
+        taken: list[bool] = []  # for each block that is open, whether its statements count
         for line, statement in self.code:
+            keyword = re.split(r"\W", statement)[0]
             try:
-                apply_statement(statement, matrices, names)
+                if keyword in ("end", "endif") and taken:
+                    taken.pop()
+                elif statement == "else" and taken:
+                    taken[-1] = not taken[-1]
+                elif keyword == "elseif":
+                    raise ValueError(statement)
+                elif not all(taken):
+                    taken += [False] if keyword in ("if", "for", "while", "switch", "try") else []
+                elif keyword == "if":
+                    taken.append(bool(arithmetic(statement.removeprefix("if"), names)))
+                elif statement in ("end", "endfunction", "return"):
+                    return
+                else:
+                    apply_statement(statement, matrices, names)
             except ValueError:
                 raise InputError(
                     f'{self.source}, line {line}: "{statement[:60]}" is code or an unfinished matrix, and case files '
@@ -72,7 +95,7 @@ class CaseText:
                     wrong.append(
                         f"{places[-1]}: this row of mpc.{field} has {len(cells)} of {columns} columns. Complete it."
                     )
-        if not wrong and field != "gencost" and len(set(map(len, rows))) > 1:
+        if not wrong and not field.endswith("cost") and len(set(map(len, rows))) > 1:
             usual = mode(map(len, rows))  # a lost cell would shift every column after it
             odd = [place for place, row in zip(places, rows, strict=True) if len(row) != usual]
             wrong = [
@@ -97,20 +120,22 @@ def case_text(source: str, text: str) -> CaseText:
     text = _STRING_OR_COMMENT.sub(lambda found: re.sub(r"[\[\]{}]", " ", found[1] or ""), text)
     # Lines that are joined are made up for after their statement, which keeps the numbering.
     text = _CONTINUED.sub(lambda lines: re.sub(r"\.\.\.[^\n]*\n", " ", lines[0]) + "\n" * lines[0].count("\n"), text)
-    fields, variable, position = {}, "mpc", 0
+    fields, code, variable, position = {}, [], "mpc", 0
     while statement := _STATEMENT.match(text, position):
         variable = statement["variable"] or variable
         if statement["owner"] not in (None, variable):
             break
         if statement["field"]:
             line = text.count("\n", 0, statement.start("field")) + 1
-            fields[statement["field"]] = (line, statement["matrix"] or statement["scalar"] or "")
+            fields[statement["field"]] = (line, statement["matrix"] or statement["cells"] or statement["scalar"] or "")
+        if statement["setting"]:
+            code.append((text.count("\n", 0, statement.start("setting")) + 1, statement["setting"]))
         position = statement.end()
     first = text.count("\n", 0, position) + 1
-    code = [
+    code += [
         (first + offset, re.sub(rf"\b{variable}\.", "mpc.", statement.strip()))
         for offset, line in enumerate(text[position:].split("\n"))
         for statement in line.split(";")
         if statement.strip()
     ]
-    return CaseText(source, fields, code[:-1] if code and code[-1][1] in ("end", "return") else code)
+    return CaseText(source, fields, code)
