@@ -103,7 +103,10 @@ def test_page_names_every_key_with_its_default(problem, page):
 
 
 def test_manual_names_every_column_variable_and_key_of_a_table():
-    assert [name for kind in TABLES.values() for name in kind.columns if f"`{name}`" not in PAGES["networks.md"]] == []
+    # Port 2 of a link stands for the further ones, and port 0 of a process for its delays.
+    columns = {re.sub(r"(?<=delay)1$", "0", name) for kind in TABLES.values() for name in kind.columns}
+    columns = {re.sub(r"([3-9]|\d\d)$", "2", name) for name in columns}
+    assert sorted(name for name in columns if f"`{name}`" not in PAGES["networks.md"]) == []
     text = "".join(PAGES.values())
     assert [name for name in VARIABLES if f"`{name}`" not in text and not name.endswith(("_min", "_max"))] == []
     assert [
