@@ -87,7 +87,9 @@ def check_policy(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         ("maximum", 1, ranges.may_rise, ranges.most),
         ("minimum", -1, ranges.may_fall, ranges.least),
     ):
-        excess = maximum(sign * (redispatch + output * free[:, None]), sign * limit * free)
+        limit = np.where(free, limit, 0)
+        excess = maximum(sign * (redispatch + output * free[:, None]), sign * np.where(np.isinf(limit), 0, limit))
+        excess = np.where(np.isinf(limit), 0, excess)
         findings.require(f"{rule} output", data.redispatch_offset.copy(data=excess))
     _placement(data, study, findings)
     prices = set_points.prices(network)

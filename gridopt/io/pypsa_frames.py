@@ -1,5 +1,6 @@
 """A network as PyPSA holds it in DataFrames, whether they come from a live object or from its NetCDF file."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -12,6 +13,8 @@ from gridopt.network.component_tables import Reading
 from gridopt.network.curve_tables import CURVE_COLUMNS
 from gridopt.network.pypsa_columns import OTHER_TABLES, TABLES
 from gridopt.network.table import table_of_frame, table_of_series
+
+logger = logging.getLogger(__name__)
 
 INDEX_AS = dict.fromkeys(TABLES, "name") | OTHER_TABLES
 
@@ -44,6 +47,7 @@ def network_of_frames(given: NetworkFrames, reading: Reading) -> Network:
     curves = [_curves(table, *each) for table, own in given.components.items() for each in own.piecewise.items()]
     if curves := [frame for frame in (*curves, frames.get("curves")) if frame is not None and len(frame)]:
         frames["curves"] = pd.concat(curves)
+    _warn_of_empty_carriers(given.source, frames)
     sources = {}
     for key, frame in frames.items():
         source = f"{given.source}, {key}"
@@ -52,6 +56,19 @@ def network_of_frames(given: NetworkFrames, reading: Reading) -> Network:
     solved = any(str(column).endswith("_nom_opt") for frame in frames.values() for column in frame.columns)
     reading = replace(reading, version=version_of(given.version), typed=False, solved=solved)
     return network_of_sources(sources, given.name, reading)
+
+
+def _warn_of_empty_carriers(source: str, frames: dict[str, pd.DataFrame]) -> None:
+    if "carrier" not in frames.get("buses", ()) or "bus0" not in frames.get("lines", ()):
+        return
+    buses = frames["buses"]
+    if (is_empty := (buses["carrier"] == "") & buses.index.isin(frames["lines"]["bus0"])).any():
+        logger.warning(
+            "%s: bus %s has an empty carrier, and is read as AC. PyPSA takes it for DC, and divides flows by "
+            'resistance; for that, set the carrier to "DC".',
+            source,
+            listing(buses.index[is_empty]),
+        )
 
 
 def _tables(given: NetworkFrames, table: str, own: ComponentFrames) -> dict[str, pd.DataFrame]:

@@ -142,6 +142,11 @@ class Tangents:
         self._lay(np.tile(coarse, 3), (points[coarse] + distance[coarse] * np.array([[-0.5], [0], [0.5]])).ravel())
         return coarse.size
 
+    def missing_hourly_cost(self, primal: np.ndarray) -> np.ndarray:
+        """Over (scenario, time): how far the tangents lie below the true cost."""
+        missing = self._factor * primal[self._p] ** 2 - primal[self._cost]
+        return missing.reshape(*self._model.weight.shape, -1).sum(axis=-1)
+
     def missing_cost(self, solution: Solution) -> float:
         assert solution.primal is not None
-        return float(self._weight @ (self._factor * solution.primal[self._p] ** 2 - solution.primal[self._cost]))
+        return float((self._model.weight.values * self.missing_hourly_cost(solution.primal)).sum())

@@ -66,6 +66,8 @@ def _are_interval_ends(dates: pd.DatetimeIndex, hours: np.ndarray, starts: pd.Se
     length = (hours - start) % 24
     if hours.max() > 12:
         return True
+    if start.size > 1 and (np.diff(hours) != 0).all() and np.isclose(hours[:-1] % 24, start[1:]).all():
+        return True  # each ends where the next starts
     if np.ptp(start) == 0:  # the same time on every day, as one snapshot also is
         return bool((length <= 1).all()) and not starts.str.contains(r"T|:\d\d:").any()
     return bool((np.diff(hours) != 0).mean() > 0.5 and np.isclose(length, np.median(length)).mean() > 0.5)
@@ -79,7 +81,7 @@ def on_one_clock(dates: pd.Index) -> pd.DatetimeIndex | None:
     rising = steps[steps > pd.Timedelta(0)]
     usual = min(rising.min(), HOUR) if rising.size else HOUR
     # Clocks change in the small hours of a weekend, near an equinox.
-    may_change = later.month.isin([3, 4, 9, 10, 11]) & (later.dayofweek >= 5) & later.hour.isin([23, 0, 1, 2, 3, 4])
+    may_change = later.month.isin([3, 4, 9, 10, 11]) & (later.day_of_week >= 5) & later.hour.isin([23, 0, 1, 2, 3, 4])
     back, forward = may_change & (steps == usual - HOUR), may_change & (steps == usual + HOUR)
     if not later[back].normalize().is_unique:
         return None

@@ -16,7 +16,14 @@ _NUMBERED = rf"^(?P<a>\d{{4}}|\d\d?)(?P<mark>[./-]) ?(?P<b>\d\d?)[./-] ?(?P<c>\d
 _MONTHS = ("jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun", "jul", "aug", "sep", "oct|okt", "nov", "dec|dez")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[^\W\d]*\.?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)\b"
-_WEEKDAY = r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +"
+# Other ways to write a label, and the plain one for each.
+_SPELLINGS = {
+    r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +": "",
+    r"^(\d{4})(\d\d)(\d\d)(?=[ T]\d\d?:)": r"\1-\2-\3",
+    r"(?i) ?\(?(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)\)?$": r"\1",
+    r"(?i)(?<=\d) ?([ap])\. ?m\.": r" \1m",
+    r"(?<=\d) ?Uhr\b": "",
+}
 _WITH_MONTH_NAME = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -84,7 +91,10 @@ def _of_serials(labels: pd.Index) -> pd.DatetimeIndex:
 
 
 def _of_texts(labels: pd.Index) -> Labels:
-    local, zones = without_zones(labels.str.replace(_WEEKDAY, "", regex=True))
+    plain = labels
+    for pattern, replacement in _SPELLINGS.items():
+        plain = plain.str.replace(pattern, replacement, regex=True)
+    local, zones = without_zones(plain)
     parts = pd.Index([_with_month_number(text) for text in interval_starts(local)], dtype=str).str.extract(_NUMBERED)
     parts = parts.mask(parts == "")
     if parts.a.notna().mean() <= 0.5:
@@ -100,6 +110,8 @@ def _of_texts(labels: pd.Index) -> Labels:
     in_zone, valid = valid, [in_utc(dates, zones, local) for dates in valid]
     moved = not valid[0].equals(in_zone[0])
     notes = [f'The labels bear a time zone, and are moved to UTC: "{labels[0]}" is {valid[0][0]}.'] if moved else []
+    if not (parts.a.str.len() == 4).any() and not (parts.c.str.len() == 4).any() and (parts.mark == "-").all():
+        notes.append(f'The two last digits of the date are read as the year, as in "{labels[0]}".')
     evenly_spaced = [dates for dates in valid if np.unique(np.diff(dates.to_numpy())).size == 1]
     return Labels(evenly_spaced or valid, notes=notes)
 
@@ -109,9 +121,14 @@ def _with_month_number(text: str) -> str:
     for pattern in _WITH_MONTH_NAME:
         if found := pattern.match(text):
             month = next(number for number, names in enumerate(_MONTHS, 1) if found["month"].lower() in names)
-            year = found["year"] if len(found["year"]) == 4 else "20" + found["year"]
+            year = _full_years(pd.Series([int(found["year"])]))[0] if len(found["year"]) == 2 else found["year"]
             return f"{year}-{month}-{found['day']}{text[found.end() :]}"
     return text
+
+
+def _full_years(years: pd.Series) -> pd.Series:
+    """Two digits mean 1979 to 2078: weather records start in 1979, and plans seldom look beyond 2070."""
+    return years.where(years >= 100, years + np.where(years >= 79, 1900, 2000))
 
 
 def _orders(parts: pd.DataFrame) -> list[str]:
@@ -124,7 +141,7 @@ def _orders(parts: pd.DataFrame) -> list[str]:
 def _dates(parts: pd.DataFrame, order: str) -> pd.DatetimeIndex:
     """NaT where the day or the time of day does not exist."""
     year, month, day = (parts[key].fillna("0").astype(int) for key in order)
-    calendar = pd.DataFrame({"year": year.where(year >= 100, year + 2000), "month": month, "day": day})
+    calendar = pd.DataFrame({"year": _full_years(year), "month": month, "day": day})
     hour, minute, second = (
         column.fillna("0").astype(float) for column in (parts.hour.fillna(parts.bare_hour), parts.minute, parts.second)
     )

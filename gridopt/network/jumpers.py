@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 # A jumper gets this share of the grid's median reactance. Flows elsewhere then differ from those of one merged bus by
 # about that share, and its own flow is still found to 1e-5 MW.
-JUMPER_SHARE = 1e-7
+JUMPER_SHARE = 1e-6
 
 
 def with_jumpers(data: xr.Dataset) -> xr.Dataset:

@@ -25,6 +25,7 @@ class Notation:
 
     decimal: str = ""  # the decimal mark, if some number shows it
     has_semicolons: bool = False  # between its cells, as is usual where a point groups thousands
+    has_tabs: bool = False  # between its cells, as spreadsheets write in every country
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Parsed:
 def notation_of(cells: Iterable[object], delimiter: str) -> Notation:
     """Where commas part the cells, each column with a decimal comma must show that itself."""
     marks = _decimal_marks(cells) - {delimiter}
-    return Notation(marks.pop() if len(marks) == 1 else "", has_semicolons=delimiter == ";")
+    return Notation(marks.pop() if len(marks) == 1 else "", has_semicolons=delimiter == ";", has_tabs=delimiter == "\t")
 
 
 def _decimal_marks(cells: Iterable[object]) -> set[str]:
@@ -62,7 +63,8 @@ def _unspaced(text: str) -> str:
 def parse_numbers(cells: np.ndarray, notation: Notation) -> Parsed:
     """One column, whose empty cells are NaN. The column's own numbers show its marks; or else those of its file."""
     none = np.zeros(len(cells), dtype=bool)
-    if notation.decimal != "," and not notation.has_semicolons:
+    may_be_grouped = notation.has_semicolons or (notation.has_tabs and not notation.decimal)
+    if notation.decimal != "," and not may_be_grouped:
         try:
             return Parsed(cells.astype(float), none, none, ".")
         except (TypeError, ValueError, OverflowError):
@@ -71,7 +73,7 @@ def parse_numbers(cells: np.ndarray, notation: Notation) -> Parsed:
     texts = [cell for cell in cells if isinstance(cell, str)]
     doubtful = [found for text in texts if (found := _DOUBTFUL.fullmatch(text))]
     shown = _decimal_marks(texts)
-    decimal = min(shown, default="") or _decimal_by_format(texts, doubtful) or notation.decimal
+    decimal = min(shown, default="") or notation.decimal or _decimal_by_format(texts, doubtful)
     if not decimal and (notation.has_semicolons or any(found[1] == "," for found in doubtful)) and doubtful:
         ambiguous = np.array([isinstance(cell, str) and bool(_DOUBTFUL.fullmatch(cell)) for cell in cells])
     else:

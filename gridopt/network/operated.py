@@ -11,6 +11,7 @@ from gridopt.network import quantities
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.links import has_delays
 from gridopt.network.studied import as_studied
+from gridopt.network.units import Units, all_units
 
 SETTINGS = ("reactance_change", "phase_shift", "series_voltage", "switched_off")
 _OVER_THE_HORIZON = ("generator_e_sum_min", "generator_e_sum_max", "generator_maintainable", "link_maintainable")
@@ -82,9 +83,20 @@ def with_settings(network: xr.Dataset, operation: xr.Dataset) -> xr.Dataset:
         "line_phase_shift_min": fixed,
         "line_phase_shift_max": fixed,
         "generator_control": network.generator_control.where(running, "PQ"),
-        "generator_p_min_pu": network.generator_p_min_pu * running,
         "generator_q_set": network.generator_q_set * running,
         "scenario_probability": xr.ones_like(network.scenario_probability),
     }
+    for units in all_units(network):
+        changes |= _limits_that_allow_the_set_point(units)
     network = network.assign({key: values.assign_attrs(network[key].attrs) for key, values in changes.items()})
     return network.isel(line=setting.switched_off.values == 0) if "switched_off" in setting else network
+
+
+def _limits_that_allow_the_set_point(units: Units) -> dict[str, xr.DataArray]:
+    """A unit that is off, in part or in whole, gives less than its minimum output."""
+    per_unit = (units["p_set"] / units["p_nom"].where(units["p_nom"] > 0)).fillna(0).isel(scenario=0, time=0, drop=True)
+    lower, upper = units["p_min_pu"], units["p_max_pu"]
+    return {
+        f"{units.dim}_p_min_pu": lower.where((lower <= 0) | (lower <= per_unit), per_unit.clip(min=0)),
+        f"{units.dim}_p_max_pu": upper.where((upper >= 0) | (upper >= per_unit), per_unit.clip(max=0)),
+    }

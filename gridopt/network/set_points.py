@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.errors import NoSolutionError, counted
+from gridopt.errors import InputError, NoSolutionError, counted, listing
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
 
@@ -40,6 +40,8 @@ def island_balance(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 def prices(data: xr.Dataset) -> np.ndarray:
     """κ: each generator's mean cost of one more MWh, between its least and its greatest output."""
     least, most = quantities.p_min(data).min(SNAPSHOT), quantities.p_max(data).max(SNAPSHOT)
+    ample = _ample_power(data)
+    least, most = least.where(np.isfinite(least), -ample), most.where(np.isfinite(most), ample)
     smooth = data.generator_marginal_cost + data.generator_marginal_cost_quadratic * (least + most)
     smooth = smooth - data.generator_curtailment_cost.where(data.generator_renewable, 0)
     price = quantities.over_snapshots(data, smooth, "generator").mean(SNAPSHOT)
@@ -50,8 +52,17 @@ def prices(data: xr.Dataset) -> np.ndarray:
     return price.values
 
 
+def _ample_power(data: xr.Dataset) -> float:
+    """The most that the loads and the other units can take from one unit. It stands in for an infinite capacity."""
+    drawn = abs(quantities.demand(data)).sum("bus").max()
+    lower = quantities.p_min(data)
+    return float(drawn + abs(lower.where(np.isfinite(lower), 0)).sum("generator").max())
+
+
 def _output_limits(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Over (snapshot, generator)."""
+    if not data.sizes["generator"]:
+        raise InputError("The network has no generator, so there are no set points to dispatch. Add one.")
     held = data.generator_p_set
     low, high = (
         limit(data).where(held.isnull(), held).values.reshape(-1, data.sizes["generator"])
@@ -72,7 +83,7 @@ class Ranges:
     @staticmethod
     def of(data: xr.Dataset) -> "Ranges":
         low, high = _output_limits(data)
-        steady_low, steady_high = np.ptp(low, axis=0) == 0, np.ptp(high, axis=0) == 0
+        steady_low, steady_high = (low == low[0]).all(axis=0), (high == high[0]).all(axis=0)
         return Ranges(low.min(axis=0), high.max(axis=0), steady_low, steady_high & ~data.generator_renewable.values)
 
 
@@ -80,6 +91,12 @@ def merit_order_samples(data: xr.Dataset) -> pd.DataFrame:
     """One row for each snapshot: its loads, and the dispatch that ignores the lines. Ties go to the earlier unit."""
     count = data.sizes["scenario"] * data.sizes["time"]
     low, high = _output_limits(data)
+    if (unlimited := np.isinf(low).any(axis=0)).any():
+        raise InputError(
+            f"Generator {listing(data.generator.values[unlimited])} can draw without limit, so a merit order has no "
+            "start. Give it a finite p_nom, or give your own samples."
+        )
+    high = np.where(np.isinf(high), _ample_power(data), high)
     loads = quantities.over_snapshots(data, data.load_p_set, "load").values.reshape(count, data.sizes["load"])
     cost = quantities.over_snapshots(data, data.generator_marginal_cost, "generator").values.reshape(count, -1)
     order = np.argsort((cost - cost.mean(axis=0) + prices(data)).round(9), axis=1, kind="stable")

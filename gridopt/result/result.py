@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import tomli_w
 import xarray as xr
@@ -16,6 +17,7 @@ from gridopt.front import Front
 from gridopt.io.paths import as_path
 from gridopt.io.result_file import version_attributes, write_result_file
 from gridopt.network import Network
+from gridopt.network.dataset import ONLY_SCENARIO
 from gridopt.network.network import derived
 from gridopt.network.operated import as_operated, with_settings
 from gridopt.network.snapshots import position_of
@@ -80,7 +82,9 @@ class Result(Exports):
             raise InputError("Only a DC result has a dispatch to export. For its network, use result.network.")
         network, operation = as_operated(self.data, self.network.data, self.study)
         moment = {dim: [position_of(network, dim, label)] for dim, label in (("scenario", scenario), ("time", time))}
-        return Network(with_settings(network.isel(moment), operation.isel(moment)))
+        # PyPSA runs no power flow on a network with named scenarios, even with one.
+        snapshot = network.isel(moment).assign_coords(scenario=np.array([ONLY_SCENARIO], dtype=object))
+        return Network(with_settings(snapshot, operation.isel(moment)))
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its inputs to one file, whole or not at all."""

@@ -149,3 +149,31 @@ def test_names_match_whatever_their_spaces_and_unicode_form(folder):
     read(folder, lines=lines)
     data = gridopt.dispatch(folder, devices=[tcsc([decomposed])]).data
     assert (data.saving, plain in data.bus, plain in data.line) == (pytest.approx(800), True, True)
+
+
+@pytest.mark.parametrize(
+    ("column", "elsewhere", "delimiter", "expected"),
+    [(["12,500", "120"], ["500,5"], ";", [12.5, 120]), (["1.200", "800"], [], "\t", [1200, 800])],
+)
+def test_decimal_mark_that_the_file_shows_outranks_a_guess(column, elsewhere, delimiter, expected):
+    notation = notation_of([*column, *elsewhere], delimiter)
+    assert parse_numbers(np.array(column, dtype=object), notation).values.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["13-Mar-99"], ["1999-03-13"]),
+        (["3/13/98 00:00"], ["1998-03-13"]),
+        (["20240313 05:00"], ["2024-03-13 05:00"]),
+        (["2024-03-13 05:00 (UTC+01:00)"], ["2024-03-13 04:00"]),
+        (["13.03.2024 05:00 Uhr"], ["2024-03-13 05:00"]),
+        (["03/13/2024 1:00 p.m."], ["2024-03-13 13:00"]),
+        (
+            ["2024-03-13 00:00-06:00", "2024-03-13 06:00-08:00", "2024-03-13 08:00-12:00"],
+            ["2024-03-13 00:00", "2024-03-13 06:00", "2024-03-13 08:00"],
+        ),
+    ],
+)
+def test_old_years_and_rarer_spellings_are_dates(labels, expected):
+    assert interpret(np.array(labels)).readings[0].tolist() == pd.to_datetime(expected).tolist()

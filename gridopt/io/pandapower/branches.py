@@ -17,7 +17,8 @@ def _usable_share(branch: Elements) -> np.ndarray:
         "there is no max_loading_percent, so the full rating is the limit. pandapower's OPF sets none there; "
         "for that, give inf.",
     )
-    return branch("max_loading_percent", 100) / 100
+    percent = branch("max_loading_percent", 100)
+    return np.where(percent == 0, np.inf, percent / 100)  # as in pandapower's OPF, 0 means no limit
 
 
 def _rating(full: np.ndarray, branch: Elements) -> Values:

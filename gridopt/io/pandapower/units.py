@@ -50,6 +50,10 @@ def generator_values(units: Elements) -> Values:
         "it is not controllable, and is read as a renewable: it may be curtailed, and any cost that it has counts. "
         "pandapower's OPF holds it at p_mw for free; for that, make it a negative load.",
     )
+    units.warn(
+        (not static) & ~is_free & (scaling != 1) & (p != 0),
+        "it is held at p_mw times its scaling, as in pandapower's power flow. pandapower's OPF ignores the scaling.",
+    )
     control = np.where(units.flags("slack"), "Slack", "PQ" if static else "PV").astype(object)
     own = {
         "p_scheduled": p,

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridopt.model import GridModel
 from gridopt.model.algebra import term_arrays
+from gridopt.model.costs import Tangents
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
 
@@ -16,10 +17,7 @@ class Criteria:
         data, cost = model.data, model.hourly_cost
         self._weight = quantities.weight(data).transpose(*SNAPSHOT).values
         self._cost_terms, self._fixed_cost = term_arrays(cost, *SNAPSHOT), cost.const.transpose(*SNAPSHOT).values
-        self._quadratic = model.series(data.generator_marginal_cost_quadratic).values
-        self._tangents = (
-            model["quadratic_cost"].labels.values if "quadratic_cost" in model else np.zeros((1, 1, 0), int)
-        )
+        self._tangents = [family for family in model.wiring.lazy if isinstance(family, Tangents)]
         self._p, self._flow = model["p"].labels.values, model.wiring.flow_labels
         curves = quantities.emission_curves(data)
         self._start, self._end, self._rate = (curves[name].values for name in ("start", "end", "rate"))
@@ -31,7 +29,7 @@ class Criteria:
     def hourly_cost(self, primal: np.ndarray) -> np.ndarray:
         """Over (scenario, time), with quadratic terms as they are, not as their tangents."""
         coefficients, labels = self._cost_terms
-        untold = (self._quadratic * primal[self._p] ** 2).sum(axis=-1) - primal[self._tangents].sum(axis=-1)
+        untold = sum(tangents.missing_hourly_cost(primal) for tangents in self._tangents)
         return (coefficients * primal[labels]).sum(axis=-1) + self._fixed_cost + untold
 
     def hourly_emissions(self, primal: np.ndarray) -> np.ndarray:

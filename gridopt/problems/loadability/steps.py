@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from gridopt.errors import InputError
+from gridopt.errors import InputError, NoSolutionError
 from gridopt.network.attributes import PHASES
 from gridopt.problems.loadability.loading import Loading, Point
 from gridopt.problems.loadability.options import LoadabilityOptions
@@ -61,6 +61,12 @@ def alike(groups: Sequence[Loading], counts: np.ndarray) -> float:
 def unlimited(groups: Sequence[Loading]) -> Stock:
     """Every line with all the modules that it takes: one LP for each group."""
     tops = [-group.with_counts(group.sites.most).objective for group in groups]
+    # A solver may not tell unbounded from infeasible. The smallest load factor exists only in the first case.
+    if any(top == -inf and group.floor(group.sites.most) < inf for group, top in zip(groups, tops, strict=True)):
+        raise NoSolutionError(
+            "The loadability is unbounded: a unit of infinite capacity serves the loads at any factor. "
+            "Give it a finite p_nom, or remove it if it stands for load shedding."
+        )
     points = [
         Point(g.needed(g.sites.most) if top > -inf else None, top, top) for g, top in zip(groups, tops, strict=True)
     ]

@@ -79,7 +79,9 @@ def _rounded_off(data: xr.Dataset, samples: pd.DataFrame) -> pd.DataFrame:
     values, ranges, units = samples.to_numpy(copy=True), set_points.Ranges.of(data), data.sizes["generator"]
     output, loads = values[:, :units], values[:, units:]
     beyond = np.abs(output - output.clip(ranges.least, ranges.most))
-    for row, unit in np.argwhere(beyond > ROUNDING * np.maximum(data.generator_p_nom.values, 1))[:1]:
+    for row, unit in np.argwhere(beyond > ROUNDING * np.nan_to_num(data.generator_p_nom.values, posinf=1).clip(min=1))[
+        :1
+    ]:
         raise InputError(
             f'samples, row {row + 1}: generator "{samples.columns[unit]}" gives {output[row, unit]:g} MW, outside its '
             f"range of {ranges.least[unit]:g} to {ranges.most[unit]:g} MW. Correct the sample or the generator."
@@ -103,4 +105,5 @@ def _possible(data: xr.Dataset) -> UncertaintySet:
     (balance, shunts), ranges = set_points.island_balance(data), set_points.Ranges.of(data)
     output = np.eye(data.sizes["generator"], balance.shape[1])
     matrix = pd.DataFrame(np.vstack([balance, -balance, output, -output]) + 0.0, columns=set_points.names(data))
-    return known_set(matrix, np.concatenate([shunts, -shunts, ranges.most, -ranges.least]))
+    limit = np.concatenate([shunts, -shunts, ranges.most, -ranges.least])
+    return known_set(matrix[np.isfinite(limit)], limit[np.isfinite(limit)])

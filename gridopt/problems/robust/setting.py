@@ -66,10 +66,12 @@ def setting_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> 
         np.eye(width)[units.size :],
     )
     rise, fall = ranges.may_rise[units], ranges.may_fall[units]
+    upper, lower = np.where(rise, ranges.most[units], 0), np.where(fall, ranges.least[units], 0)
+    has_upper, has_lower = np.isfinite(upper), np.isfinite(lower)
     blocks = [  # of set points, of controls, limit
         (of_set_points, np.hstack([of_set_points[:, units], of_shifts[:, [group[0] for group in sites.lines]]]), room),
-        (output * rise[:, None], redispatch, ranges.most[units] * rise),
-        (-output * fall[:, None], -redispatch, -ranges.least[units] * fall),
+        ((output * rise[:, None])[has_upper], redispatch[has_upper], upper[has_upper]),
+        (-(output * fall[:, None])[has_lower], -redispatch[has_lower], -lower[has_lower]),
         (np.zeros((2 * count, output.shape[1])), np.vstack([shift, -shift]), np.zeros(2 * count)),
         (0 * output[:1], set_points.prices(data)[None, units] @ redispatch, np.zeros(1)),
     ]
