@@ -6,13 +6,15 @@ The names in `__all__`, here and in `gridopt.model`, are the public interface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gridopt.catalogue import PROBLEMS
+
 if TYPE_CHECKING:
+    from gridopt.assets.line_switch import LineSwitch
+    from gridopt.assets.phase_shifter import PhaseShifter
+    from gridopt.assets.series_voltage import SeriesVoltage
+    from gridopt.assets.variable_reactance import VariableReactance
     from gridopt.errors import InputError, NoSolutionError
     from gridopt.io.networks import read_network, to_pypsa, write_network
-    from gridopt.model.devices.line_switch import LineSwitch
-    from gridopt.model.devices.phase_shifter import PhaseShifter
-    from gridopt.model.devices.series_voltage import SeriesVoltage
-    from gridopt.model.devices.variable_reactance import VariableReactance
     from gridopt.network import Network
     from gridopt.problems.dfacts import dfacts_allocation
     from gridopt.problems.loadability import loadability
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from gridopt.problems.robust import merit_order, robust_pst
     from gridopt.problems.siting import device_siting
     from gridopt.problems.upfc import upfc_placement
-    from gridopt.result import Result, Sweep, read_result
+    from gridopt.results import Result, Sweep, read_result
     from gridopt.study.sweep import sweep
     from gridopt.uncertainty import UncertaintySet
 
@@ -57,19 +59,14 @@ __all__ = [
 _HOMES = {
     "errors": ("InputError", "NoSolutionError"),
     "io.networks": ("read_network", "to_pypsa", "write_network"),
-    "model.devices.line_switch": ("LineSwitch",),
-    "model.devices.phase_shifter": ("PhaseShifter",),
-    "model.devices.series_voltage": ("SeriesVoltage",),
-    "model.devices.variable_reactance": ("VariableReactance",),
+    "assets.line_switch": ("LineSwitch",),
+    "assets.phase_shifter": ("PhaseShifter",),
+    "assets.series_voltage": ("SeriesVoltage",),
+    "assets.variable_reactance": ("VariableReactance",),
     "network": ("Network",),
-    "problems.dfacts": ("dfacts_allocation",),
-    "problems.loadability": ("loadability",),
-    "problems.operation": ("dispatch", "solve", "unit_commitment"),
-    "problems.robust": ("merit_order", "robust_pst"),
-    "problems.power_flow": ("power_flow",),
-    "problems.upfc": ("upfc_placement",),
-    "problems.siting": ("device_siting",),
-    "result": ("Result", "Sweep", "read_result"),
+    "problems.operation": ("solve",),
+    "problems.robust": ("merit_order",),
+    "results": ("Result", "Sweep", "read_result"),
     "study.sweep": ("sweep",),
     "uncertainty": ("UncertaintySet",),
 }
@@ -80,6 +77,8 @@ def __getattr__(name: str) -> Any:
         return import_module("gridopt.model")
     if name == "__version__":
         return import_module("importlib.metadata").version("gridopt")
+    if name in PROBLEMS:
+        return PROBLEMS[name].load("function")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"gridopt.{home}"), name)

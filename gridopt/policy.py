@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridopt.errors import counted
 from gridopt.network import quantities, set_points
-from gridopt.network.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import ShiftFactors
 from gridopt.uncertainty import Points, as_table, known_set
 from gridopt.variables import describe
 

@@ -9,11 +9,11 @@ import matplotlib.pyplot as plt
 import pytest
 from typer.testing import CliRunner
 
+from gridopt.assets import KINDS
 from gridopt.cli import app
-from gridopt.model.devices import KINDS
-from gridopt.network.pypsa_columns import TABLES
+from gridopt.io.tables.pypsa_columns import TABLES
+from gridopt.options.scenarios import Scenario
 from gridopt.problems.power_flow import FixedDevice
-from gridopt.problems.scenarios import Scenario
 from gridopt.study.problems import options_of
 from gridopt.variables import VARIABLES
 

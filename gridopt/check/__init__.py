@@ -1,23 +1,22 @@
 """Recomputes a result's physics, limits and cost. It shares no code with the models or the solver."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gridopt.check import ac, allocation, loadability, operation, policy, siting
+from gridopt.catalogue import PROBLEMS
+from gridopt.check import ac
 from gridopt.check.grid import KNOWN_KINDS
 from gridopt.check.on_ac import check_on_ac
-from gridopt.check.report import CheckReport, Findings
+from gridopt.check.report import Checker, CheckReport, Findings
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.network.studied import as_studied
+from gridopt.studied import as_studied
 
 __all__ = ["CheckReport", "check"]
 
-_PROOF = dict.fromkeys(("objective", "bound", "gap"), ())
-_COSTS = _PROOF | dict.fromkeys(("objective_without_devices", "saving"), ())
 _MAY_BE_UNKNOWN = (
     "bound",
     "gap",
@@ -35,41 +34,12 @@ _MAY_BE_UNKNOWN = (
 )
 
 
-@dataclass(frozen=True)
-class _Kind:
-    """What a problem's result must hold, and what is then checked."""
-
-    shapes: Callable[[xr.Dataset, Mapping[str, Any]], operation.Shapes]
-    keys: Collection[str]
-    check: Callable[[xr.Dataset, xr.Dataset, Mapping[str, Any], Findings], None]
-
-
-_OPERATION = _Kind(lambda *given: _COSTS | operation.shapes(*given), ["gap"], operation.check_operation)
-_KINDS = {
-    "dispatch": _OPERATION,
-    "unit_commitment": _OPERATION,
-    "dfacts_allocation": _Kind(
-        lambda *given: _OPERATION.shapes(*given) | allocation.SHAPES, allocation.KEYS, allocation.check_allocation
-    ),
-    "robust_pst": _Kind(lambda *_: _COSTS | policy.SHAPES, policy.KEYS, policy.check_policy),
-    "loadability": _Kind(
-        lambda network, study: _PROOF | operation.shapes(network.isel(storage=[]), study) | loadability.SHAPES,
-        loadability.KEYS,
-        loadability.check_loadability,
-    ),
-    "device_siting": _Kind(
-        lambda *given: _PROOF | operation.shapes(*given) | siting.SHAPES, siting.KEYS, siting.check_siting
-    ),
-    "power_flow": _Kind(lambda *_: ac.FLOW_SHAPES, (), ac.check_power_flow),
-    "upfc_placement": _Kind(lambda *_: _PROOF | ac.FLOW_SHAPES | ac.DESIGN_SHAPES, ac.DESIGN_KEYS, ac.check_design),
-}
-
-
 def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False) -> CheckReport:
     findings = Findings()
-    if (kind := _KINDS.get(study.get("problem", ""))) is None:
+    if study.get("problem") not in PROBLEMS:
         findings.fail("completeness", "problem is not stated")
         return findings.report()
+    kind: Checker = PROBLEMS[study["problem"]].load("check")
     network = as_studied(given, study)
     _check_completeness(
         data, ac.design_snapshot(network, study) if "snapshot" in study else network, study, kind, findings
@@ -92,7 +62,7 @@ def _taken_as_stated(study: Mapping[str, Any]) -> list[str]:
 
 
 def _check_completeness(
-    data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], kind: _Kind, findings: Findings
+    data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], kind: Checker, findings: Findings
 ) -> None:
     for dim in (*SNAPSHOT, "generator", "line"):
         if dim not in data.indexes or list(data.indexes[dim]) != list(network.indexes[dim]):

@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.ac import newton, upfc
-from gridopt.ac.circuit import DEAD, Circuits
-from gridopt.ac.flows import loading
-from gridopt.check.report import POWER_TOLERANCE, SETTING_TOLERANCE, Findings
+from gridopt.check.report import (
+    POWER_TOLERANCE,
+    PROOF_SHAPES,
+    SETTING_TOLERANCE,
+    Checker,
+    Findings,
+)
 from gridopt.network import quantities, schedules, topology
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.quantities import SNAPSHOT, moment_name
 from gridopt.network.two_ports import as_pi
+from gridopt.powerflow import newton, upfc
+from gridopt.powerflow.ac_flows import loading
+from gridopt.powerflow.circuit import DEAD, Circuits
 
 FLOW_SHAPES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("v_mag", "v_ang"), (*SNAPSHOT, "bus")),
@@ -175,3 +181,7 @@ def _check_curtailment(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
         findings.require("annual curtailment", abs(annual - data[f"annual_curtailment_{when}"]).fillna(0), "MWh")
     saved = (data.annual_curtailment_before - data.annual_curtailment_after) * study["curtailment_price"]
     findings.require("annual saving", abs(saved - data.annual_saving).fillna(0), "", 0.01)
+
+
+POWER_FLOW_CHECKER = Checker(lambda *_: FLOW_SHAPES, (), check_power_flow)
+DESIGN_CHECKER = Checker(lambda *_: PROOF_SHAPES | FLOW_SHAPES | DESIGN_SHAPES, DESIGN_KEYS, check_design)

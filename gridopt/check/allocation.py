@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.check import operation
 from gridopt.check.cost import in_segments
 from gridopt.check.operation import check_operation
-from gridopt.check.report import SETTING_TOLERANCE, Findings
+from gridopt.check.report import COST_SHAPES, SETTING_TOLERANCE, Checker, Findings
 from gridopt.front import CRITERIA, Front, dominance
 from gridopt.network import quantities, topology
 
@@ -97,3 +98,6 @@ def _front(data: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> No
     )
     values = data.front.sel(criterion=Front(data, study).objectives).values
     findings.forbid("dominance", data.solution.copy(data=dominance(values).any(axis=0)))
+
+
+CHECKER = Checker(lambda *given: COST_SHAPES | operation.shapes(*given) | SHAPES, KEYS, check_allocation)

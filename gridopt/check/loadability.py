@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.check import operation
 from gridopt.check.equipment import check_equipment
 from gridopt.check.grid import SETTINGS, check_grid
-from gridopt.check.report import SETTING_TOLERANCE, Findings
+from gridopt.check.report import PROOF_SHAPES, SETTING_TOLERANCE, Checker, Findings, Shapes
 from gridopt.check.units import check_units
 from gridopt.network import quantities
 from gridopt.network.attributes import KM_PER_MILE
@@ -83,3 +84,10 @@ def _curve(data: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> No
         chosen = known.isel(module_budget=int(score.argmax("module_budget")))
         findings.require("compromise", 3 * data.modules.sum() - chosen.module_budget.item(), "modules", 0)
         findings.require("compromise", chosen.item() / (1 + study["gap"]) - data.loadability, "", SETTING_TOLERANCE)
+
+
+def _shapes(network: xr.Dataset, study: Mapping[str, Any]) -> Shapes:
+    return PROOF_SHAPES | operation.shapes(network.isel(storage=[]), study) | SHAPES
+
+
+CHECKER = Checker(_shapes, KEYS, check_loadability)

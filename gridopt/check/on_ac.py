@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from gridopt.ac.circuit import Circuits
-from gridopt.ac.flows import power_flows
 from gridopt.check.report import CheckReport, Findings
 from gridopt.errors import InputError, NoSolutionError, counted
 from gridopt.network import quantities
-from gridopt.network.operated import as_operated
+from gridopt.operated import as_operated
+from gridopt.powerflow.ac_flows import power_flows
+from gridopt.powerflow.circuit import Circuits
 
 # Loadings and voltages may pass their limits by this much.
 TOLERANCE = 1e-4

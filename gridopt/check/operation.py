@@ -10,13 +10,11 @@ from gridopt.check import equipment, units
 from gridopt.check.cost import check_cost
 from gridopt.check.grid import SETTINGS, check_grid, device_ranges
 from gridopt.check.outages import check_outages
-from gridopt.check.report import Findings
+from gridopt.check.report import COST_SHAPES, Checker, Findings, Shapes
 from gridopt.check.units import check_units
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import always_on
-
-Shapes = dict[str, tuple[str, ...]]
 
 
 def shapes(network: xr.Dataset, study: Mapping[str, Any]) -> Shapes:
@@ -82,3 +80,6 @@ def _check_each_topology(
                 {name: ends[:, ~opened] for name, ends in ranges.items()},
                 findings,
             )
+
+
+CHECKER = Checker(lambda *given: COST_SHAPES | shapes(*given), ["gap"], check_operation)

@@ -11,7 +11,7 @@ from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.network import quantities, topology
 from gridopt.network.outages import BINDING, UNNOTICED, emergency_ratings, outage_lines
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.network.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import ShiftFactors
 
 
 def check_outages(
@@ -66,7 +66,7 @@ def check_outages(
     inserted = susceptance * (held["series_voltage"] - np.deg2rad(held["phase_shift"]) - fixed)
     flows = grid.flows(data.flow.values.reshape(count, -1) @ topology.incidence(network).T, inserted)
     varying = np.union1d(equipped, np.flatnonzero(held["reactance_change"].any(axis=0)))
-    of_varying, where = grid.of_lines(varying), np.searchsorted(varying, equipped)
+    of_varying, where = grid.line_factors(varying), np.searchsorted(varying, equipped)
     worst = data.outage_worst_line.values.reshape(count, -1).clip(0, lines.size - 1).astype(int)
     limits, loading, on_worst, excess = (
         emergency_ratings(network, study.get("emergency_rating", 1.0)).values.reshape(count, -1),
@@ -86,7 +86,7 @@ def check_outages(
             before,
             now["reactance_change"] * (varying != line),
             np.append(varying, line),
-            np.vstack([of_varying, of_lost := grid.of_lines(np.array([line]))]),
+            np.vstack([of_varying, of_lost := grid.line_factors(np.array([line]))]),
         )
         shares = np.abs(after) / limits.clip(min=1e-3) * (np.abs(of_lost / of_lost[0, line]) > UNNOTICED)
         excess[:, number], loading[:, number] = (np.abs(after) - limits).max(axis=1), shares.max(axis=1)

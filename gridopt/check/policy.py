@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.check.cost import check_claims
-from gridopt.check.report import POWER_TOLERANCE, Findings
+from gridopt.check.report import COST_SHAPES, POWER_TOLERANCE, Checker, Findings
 from gridopt.network import quantities, set_points, topology
 from gridopt.network.attributes import BASE_MVA
 from gridopt.uncertainty import UncertaintySet, known_set
@@ -138,3 +138,6 @@ def _samples(
         samples = set_points.merit_order_samples(network) if own is None else own
         outside = ~polytope.contains(samples).to_numpy()
         findings.forbid("samples in the set", xr.DataArray(outside, coords={"sample": samples.index.to_numpy()}))
+
+
+CHECKER = Checker(lambda *_: COST_SHAPES | SHAPES, KEYS, check_policy)

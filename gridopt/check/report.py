@@ -1,6 +1,8 @@
 """Violations, and how they are gathered."""
 
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,11 @@ from gridopt.network.quantities import snapshot_name
 POWER_TOLERANCE = 1e-3  # MW
 SETTING_TOLERANCE = 1e-6  # shares, degrees and per unit
 COST_TOLERANCE = 1e-7  # of all cost terms together
+
+# The dimensions of each variable that a result must hold.
+Shapes = dict[str, tuple[str, ...]]
+PROOF_SHAPES: Shapes = dict.fromkeys(("objective", "bound", "gap"), ())
+COST_SHAPES: Shapes = PROOF_SHAPES | dict.fromkeys(("objective_without_devices", "saving"), ())
 
 
 @dataclass(frozen=True)
@@ -86,3 +93,12 @@ def _where(values: xr.DataArray, position: np.ndarray) -> str:
         del labels["scenario"]
     moment = f"at {snapshot_name(labels.pop('time'))}" if "time" in labels else ""
     return " ".join([*(f'{dim} "{label}"' for dim, label in labels.items()), moment]).strip() or "the whole result"
+
+
+@dataclass(frozen=True)
+class Checker:
+    """What a problem's result must hold, and what is then checked."""
+
+    shapes: Callable[[xr.Dataset, Mapping[str, Any]], Shapes]  # given the network and the study
+    keys: Collection[str]
+    check: Callable[[xr.Dataset, xr.Dataset, Mapping[str, Any], Findings], None]

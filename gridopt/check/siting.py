@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.check import operation
 from gridopt.check.operation import check_operation
-from gridopt.check.report import COST_TOLERANCE, Findings
+from gridopt.check.report import COST_TOLERANCE, PROOF_SHAPES, Checker, Findings
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
 
@@ -63,3 +64,6 @@ def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         "problem": "dispatch" if study["unit_status"] == "on" else "unit_commitment",
     }
     check_operation(data.assign(saving=data.total_saving), network, operation, findings)
+
+
+CHECKER = Checker(lambda *given: PROOF_SHAPES | operation.shapes(*given) | SHAPES, KEYS, check_siting)

@@ -101,7 +101,7 @@ def check(
 ) -> None:
     """Recompute a result's physics, limits and cost, and list each violation."""
     with _as_command():
-        from gridopt.result import read_result
+        from gridopt.results import read_result
 
         report = read_result(result).check(ac=ac)
     print(report)
@@ -115,7 +115,7 @@ def report(
 ) -> None:
     """Write a result as one HTML page: the answer, figures, tables, the check and the study."""
     with _as_command():
-        from gridopt.result import read_result
+        from gridopt.results import read_result
 
         read, output = read_result(result), output or Path(f"{result.stem}.html")
         require_apart(output, result)
@@ -128,7 +128,7 @@ def report(
 def export(result: ResultFile, folder: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
     """Write a result's variables as tidy CSV tables."""
     with _as_command():
-        from gridopt.result import read_result
+        from gridopt.results import read_result
 
         read_result(result).to_csv(folder)
     print(f"Written to {folder}")
@@ -138,7 +138,7 @@ def export(result: ResultFile, folder: Annotated[Path, typer.Argument(help="A ne
 def info(source: Source, extendable: Extendable = "refuse") -> None:
     """Validate a network and describe it. Of a result file, describe the result too."""
     with _as_command():
-        from gridopt.result import read_network_or_result
+        from gridopt.results import read_network_or_result
 
         network, result = read_network_or_result(source, extendable=extendable)
         text = f"{network}\n\n{result}" if result else str(network)
@@ -159,9 +159,9 @@ def convert(
     """Write a network in another format, and say what that cannot hold."""
     with _as_command():
         from gridopt.io.networks import write_network
+        from gridopt.io.selection import selected
         from gridopt.network.network import Network
-        from gridopt.network.snapshots import selected
-        from gridopt.result import Result, read_network_or_result
+        from gridopt.results import Result, read_network_or_result
 
         network, result = read_network_or_result(source, extendable=extendable, costs=costs)
         require_apart(output, Path(source))

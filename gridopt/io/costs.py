@@ -9,9 +9,9 @@ import xarray as xr
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.io.csv_table import read_table
 from gridopt.io.paths import as_path
+from gridopt.io.tables.table import table_of_frame
 from gridopt.network import quantities
 from gridopt.network.network import Network
-from gridopt.network.table import table_of_frame
 
 COLUMNS = ("marginal_cost", "marginal_cost_quadratic", "stand_by_cost", "start_up_cost", "shut_down_cost")
 

@@ -9,8 +9,8 @@ from gridopt.errors import InputError
 from gridopt.io.atomic import replacing_folder
 from gridopt.io.csv_table import read_table, write_table
 from gridopt.io.table_sets import network_of_sources
-from gridopt.network.component_tables import Reading
-from gridopt.network.frames import PYPSA_VERSION, frames_of
+from gridopt.io.tables.components import Reading
+from gridopt.io.tables.frames import PYPSA_VERSION, frames_of
 from gridopt.network.network import Network
 
 

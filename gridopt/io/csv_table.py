@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from gridopt.errors import InputError
+from gridopt.io.tables.numbers import notation_of
+from gridopt.io.tables.table import REMARKS, Table
 from gridopt.io.text import read_text
 from gridopt.network.limits import MOST_MEMBERS, require_modest_size
-from gridopt.network.numbers import notation_of
-from gridopt.network.table import REMARKS, Table
 
 _DELIMITERS = ",;\t|"
 # A spreadsheet takes such text for a formula, unless an apostrophe leads it.

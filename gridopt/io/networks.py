@@ -20,10 +20,10 @@ from gridopt.io.paths import as_path
 from gridopt.io.pypsa_dataset import network_of_pypsa_dataset, pypsa_dataset_of
 from gridopt.io.pypsa_object import network_of_pypsa
 from gridopt.io.result_file import is_result, require_known_format
+from gridopt.io.tables.components import EXTENDABLE, Reading
+from gridopt.io.tables.frames import lost_on_pypsa
 from gridopt.io.workbook import read_workbook
 from gridopt.network import Network
-from gridopt.network.component_tables import EXTENDABLE, Reading
-from gridopt.network.frames import lost_on_pypsa
 
 logger = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ import xarray as xr
 from gridopt.errors import InputError
 from gridopt.io.netcdf import texts_as
 from gridopt.io.pypsa_frames import INDEX_AS, ComponentFrames, NetworkFrames, network_of_frames
+from gridopt.io.tables.components import Reading
+from gridopt.io.tables.frames import PYPSA_VERSION, frames_of
+from gridopt.io.tables.pypsa_columns import TABLES
 from gridopt.network import Network
-from gridopt.network.component_tables import Reading
-from gridopt.network.frames import PYPSA_VERSION, frames_of
-from gridopt.network.pypsa_columns import TABLES
 
 
 def network_of_pypsa_dataset(data: xr.Dataset, source: str, reading: Reading) -> Network:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from gridopt.errors import InputError, listing
 from gridopt.io.table_sets import network_of_sources, version_of
+from gridopt.io.tables.components import Reading
+from gridopt.io.tables.curves import CURVE_COLUMNS
+from gridopt.io.tables.pypsa_columns import OTHER_TABLES, TABLES
+from gridopt.io.tables.table import table_of_frame, table_of_series
 from gridopt.network import Network
-from gridopt.network.component_tables import Reading
-from gridopt.network.curve_tables import CURVE_COLUMNS
-from gridopt.network.pypsa_columns import OTHER_TABLES, TABLES
-from gridopt.network.table import table_of_frame, table_of_series
 
 logger = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from gridopt.errors import InputError
 from gridopt.io.pypsa_frames import INDEX_AS, ComponentFrames, NetworkFrames, network_of_frames
+from gridopt.io.tables.components import Reading
 from gridopt.network import Network
-from gridopt.network.component_tables import Reading
 
 SOURCE = "the PyPSA network"
 

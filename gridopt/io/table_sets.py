@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from gridopt.errors import Faults, InputError, counted, nearest
-from gridopt.network.component_tables import Reading, named_rows
-from gridopt.network.curve_tables import PIECEWISE
-from gridopt.network.network import Network, network_of_tables
-from gridopt.network.pypsa_columns import DESCRIPTIVE_TABLES, OTHER_TABLES, REFUSED_TABLES, TABLES
-from gridopt.network.table import Table
+from gridopt.io.building import network_of_tables
+from gridopt.io.tables.components import Reading, named_rows
+from gridopt.io.tables.curves import PIECEWISE
+from gridopt.io.tables.pypsa_columns import DESCRIPTIVE_TABLES, OTHER_TABLES, REFUSED_TABLES, TABLES
+from gridopt.io.tables.table import Table
+from gridopt.network.network import Network
 
 logger = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from typing import Any
 from gridopt.errors import InputError
 from gridopt.io.csv_table import table_of_records
 from gridopt.io.table_sets import network_of_sources
-from gridopt.network.component_tables import Reading
-from gridopt.network.curve_tables import PIECEWISE
+from gridopt.io.tables.components import Reading
+from gridopt.io.tables.curves import PIECEWISE
+from gridopt.io.tables.pypsa_columns import TABLES
+from gridopt.io.tables.table import Table
 from gridopt.network.limits import require_modest_file
 from gridopt.network.network import Network
-from gridopt.network.pypsa_columns import TABLES
-from gridopt.network.table import Table
 
 # Excel cuts a sheet's name to this length.
 _LONGEST_NAME = 31

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.assets.bounded import BoundedSettings
+from gridopt.assets.variable_reactance import ZERO_FLOW, Reactances
 from gridopt.errors import InputError, listing
-from gridopt.model.devices.bounded import BoundedSettings
-from gridopt.model.devices.variable_reactance import ZERO_FLOW, Reactances
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_array_rows
 from gridopt.model.sources import flat

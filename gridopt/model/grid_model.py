@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.algorithms.row_generation import LazyRows
 from gridopt.errors import InputError, did_you_mean
 from gridopt.model.algebra import (
     Expression,
@@ -24,7 +25,6 @@ from gridopt.network import Network, quantities
 from gridopt.network.hints import line_hint
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.live import Fixed
-from gridopt.solver.search import LazyRows
 from gridopt.solver.solution import Solution
 
 if TYPE_CHECKING:

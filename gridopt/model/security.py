@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from linopy.constraints import ConstraintBase
 
+from gridopt.assets.variable_reactance import ZERO_FLOW
 from gridopt.model.corrections import Corrections
-from gridopt.model.devices.variable_reactance import ZERO_FLOW
 from gridopt.model.grid_model import GridModel
 from gridopt.model.rows import add_array_rows
 from gridopt.model.shift_factor_flows import NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
@@ -42,7 +42,7 @@ class Security:
         self._labels = pd.Index(contingencies.lines, dtype=object, name="outage")
         self._limits = flat(emergency_ratings(model.data, contingencies.emergency_rating))
         self.corrections = Corrections(model, self._labels, self._limits, contingencies.corrective)
-        self._of_devices = self._sources.grid.of_lines(self.corrections.lines)
+        self._of_devices = self._sources.grid.line_factors(self.corrections.lines)
         self._rows: list[_Rows] = []
         self._kept: dict[int, np.ndarray] = {}
         self._laid: set[tuple[int, ...]] = set()
@@ -53,9 +53,7 @@ class Security:
         """Numbers of outages, and their factors over (outage, line)."""
         size = self._outages.size * self._limits.shape[1]
         for number, chunk in enumerate(np.array_split(np.arange(self._outages.size), 1 + size // CHUNK)):
-            factors = (
-                self._kept[number] if number in self._kept else self._sources.grid.of_outages(self._outages[chunk])
-            )
+            factors = self._kept[number] if number in self._kept else self._sources.grid.lodf(self._outages[chunk])
             if size <= MOST_KEPT:
                 self._kept[number] = factors
             yield chunk, factors
@@ -145,7 +143,7 @@ class Security:
 
     def _shares(self, outages: np.ndarray, lines: np.ndarray) -> np.ndarray:
         distinct, which = np.unique(outages, return_inverse=True)
-        return self._sources.grid.of_outages(self._outages[distinct])[which, lines]
+        return self._sources.grid.lodf(self._outages[distinct])[which, lines]
 
     def _add_limits(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
         coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)

@@ -11,7 +11,7 @@ from gridopt.model.algebra import Expression, term_arrays
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.network.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import ShiftFactors
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ class Sources:
 
     def factors(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(line, term): the flow on `lines` for 1 MW of each injection term, and of each insertion term."""
-        of_buses = self.grid.of_injections(lines)
-        return of_buses[:, self.injections.site], self.grid.of_insertions(lines, of_buses, self.insertions.site)
+        of_buses = self.grid.ptdf(lines)
+        return of_buses[:, self.injections.site], self.grid.insertion_factors(lines, of_buses, self.insertions.site)
 
     def flows(self, by_label: np.ndarray) -> np.ndarray:
         injected = self.injections.at_sites(by_label, self.demand.shape[1])

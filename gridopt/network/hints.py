@@ -1,10 +1,11 @@
 """Says which line a user may have meant."""
 
 import re
+from collections.abc import Iterable
 
 import xarray as xr
 
-from gridopt.errors import did_you_mean, listing
+from gridopt.errors import Faults, did_you_mean, listing
 
 _BETWEEN_ENDS = re.compile(r"(?i)[\s_\-–—>/,:]+(?:to\s+)?")
 
@@ -25,3 +26,10 @@ def line_hint(name: str, data: xr.Dataset) -> str:
     if joining:
         return f" Did you mean {listing(joining).replace(' and ', ' or ')}, between those two buses?"
     return did_you_mean(name, lines)
+
+
+def require_lines(data: xr.Dataset, key: str, lines: Iterable[str], faults: Faults) -> None:
+    known = data.indexes["line"]
+    for line in lines:
+        if line not in known:
+            faults.add(f'{key}: the network has no line "{line}" in service.{line_hint(line, data)}')

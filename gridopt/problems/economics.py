@@ -2,6 +2,9 @@
 
 import numpy as np
 
+# Lengths in km and annuities are not exact, so a count of modules this near an integer is that integer.
+COUNT_ROUND_OFF = 1e-6
+
 
 def annuity(interest: float, years: float) -> float:
     """The share of an investment that, paid every year of its life, repays it with interest."""

@@ -1,24 +1,23 @@
 """Reads a problem's network and keys, with all their faults in one error."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from math import inf
 from typing import Any, TypeVar
 
 import xarray as xr
 
+from gridopt.assets import parse_devices
+from gridopt.assets.device import Device
 from gridopt.errors import Faults, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
-from gridopt.model.devices import parse_devices
-from gridopt.model.devices.device import Device
-from gridopt.network import Network
+from gridopt.network import Network, quantities, schedules
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.energy_limits import energy_limit_titles
-from gridopt.network.hints import line_hint
 from gridopt.network.links import has_delays
 from gridopt.network.units import all_units
-from gridopt.problems.options import GridOptions, Options, SolveOptions
-from gridopt.problems.scenarios import inspect_scenarios
+from gridopt.options.common import GridOptions, Options, SolveOptions
+from gridopt.options.scenarios import inspect_scenarios
 from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
 
@@ -102,8 +101,9 @@ def require_linear_operation(data: xr.Dataset) -> None:
     faults.raise_if_any()
 
 
-def require_lines(data: xr.Dataset, key: str, lines: Iterable[str], faults: Faults) -> None:
-    known = data.indexes["line"]
-    for line in lines:
-        if line not in known:
-            faults.add(f'{key}: the network has no line "{line}" in service.{line_hint(line, data)}')
+def warn_if_nothing_is_scheduled(data: xr.Dataset) -> None:
+    if (~quantities.slack_generators(data)).any() and not schedules.generator_set_points(data).real.any():
+        logger.warning(
+            "No generator has a p_set or a p_scheduled, so the slack supplies everything. For the cheapest dispatch, "
+            "run dispatch and check its result on AC."
+        )

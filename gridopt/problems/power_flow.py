@@ -1,25 +1,23 @@
 """AC power flow over all snapshots, with devices at fixed settings."""
 
-import logging
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridopt.ac import upfc
-from gridopt.ac.circuit import Circuits
-from gridopt.ac.flows import power_flows
 from gridopt.errors import Faults, InputError, listing
 from gridopt.io.networks import NetworkSource
-from gridopt.network import quantities, schedules, topology
-from gridopt.problems.inputs import read_inputs, require_lines
-from gridopt.problems.options import Lines, ScaleOptions, Workers
+from gridopt.network import topology
+from gridopt.network.hints import require_lines
+from gridopt.options.common import Lines, ScaleOptions, Workers
+from gridopt.powerflow import upfc
+from gridopt.powerflow.ac_flows import power_flows
+from gridopt.powerflow.circuit import Circuits
+from gridopt.problems.inputs import read_inputs, warn_if_nothing_is_scheduled
 from gridopt.problems.results import finished
-from gridopt.result import Result
+from gridopt.results import Result
 from gridopt.validated import Number, Validated, records
-
-logger = logging.getLogger(__name__)
 
 _SETTINGS = {
     "variable_reactance": ("reactance_change",),
@@ -88,14 +86,6 @@ def power_flow(network: NetworkSource, **options: Any) -> Result:
     ]
     variables = variables.reindex(line=whole.line, fill_value=0.0).merge(settings[used])
     return finished(variables, given, parsed.as_study("power_flow"), clock)
-
-
-def warn_if_nothing_is_scheduled(data: xr.Dataset) -> None:
-    if (~quantities.slack_generators(data)).any() and not schedules.generator_set_points(data).real.any():
-        logger.warning(
-            "No generator has a p_set or a p_scheduled, so the slack supplies everything. For the cheapest dispatch, "
-            "run dispatch and check its result on AC."
-        )
 
 
 def _inspect(data: xr.Dataset, options: PowerFlowOptions, faults: Faults) -> None:

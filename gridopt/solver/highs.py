@@ -193,7 +193,7 @@ class Highs:
             event.interrupt(
                 request.should_stop() or (request.effort is Effort.BOUND and cuts_have_stalled(event.data_out))
             )
-            if is_mip and event.data_out.mip_dual_bound >= request.enough * self._scale and request.enough < inf:
+            if is_mip and event.data_out.mip_dual_bound >= request.cutoff * self._scale and request.cutoff < inf:
                 event.interrupt()
             if is_mip and request.on_progress and time.perf_counter() > next_report:
                 next_report = time.perf_counter() + 1
@@ -214,7 +214,7 @@ class Highs:
         if status not in (Status.SOLVED, Status.STOPPED) or (status is Status.STOPPED and not is_mip):
             return Solution(status)
         solution = Solution(
-            status, bound=min(info.mip_dual_bound, request.enough) if is_mip else info.objective_function_value
+            status, bound=min(info.mip_dual_bound, request.cutoff) if is_mip else info.objective_function_value
         )
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return solution if status is Status.STOPPED else Solution(Status.FAILED)

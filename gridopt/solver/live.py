@@ -64,17 +64,17 @@ class LiveModel:
         seconds: float | None = None,
         start: Solution | None = None,
         target: float = -inf,
-        enough: float = inf,
+        cutoff: float = inf,
         effort: Effort = Effort.PROOF,
         duals: bool = False,
         cost: Mapping[str, np.ndarray] | None = None,
-        nudge: Mapping[str, np.ndarray] | None = None,
+        cost_perturbation: Mapping[str, np.ndarray] | None = None,
         on_progress: Callable[[float, float], None] | None = None,
     ) -> Solution:
         """Solve with `fixed` held and only the variables named in `integer` kept whole.
 
         The run ends with the clock, or after `seconds`; given `inf`, it outlasts the clock. `cost` replaces the
-        objective and `nudge` adds to it, by variable name.
+        objective and `cost_perturbation` adds to it, by variable name.
         For `duals`, HiGHS does the run, whichever solver was named.
         """
         self._load_new_rows()
@@ -92,10 +92,10 @@ class LiveModel:
 
         primal = start.primal if start else None
         costs = self.cost.copy() if cost is None else np.zeros(self.cost.size)
-        for name, values in {**(cost or {}), **(nudge or {})}.items():
+        for name, values in {**(cost or {}), **(cost_perturbation or {})}.items():
             costs[self._labels(name)] += np.ravel(values)
         request = Request(
-            lower, upper, whole, costs, gap, seconds, should_stop, primal, target, enough, effort, on_progress, duals
+            lower, upper, whole, costs, gap, seconds, should_stop, primal, target, cutoff, effort, on_progress, duals
         )
         with self.clock.solving():
             return (self._highs if duals else self._backend).run(request)

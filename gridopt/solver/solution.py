@@ -47,7 +47,7 @@ class Request:
     should_stop: Callable[[], bool]
     start: np.ndarray | None = None
     target: float = -inf  # a solution this good ends the search
-    enough: float = inf  # and so does a bound this high
+    cutoff: float = inf  # and so does a bound this high
     effort: Effort = Effort.PROOF
     on_progress: Callable[[float, float], None] | None = None  # given the best objective and bound
     duals: bool = False

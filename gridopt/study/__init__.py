@@ -12,7 +12,7 @@ from gridopt.io.atomic import require_writable
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
 from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
-from gridopt.result import Result, Sweep, read_result
+from gridopt.results import Result, Sweep, read_result
 from gridopt.study.grid import axes_of
 from gridopt.study.keys import parse_override, with_key
 from gridopt.study.problems import names_a_file, problem_named, require_no_input

@@ -11,15 +11,16 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
+from gridopt.catalogue import require_problem
 from gridopt.errors import InputError
 from gridopt.io.checkpoints import fingerprint
 from gridopt.io.networks import READING_KEYS, read_network
 from gridopt.io.paths import as_path
 from gridopt.io.text import read_bytes
 from gridopt.network import Network
-from gridopt.result.sweep import label_of
+from gridopt.results.sweep import label_of
 from gridopt.study.keys import with_key
-from gridopt.study.problems import names_a_file, require_problem
+from gridopt.study.problems import names_a_file
 
 MOST_POINTS = 100_000
 

@@ -2,45 +2,24 @@
 
 import os
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gridopt.errors import InputError, did_you_mean, listing
+from gridopt.catalogue import require_problem
 from gridopt.io.atomic import require_apart
 from gridopt.io.paths import as_path
-from gridopt.result import Result
+from gridopt.results import Result
 from gridopt.validated import Validated
 
-# Each problem, with the record of its keys under `gridopt.problems`.
-PROBLEMS = {
-    "dispatch": "operation.options.OperationOptions",
-    "unit_commitment": "operation.options.OperationOptions",
-    "dfacts_allocation": "dfacts.options.DfactsOptions",
-    "robust_pst": "robust.options.RobustOptions",
-    "loadability": "loadability.options.LoadabilityOptions",
-    "power_flow": "power_flow.PowerFlowOptions",
-    "upfc_placement": "upfc.options.UpfcOptions",
-    "device_siting": "siting.options.SitingOptions",
-}
 FILE_KEYS = ("samples", "uncertainty", "costs", "start")
 
 
-def require_problem(name: object) -> None:
-    if not isinstance(name, str) or name not in PROBLEMS:
-        hint = did_you_mean(str(name), PROBLEMS, f"The problems are {listing(PROBLEMS)}.")
-        raise InputError(f'The problem "{name}" is unknown.{hint}')
-
-
 def problem_named(name: object) -> Callable[..., Result]:
-    """Only that problem is loaded."""
-    require_problem(name)
-    return getattr(import_module("gridopt"), str(name))
+    return require_problem(name).load("function")
 
 
 def options_of(problem: str) -> type[Validated]:
-    module, _, record = PROBLEMS[problem].rpartition(".")
-    return getattr(import_module(f"gridopt.problems.{module}"), record)
+    return require_problem(problem).load("options")
 
 
 def require_no_input(output: Path, keys: Mapping[str, Any], *others: Path) -> None:

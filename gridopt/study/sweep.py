@@ -20,7 +20,7 @@ from gridopt.io.paths import as_path
 from gridopt.io.result_file import version_attributes
 from gridopt.io.sweep_file import Layouts, write_sweep_file
 from gridopt.network import Network
-from gridopt.result import Result, Sweep
+from gridopt.results import Result, Sweep
 from gridopt.study.grid import File, Grid, axes_of
 from gridopt.study.problems import problem_named, require_no_input
 

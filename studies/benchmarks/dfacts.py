@@ -8,13 +8,13 @@ import numpy as np
 from pymoo.indicators.hv import HV
 
 import gridopt
+from gridopt.algorithms.row_generation import progress
 from gridopt.front import normalised
 from gridopt.problems.dfacts.breeding import ResizingBreeder
 from gridopt.problems.dfacts.evaluator import Evaluator
 from gridopt.problems.dfacts.formulation import formulate
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.dfacts.setting import setting_of
-from gridopt.solver.search import progress
 from gridopt.solver.settings import Clock
 
 GAP = 1e-4

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import gridopt
-from gridopt.model.robust import Goal
 from gridopt.problems.robust.affine import Policies
+from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.inputs import read_uncertainty
 from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.robust.setting import setting_of

@@ -13,8 +13,8 @@ import numpy as np
 
 import gridopt
 from gridopt import bundled
-from gridopt.ac import newton
-from gridopt.ac.circuit import Circuits
+from gridopt.powerflow import newton
+from gridopt.powerflow.circuit import Circuits
 from gridopt.problems.upfc.designs import Designs, Grid
 
 DESIGNS, DEVICES = 200, 3

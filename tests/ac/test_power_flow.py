@@ -8,7 +8,7 @@ from hypothesis import given, strategies
 from pypower.api import ppoption, runpf
 
 import gridopt
-from gridopt.ac import upfc
+from gridopt.powerflow import upfc
 from tests.grids import table, tcsc, triangle
 from tests.io.test_matpower import matrices
 from tests.oracles import pypsa_network

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import gridopt
-from gridopt.study.problems import PROBLEMS
+from gridopt.catalogue import PROBLEMS
 
 
 @pytest.mark.parametrize("name", [*PROBLEMS, "sweep"])

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridopt
-from gridopt.network.dates import interpret
-from gridopt.network.numbers import notation_of, parse_numbers
+from gridopt.io.tables.dates import interpret
+from gridopt.io.tables.numbers import notation_of, parse_numbers
 from tests.grids import tcsc, triangle_tables, write_folder
 
 

@@ -7,10 +7,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import gridopt
+from gridopt.algorithms.row_generation import Search
 from gridopt.errors import InfeasibleError
-from gridopt.problems.operation import proof
-from gridopt.problems.operation.directions import Directions
-from gridopt.solver.search import Search
+from gridopt.operations import proof
+from gridopt.operations.sfde import Directions
 from tests.grids import random_commitment, seeds, tcsc
 
 

@@ -163,7 +163,7 @@ def test_check_catches_a_ranking_that_does_not_add_up():
 
 
 def test_own_kind_must_be_whole_and_its_range_is_said_to_be_unchecked(monkeypatch):
-    monkeypatch.setattr("gridopt.model.devices.device.KINDS", {})
+    monkeypatch.setattr("gridopt.assets.device.KINDS", {})
 
     class Nameless(gridopt.model.BoundedDevice):
         setting = "phase_shift"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gridopt
-from gridopt.ac import upfc
+from gridopt.powerflow import upfc
 from gridopt.study import read_study
 from tests.grids import table
 

@@ -14,7 +14,7 @@ from distributed import Client
 import gridopt
 from gridopt.engine import Engine
 from gridopt.engine.cluster import local_client
-from gridopt.problems.operation import pieces
+from gridopt.operations import decomposition
 from tests.grids import random_allocation, tcsc, triangle, triangle_tables, write_folder
 from tests.problems.test_upfc import windy
 
@@ -55,7 +55,7 @@ def test_cluster_listens_on_loopback_only_and_gives_the_serial_result(client, tm
 
 @pytest.mark.slow
 def test_pieces_restarts_and_populations_do_not_depend_on_the_workers(client, monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE_SIZE", 5)
+    monkeypatch.setattr(decomposition, "PIECE_SIZE", 5)
     allocation = gridopt.Network.from_frames(**random_allocation(1))
     runs = [
         lambda **keys: gridopt.dispatch(triangle([100, 150, 140]), devices=[tcsc(["AC"])], **keys),
@@ -113,7 +113,7 @@ def test_driver_killed_and_resumed(address, own_workers, tmp_path):
 
 
 def test_short_work_starts_no_workers_and_a_task_keeps_to_one_thread():
-    from gridopt.problems.options import SolveOptions
+    from gridopt.options.common import SolveOptions
 
     with Engine(2) as engine:
         found = engine.all(lambda *_: (os.getpid(), SolveOptions().solver_settings.threads), None, [1, 2, 3])

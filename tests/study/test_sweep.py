@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 import gridopt
+from gridopt.catalogue import PROBLEMS
 from gridopt.io import sweep_file
-from gridopt.study import problems, read_study
+from gridopt.study import read_study
 from tests.grids import tcsc, triangle, triangle_tables, write_folder
 
 
@@ -114,7 +115,7 @@ def test_bad_sweep_is_refused(over, words):
 
 
 def test_every_problem_is_public():
-    assert set(problems.PROBLEMS) <= set(gridopt.__all__)
+    assert set(PROBLEMS) <= set(gridopt.__all__)
 
 
 def test_every_point_gets_all_its_keys_whatever_their_order_and_form():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridopt.errors import Faults
+from gridopt.io.building import network_of_source
 from gridopt.io.matpower import case as column
 from gridopt.io.matpower.case import Case, case_of, names_of
 from gridopt.io.matpower.costs import cost_values
@@ -15,7 +16,7 @@ from gridopt.io.matpower.text import case_text
 from gridopt.io.text import read_text
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.dataset import Part, as_capacity, assemble_parts
-from gridopt.network.network import Network, network_of_source
+from gridopt.network.network import Network
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridopt.errors import Faults, InputError
 from gridopt.io.matpower.code import arithmetic
 from gridopt.io.matpower.text import CaseText, Matrix
-from gridopt.network.table import label
+from gridopt.io.tables.table import label
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV, _, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, _, GEN_STATUS, PMAX, PMIN = range(10)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridopt.errors import Faults, InputError, listing
+from gridopt.io.building import network_of_source
 from gridopt.io.pandapower import branches, units
 from gridopt.io.pandapower.branches import Values
 from gridopt.io.pandapower.buses import Buses
@@ -19,7 +20,7 @@ from gridopt.io.text import read_text
 from gridopt.network import topology
 from gridopt.network.attributes import BUS_KEYS
 from gridopt.network.dataset import Curves, Part, assemble_parts
-from gridopt.network.network import Network, network_of_source
+from gridopt.network.network import Network
 
 logger = logging.getLogger(__name__)
 

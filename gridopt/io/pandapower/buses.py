@@ -10,8 +10,8 @@ import pandas as pd
 
 from gridopt.io.pandapower.branches import Values
 from gridopt.io.pandapower.elements import Elements, names_of
+from gridopt.io.tables.table import label
 from gridopt.network import topology
-from gridopt.network.table import label
 
 
 class Buses:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridopt.errors import Faults, InputError, listing
-from gridopt.network.table import Table, label
+from gridopt.io.tables.table import Table, label
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from gridopt.errors import Faults
 from gridopt.io.pandapower.elements import Elements
+from gridopt.io.tables.table import label
 from gridopt.io.three_windings import star_impedances
 from gridopt.network.attributes import BASE_MVA
-from gridopt.network.table import label
 
 COMPOSITES = ("trafo3w", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
 _SIDES = ("hv", "mv", "lv")

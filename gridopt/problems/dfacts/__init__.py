@@ -11,7 +11,7 @@ from gridopt.problems.dfacts.results import allocation_variables
 from gridopt.problems.dfacts.setting import setting_of
 from gridopt.problems.inputs import read_inputs
 from gridopt.problems.results import finished
-from gridopt.result import Result
+from gridopt.results import Result
 from gridopt.solver.solution import Status
 
 

@@ -7,17 +7,18 @@ from math import inf
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.row_generation import Search, Steps
+from gridopt.assets.flow_bounds import flow_reach
+from gridopt.assets.switching import add_bypass
+from gridopt.assets.variable_reactance import ZERO_FLOW
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.devices.variable_reactance import ZERO_FLOW
-from gridopt.model.emissions import add_emission_cap, add_emissions
-from gridopt.model.modules import FlowRange, Modules, flow_reach
-from gridopt.model.switching import add_bypass
 from gridopt.network import quantities
 from gridopt.problems.dfacts.criteria import Criteria
+from gridopt.problems.dfacts.emissions import add_emission_cap, add_emissions
 from gridopt.problems.dfacts.lockstep import best_directions
+from gridopt.problems.dfacts.modules import FlowRange, Modules
 from gridopt.problems.dfacts.setting import OPEN, Design, Setting
 from gridopt.solver.live import LiveModel
-from gridopt.solver.search import Search, Steps
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status, relative_gap
 
@@ -80,18 +81,18 @@ class Evaluator:
         settings = settings if settings.name == "highs" else SolverSettings(threads=settings.threads)
         self._search = Search(LiveModel(model.linopy, replace(settings, seed=0), clock), model.wiring.lazy, PROOF_GAP)
         self._criteria = Criteria(model)
-        self._nudge = self._tie_break()
+        self._tie_break_costs = self._tie_break()
         self._shape = reach.shape
         self._suits_lockstep, self._has_weight = not (setting.is_coupled or model.wiring.lazy), weight.values > 0
         self._idle_flows: dict[bytes, np.ndarray | None] = {}
 
     def _tie_break(self) -> dict[str, np.ndarray]:
-        nudge = {}
+        cost_perturbation = {}
         for name, least in {"p": 0, "raising": 1, "lowering": 1}.items():
             if name in self.model:
                 rising = np.linspace(least, least + 1, self.model[name].shape[-1])
-                nudge[name] = TIE_BREAK * self.model.weight.values[..., None] * rising
-        return nudge
+                cost_perturbation[name] = TIE_BREAK * self.model.weight.values[..., None] * rising
+        return cost_perturbation
 
     def forget(self) -> bool:
         """Become as new; or say that this cannot be, as rows have been added for earlier designs."""
@@ -114,7 +115,7 @@ class Evaluator:
         if isinstance(directed, Status):
             return directed
         priced = search.relaxation(directed, finish=True, exact=True)
-        settled = search.relaxation(directed, finish=True, exact=True, nudge=self._nudge)
+        settled = search.relaxation(directed, finish=True, exact=True, cost_perturbation=self._tie_break_costs)
         if not (priced.found and settled.found):
             return Status.FAILED
         criteria = self._criteria_of(design, settled)
@@ -173,10 +174,13 @@ class Evaluator:
         self, held: Held, price: float, ahead: np.ndarray, back: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
         weight = self.model.weight.values[..., None]
-        nudge = {"ahead": weight * ahead, "back": weight * back}
+        cost_perturbation = {"ahead": weight * ahead, "back": weight * back}
         if "over_cap" in held:
-            held, nudge = held | {"over_cap": np.array(np.nan)}, nudge | {"over_cap": np.array(price / self._unit)}
-        primal = self._search.live.solve(held, nudge=nudge).primal
+            held, cost_perturbation = (
+                held | {"over_cap": np.array(np.nan)},
+                cost_perturbation | {"over_cap": np.array(price / self._unit)},
+            )
+        primal = self._search.live.solve(held, cost_perturbation=cost_perturbation).primal
         return None if primal is None else (primal, self._charged(primal, price))
 
     def _criteria_of(self, design: Design, solution: Solution) -> np.ndarray:
@@ -215,7 +219,7 @@ class Evaluator:
         """SFDE from the directions with idle modules, or else from the relaxation's. Gives its directions, too."""
 
         def solve(held: Held) -> Solution:
-            return self._search.relaxation(held, finish=finish, nudge=self._nudge)
+            return self._search.relaxation(held, finish=finish, cost_perturbation=self._tie_break_costs)
 
         equipped, topology = design[self._slots] > 0, (design == OPEN).tobytes()
         if not equipped.any():

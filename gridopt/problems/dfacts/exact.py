@@ -9,11 +9,11 @@ from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.row_generation import Outcome, Steps
 from gridopt.problems.dfacts.evaluator import Evaluation, Evaluator
 from gridopt.problems.dfacts.formulation import Formulation, formulate
 from gridopt.problems.dfacts.setting import OPEN, Design, Setting
 from gridopt.problems.dfacts.tightening import Tightening
-from gridopt.solver.search import Outcome, Steps
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status, relative_gap
 

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
+from gridopt.algorithms.row_generation import Search
+from gridopt.assets.flow_bounds import flow_reach
+from gridopt.assets.switching import Switches
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.emissions import add_emission_cap, add_emissions
-from gridopt.model.modules import FlowRange, Modules, flow_reach
-from gridopt.model.switching import Switches
+from gridopt.problems.dfacts.emissions import add_emission_cap, add_emissions
+from gridopt.problems.dfacts.modules import FlowRange, Modules
 from gridopt.problems.dfacts.setting import Setting, hourly_price
 from gridopt.solver.live import LiveModel
-from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock
 
 

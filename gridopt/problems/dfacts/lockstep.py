@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridopt.model.devices.variable_reactance import ZERO_FLOW
-from gridopt.model.modules import Modules
+from gridopt.assets.variable_reactance import ZERO_FLOW
+from gridopt.problems.dfacts.modules import Modules
 from gridopt.solver.solution import ABSOLUTE_GAP, ROUND_OFF
 
 # Per MWh of flow against a node's direction. Any value gives a valid bound; one above all prices gives the exact one.

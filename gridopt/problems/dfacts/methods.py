@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.assets.variable_reactance import VariableReactance
 from gridopt.engine import Engine
 from gridopt.errors import NoSolutionError
 from gridopt.front import CRITERIA, non_dominated
-from gridopt.model.devices.variable_reactance import VariableReactance
+from gridopt.operations.diagnosis import explain_infeasibility
+from gridopt.operations.failures import no_solution
+from gridopt.operations.spec import OperationSpec
 from gridopt.problems.dfacts.evaluator import Evaluation, Evaluator
 from gridopt.problems.dfacts.exact import ExactSearch
 from gridopt.problems.dfacts.formulation import formulate
 from gridopt.problems.dfacts.setting import OPEN, Design, Setting, given_design
-from gridopt.problems.diagnosis import explain_infeasibility
-from gridopt.problems.failures import no_solution
-from gridopt.problems.statement import Statement
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
 
@@ -126,8 +126,8 @@ def _reasons(setting: Setting, clock: Clock, design: Design | None = None) -> li
     devices = [
         VariableReactance(lines=(line,), capacitive=most, inductive=most) for line, most in ranges.items() if most > 0
     ]
-    statement = Statement(setting.network, False, devices, setting.options.reserve_up, setting.options.reserve_down)
-    if reasons := explain_infeasibility(statement, setting.options.solver_settings, clock):
+    spec = OperationSpec(setting.network, False, devices, setting.options.reserve_up, setting.options.reserve_down)
+    if reasons := explain_infeasibility(spec, setting.options.solver_settings, clock):
         return (
             reasons
             if design is not None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridopt.front import CRITERIA, Criterion
-from gridopt.problems.options import ByLine, GridOptions, Lines, SolveOptions
+from gridopt.options.common import ByLine, GridOptions, Lines, SolveOptions
 from gridopt.validated import Number, Whole
 
 _OWN_KEYS = {

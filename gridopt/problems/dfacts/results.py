@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from gridopt.assets.variable_reactance import reactance_change
 from gridopt.front import CRITERIA
 from gridopt.model import GridModel
-from gridopt.model.devices.variable_reactance import reactance_change
+from gridopt.operations.variables import cost_variables, dispatch_variables
 from gridopt.problems.dfacts.evaluator import Evaluation
 from gridopt.problems.dfacts.setting import OPEN, Setting
-from gridopt.problems.results import cost_variables, dispatch_variables
 
 
 def allocation_variables(

@@ -11,14 +11,15 @@ from gridopt.errors import Faults, listing
 from gridopt.model import GridModel, add_generation, add_reserves
 from gridopt.model.costs import add_running_costs
 from gridopt.model.generation import add_equipment, add_output
-from gridopt.model.modules import COUNT_ROUND_OFF, ModuleLimits
 from gridopt.network import Network, quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR, KM_PER_MILE, PHASES
 from gridopt.network.coupling import is_coupled
+from gridopt.network.hints import require_lines
 from gridopt.network.validation import warn_if_energy_is_free
+from gridopt.problems.dfacts.modules import ModuleLimits
 from gridopt.problems.dfacts.options import DfactsOptions
-from gridopt.problems.economics import annuity
-from gridopt.problems.inputs import require_linear_operation, require_lines
+from gridopt.problems.economics import COUNT_ROUND_OFF, annuity
+from gridopt.problems.inputs import require_linear_operation
 
 logger = logging.getLogger(__name__)
 

@@ -9,18 +9,18 @@ import logging
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.row_generation import Search
 from gridopt.model import GridModel
 from gridopt.model.algebra import Term, times
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.emissions import add_emissions
-from gridopt.model.modules import FlowRange, Modules
 from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 from gridopt.problems.dfacts.criteria import Criteria
+from gridopt.problems.dfacts.emissions import add_emissions
 from gridopt.problems.dfacts.formulation import rated_flows
+from gridopt.problems.dfacts.modules import FlowRange, Modules
 from gridopt.problems.dfacts.setting import Setting
 from gridopt.solver.live import LiveModel
-from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)

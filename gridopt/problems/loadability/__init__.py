@@ -12,7 +12,7 @@ from gridopt.errors import InputError, NoSolutionError
 from gridopt.io.networks import NetworkSource
 from gridopt.network import quantities
 from gridopt.network.attributes import PHASES
-from gridopt.problems.failures import no_solution
+from gridopt.operations.failures import no_solution
 from gridopt.problems.inputs import read_inputs, single_instants
 from gridopt.problems.loadability import steps
 from gridopt.problems.loadability.loading import Loading
@@ -21,7 +21,7 @@ from gridopt.problems.loadability.results import operation_variables
 from gridopt.problems.loadability.sites import sites_of
 from gridopt.problems.loadability.steps import Stock
 from gridopt.problems.results import finished
-from gridopt.result import Result
+from gridopt.results import Result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status, relative_gap
 

@@ -7,15 +7,15 @@ from math import inf
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.row_generation import INTEGRALITY
 from gridopt.model import GridModel, add_reserves
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.generation import add_equipment, add_output
-from gridopt.model.load_factor import add_load_factor, add_series_modules
 from gridopt.network.network import derived
+from gridopt.problems.loadability.blocks import add_load_factor, add_series_modules
 from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.problems.loadability.sites import Sites
 from gridopt.solver.live import Fixed, LiveModel
-from gridopt.solver.search import INTEGRALITY
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock
 from gridopt.solver.solution import Solution, Status
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gridopt.problems.options import ByLine, GridOptions, Lines, SolveOptions
+from gridopt.options.common import ByLine, GridOptions, Lines, SolveOptions
 from gridopt.validated import Number, Whole
 
 Count = Annotated[Whole, Field(ge=0, le=10**9)]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.assets.variable_reactance import ZERO_FLOW
 from gridopt.errors import NoSolutionError
-from gridopt.model.devices.variable_reactance import ZERO_FLOW
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.operations.variables import dispatch_variables
 from gridopt.problems.loadability.loading import Loading
-from gridopt.problems.results import dispatch_variables
 from gridopt.solver.solution import Solution
 
 # Duals below this (per MW) and voltages below this (per unit) are round-off.

@@ -9,12 +9,13 @@ import xarray as xr
 
 from gridopt.errors import Faults, InputError, NoSolutionError, listing
 from gridopt.io.networks import NetworkSource, read_network
-from gridopt.model.robust import Goal
 from gridopt.network import quantities, set_points
+from gridopt.network.hints import require_lines
 from gridopt.network.validation import warn_if_energy_is_free
-from gridopt.problems.failures import no_solution
-from gridopt.problems.inputs import read_inputs, require_lines, single_instants
+from gridopt.operations.failures import no_solution
+from gridopt.problems.inputs import read_inputs, single_instants
 from gridopt.problems.results import finished
+from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.diagnosis import unavoidable_overloads
 from gridopt.problems.robust.inputs import read_uncertainty
 from gridopt.problems.robust.methods import Placing
@@ -22,7 +23,7 @@ from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.robust.results import robust_variables
 from gridopt.problems.robust.setting import setting_of
 from gridopt.problems.robust.subspace import subspace_of
-from gridopt.result import Result
+from gridopt.results import Result
 from gridopt.solver.solution import Status
 from gridopt.uncertainty import UncertaintySet
 

@@ -7,7 +7,7 @@ import linopy
 import numpy as np
 
 from gridopt.errors import InputError
-from gridopt.model.robust import AffineControls, Allowances, Goal, Limits, Polytope, add_point
+from gridopt.problems.robust.blocks import AffineControls, Allowances, Goal, Limits, Polytope, add_point
 from gridopt.problems.robust.setting import Setting
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock, SolverSettings
@@ -114,7 +114,9 @@ class Policies:
     def _solve(self, live: LiveModel, limits: Limits) -> tuple[Solution, float]:
         """The solution, and a bound without the mean cost: that is no more than the worst."""
         prices = self._mean_weight * limits.of_control[-1]
-        solution = live.solve({}, nudge={"offset": prices, "gain": np.outer(prices, self._setting.subspace.typical)})
+        solution = live.solve(
+            {}, cost_perturbation={"offset": prices, "gain": np.outer(prices, self._setting.subspace.typical)}
+        )
         return solution, min(solution.bound, solution.bound / (1 + self._mean_weight))
 
     def _by_duality(self, least: np.ndarray, most: np.ndarray, cutoff: float) -> Trial:

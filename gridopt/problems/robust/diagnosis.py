@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from gridopt.errors import listing
-from gridopt.model.robust import Goal
-from gridopt.problems.diagnosis import GAP, NOTICEABLE, SECONDS, megawatts
+from gridopt.operations.diagnosis import GAP, NOTICEABLE, SECONDS, megawatts
+from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.methods import Placing
 from gridopt.problems.robust.setting import Setting
 from gridopt.solver.settings import Clock

@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 
-from gridopt.model.robust import Goal
+from gridopt.algorithms.row_generation import INTEGRALITY, progress
 from gridopt.problems.robust.affine import TOLERANCE, Policies, Trial
+from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.recourse import Proposer
 from gridopt.problems.robust.setting import Setting
-from gridopt.solver.search import INTEGRALITY, progress
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status, relative_gap
 
@@ -106,8 +106,8 @@ class Placing:
         while not self.proven and not self._clock.expired and self.status is Status.SOLVED:
             logger.info("Placing shifters: %d tried, %s", len(self._trials) - 1, progress(self.objective, self.bound))
             scale = abs(self.bound) if np.isfinite(self.bound) else 0.0
-            token = max(TIE_SHARE_OF_GAP * self._gap * scale, TOLERANCE / 2) / self._setting.most_devices
-            price = max(self._goal.shifter, token)
+            tie_break_cost = max(TIE_SHARE_OF_GAP * self._gap * scale, TOLERANCE / 2) / self._setting.most_devices
+            price = max(self._goal.shifter, tie_break_cost)
             proposal = proposer.propose(price, self._gap / 4)
             self.bound = max(self.bound, proposal.bound - (price - self._goal.shifter) * self._setting.most_devices)
             if (counts := proposal.counts) is None or self.proven:

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from gridopt.problems.options import Lines, ScaleOptions, SolveOptions
+from gridopt.options.common import Lines, ScaleOptions, SolveOptions
 from gridopt.validated import Number, Whole
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from gridopt.model.algebra import combine
-from gridopt.model.robust import Allowances, Goal, add_free_controls
 from gridopt.model.rows import add_rows
 from gridopt.problems.robust.affine import TOLERANCE, Extremes
+from gridopt.problems.robust.blocks import Allowances, Goal, add_free_controls
 from gridopt.problems.robust.setting import Setting
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.model.robust import Goal
 from gridopt.network import set_points
-from gridopt.problems.results import cost_variables
+from gridopt.operations.variables import cost_variables
 from gridopt.problems.robust.affine import Trial
+from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.inputs import Uncertainty
 from gridopt.problems.robust.methods import Placing
 from gridopt.problems.robust.recourse import Recourse

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridopt.model.robust import Limits
 from gridopt.model.shift_factor_flows import NEGLIGIBLE_FACTOR
 from gridopt.network import quantities, set_points
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.network.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import ShiftFactors
+from gridopt.problems.robust.blocks import Limits
 from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.robust.subspace import Subspace
 
@@ -95,9 +95,9 @@ def _line_rows(data: xr.Dataset, max_angle: np.ndarray) -> tuple[np.ndarray, np.
     """Each limit of a line: its position, its rise with each set point and each shift, and its room."""
     grid, every = ShiftFactors(data), np.arange(data.sizes["line"])
     per_degree = quantities.flow_of_angle(data, xr.ones_like(data.line_x)).values
-    of_buses = grid.of_injections(every)
+    of_buses = grid.ptdf(every)
     of_set_points = of_buses @ set_points.injection(data)
-    of_shifts = -grid.of_insertions(every, of_buses, every) * per_degree
+    of_shifts = -grid.insertion_factors(every, of_buses, every) * per_degree
     own_phase_shift = quantities.over_snapshots(data, data.line_phase_shift, "line").values[0, 0]
     fixed = of_shifts @ own_phase_shift - of_buses @ data.bus_shunt_g.values
     rating = quantities.rating(data).min(SNAPSHOT).values

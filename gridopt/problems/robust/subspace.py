@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from gridopt.model.robust import Polytope
+from gridopt.problems.robust.blocks import Polytope
 from gridopt.uncertainty import UncertaintySet, principal_axes
 
 # The set is flat where it is narrower than this (MW).

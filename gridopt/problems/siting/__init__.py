@@ -9,25 +9,27 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from gridopt.assets import DeviceSpec, VariableReactance
+from gridopt.assets.device import Device
 from gridopt.errors import Faults, InfeasibleError, listing
 from gridopt.io.networks import NetworkSource
-from gridopt.model.devices import DeviceSpec, VariableReactance
-from gridopt.model.devices.device import Device
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR
+from gridopt.network.hints import require_lines
 from gridopt.network.outages import emergency_ratings
+from gridopt.operations.decomposition import operated
+from gridopt.operations.failures import no_solution
+from gridopt.operations.inputs import inspect_outages, spec_of, warn_if_units_stay_on, with_totals
+from gridopt.operations.spec import OperationSpec, commitment_of
+from gridopt.operations.variables import cost_variables
+from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.problems.economics import annuity
-from gridopt.problems.failures import no_solution
-from gridopt.problems.inputs import read_with_devices, require_lines
-from gridopt.problems.operation.options import DEFAULT_GAP, OperationOptions
-from gridopt.problems.operation.pieces import operated
-from gridopt.problems.operation.stating import inspect_outages, statement_of, warn_if_units_stay_on, with_totals
-from gridopt.problems.results import cost_variables, finished
+from gridopt.problems.inputs import read_with_devices
+from gridopt.problems.results import finished
 from gridopt.problems.siting.options import SitingOptions
 from gridopt.problems.siting.screening import tangent
 from gridopt.problems.siting.search import SHARE_OF_GAP, Choice, Ranking, best_several, best_single, rank
-from gridopt.problems.statement import Statement, commitment_of
-from gridopt.result import Result
+from gridopt.results import Result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
 
@@ -47,30 +49,28 @@ def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (),
     if "unit_status" not in parsed.model_fields_set:
         remedy = 'Set unit_status to "committed" or "held" to let them stop, or to "on" if this is meant.'
         warn_if_units_stay_on(given.data, remedy)
-    statement = statement_of(given.data, parsed, (), parsed.unit_status != "on")
-    data, sites = statement.network.data, _sites(statement.network.data, kinds, parsed)
+    spec = spec_of(given.data, parsed, (), parsed.unit_status != "on")
+    data, sites = spec.network.data, _sites(spec.network.data, kinds, parsed)
     years = float(quantities.weight(data).sum()) / HOURS_PER_YEAR
     prices = np.array(
         [[each.overnight_cost * annuity(each.interest, each.lifetime) * years] for each in kinds]
     ) * np.ones(sites.shape)
     with clock.catching_interrupt():
-        statement, bare = _without_devices(statement, parsed, clock)
+        spec, bare = _without_devices(spec, parsed, clock)
         without = (inf, inf) if bare is None else (float(bare.objective), float(bare.bound.fillna(-inf)))
-        statement = replace(
-            statement, devices=[each.on(data.line.values[own]) for each, own in zip(kinds, sites, strict=True)]
-        )
-        slopes = tangent(statement, parsed.solver_settings, clock)
+        spec = replace(spec, devices=[each.on(data.line.values[own]) for each, own in zip(kinds, sites, strict=True)])
+        slopes = tangent(spec, parsed.solver_settings, clock)
         ranking = _timed(
             clock,
             0.45 if parsed.count > 1 else 0.75,
-            lambda own: rank(statement, sites, slopes, without[0], parsed, own),
+            lambda own: rank(spec, sites, slopes, without[0], parsed, own),
         )
         choice = best_single(ranking[0], prices, without, parsed.count)
         several = _timed(
             clock,
             0.6,
             lambda own: (
-                best_several(statement, sites, slopes, ranking[0], prices, choice, parsed, own)
+                best_several(spec, sites, slopes, ranking[0], prices, choice, parsed, own)
                 if parsed.count > 1
                 else choice
             ),
@@ -82,18 +82,18 @@ def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (),
                 "or run dispatch to see where it fails."
             ]
             raise no_solution(Status.INFEASIBLE if choice.bound == inf else Status.STOPPED, clock, lambda: why)
-        statement = replace(
-            statement,
+        spec = replace(
+            spec,
             devices=[
                 each.on(data.line.values[own]) for each, own in zip(kinds, choice.placed, strict=True) if own.any()
             ],
         )
         # The result needs this operation, so it gets a little time even after a limit or Ctrl-C.
         last = Clock(max(clock.remaining, 0.25 * clock.elapsed + 1))
-        operation = operated(statement, _operating(parsed, "exact"), last) if statement.devices else bare
+        operation = operated(spec, _operating(parsed, "exact"), last) if spec.devices else bare
         clock.in_solver += last.in_solver
     assert operation is not None
-    variables = with_totals(operation, statement).drop_dims("iteration").drop_vars("extra_cost")
+    variables = with_totals(operation, spec).drop_dims("iteration").drop_vars("extra_cost")
     variables = variables.assign(
         _siting_variables(data, kinds, ranking[0], choice, prices, float(operation.objective), without, years)
     )
@@ -161,23 +161,25 @@ def _operating(options: SitingOptions, method: Literal["sfde", "exact"], gap: fl
     return OperationOptions(method=method, gap=max(SHARE_OF_GAP * options.gap, gap), **shared)
 
 
-def _without_devices(statement: Statement, options: SitingOptions, clock: Clock) -> tuple[Statement, xr.Dataset | None]:
-    """The statement with its commitment held if that is asked, and its operation; None if it has none."""
+def _without_devices(
+    spec: OperationSpec, options: SitingOptions, clock: Clock
+) -> tuple[OperationSpec, xr.Dataset | None]:
+    """The spec with its commitment held if that is asked, and its operation; None if it has none."""
     if options.unit_status == "held":
         logger.info("Committing the units without devices")
         committing = _operating(options, "sfde", DEFAULT_GAP["unit_commitment"])
         try:
-            committed = _timed(clock, 0.3, lambda own: operated(statement, committing, own))[0]
+            committed = _timed(clock, 0.3, lambda own: operated(spec, committing, own))[0]
         except InfeasibleError as error:
             remedy = 'Without devices there is no commitment to hold. Set unit_status = "committed" or "on".'
             raise InfeasibleError(f"{error}\n{remedy}") from None
-        statement = replace(statement, held=commitment_of(committed))
+        spec = replace(spec, held=commitment_of(committed))
     try:
-        return statement, _timed(
-            clock, 0.3, lambda own: operated(replace(statement, explains=False), _operating(options, "sfde"), own)
+        return spec, _timed(
+            clock, 0.3, lambda own: operated(replace(spec, explains=False), _operating(options, "sfde"), own)
         )[0]
     except InfeasibleError:
-        return statement, None
+        return spec, None
 
 
 def _siting_variables(

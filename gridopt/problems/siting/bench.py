@@ -6,11 +6,11 @@ from math import inf
 import numpy as np
 import xarray as xr
 
-from gridopt.model.devices.variable_reactance import DirectedReactances
+from gridopt.algorithms.row_generation import Outcome, Search, Steps
+from gridopt.assets.variable_reactance import DirectedReactances
 from gridopt.model.rows import add_rows
-from gridopt.problems.statement import Statement, build
+from gridopt.operations.spec import OperationSpec, build
 from gridopt.solver.live import LiveModel
-from gridopt.solver.search import Outcome, Search, Steps
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status
 
@@ -20,7 +20,7 @@ class Bench:
 
     def __init__(
         self,
-        statement: Statement,
+        spec: OperationSpec,
         sites: np.ndarray,
         settings: SolverSettings,
         clock: Clock,
@@ -28,9 +28,9 @@ class Bench:
         count: int = 1,
         prices: np.ndarray | None = None,
     ) -> None:
-        lines = statement.network.data.indexes["line"]
-        devices = [device.on(lines[own]) for device, own in zip(statement.devices, sites, strict=True)]
-        self._model = model = build(replace(statement, devices=devices, most_open=count))
+        lines = spec.network.data.indexes["line"]
+        devices = [device.on(lines[own]) for device, own in zip(spec.devices, sites, strict=True)]
+        self._model = model = build(replace(spec, devices=devices, most_open=count))
         order = sorted(
             np.flatnonzero(sites.any(axis=1)), key=lambda number: (devices[number].stage, devices[number].kind)
         )

@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from gridopt.problems.operation.options import StatementOptions
-from gridopt.problems.options import Lines, SolveOptions
+from gridopt.options.common import Lines, SolveOptions
+from gridopt.options.operation import SpecOptions
 from gridopt.validated import Number, Whole
 
 
-class SitingOptions(SolveOptions, StatementOptions):
+class SitingOptions(SolveOptions, SpecOptions):
     method: Literal["exact"] = Field("exact", description="way to find the sites")
     gap: Number = Field(1e-5, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
     count: Whole = Field(1, ge=0, description="most devices to place")

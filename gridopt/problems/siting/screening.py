@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridopt.model.devices.line_switch import LineSwitch
+from gridopt.algorithms.row_generation import Search
+from gridopt.assets.line_switch import LineSwitch
 from gridopt.model.shift_factor_flows import ShiftFactorFlows
 from gridopt.model.sources import flat
 from gridopt.network import quantities
 from gridopt.network.outages import emergency_ratings
-from gridopt.network.shift_factors import ShiftFactors
-from gridopt.problems.statement import Statement, build
+from gridopt.operations.spec import OperationSpec, build
+from gridopt.powerflow.shift_factors import ShiftFactors
 from gridopt.solver.live import LiveModel
-from gridopt.solver.search import Search
 from gridopt.solver.settings import Clock, SolverSettings
 
 # A slope below this (currency per MW) is round-off.
@@ -31,12 +31,12 @@ class Tangent:
     together: np.ndarray
 
 
-def tangent(statement: Statement, settings: SolverSettings, clock: Clock) -> Tangent:
-    """The statement's devices are each on all their candidate lines."""
-    data, model = statement.network.data, build(replace(statement, devices=()), ShiftFactorFlows)
+def tangent(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> Tangent:
+    """The spec's devices are each on all their candidate lines."""
+    data, model = spec.network.data, build(replace(spec, devices=()), ShiftFactorFlows)
     relaxed = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy, 0.0).relaxation({}, exact=True)
     if relaxed.duals is None:
-        return Tangent(0.0, *np.full((2, len(statement.devices), data.sizes["line"]), np.inf))
+        return Tangent(0.0, *np.full((2, len(spec.devices), data.sizes["line"]), np.inf))
     assert isinstance(model.wiring.flows, ShiftFactorFlows)
     grid, weights, most_flow = ShiftFactors(data), model.wiring.flows.weights(relaxed), quantities.rating(data)
     # An angle limit bears on the flow less the line's own insertion.
@@ -45,16 +45,16 @@ def tangent(statement: Statement, settings: SolverSettings, clock: Clock) -> Tan
     slope[:, model.wiring.tracked] = np.where(np.isfinite(least) | np.isfinite(most), np.inf, 0)[
         :, model.wiring.tracked
     ]
-    if model.wiring.security and statement.security:
+    if model.wiring.security and spec.security:
         for (snapshot, _), after in model.wiring.security.weights(relaxed).items():
-            if statement.security.corrective:
+            if spec.security.corrective:
                 slope[snapshot] += np.abs(grid.insertion_sum(after[None])[0])
             else:
                 weights[snapshot] += after
-        most_flow = most_flow.clip(min=emergency_ratings(data, statement.security.emergency_rating))
+        most_flow = most_flow.clip(min=emergency_ratings(data, spec.security.emergency_rating))
     slope += np.abs(grid.insertion_sum(weights))
     matters, alone, together = slope > FLAT, [], []
-    for device in statement.devices:
+    for device in spec.devices:
         reach = flat(model.series(device.most_insertion(data, most_flow), "line").fillna(np.inf))
         reach = (
             reach

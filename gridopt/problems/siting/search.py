@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 
-from gridopt.model.devices import VariableReactance
+from gridopt.assets import VariableReactance
+from gridopt.operations.spec import OperationSpec
 from gridopt.problems.siting.bench import Bench
 from gridopt.problems.siting.options import SitingOptions
 from gridopt.problems.siting.screening import Tangent
-from gridopt.problems.statement import Statement
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
@@ -32,17 +32,17 @@ class Ranking:
 
 
 def rank(
-    statement: Statement, sites: np.ndarray, tangent: Tangent, without: float, options: SitingOptions, clock: Clock
+    spec: OperationSpec, sites: np.ndarray, tangent: Tangent, without: float, options: SitingOptions, clock: Clock
 ) -> Ranking:
     """Sites are tried from the most promising, until none that is left could be among its kind's best."""
-    data, gap = statement.network.data, SHARE_OF_GAP * options.gap
+    data, gap = spec.network.data, SHARE_OF_GAP * options.gap
     bound = np.where(sites, tangent.base - tangent.alone, np.nan)
     useless = sites & (bound >= without - 1e-9 * abs(without)) if without < inf else ~np.ones_like(sites)
     ranking, tried = Ranking(np.where(useless, without, np.nan), bound), useless | ~sites
     most = int(np.clip(BENCH_SIZE // (data.sizes["scenario"] * data.sizes["time"]), FEWEST_ON_A_BENCH, MOST_ON_A_BENCH))
-    for number, device in enumerate(statement.devices):
+    for number, device in enumerate(spec.devices):
         # Even an idle reactance has a direction to branch on after each outage, so each gets a bench of its own.
-        size = 1 if statement.security and isinstance(device, VariableReactance) else most
+        size = 1 if spec.security and isinstance(device, VariableReactance) else most
 
         def cutoff(number: int = number) -> float:
             best = np.sort(np.nan_to_num(ranking.cost[number], nan=without, posinf=inf))[
@@ -59,7 +59,7 @@ def rank(
             )
             lines, batch = left[np.argsort(bound[number, left], kind="stable")][:size], np.zeros_like(sites)
             batch[number, lines] = True
-            bench = Bench(statement, batch, options.solver_settings, clock, gap)
+            bench = Bench(spec, batch, options.solver_settings, clock, gap)
             for line in lines:
                 if bound[number, line] < cutoff() and not clock.expired:
                     outcome = bench.try_out(batch & (np.arange(sites.shape[1]) == line), cutoff())
@@ -92,7 +92,7 @@ def best_single(ranking: Ranking, prices: np.ndarray, without: tuple[float, floa
 
 
 def best_several(
-    statement: Statement,
+    spec: OperationSpec,
     sites: np.ndarray,
     tangent: Tangent,
     ranking: Ranking,
@@ -102,7 +102,7 @@ def best_several(
     clock: Clock,
 ) -> Choice:
     """One MILP over the sites that the tangent cannot rule out; or over the best of them, if they are too many."""
-    data, gain = statement.network.data, np.where(sites, tangent.together - prices, -inf)
+    data, gain = spec.network.data, np.where(sites, tangent.together - prices, -inf)
     others = np.sort(gain.clip(min=0), axis=None)[::-1][: options.count - 1].sum()
     with_site = np.where(sites, tangent.base - np.where(sites, gain, 0) - others, inf)
     hopeful = (with_site < single.objective) | single.placed
@@ -130,15 +130,20 @@ def best_several(
     if not kept.any():
         return Choice(single.placed, single.objective, min(single.bound, beyond))
     # Devices that cost nothing are charged a little, so that none is placed in vain.
-    token = 0.1 * SHARE_OF_GAP * options.gap * abs(np.nan_to_num(single.objective, posinf=0)) / options.count + 1e-7
+    tie_break_cost = (
+        0.1 * SHARE_OF_GAP * options.gap * abs(np.nan_to_num(single.objective, posinf=0)) / options.count + 1e-7
+    )
     bench = Bench(
-        statement, kept, options.solver_settings, clock, SHARE_OF_GAP * options.gap, options.count, prices + token
+        spec, kept, options.solver_settings, clock, SHARE_OF_GAP * options.gap, options.count, prices + tie_break_cost
     )
     outcome, placed = bench.choose(bench.try_out(single.placed).best if single.objective < inf else None)
-    objective, bound = outcome.objective - token * placed.sum(), min(outcome.bound - token * options.count, beyond)
+    objective, bound = (
+        outcome.objective - tie_break_cost * placed.sum(),
+        min(outcome.bound - tie_break_cost * options.count, beyond),
+    )
     bound = max(bound, tangent.base - np.sort(gain.clip(min=0), axis=None)[::-1][: options.count].sum())
     return (
         Choice(placed, objective, bound)
-        if objective < single.objective - token
+        if objective < single.objective - tie_break_cost
         else Choice(single.placed, single.objective, bound)
     )

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.ac import newton, upfc
-from gridopt.ac.circuit import Circuits
-from gridopt.ac.flows import as_dataset, power_flows, readings, require_convergence
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.io.networks import NetworkSource
+from gridopt.network.hints import require_lines
 from gridopt.network.quantities import moment_name
-from gridopt.problems.inputs import read_inputs, require_lines
-from gridopt.problems.power_flow import warn_if_nothing_is_scheduled
+from gridopt.powerflow import newton, upfc
+from gridopt.powerflow.ac_flows import as_dataset, power_flows, readings, require_convergence
+from gridopt.powerflow.circuit import Circuits
+from gridopt.problems.inputs import read_inputs, warn_if_nothing_is_scheduled
 from gridopt.problems.results import finished
 from gridopt.problems.upfc.bottlenecks import unrelievable
 from gridopt.problems.upfc.curtailment import curtailment_variables
@@ -23,7 +23,7 @@ from gridopt.problems.upfc.designs import Designs, Found, Grid
 from gridopt.problems.upfc.methods import search
 from gridopt.problems.upfc.moves import Space
 from gridopt.problems.upfc.options import UpfcOptions
-from gridopt.result import Result, read_result
+from gridopt.results import Result, read_result
 
 logger = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from gridopt.ac.circuit import SLACK
 from gridopt.network import topology
+from gridopt.powerflow.circuit import SLACK
 from gridopt.problems.upfc.designs import Grid
 
 

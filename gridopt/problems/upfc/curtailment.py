@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from gridopt.ac import newton
-from gridopt.ac.circuit import SLACK, Circuits
 from gridopt.engine import Engine
 from gridopt.network import quantities
 from gridopt.network.quantities import moment_name
+from gridopt.powerflow import newton
+from gridopt.powerflow.circuit import SLACK, Circuits
 from gridopt.problems.economics import annuity
 from gridopt.problems.upfc.descent import Descent, Iterate, Task
 from gridopt.problems.upfc.designs import Designs, Grid

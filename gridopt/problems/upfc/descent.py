@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import linopy
 import numpy as np
 
-from gridopt.ac import newton, upfc
-from gridopt.ac.circuit import PQ, Circuit
-from gridopt.ac.flows import loading
-from gridopt.ac.newton import Jacobian, State
-from gridopt.model.upfc_step import Step, add_step
 from gridopt.network.attributes import BASE_MVA
+from gridopt.powerflow import newton, upfc
+from gridopt.powerflow.ac_flows import loading
+from gridopt.powerflow.circuit import PQ, Circuit
+from gridopt.powerflow.newton import Jacobian, State
 from gridopt.problems.upfc.designs import Designs, Grid
+from gridopt.problems.upfc.step_model import Step, add_step
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, SolverSettings
 from gridopt.solver.solution import Effort

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridopt.ac import newton, upfc
-from gridopt.ac.circuit import DEAD, Circuit, TwoPorts
-from gridopt.ac.flows import loading
-from gridopt.ac.newton import Jacobian, State
 from gridopt.network.attributes import BASE_MVA
+from gridopt.powerflow import newton, upfc
+from gridopt.powerflow.ac_flows import loading
+from gridopt.powerflow.circuit import DEAD, Circuit, TwoPorts
+from gridopt.powerflow.newton import Jacobian, State
 
 # A search needs less precision than a result (per unit of voltage), and gives its quick iteration this many steps.
 SEARCH_TOLERANCE, MOST_QUICK_STEPS = 1e-7, 40

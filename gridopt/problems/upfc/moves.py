@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridopt.ac.upfc import MOST_SIZE
+from gridopt.powerflow.upfc import MOST_SIZE
 from gridopt.problems.upfc.designs import Designs, Grid, Scores
 
 # Each row: the steps of count, size, r and γ; then the probability of taking each.

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridopt.problems.options import Lines, ScaleOptions, SolveOptions
+from gridopt.options.common import Lines, ScaleOptions, SolveOptions
 from gridopt.validated import Number, Whole
 
 # By method and variant. A greedy search of every line starts with dozens of devices, and takes long to shed them.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from gridopt.errors import InputError, did_you_mean, listing
-from gridopt.network.snapshots import position_of
-from gridopt.network.studied import as_studied
+from gridopt.io.selection import position_of
 from gridopt.report.loadings import has_before
 from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
+from gridopt.studied import as_studied
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

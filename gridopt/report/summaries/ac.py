@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.ac import upfc
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.powerflow import upfc
 from gridopt.report.summaries.operation import horizon
 from gridopt.report.summaries.parts import Summary, certainty, on_lines
 

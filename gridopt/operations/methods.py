@@ -1,0 +1,106 @@
+"""The four methods, from a built model to its best solution, its bound and its prices."""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+from gridopt.algorithms.row_generation import Outcome, Search, Steps
+from gridopt.assets.variable_reactance import DirectedReactances
+from gridopt.model import GridModel
+from gridopt.model.costs import Tangents
+from gridopt.operations.proof import proven
+from gridopt.operations.sfde import Directions
+from gridopt.options.operation import MethodOptions
+from gridopt.solver.solution import Solution, Status, relative_gap
+
+logger = logging.getLogger(__name__)
+
+# The run without devices only gives the start and the saving, so it gets this share of a time limit.
+BASE_SHARE_OF_TIME = 0.4
+
+
+@dataclass(frozen=True)
+class Operation:
+    outcome: Outcome  # its bound holds for the true problem
+    without_devices: Outcome | None = None
+    history: list[float] = field(default_factory=list)
+    cut_short: bool = False
+
+
+class Operator:
+    def __init__(self, model: GridModel, search: Search, options: MethodOptions) -> None:
+        self._model, self._search, self._options = model, search, options
+        self._integers = search.live.integers
+        self._idle = {name: value for part in model.wiring.installations for name, value in part.idle.items()}
+        self._idle |= model.wiring.security.corrections.idle if model.wiring.security else {}
+        reactances = next((part for part in model.wiring.installations if isinstance(part, DirectedReactances)), None)
+        # For `exact`, SFDE only supplies a start, so its MILPs need no proof.
+        steps = Steps.DIVE if options.method == "exact" else Steps.ALL
+        self._directions = Directions(reactances, search, steps) if reactances else None
+        self._commitment = self._directions.commitment if self._directions else self._integers
+
+    def run(self) -> Operation:
+        operation = self._run()
+        return replace(operation, cut_short=self._search.cut_short or self._search.clock.expired)
+
+    def _run(self) -> Operation:
+        search, is_baseline = self._search, self._options.method == "big_m"
+        if is_baseline or not self._idle:
+            label, steps = ("Direct MILP", Steps.BRANCH) if is_baseline else ("Without devices", Steps.ALL)
+            outcome = self._finished(search.optimise(label, {}, self._integers, steps=steps))
+            return Operation(outcome, None if self._idle else outcome, [outcome.objective])
+
+        logger.info("Bounding the cost with devices")
+        relaxed = search.relaxation({}, anticipate=bool(self._commitment))
+        if not relaxed.found:
+            return Operation(Outcome(relaxed.status))
+        base = search.optimise("Without devices", self._idle, self._commitment, share_of_time=BASE_SHARE_OF_TIME)
+        outcome = self._with_devices(base.best, relaxed)
+        # Idle devices are a solution too, if time ran out or a random start led astray.
+        outcome = self._finished(outcome.improved(base.best))
+        history = self._directions.history if self._directions else []
+        if not history or relative_gap(history[-1], outcome.objective) > 0:
+            history = [*history, outcome.objective]
+        return Operation(outcome, self._refined(base), history)
+
+    def _with_devices(self, base: Solution | None, relaxed: Solution) -> Outcome:
+        known, method = Outcome(Status.STOPPED, bound=relaxed.bound), self._options.method
+        if not self._directions:
+            return self._search.optimise("With devices", {}, self._integers, known.improved(base))
+        drawn = self._directions.random_start(self._options.seed) if self._options.start == "random" else None
+        first = drawn or self._directions.first_stage(base, relaxed)
+        known = replace(known.improved(first.best), status=first.status)
+        if method != "two_stage":
+            known = self._directions.enforce(known)
+        if method == "exact" and known.best:
+            known = proven(self._model, self._search, self._directions, known)
+        elif self._commitment and known.best:  # relaxed commitment alone can cost the bound over 1 %
+            known = self._search.tightened("Tightening the bound", known)
+        return known
+
+    def _finished(self, outcome: Outcome) -> Outcome:
+        """Hold every decision and solve the LP that is left: its duals are the prices."""
+        if not outcome.best:
+            return outcome
+        fixed = self._search.decisions(outcome.best, self._integers)
+        if self._directions:
+            fixed["direction"] = self._directions.of(outcome.best, chosen=True)
+        if security := self._model.wiring.security:
+            fixed |= security.directions(outcome.best)
+        final = self._search.relaxation(fixed, finish=True, exact=True)
+        if not final.found:
+            return outcome
+        # Where settings tie, report the one that leaves the devices alone.
+        if switches := [name for name in self._idle if name in self._integers]:
+            fewer = fixed | self._search.decisions(self._search.sparing(final, fixed, switches, held=["p"]), switches)
+            if (closed := self._search.relaxation(fewer, finish=True, exact=True)).found:
+                fixed, final = fewer, closed
+        if dials := [name for name in self._idle if name not in switches]:
+            final = self._search.sparing(final, fixed, dials, held=["p"])
+        return replace(outcome, best=final, bound=outcome.bound if self._integers else max(outcome.bound, final.bound))
+
+    def _refined(self, base: Outcome) -> Outcome:
+        """The run without devices, with quadratic costs followed as closely as in the run with them."""
+        if not base.best or not any(isinstance(rows, Tangents) for rows in self._model.wiring.lazy):
+            return base
+        final = self._search.relaxation(self._idle | self._search.decisions(base.best, self._commitment), exact=True)
+        return base.improved(final, base.bound if self._commitment else final.bound)

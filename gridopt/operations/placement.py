@@ -1,0 +1,64 @@
+"""The two rules of thumb by which Rui and Sahraei-Ardakani place devices."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from gridopt.algorithms.row_generation import Search
+from gridopt.assets.device import Device
+from gridopt.errors import listing
+from gridopt.model import GridModel
+from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.flows import trades_without_limit
+from gridopt.model.shift_factor_flows import ShiftFactorFlows
+from gridopt.network import quantities, topology
+from gridopt.operations.spec import OperationSpec, build
+from gridopt.solver.live import LiveModel
+from gridopt.solver.settings import Clock, SolverSettings
+
+logger = logging.getLogger(__name__)
+
+# Loadings that agree to this many decimals are tied, and the earlier line wins.
+LOADING_DECIMALS = 6
+
+
+def placed(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[Device]:
+    """The spec's devices, each with its lines. A rule passes over lines that already have that kind."""
+    data = spec.network.data
+    scores = {"highest_reactance": (data.line_x * data.line_tap_ratio).values}
+    if any(device.place == "most_loaded" for device in spec.devices):
+        scores["most_loaded"] = _loading(spec, settings, clock)
+    taken = {(device.kind, line) for device in spec.devices for line in device.lines}
+    devices = []
+    for device in spec.devices:
+        if device.place:
+            ranking = data.line.values[np.argsort(-scores[device.place], kind="stable")]
+            barred = data.line.values[~device._fits(data)]
+            free = [line for line in ranking if (device.kind, line) not in taken and line not in barred]
+            device = device.on(free[: device.count])
+            taken |= {(device.kind, line) for line in device.lines}
+        devices.append(device)
+    if useless := topology.bridges(data, list(dict.fromkeys(line for device in devices for line in device.lines))):
+        logger.warning("A device cannot change the flow on line %s: no other path joins its ends.", listing(useless))
+    return devices
+
+
+def _add_lazy_limits(model: GridModel) -> None:
+    (AngleFlows if trades_without_limit(model) else ShiftFactorFlows)(model)
+
+
+def _loading(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> np.ndarray:
+    """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
+    logger.info("Placing devices: finding the most loaded lines")
+    bare = replace(spec, devices=(), extra_constraints=None, security=None)
+    for lazy in (True, False):
+        model = build(bare, _add_lazy_limits)
+        search = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy if lazy else (), gap=0.0)
+        if (solution := search.relaxation({})).found:
+            assert model.wiring.flows is not None
+            rating = quantities.rating(model.data)
+            loading = (abs(model.wiring.flows.flows(solution)) / rating.where(rating > 0)).fillna(0)
+            return loading.weighted(model.weight).mean(quantities.SNAPSHOT).values.round(LOADING_DECIMALS)
+        # The grid cannot serve the load without devices: rank by the dispatch that ignores the ratings.
+    return np.zeros(spec.network.data.sizes["line"])  # nor can the generators, as the solve will explain

@@ -1,0 +1,131 @@
+"""Proves the gap with variable reactances, by looking at each snapshot apart before the solver branches on all.
+
+The hull of both directions lets a lightly loaded line act as if it were full. Each snapshot's own MILP has no such
+slack, and shows which directions, and how much flow, any cheaper solution can have.
+"""
+
+import logging
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from gridopt.algorithms.lagrangian import Lagrangian, prices_with_cuts
+from gridopt.algorithms.row_generation import Outcome, Search, Steps, progress
+from gridopt.model import GridModel
+from gridopt.model.rows import add_matrix_rows
+from gridopt.model.sources import flat
+from gridopt.network.quantities import SNAPSHOT
+from gridopt.operations.sfde import Directions
+from gridopt.solver.live import Fixed
+from gridopt.solver.solution import Solution, Status, relative_gap
+
+logger = logging.getLogger(__name__)
+
+# A gap within this many times the one that is asked for closes sooner by branching at once.
+NEAR = 3.0
+MOST_ROUNDS = 3
+CUTS = "snapshot_bound"
+# The snapshots' searches may leave this share of the gap, and the cutoff keeps this share in hand.
+SHARE_OF_GAP, SPARE = 0.02, 1e-3
+
+
+def proven(model: GridModel, search: Search, directions: Directions, known: Outcome) -> Outcome:
+    """`known` has a solution."""
+    if model.weight.size > 1 and relative_gap(known.objective, known.bound) > NEAR * search.gap:
+        apart = _Apart(model, search, directions)
+        known = apart.with_commitment(apart.with_directions(known))
+        known = apart.among_cheaper(known)
+    return search.optimise("Proving the gap", {}, search.live.integers, known, steps=Steps.BRANCH)
+
+
+class _Apart:
+    """Three steps that each cost more than the last, and are skipped once the gap is proven."""
+
+    def __init__(self, model: GridModel, search: Search, directions: Directions) -> None:
+        self._model, self._search, self._directions = model, search, directions
+        self._block = _blocks(model, search.live.cost.size)
+        self._steering = [name for name in search.live.integers if name != "committed"]
+        self._best: Lagrangian | None = None
+        self._bound = -inf
+
+    def _is_over(self, known: Outcome) -> bool:
+        return known.proves(self._search.gap) or self._search.clock.expired
+
+    def _solved(self, prices: Solution, whole: list[str], known: Outcome) -> Solution:
+        """Keeps the relaxation if its bound is the best so far. Gives the snapshots' own solutions, side by side."""
+        relaxation = Lagrangian(self._search.live, self._block, prices, whole)
+        bound, primal = relaxation.solve(SHARE_OF_GAP * self._search.gap * abs(known.objective))
+        if bound > self._bound:
+            self._best, self._bound = relaxation, bound
+        return replace(prices, primal=primal)
+
+    def with_directions(self, known: Outcome) -> Outcome:
+        """The prices come from the best directions with the commitment relaxed. Better directions may turn up."""
+        search = self._search
+        for _ in range(MOST_ROUNDS):
+            assert known.best
+            prices = search.relaxation(search.decisions(known.best, self._steering), exact=True)
+            if prices.duals is None or known.proves(search.gap):
+                break
+            logger.info("Bounding each snapshot apart: %s", progress(known.objective, known.bound))
+            found, before = self._solved(prices, self._steering, known), known.objective
+            rows = sum(each.add_violated(found, inf, anticipate=False) for each in self._model.wiring.lazy)
+            held = search.decisions(known.best, self._directions.commitment) | search.decisions(found, self._steering)
+            known = known.improved(search.relaxation(held), self._bound)
+            if not rows and relative_gap(before, known.objective) <= SHARE_OF_GAP * search.gap:
+                break
+        return known
+
+    def with_commitment(self, known: Outcome) -> Outcome:
+        """Each snapshot commits its units whole, which gains more than cuts in the whole MILP with its loose hull."""
+        search, integers = self._search, self._search.live.integers
+        assert known.best
+        if self._is_over(known) or self._steering == integers:
+            return known
+        logger.info("Committing each snapshot apart: %s", progress(known.objective, known.bound))
+        held = search.decisions(known.best, self._steering)
+        if not (prices := prices_with_cuts(search.live, self._block, held, known.best)):
+            return known
+        found = self._solved(prices, integers, known)
+        return search.polished("Seeking a cheaper solution", known.improved(bound=self._bound), found)
+
+    def among_cheaper(self, known: Outcome) -> Outcome:
+        """Searches only where a solution could beat `known` by more than the gap."""
+        search = self._search
+        if self._is_over(known) or not self._best:
+            return known
+        cutoff = known.objective - (1 - SPARE) * search.gap * abs(known.objective)
+        limits = _narrowed(self._model, self._directions.reactances.corridor, self._best, cutoff - self._bound)
+        matrix, least = self._best.cuts()
+        within = Outcome(Status.STOPPED, bound=known.bound, rival=known.objective)
+        add_matrix_rows(self._model.linopy, CUTS, matrix, ">=", least)
+        within = search.optimise("Proving the gap", limits, search.live.integers, within, steps=Steps.REFUTE).settled
+        return known.improved(within.best, min(within.bound, cutoff))
+
+
+def _blocks(model: GridModel, size: int) -> np.ndarray:
+    """The snapshot of each variable; −1 if it has none."""
+    block = np.full(size, -1)
+    for variable in model.linopy.variables.data.values():
+        if variable.dims[:2] == SNAPSHOT and variable.shape[:2] == model.weight.shape:
+            labels = variable.labels.values.reshape(model.weight.size, -1)
+            block[labels[labels >= 0]] = np.nonzero(labels >= 0)[0]
+    return block
+
+
+def _narrowed(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack: float) -> Fixed:
+    labels = {name: flat(model[name].labels) for name in ("direction", "ahead", "back")}
+    values = {name: np.full(each.shape, np.nan) for name, each in labels.items()}
+    for snapshot, block in enumerate(apart.blocks):
+        logger.info(
+            "Narrowing the flows: snapshot %d of %d",
+            snapshot + 1,
+            len(apart.blocks),
+            extra={"progress": (snapshot, len(apart.blocks))},
+        )
+        values["direction"][snapshot] = forced = block.settle(labels["direction"][snapshot], slack)
+        for name in ("ahead", "back"):
+            for line in np.flatnonzero(np.isnan(forced[corridor])):
+                values[name][snapshot, line] = block.greatest(labels[name][snapshot, line])
+    return {"direction": values["direction"], **{name: (0 * values[name], values[name]) for name in ("ahead", "back")}}

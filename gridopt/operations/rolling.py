@@ -1,0 +1,145 @@
+"""A long horizon in windows, each of which looks `overlap` snapshots ahead and hands its state to the next."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gridopt.check.cost import cost_terms
+from gridopt.errors import InfeasibleError, InputError, NoSolutionError, listing
+from gridopt.io.checkpoints import active_checkpoints, fingerprint
+from gridopt.network import quantities
+from gridopt.network.coupling import across_the_horizon, is_coupled
+from gridopt.network.network import derived
+from gridopt.network.units import Units, all_units, always_on, has_commitment
+from gridopt.operations.solve import solved_whole
+from gridopt.operations.spec import OperationSpec
+from gridopt.operations.variables import cost_variables
+from gridopt.options.operation import OperationOptions
+from gridopt.solver.settings import Clock
+
+logger = logging.getLogger(__name__)
+
+
+class _DeadEndError(NoSolutionError):
+    """Earlier windows left a state from which there is no way on. Another might have one."""
+
+
+def require_rollable(data: xr.Dataset, commitment: bool, has_extra_constraints: bool) -> None:
+    obstacles = [f"the {title}" for title in across_the_horizon(data)]
+    if commitment and any(np.any(units.modules > 1) for units in all_units(data)):
+        obstacles.append("the status of modular units")
+    if has_extra_constraints:
+        obstacles.append("extra_constraints")
+    if obstacles:
+        raise InputError(
+            f"A window cannot hand on {listing(obstacles, quote='')}, so the horizon cannot roll. Remove horizon."
+        )
+
+
+def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:
+    """No window sees the whole horizon, so there is no bound. The run without devices rolls in the same way."""
+    data = spec.network.data
+    commits = spec.commitment and has_commitment(data)
+    if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or is_coupled(data)):
+        return solved_whole(spec, options, clock)
+    operation, cost = _roll(spec, options, clock.share(0.7 if spec.devices else 1.0), clock)
+    without = np.nan if spec.devices else cost
+    if spec.devices:
+        try:
+            bare, without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)
+            operation["flow_without_devices"] = bare.flow
+        except NoSolutionError as error:
+            operation["flow_without_devices"] = operation.flow * np.nan
+            if isinstance(error, InfeasibleError):
+                operation.attrs["needs_devices"] = 1
+            elif isinstance(error, _DeadEndError):
+                logger.warning("Without devices there is no cost to compare with. %s", str(error).partition("\n")[0])
+            else:
+                operation.attrs["cut_short"] = 1
+    costs = cost_variables(cost, -np.inf, without, -np.inf)
+    return operation.assign(costs | {"extra_cost": 0.0}).assign(
+        objective_history=xr.DataArray([cost], coords={"iteration": [1]})
+    )
+
+
+def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock) -> tuple[xr.Dataset, float]:
+    assert options.horizon
+    whole = spec.network.data if spec.commitment else always_on(spec.network.data)
+    data, kept, store = _opened(whole), [], active_checkpoints()
+    starts = range(0, data.sizes["time"], options.horizon)
+    for number, start in enumerate(starts):
+        logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
+        window = data.isel(time=slice(start, start + options.horizon + options.overlap))
+        inner = replace(spec, network=derived(window))
+        key = fingerprint(inner, options.as_study("")) if store else ""
+        if (part := store.get(key) if store else None) is None:
+            part = _solved_window(inner, options, own.share(2 / (len(starts) - number)), clock, number)
+            if store and not part.attrs["cut_short"]:
+                store.put(key, part)
+        kept.append(part.isel(time=slice(options.horizon)).drop_dims("iteration"))
+        if number + 1 < len(starts):
+            data = data.assign(_state_after(kept[-1], window, data.isel(time=start + options.horizon, drop=True)))
+    operation = xr.concat(kept, "time", data_vars="minimal", coords="minimal", compat="override", join="exact")
+    operation.attrs = {"cut_short": int(any(part.attrs["cut_short"] for part in kept)), "needs_devices": 0}
+    return operation, sum(float(term.sum()) for term in cost_terms(operation, whole, spec.shedding_price))
+
+
+def _solved_window(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock, number: int) -> xr.Dataset:
+    try:
+        return solved_whole(spec, options, own)
+    except InfeasibleError as error:
+        if not number:
+            raise
+        raise _DeadEndError(
+            f"Window {number + 1} has no solution from the state that the earlier ones left. "
+            f"A longer overlap or horizon may have one.\n{error}"
+        ) from None
+    finally:
+        clock.in_solver += own.in_solver
+
+
+def _kept_share(there: xr.Dataset) -> xr.DataArray:
+    """Of the energy that storage had before that snapshot. An initial energy suffers no such loss in a model."""
+    return (1 - there.storage_standing_loss) ** there.time_weight_stores
+
+
+def _opened(data: xr.Dataset) -> xr.Dataset:
+    """Cyclic storage starts from its initial energy, as far as its limits allow, and must end with that."""
+    if not data.storage_e_cyclic.any():
+        return data
+    limits, cyclic = quantities.storage_limits(data), data.storage_e_cyclic
+    wanted = quantities.over_snapshots(data, data.storage_e_set, "storage").copy()
+    last = {"time": -1}
+    level = data.storage_e_initial.clip(limits["e_min"].isel(last, drop=True), limits["e_max"].isel(last, drop=True))
+    level = wanted.isel(last, drop=True).fillna(level)
+    wanted[last] = level.where(cyclic, wanted.isel(last, drop=True))
+    initial = (level * _kept_share(data.isel(time=0, drop=True))).where(cyclic, data.storage_e_initial)
+    return data.assign(storage_e_set=wanted, storage_e_initial=initial, storage_e_cyclic=xr.zeros_like(cyclic))
+
+
+def _state_after(kept: xr.Dataset, window: xr.Dataset, following: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Scenarios that roll together share their commitment, and each has its own output and energy."""
+    state = {}
+    for units in all_units(window):
+        state[f"{units.dim}_p_init"] = kept[units.name("p")].isel(time=-1, drop=True)
+        if units.name("committed") in kept:
+            state |= _times_after(kept[units.name("committed")].isel(scenario=0, drop=True), units)
+    if "state_of_charge" in kept:
+        state["storage_e_initial"] = kept.state_of_charge.isel(time=-1, drop=True) * _kept_share(following)
+    return state
+
+
+def _times_after(on: xr.DataArray, units: Units) -> dict[str, xr.DataArray]:
+    """For how long each unit has been on, or off."""
+    is_on = on.isel(time=-1, drop=True) > 0
+    unchanged = ((on > 0) == is_on).isel(time=slice(None, None, -1)).cumprod("time").sum("time")
+    down_before = units["down_time_before"]
+    # A unit that began off with no time given has been off for as long as it needs.
+    earlier = units["up_time_before"].where(is_on, down_before.where(down_before > 0, units["min_down_time"]))
+    length = unchanged + earlier.where((unchanged == on.sizes["time"]) & (units.starts_on == is_on), 0)
+    return {
+        f"{units.dim}_up_time_before": length.where(is_on, 0),
+        f"{units.dim}_down_time_before": length.where(~is_on, 0),
+    }

@@ -1,0 +1,72 @@
+"""Builds one model of a spec, and solves it."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from gridopt.algorithms.row_generation import Search
+from gridopt.errors import NoSolutionError
+from gridopt.model import GridModel
+from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.flows import add_faster_flows
+from gridopt.model.shift_factor_flows import TooDenseError
+from gridopt.network.network import derived
+from gridopt.operations.diagnosis import explain_infeasibility
+from gridopt.operations.failures import no_solution
+from gridopt.operations.methods import Operation, Operator
+from gridopt.operations.proof import CUTS
+from gridopt.operations.spec import OperationSpec, build, build_as_printed, commitment_of
+from gridopt.operations.variables import operation_variables
+from gridopt.options.operation import MethodOptions
+from gridopt.solver.live import LiveModel
+from gridopt.solver.settings import Clock
+
+logger = logging.getLogger(__name__)
+
+
+def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operation:
+    assert options.gap is not None
+    live = LiveModel(model.linopy, options.solver_settings, clock)
+    operation = Operator(model, Search(live, model.wiring.lazy, options.gap), options).run()
+    if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
+        model.linopy.remove_constraints(CUTS)
+    return operation
+
+
+def solved_whole(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
+    logger.info("Building the model")
+    add_laws = partial(add_faster_flows, may_give_up=True)
+    operation = None
+    with suppress(TooDenseError):
+        model = build_as_printed(spec) if options.method == "big_m" else build(spec, add_laws)
+        operation = run_method(model, options, clock)
+    if operation is None:
+        logger.info("Building the model again with bus angles, as many limits bind")
+        operation = run_method(model := build(spec, AngleFlows), options, clock)
+    if not operation.outcome.best:
+        explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
+        raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)
+    return _with_unlikely_scenarios(operation_variables(model, operation), spec, options, clock)
+
+
+def _with_unlikely_scenarios(
+    found: xr.Dataset, spec: OperationSpec, options: MethodOptions, clock: Clock
+) -> xr.Dataset:
+    """Nothing steers a scenario of probability 0, so it is solved again by itself, under the commitment found."""
+    data = spec.network.data
+    if not (unlikely := np.flatnonzero(data.scenario_probability.values == 0)).size or spec.extra_constraints:
+        return found
+    alone = data.isel(scenario=unlikely).assign(scenario_probability=("scenario", np.ones(unlikely.size)))
+    held = replace(spec, network=derived(alone), held=commitment_of(found.isel(scenario=unlikely)), explains=False)
+    try:
+        again = solved_whole(held, options, clock)
+    except NoSolutionError:
+        return found.assign_attrs(cut_short=1)
+    found = found.copy(deep=True)
+    for name in (name for name in found if "scenario" in found[name].dims and name != "flow_without_devices"):
+        found[name].values[unlikely] = again[name].values
+    return found

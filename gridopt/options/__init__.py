@@ -1,0 +1,1 @@
+"""The study keys that several problems share."""

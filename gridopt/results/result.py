@@ -1,0 +1,115 @@
+"""The Result: what a problem found, with the network and the study that led to it."""
+
+import os
+import tomllib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+from gridopt.check import CheckReport, check
+from gridopt.errors import InputError
+from gridopt.front import Front
+from gridopt.io.paths import as_path
+from gridopt.io.result_file import version_attributes, write_result_file
+from gridopt.io.selection import position_of
+from gridopt.network import Network
+from gridopt.network.dataset import ONLY_SCENARIO
+from gridopt.network.network import derived
+from gridopt.operated import as_operated, with_settings
+from gridopt.policy import Policy
+from gridopt.report.figures import Plots
+from gridopt.report.frames import tidy_frames
+from gridopt.report.summaries import summarise
+from gridopt.report.summaries.parts import Summary
+from gridopt.results.exports import Exports, blaming_damage
+from gridopt.variables import describe
+
+if TYPE_CHECKING:
+    from gridopt.report.page import Section
+
+
+class Result(Exports):
+    """`data` is an `xarray.Dataset` of results; `network` is the input, before any scaling by the study."""
+
+    def __init__(self, data: xr.Dataset, network: Network) -> None:
+        self.data = data
+        self.network = network
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """The keys that made this result, with every default and every device's lines filled in."""
+        try:
+            return tomllib.loads(self.data.attrs["study"])
+        except (KeyError, TypeError, tomllib.TOMLDecodeError):
+            raise InputError('The result\'s attribute "study" is missing or damaged. Run the study again.') from None
+
+    @property
+    def front(self) -> Front:
+        """The Pareto front of a `dfacts_allocation`, with ways to choose from it."""
+        if "front" not in self.data:
+            raise AttributeError("Only a result of dfacts_allocation has a front.")
+        return Front(self.data, self.study)
+
+    @property
+    def policy(self) -> Policy:
+        """The policy of a `robust_pst`: give it set points, and get shifts, redispatch and flows."""
+        if "phase_shift_gain" not in self.data:
+            raise AttributeError("Only a result of robust_pst has a policy.")
+        return Policy(self.data, self.network.data)
+
+    @property
+    def plot(self) -> Plots:
+        """Its matplotlib figures, such as `plot.grid()`."""
+        return Plots(self.data, self.network.data, self.study)
+
+    def check(self, *, ac: bool = False) -> CheckReport:
+        """Recompute the physics, the limits and the cost, without the model or the solver.
+
+        With `ac`, a DC result is also run through the AC power flow, where it must keep to ratings and voltage limits.
+        """
+        with blaming_damage():
+            report = check(self.data, self.network.data, self.study, ac)
+        return report if report.ac is None else replace(report, ac=describe(report.ac))
+
+    def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
+        """One snapshot of a DC result as a network: outputs become set points, and devices part of their lines."""
+        if "v_mag" in self.data:
+            raise InputError("Only a DC result has a dispatch to export. For its network, use result.network.")
+        network, operation = as_operated(self.data, self.network.data, self.study)
+        moment = {dim: [position_of(network, dim, label)] for dim, label in (("scenario", scenario), ("time", time))}
+        # PyPSA runs no power flow on a network with named scenarios, even with one.
+        snapshot = network.isel(moment).assign_coords(scenario=np.array([ONLY_SCENARIO], dtype=object))
+        return Network(with_settings(snapshot, operation.isel(moment)))
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Write the result and its inputs to one file, whole or not at all."""
+        write_result_file(as_path(path), self.data, self.network)
+
+    def _summary(self) -> Summary:
+        return summarise(self.data, self.network.data, self.study)
+
+    def _frames(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        return tidy_frames(self.data)
+
+    def _sections(self) -> list["Section"]:
+        from gridopt.report.page import Section, result_figures
+
+        return [Section(self._summary(), result_figures(self.plot, self.data))]
+
+
+def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
+    data = describe(variables, study["problem"])
+    data.attrs = {
+        "problem": study["problem"],
+        "method": study["method"],
+        "status": "optimal" if "gap" in data and data.gap <= study["gap"] else "feasible",
+        **notes,
+        "study": tomli_w.dumps(study),
+        **version_attributes(),
+    }
+    return Result(data, derived(network.data.copy(deep=True)))
