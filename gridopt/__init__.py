@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gridopt.network import Network
     from gridopt.problems.dfacts import dfacts_allocation
     from gridopt.problems.loadability import loadability
-    from gridopt.problems.operation import dispatch, solve, unit_commitment
+    from gridopt.problems.operation import dispatch, solve, to_linopy, unit_commitment
     from gridopt.problems.power_flow import power_flow
     from gridopt.problems.robust import merit_order, robust_pst
     from gridopt.problems.siting import device_siting
@@ -49,6 +49,7 @@ __all__ = [
     "robust_pst",
     "solve",
     "sweep",
+    "to_linopy",
     "to_pypsa",
     "unit_commitment",
     "upfc_placement",
@@ -64,7 +65,7 @@ _HOMES = {
     "assets.series_voltage": ("SeriesVoltage",),
     "assets.variable_reactance": ("VariableReactance",),
     "network": ("Network",),
-    "problems.operation": ("solve",),
+    "problems.operation": ("solve", "to_linopy"),
     "problems.robust": ("merit_order",),
     "results": ("Result", "Sweep", "read_result"),
     "study.sweep": ("sweep",),

@@ -47,7 +47,7 @@ VARIABLES = {
     "break_even_cost": ("currency", "purchase price that the site's saving just repays over the device's life"),
     "flow": ("MW", "flow from bus0 to bus1"),
     "flow_without_devices": ("MW", "flow with every device idle"),
-    "price": ("currency/MWh", "cost of one more MWh of load, with commitment and flow directions held"),
+    "price": ("currency/MWh", "cost of one more MWh of load, with commitment and flow directions fixed"),
     "modules": ("1", "modules on each phase"),
     "switched_off": ("1", "1 if the line is open"),
     "device_cost": ("currency", "the devices' annuity for these hours"),
@@ -131,9 +131,9 @@ VARIABLES = {
     "switched_off_min": ("1", "0 on a line with a switch"),
     "switched_off_max": ("1", "1 on a line whose switch can open it"),
     **{
-        f"{name}_{end}": (unit, f"{word} {name} that the line's device allows")
+        f"{name}_{end}": (unit, f"{word} limit of {name} on the line")
         for name, (unit, _) in DEVICE_SETTINGS.items()
-        for end, word in (("min", "least"), ("max", "greatest"))
+        for end, word in (("min", "lower"), ("max", "upper"))
     },
 }
 
@@ -141,10 +141,32 @@ VARIABLES = {
 _OBJECTIVE_UNITS = {"dfacts_allocation": "currency/h", "robust_pst": "currency/h", "loadability": "1"}
 
 
+def own_setting_attributes(name: str, unit: str, meaning: str, acts_on: str) -> dict[str, dict[str, str]]:
+    """By name, the attributes of the variables that hold a user's own setting."""
+    variables = {
+        name: (unit, meaning),
+        f"outage_{name}": (unit, f"{name} after the outage"),
+        f"{name}_min": (unit, f"lower limit of {name} on the line"),
+        f"{name}_max": (unit, f"upper limit of {name} on the line"),
+        f"{name}_factor": (f"{DEVICE_SETTINGS[acts_on][0]}/{unit}", f"{acts_on} for one unit of {name}"),
+    }
+    return {
+        key: {"units": units, "long_name": long_name, "setting": name, "acts_on": acts_on}
+        for key, (units, long_name) in variables.items()
+    }
+
+
+def own_settings(data: xr.Dataset) -> list[str]:
+    """The names of the settings in a result that belong to users' own kinds of device."""
+    return [str(name) for name, variable in data.variables.items() if variable.attrs.get("setting") == name]
+
+
 def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:
     """A copy in which every variable has `units` and `long_name`."""
     data = data.copy(deep=True)
     for name, variable in data.data_vars.items():
+        if "setting" in variable.attrs:  # it belongs to a user's own kind of device
+            continue
         unit, meaning = VARIABLES[str(name)]
         variable.attrs = {
             "units": _OBJECTIVE_UNITS.get(problem, unit) if unit == "currency" else unit,

@@ -2,20 +2,20 @@
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Flag, auto
 from math import inf
 from typing import Protocol
 
 import numpy as np
 
+from gridopt.algorithms.outcome import Outcome, progress
 from gridopt.solver.live import Fixed, LiveModel
-from gridopt.solver.solution import Effort, Solution, Status, relative_gap
+from gridopt.solver.solution import Effort, Solution, Status
+from gridopt.tolerances import INTEGRALITY
 
 logger = logging.getLogger(__name__)
 
-# A value this close to a whole number is one.
-INTEGRALITY = 1e-6
 # While searching, lazily built cost curves may undercount by this share of the gap.
 CURVE_SHARE_OF_GAP = 0.1
 # A search for the last savings goes on to this share of the gap, or of the time left.
@@ -39,32 +39,6 @@ class LazyRows(Protocol):
 
     def missing_cost(self, solution: Solution) -> float:
         """How much the objective of `solution` undercounts, for want of rows."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The best solution, which meets every row and bears its true cost, and a bound for the problem as posed."""
-
-    status: Status
-    best: Solution | None = None
-    bound: float = -inf
-    rival: float = inf  # the cost of a solution found elsewhere; nothing dearer is of interest
-
-    @property
-    def objective(self) -> float:
-        return self.best.objective if self.best else inf
-
-    @property
-    def settled(self) -> "Outcome":
-        """With an infinite bound, if it is proven that there is no solution."""
-        return replace(self, bound=inf) if self.status is Status.INFEASIBLE and not self.best else self
-
-    def proves(self, gap: float) -> bool:
-        return relative_gap(min(self.objective, self.rival), self.bound) <= gap
-
-    def improved(self, solution: Solution | None = None, bound: float = -inf) -> "Outcome":
-        better = solution is not None and solution.found and solution.objective < self.objective
-        return replace(self, best=solution if better else self.best, bound=max(self.bound, bound))
 
 
 class Search:
@@ -97,22 +71,26 @@ class Search:
                 return replace(solution, objective=solution.objective + missing)
         return solution
 
-    def sparing(self, solution: Solution, fixed: Fixed, names: Collection[str], held: Collection[str]) -> Solution:
-        """An equally cheap solution with the named variables as near 0 as can be. Its duals are those of `solution`."""
+    def nearest_zero(self, solution: Solution, fixed: Fixed, names: Collection[str], kept: Collection[str]) -> Solution:
+        """An equally cheap solution with the named variables as near 0 as can be. Its duals are those of `solution`.
+
+        The variables in `kept`, and all that have a cost, keep their values.
+        """
         integer = [name for name in names if name in self.live.integers]
-        values = {name: self.live.within_bounds(name, solution) for name in {*names, *held, *self.live.priced}}
-        limits: Fixed = {**values, **fixed, **{n: (values[n].clip(max=0), values[n].clip(min=0)) for n in names}}
-        effort = {name: np.sign(values[name]) for name in names}
-        while (spared := self.live.solve(limits, integer, cost=effort)).found:
-            if not sum(rows.add_violated(spared, inf, anticipate=False) for rows in self._lazy):
-                return replace(solution, primal=spared.primal)
+        values = {name: self.live.within_bounds(name, solution) for name in {*names, *kept, *self.live.priced}}
+        toward_zero = {name: (values[name].clip(max=0), values[name].clip(min=0)) for name in names}
+        limits: Fixed = {**values, **fixed, **toward_zero}
+        cost = {name: np.sign(values[name]) for name in names}
+        while (smaller := self.live.solve(limits, integer, cost=cost)).found:
+            if not sum(rows.add_violated(smaller, inf, anticipate=False) for rows in self._lazy):
+                return replace(solution, primal=smaller.primal)
         return solution
 
     def _cost_tolerance(self, solution: Solution) -> float:
         return CURVE_SHARE_OF_GAP * self.gap * abs(solution.objective)
 
     def decisions(self, solution: Solution, names: Collection[str]) -> dict[str, np.ndarray]:
-        """The whole numbers that `solution` gives the named variables."""
+        """The integers that `solution` gives the named variables."""
         return {name: solution.value(self.live.model.variables[name]).values.round() for name in names}
 
     def optimise(
@@ -120,19 +98,19 @@ class Search:
         label: str,
         fixed: Fixed,
         integer: Collection[str],
-        known: Outcome | None = None,
+        known: Outcome[Solution] | None = None,
         *,
         gap: float | None = None,
         share_of_time: float = 1.0,
         steps: Steps = Steps.ALL,
-    ) -> Outcome:
-        """Close the gap with `fixed` held, starting from what is `known` about that same problem."""
+    ) -> Outcome[Solution]:
+        """Close the gap with `fixed` in place, starting from what is `known` about that same problem."""
         gap = self.gap if gap is None else gap
         outcome = replace(known or Outcome(Status.STOPPED), status=Status.STOPPED)
         deadline = self._deadline(share_of_time)
         is_mip = self.live.undecided(fixed, integer) > 0
         if (Steps.DIVE in steps or not is_mip) and not outcome.proves(gap):
-            logger.info("%s: solving%s", label, " the relaxation" * is_mip)
+            logger.info("%s: solving%s", label, " the relaxation" if is_mip else "")
             relaxed = self.relaxation(fixed, anticipate=is_mip)
             if not relaxed.found:
                 return replace(outcome, status=relaxed.status)
@@ -143,7 +121,7 @@ class Search:
                 outcome = self._dive(
                     label, fixed, integer, relaxed, outcome, gap, _target(outcome.bound, gap), deadline
                 )
-        if not steps & (Steps.BRANCH | Steps.REFUTE) and (outcome.best or outcome.proves(gap)):
+        if not steps & (Steps.BRANCH | Steps.REFUTE) and (outcome.incumbent or outcome.proves(gap)):
             return outcome
         effort = Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF
         return self._branch(label, fixed, integer, outcome, gap, deadline, effort)
@@ -154,25 +132,25 @@ class Search:
         fixed: Fixed,
         integer: Collection[str],
         relaxed: Solution,
-        outcome: Outcome,
+        outcome: Outcome[Solution],
         gap: float,
         target: float,
         deadline: float,
-    ) -> Outcome:
-        """Search only among the decisions that the relaxation left fractional or that differ from the best solution."""
-        held = dict(fixed)
+    ) -> Outcome[Solution]:
+        """Search only among the decisions that the relaxation left fractional or that differ from the incumbent."""
+        neighbourhood = dict(fixed)
         for name in integer:
             variable = self.live.model.variables[name]
             values = relaxed.value(variable).values
-            anchor = outcome.best.value(variable).values.round() if outcome.best else values.round()
-            held[name] = np.where(np.abs(values - anchor) <= INTEGRALITY, anchor, np.nan)
-        logger.info("%s: diving among %d open decisions", label, self.live.undecided(held, integer))
+            anchor = outcome.incumbent.value(variable).values.round() if outcome.incumbent else values.round()
+            neighbourhood[name] = np.where(np.abs(values - anchor) <= INTEGRALITY, anchor, np.nan)
+        logger.info("%s: diving among %d open decisions", label, self.live.undecided(neighbourhood, integer))
         rough = self.live.solve(
-            held,
+            neighbourhood,
             integer,
             gap=gap,
             seconds=self._until(deadline),
-            start=outcome.best,
+            start=outcome.incumbent,
             target=target,
             effort=Effort.SOLUTION,
         )
@@ -183,14 +161,14 @@ class Search:
         label: str,
         fixed: Fixed,
         integer: Collection[str],
-        outcome: Outcome,
+        outcome: Outcome[Solution],
         gap: float,
         deadline: float,
         effort: Effort,
-    ) -> Outcome:
+    ) -> Outcome[Solution]:
         def report(objective: float, bound: float) -> None:
             logger.info(
-                "%s: %s", label, progress(min(objective, outcome.objective, outcome.rival), max(bound, outcome.bound))
+                "%s: %s", label, progress(min(objective, outcome.objective, outcome.cutoff), max(bound, outcome.bound))
             )
 
         milp_gap = gap
@@ -202,9 +180,9 @@ class Search:
                 integer,
                 gap=milp_gap,
                 seconds=self._until(deadline),
-                start=outcome.best,
+                start=outcome.incumbent,
                 target=_target(outcome.bound, milp_gap),
-                cutoff=outcome.rival - max(gap - _HAIR, 0) * abs(outcome.rival) if outcome.rival < inf else inf,
+                cutoff=_proving_bound(outcome.cutoff, gap),
                 effort=effort,
                 on_progress=report,
             )
@@ -216,22 +194,22 @@ class Search:
             if len(self.live.model.constraints) == rows and not outcome.proves(gap):
                 # Nothing is violated, yet the true cost lies just outside the gap: only a finer search helps.
                 if milp_gap < gap / 2 or not gap:
-                    return replace(outcome, status=Status.SOLVED if outcome.best else Status.FAILED)
+                    return replace(outcome, status=Status.SOLVED if outcome.incumbent else Status.FAILED)
                 milp_gap = gap * (1 - 2 * CURVE_SHARE_OF_GAP) if milp_gap == gap else gap / 4
         return replace(outcome, status=Status.SOLVED)
 
-    def tightened(self, label: str, outcome: Outcome) -> Outcome:
+    def tightened(self, label: str, outcome: Outcome[Solution]) -> Outcome[Solution]:
         """The outcome of the whole problem, with the bound that the solver's cuts give before any branching."""
         if outcome.proves(self.gap):
             return outcome
         logger.info("%s: %s", label, progress(outcome.objective, outcome.bound))
         seconds = self._until(self._deadline(1.0))
         root = self.live.solve(
-            {}, self.live.integers, gap=self.gap, seconds=seconds, start=outcome.best, effort=Effort.BOUND
+            {}, self.live.integers, gap=self.gap, seconds=seconds, start=outcome.incumbent, effort=Effort.BOUND
         )
         return outcome.improved(bound=root.bound)
 
-    def polished(self, label: str, outcome: Outcome, guide: Solution) -> Outcome:
+    def polished(self, label: str, outcome: Outcome[Solution], guide: Solution) -> Outcome[Solution]:
         """The outcome of the whole problem, after a fine search where its solution differs from `guide`."""
         if outcome.proves(self.gap):
             return outcome
@@ -257,7 +235,6 @@ def _target(bound: float, gap: float) -> float:
     return bound / (1 - gap if bound > 0 else 1 + gap) if gap < 1 else -inf
 
 
-def progress(objective: float, bound: float) -> str:
-    if objective == inf:
-        return "no solution yet" + f", bound {bound:,.2f}" * bool(np.isfinite(bound))
-    return f"cost {objective:,.2f}" + f", gap {relative_gap(objective, bound):.3%}" * bool(np.isfinite(bound))
+def _proving_bound(objective: float, gap: float) -> float:
+    """The bound that would prove `objective` to be within `gap`."""
+    return objective - max(gap - _HAIR, 0) * abs(objective) if objective < inf else inf

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gridopt.assets.device import KINDS, WHERE, Device
+from gridopt.assets.bounded import Setting
+from gridopt.assets.device import KINDS, WHERE, Device, Fleet
 from gridopt.assets.line_switch import LineSwitch
 from gridopt.assets.phase_shifter import PhaseShifter
 from gridopt.assets.series_voltage import SeriesVoltage
@@ -23,24 +24,45 @@ DeviceSpec = Device | Mapping[str, Any]  # a device, or its table from a study f
 
 
 def add_devices(model: GridModel, devices: Iterable[DeviceSpec]) -> None:
-    """Install all devices at once, after the generators. Each must name its lines."""
+    """Add all devices at once, after `add_generation`.
+
+    Parameters
+    ----------
+    model : GridModel
+        A model that has its generators, and no devices yet.
+    devices : list of devices, or of their tables
+        Each must name its `lines`.
+
+    Examples
+    --------
+    >>> from gridopt.model import GridModel, add_devices, add_generation
+    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> add_generation(model)
+    >>> add_devices(model, [gridopt.PhaseShifter(lines=["33"], max_angle=10)])
+    """
     faults = Faults()
     parsed = parse_devices(devices, model.data, faults)
     if any(device.place for device in parsed):
         faults.add('add_devices needs the "lines" of each device; only the problems apply a rule of placement.')
     if "p" not in model or model.wiring.installations:
         faults.add("Call add_devices once, after add_generation.")
-    for device in parsed:
+    install(model, parsed, Fleet(parsed), faults)
+    model.devices = parsed
+    model.study["devices"] = [device.as_study_entry() for device in parsed]
+
+
+def install(model: GridModel, devices: Sequence[Device], fleet: Fleet, faults: Faults | None = None) -> None:
+    """Add `devices`, kind by kind. They belong to `fleet`. Any `faults` so far are raised with their own."""
+    faults = faults or Faults()
+    for device in devices:
         if barred := [line for line in model.data.line.values[~device._fits(model.data)] if line in device.lines]:
             faults.add(f"Line {listing(barred)} is part of a DC grid, where a {device.kind} has no effect. Remove it.")
     faults.raise_if_any()
-    for device in parsed:
-        if isinstance(device, VariableReactance):
-            model.wiring.most_capacitive = max(model.wiring.most_capacitive, device.capacitive)
-            model.wiring.most_inductive = max(model.wiring.most_inductive, device.inductive)
-    for kind in sorted({type(device) for device in parsed if device.lines}, key=lambda k: (k.stage, k.kind)):
-        model.wiring.installations.append(kind.install(model, [device for device in parsed if type(device) is kind]))
-    model.wiring.study["devices"] = [device.as_study_entry() for device in parsed]
+    kinds = {type(device) for device in devices if device.lines}
+    for kind in sorted(kinds, key=lambda kind: (kind.stage, kind.kind)):
+        own = [device for device in devices if type(device) is kind]
+        name = kind.kind if kind.kind not in model.wiring.installations else f"{kind.kind} {kind.__qualname__}"
+        model.wiring.installations[name] = kind.install(model, own, fleet)
 
 
 def parse_devices(entries: Any, data: xr.Dataset | None, faults: Faults, *, placed: bool = True) -> list[Device]:
@@ -59,6 +81,7 @@ def parse_devices(entries: Any, data: xr.Dataset | None, faults: Faults, *, plac
         for line in _named_lines(entry):
             if data is not None and line not in data.indexes["line"]:
                 faults.add(f'Device {number}: the network has no line "{line}" in service.{line_hint(line, data)}')
+    _refuse_ambiguous_settings(devices, faults)
     _refuse_crowding(devices, None if data is None else data.indexes["line"], faults)
     return devices
 
@@ -92,3 +115,11 @@ def _refuse_crowding(devices: list[Device], lines: pd.Index | None, faults: Faul
         wanted = sum(device.count or len(device.lines) for device in devices if device.kind == kind)
         if lines is not None and wanted > lines.size:
             faults.add(f"{wanted} devices of kind {kind} do not fit on the network's {lines.size} lines. Lower count.")
+
+
+def _refuse_ambiguous_settings(devices: list[Device], faults: Faults) -> None:
+    """A result has one variable for each name."""
+    settings = {setting for device in devices if isinstance(setting := getattr(device, "setting", None), Setting)}
+    for name, count in Counter(setting.name for setting in settings).items():
+        if count > 1:
+            faults.add(f'{count} different settings have the name "{name}". Give each a name of its own.')

@@ -1,78 +1,194 @@
 """Devices that insert an angle or a voltage, which stays within ± a limit."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
-from gridopt.assets.device import Device
+from gridopt.assets.device import Device, Fleet
 from gridopt.errors import InputError, listing
-from gridopt.model.algebra import times
 from gridopt.model.grid_model import GridModel
+from gridopt.model.state import Installation, State
 from gridopt.network import quantities
-from gridopt.solver.live import Fixed
-from gridopt.solver.solution import Solution
+from gridopt.variables import VARIABLES
 
-# The angle in radians by which one unit of each setting drives the flow.
-_RADIANS = {"phase_shift": -np.pi / 180, "series_voltage": 1.0}
+Physical = Literal["phase_shift", "series_voltage"]
+_PHYSICAL = ("phase_shift", "series_voltage")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A quantity of your own that a `BoundedDevice` sets, in its own unit.
+
+    The result holds it under its name, and its effect in `phase_shift` or `series_voltage`.
+
+    Parameters
+    ----------
+    name : str
+        The name of its result variable.
+    unit : str
+        Its unit, such as "kV".
+    meaning : str
+        A few words that say what it is.
+    acts_on : {"phase_shift", "series_voltage"}
+        What it changes in the line's equation.
+    factor : float or callable, default 1
+        The degrees of phase shift, or the per-unit series voltage, for one of its own unit. A function gets the
+        network's dataset, and gives one factor for each line.
+
+    Examples
+    --------
+    >>> from gridopt.model import Setting
+    >>> injected = Setting("boost", "kV", "voltage in series", "series_voltage", factor=1 / 138)
+    """
+
+    name: str
+    unit: str
+    meaning: str
+    acts_on: Physical
+    factor: float | Callable[[xr.Dataset], xr.DataArray] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.acts_on not in _PHYSICAL:
+            raise InputError(f'The setting "{self.name}" acts on {self.acts_on!r}. Give one of {listing(_PHYSICAL)}.')
+        if not (isinstance(self.name, str) and self.name.isidentifier() and self.name.isascii()):
+            raise InputError(f"The setting's name is {self.name!r}. Use letters, digits and underscores.")
+        names = {self.name, *(f"{self.name}_{suffix}" for suffix in ("min", "max", "factor")), f"outage_{self.name}"}
+        if names & {*VARIABLES, "scenario", "time", "line", "bus", "generator", "outage", "device", "device_line"}:
+            raise InputError(f'A result already uses the name "{self.name}". Give the setting another.')
 
 
 class BoundedDevice(Device):
-    """The base of a new kind of device. Give it a `kind`, the `setting` that it acts on, its fields, and `limit`.
+    """The base of a new kind of device, whose setting stays within ± a limit.
 
-    The names `on`, `install`, `stage`, `most_insertion` and `as_study_entry` are taken.
+    A subclass gives a `kind`, a `setting`, its own fields, and the method `limit`. It then works in `dispatch`,
+    `unit_commitment` and `device_siting`, with outages too. The names `on`, `install`, `stage` and `as_study_entry` are
+    taken.
+
+    Attributes
+    ----------
+    kind : str
+        Its name in study files and results.
+    setting : {"phase_shift", "series_voltage"} or Setting
+        What it sets: degrees of phase shift, per-unit series voltage, or a quantity of its own.
+
+    Examples
+    --------
+    >>> from gridopt.model import BoundedDevice
+    >>> class RatedSource(BoundedDevice):
+    ...     kind = "rated_source"
+    ...     setting = "series_voltage"
+    ...     mva: float
+    ...
+    ...     def limit(self, data):
+    ...         return self.mva / data.line_s_nom
+    >>> result = gridopt.dispatch("ieee118", devices=[RatedSource(lines=["33"], mva=10)])
     """
 
-    setting: ClassVar[Literal["phase_shift", "series_voltage"]]
+    setting: ClassVar[Physical | Setting]
 
     @model_validator(mode="after")
-    def _is_a_whole_kind(self) -> Self:
-        if not hasattr(self, "kind") or getattr(self, "setting", None) not in _RADIANS:
-            raise ValueError(f"Give the class {type(self).__name__} a kind, and a setting: one of {listing(_RADIANS)}.")
+    def _is_a_complete_kind(self) -> Self:
+        setting = getattr(self, "setting", None)
+        if not hasattr(self, "kind") or not (isinstance(setting, Setting) or setting in _PHYSICAL):
+            raise ValueError(
+                f"Give the class {type(self).__name__} a kind, and a setting: "
+                f"one of {listing(_PHYSICAL)}, or a Setting."
+            )
         return self
 
     @abstractmethod
     def limit(self, data: xr.Dataset) -> xr.DataArray | float:
-        """The greatest setting either way, in degrees or per unit: one number, or one for each line of `data`."""
+        """The greatest setting either way.
 
-    def _by_line(self, data: xr.Dataset) -> xr.DataArray:
+        Parameters
+        ----------
+        data : xarray.Dataset
+            The network's tables, as in `Network.data`.
+
+        Returns
+        -------
+        float or xarray.DataArray
+            One number, or one for each line, in the unit of the setting.
+        """
+
+    def _limit_by_line(self, data: xr.Dataset) -> xr.DataArray:
         limit = xr.zeros_like(data.line_x) + self.limit(data)
-        if (odd := ~((limit >= 0) & (limit < np.inf)) & data.line.isin(self.lines)).any():
+        is_valid = (limit >= 0) & (limit < np.inf)
+        if (invalid := ~is_valid & data.line.isin(self.lines)).any():
             raise InputError(
-                f"The limit of a {self.kind} on line {listing(data.line.values[odd])} is no finite number from 0. "
+                f"The limit of a {self.kind} on line {listing(data.line.values[invalid])} is no finite number from 0. "
                 f"Mend {type(self).__name__}.limit, or leave those lines out."
             )
         return limit
 
-    def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
-        return abs(self._by_line(data) * quantities.susceptance(data) * _RADIANS[self.setting])
+    def _max_insertion(self, data: xr.Dataset, max_flow: xr.DataArray) -> xr.DataArray:
+        return abs(self._limit_by_line(data) * _Effect.of(self.setting, data).megawatts)
 
     @classmethod
-    def install(cls, model: GridModel, devices: Sequence[Self]) -> "BoundedSettings":
-        lines, limit = model.data.indexes["line"], xr.full_like(model.data.line_x, np.nan)
+    def install(cls, model: GridModel, devices: Sequence[Self], fleet: Fleet) -> "BoundedSettings":
+        lines = model.data.indexes["line"]
+        limit = xr.full_like(model.data.line_x, np.nan)
         for device in devices:
-            limit = limit.where(~lines.isin(device.lines), device._by_line(model.data))
-        return BoundedSettings(
-            model, cls.setting, limit[lines.isin([line for device in devices for line in device.lines])]
-        )
+            limit = limit.where(~lines.isin(device.lines), device._limit_by_line(model.data))
+        limit = limit.dropna("line")
+        effect = _Effect.of(cls.setting, model.data).on_lines(limit.line)
+        if (invalid := ~(abs(effect.factor) < np.inf)).any():
+            raise InputError(
+                f"The factor of the setting {effect.name} on line {listing(limit.line.values[invalid])} is no finite "
+                "number. Mend it, or leave those lines out."
+            )
+        return BoundedSettings(model, limit, effect)
 
 
-class BoundedSettings:
-    """insertion = megawatts·control, |control| ≤ limit."""
+@dataclass(frozen=True)
+class _Effect:
+    """What one unit of a setting does on each line."""
 
-    def __init__(self, model: GridModel, setting: str, limit: xr.DataArray) -> None:
-        self.setting, self._limit, self.reach = setting, limit, model.series(limit, "line")
-        self.megawatts = quantities.susceptance(model.data).sel(line=limit.line) * _RADIANS[setting]
-        self.control = model.linopy.add_variables(-self.reach, self.reach, name=model.fresh_name(setting))
-        model.insert(times(self.megawatts, self.control))
+    name: str
+    acts_on: str
+    factor: xr.DataArray  # in the unit of `acts_on`
+    megawatts: xr.DataArray
 
-    @property
-    def idle(self) -> Fixed:
-        return {str(self.control.name): 0.0}
+    @classmethod
+    def of(cls, setting: Physical | Setting, data: xr.Dataset) -> Self:
+        factor = xr.ones_like(data.line_x)
+        if isinstance(setting, str):
+            return cls(setting, setting, factor, quantities.insertion_per_unit(data, setting))
+        factor = factor * (setting.factor(data) if callable(setting.factor) else setting.factor)
+        if factor.dims != ("line",) or factor.size != data.sizes["line"]:
+            raise InputError(f'The factor of the setting "{setting.name}" must be one number, or one for each line.')
+        factor = factor.reset_coords(drop=True)
+        return cls(setting.name, setting.acts_on, factor, factor * quantities.insertion_per_unit(data, setting.acts_on))
 
-    def settings(self, solution: Solution) -> xr.Dataset:
-        limits = {f"{self.setting}_min": -self._limit, f"{self.setting}_max": self._limit}
-        return xr.Dataset({self.setting: solution.value(self.control), **limits})
+    def on_lines(self, lines: xr.DataArray) -> "_Effect":
+        return _Effect(self.name, self.acts_on, self.factor.sel(line=lines), self.megawatts.sel(line=lines))
+
+
+class BoundedSettings(Installation):
+    """insertion = megawatts·control, with |control| ≤ limit."""
+
+    def __init__(self, state: State, limit: xr.DataArray, effect: _Effect) -> None:
+        self.state, self.max_abs, self.megawatts = state, limit, effect.megawatts
+        self._effect = effect
+        self.control = state.add_setting(-limit, limit, name=effect.name)
+        state.insert(self.megawatts * self.control)
+
+    def after_outages(self, state: State, rating: xr.DataArray) -> "BoundedSettings":
+        return BoundedSettings(state, self.max_abs, self._effect)
+
+    def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
+        return {self._effect.acts_on: control * self._effect.factor, self._effect.name: control}
+
+    def ranges(self) -> dict[str, xr.DataArray]:
+        effect = self._effect
+        ranges: dict[str, xr.DataArray] = {}
+        for name, limit in ((effect.acts_on, self.max_abs * abs(effect.factor)), (effect.name, self.max_abs)):
+            ranges |= {f"{name}_min": -limit, f"{name}_max": limit}
+        if effect.name != effect.acts_on:
+            ranges[f"{effect.name}_factor"] = effect.factor
+        return ranges

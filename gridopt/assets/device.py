@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridopt.model.grid_model import GridModel, Installation
+from gridopt.model.grid_model import GridModel
+from gridopt.model.state import Installation
 from gridopt.network import quantities
 from gridopt.validated import Number, Validated, Whole, line_names
 
@@ -18,10 +20,19 @@ WHERE = 'Say where the devices go: give either "lines", or both "place" and "cou
 KINDS: dict[str, type["Device"]] = {}
 
 
+@dataclass(frozen=True)
+class Fleet:
+    """All devices that enter one model. The bounds of one kind may depend on the others."""
+
+    devices: Sequence["Device"]
+    max_count: int | None = None  # if no more than this many of them are built
+
+
 class Device(Validated):
     """Devices of one kind and range, one on each of `lines`, or on `count` lines chosen by the rule `place`."""
 
     kind: ClassVar[str]
+    _fixed_settings: ClassVar[tuple[str, ...]] = ()  # its AC form: the keys that hold it still in a power flow
     stage: ClassVar[int] = 0  # a kind enters a model after those whose insertions its bounds depend on
 
     lines: Annotated[tuple[str, ...], BeforeValidator(line_names)] = Field(
@@ -48,13 +59,13 @@ class Device(Validated):
         return self
 
     @abstractmethod
-    def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
+    def _max_insertion(self, data: xr.Dataset, max_flow: xr.DataArray) -> xr.DataArray:
         """A bound on the MW that one such device, alone in the grid, inserts on each line."""
 
     @classmethod
     @abstractmethod
-    def install(cls, model: GridModel, devices: Sequence[Self]) -> Installation:
-        """Add all devices of this kind to `model`."""
+    def install(cls, model: GridModel, devices: Sequence[Self], fleet: Fleet) -> Installation:
+        """Add `devices`, which are all those of this kind, to the intact grid."""
 
     def _fits(self, data: xr.Dataset) -> np.ndarray:
         """Whether each line can take this kind. Angles and reactances do not steer direct current."""

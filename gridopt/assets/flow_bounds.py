@@ -3,56 +3,57 @@
 import numpy as np
 import xarray as xr
 
+from gridopt.assets.flow_split import FlowRange
 from gridopt.errors import InputError, listing
 from gridopt.model.grid_model import GridModel
+from gridopt.model.raw.shortcuts import terms_of
 from gridopt.model.sources import Sources, flat
 from gridopt.network import quantities, topology
+from gridopt.tolerances import FLOW_BOUND_MARGIN
 
-# Bounds are widened by this (MW), so that round-off cuts off nothing.
-MARGIN = 1e-3
 TIGHTENING_ROUNDS = 5
 # Entries of the (snapshot, line, injection) array that is held at one time.
-CHUNK = 2_000_000
+FILL_CHUNK = 2_000_000
 
 
-def flow_bounds(
-    model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """The least and the greatest flow over (scenario, time, line). Every other source of flow must be in `model`."""
-    rating = quantities.rating(model.data).sel(line=capacitive.line)
+def flow_bounds(model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray) -> FlowRange:
+    """The range of each flow on the lines of `capacitive`. Every other source of flow must be in `model`."""
+    rating = model.max_rating.sel(line=capacitive.line)
     lines = model.data.indexes["line"].get_indexer(capacitive.indexes["line"])
     sources = Sources(model)
-    least_alone, most_alone = _without_reactances(model, sources, lines)
+    lower_alone, upper_alone = _without_reactances(model, sources, lines)
     coupling = sources.grid.insertion_factors(lines, sources.grid.ptdf(lines), lines)
     cap, ind = capacitive.values, inductive.values
 
-    reach = np.minimum(flat(rating), acyclic_reach(model, sources, cap.max()))
-    if np.isinf(reach).any():
-        reach = _contracted_reach(reach, np.maximum(-least_alone, most_alone), np.abs(coupling) * np.maximum(cap, ind))
-    if np.isinf(reach).any():
+    max_abs = np.minimum(flat(rating), _acyclic_bound(model, sources, cap.max()))
+    if np.isinf(max_abs).any():
+        max_abs = _contracted_bound(
+            max_abs, np.maximum(-lower_alone, upper_alone), np.abs(coupling) * np.maximum(cap, ind)
+        )
+    if np.isinf(max_abs).any():
         raise InputError(
-            f"Line {listing(capacitive.line.values[np.isinf(reach).any(axis=0)])} has a variable reactance and no "
+            f"Line {listing(capacitive.line.values[np.isinf(max_abs).any(axis=0)])} has a variable reactance and no "
             "rating, and negative reactances or infinite capacities leave its flow without a bound. Give it a rating."
         )
-    least, most = -reach, reach
+    lower, upper = -max_abs, max_abs
     for _ in range(TIGHTENING_ROUNDS):
-        low, high = _with_reactances((least_alone, most_alone), (least, most), coupling, cap, ind)
-        least, most = np.clip(low - MARGIN, least, most), np.clip(high + MARGIN, least, most)
-    return rating.copy(data=least.reshape(rating.shape)), rating.copy(data=most.reshape(rating.shape))
+        low, high = _with_reactances((lower_alone, upper_alone), (lower, upper), coupling, cap, ind)
+        lower, upper = np.clip([low - FLOW_BOUND_MARGIN, high + FLOW_BOUND_MARGIN], lower, upper)
+    return FlowRange(rating.copy(data=lower.reshape(rating.shape)), rating.copy(data=upper.reshape(rating.shape)))
 
 
-def flow_reach(model: GridModel, most_change: float) -> xr.DataArray:
+def max_abs_flow(model: GridModel, capacitive: float) -> xr.DataArray:
     """A bound on every |flow| that holds whatever lines are open. The generators must be in `model`."""
-    rating = quantities.rating(model.data)
+    rating = model.max_rating
     if np.isfinite(rating).all():
         return rating
-    reach = np.minimum(flat(rating), acyclic_reach(model, Sources(model), most_change))
-    if np.isinf(reach).any():
+    max_abs = np.minimum(flat(rating), _acyclic_bound(model, Sources(model), capacitive))
+    if np.isinf(max_abs).any():
         raise InputError(
-            f"Line {listing(rating.line.values[np.isinf(reach).any(axis=0)])} has no rating, and negative reactances "
+            f"Line {listing(rating.line.values[np.isinf(max_abs).any(axis=0)])} has no rating, and negative reactances "
             "or infinite capacities leave its flow without a bound. Give it a rating."
         )
-    return rating.copy(data=reach.reshape(rating.shape))
+    return rating.copy(data=max_abs.reshape(rating.shape))
 
 
 def _without_reactances(model: GridModel, sources: Sources, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +79,7 @@ def _best_fill(factors: np.ndarray, inside: np.ndarray, widths: np.ndarray, need
     order = np.argsort(-factors, axis=1)
     factors, inside = (np.take_along_axis(values, order, axis=1) for values in (factors, inside))
     best = np.empty(needed.shape)
-    for chunk in np.array_split(np.arange(len(needed)), 1 + len(needed) * order.size // CHUNK):
+    for chunk in np.array_split(np.arange(len(needed)), 1 + len(needed) * order.size // FILL_CHUNK):
         width = widths[chunk][:, order] * inside
         filled = np.clip(needed[chunk, :, None] - (width.cumsum(axis=2) - width), 0, width)
         best[chunk] = (filled * factors).sum(axis=2)
@@ -90,7 +91,7 @@ def _interval_product(factors: np.ndarray, lower: np.ndarray, upper: np.ndarray)
     return lower @ rising + upper @ falling, upper @ rising + lower @ falling
 
 
-def acyclic_reach(model: GridModel, sources: Sources, capacitive: float) -> np.ndarray:
+def _acyclic_bound(model: GridModel, sources: Sources, capacitive: float) -> np.ndarray:
     """With positive reactances no flow runs in a circle, so none exceeds all that is injected or inserted."""
     data = model.data
     if (data.line_x < 0).any():
@@ -100,21 +101,23 @@ def acyclic_reach(model: GridModel, sources: Sources, capacitive: float) -> np.n
     injected = highest.clip(min=0).sum(axis=1) - sources.demand.clip(max=0).sum(axis=1)
     shifts = np.abs(flat(model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line"))).sum(axis=1)
     # What frees an open line drives no flow, and comes last among the terms.
-    driving = sum(part.vars[0, 0].size for part in model.wiring.insertions)
+    driving = sum(terms_of(part).size for part in model.wiring.insertions) // model.weight.size
     inserted = shifts + np.abs(sources.insertions.extremes(model)).max(axis=0)[:, :driving].sum(axis=1)
     return (injected + inserted / (1 - capacitive))[:, None]
 
 
-def _contracted_reach(reach: np.ndarray, alone: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def _contracted_bound(max_abs: np.ndarray, alone: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """|f| ≤ alone + gain·|f| bounds the unrated flows if the devices on them cannot amplify each other."""
-    unrated = np.isinf(reach).any(axis=0)
+    unrated = np.isinf(max_abs).any(axis=0)
     loop = gain[unrated][:, unrated]
     if np.isinf(alone).any() or np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-6:
-        return reach
-    driven = alone[:, unrated] + reach[:, ~unrated] @ gain[unrated][:, ~unrated].T
-    reach = reach.copy()
-    reach[:, unrated] = np.minimum(reach[:, unrated], np.linalg.solve(np.eye(len(loop)) - loop, driven.T).T + MARGIN)
-    return reach
+        return max_abs
+    driven = alone[:, unrated] + max_abs[:, ~unrated] @ gain[unrated][:, ~unrated].T
+    max_abs = max_abs.copy()
+    max_abs[:, unrated] = np.minimum(
+        max_abs[:, unrated], np.linalg.solve(np.eye(len(loop)) - loop, driven.T).T + FLOW_BOUND_MARGIN
+    )
+    return max_abs
 
 
 def _with_reactances(

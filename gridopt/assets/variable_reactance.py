@@ -1,6 +1,7 @@
 """A series device that varies its line's reactance, such as a TCSC."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -9,113 +10,162 @@ import xarray as xr
 from pydantic import Field
 from scipy import sparse
 
-from gridopt.assets.device import Device, by_line
+from gridopt.assets.device import Device, Fleet, by_line
 from gridopt.assets.flow_bounds import flow_bounds
+from gridopt.assets.flow_split import FlowRange, FlowSplit
+from gridopt.errors import InputError, listing
+from gridopt.model.algebra import combine
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_rows
+from gridopt.model.line_limits import covered
+from gridopt.model.state import Installation, State
 from gridopt.network import topology
-from gridopt.solver.live import Fixed
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.solution import Solution
+from gridopt.tolerances import ZERO_FLOW
 from gridopt.validated import Number
-
-# A flow below this (MW) is zero: its direction is open, and its reactance has no effect.
-ZERO_FLOW = 1e-6
 
 
 class VariableReactance(Device):
-    """Sets its line's reactance to x·(1 + c), with c between −`capacitive` and `inductive`, afresh in each snapshot."""
+    """A device that sets its line's reactance to x·(1 + c), afresh in each snapshot. A TCSC is one.
+
+    Parameters
+    ----------
+    capacitive : float
+        The greatest share of the reactance that it cancels, from 0 to below 1. So c ≥ −capacitive.
+    inductive : float
+        The greatest share of the reactance that it adds. So c ≤ inductive.
+    lines : list of str, optional
+        The lines that each get one device. In `device_siting`, they are its candidates.
+    place : {"most_loaded", "highest_reactance"}, optional
+        A rule that chooses `count` lines, instead of `lines`.
+    count : int, optional
+        The number of lines that the rule chooses.
+    overnight_cost, lifetime, interest : float, optional
+        For `device_siting`: the purchase price of one device in currency, its life in years, and the yearly rate.
+
+    Examples
+    --------
+    >>> tcsc = gridopt.VariableReactance(lines=["33", "41"], capacitive=0.5, inductive=0.5)
+    """
 
     kind: ClassVar[str] = "variable_reactance"
+    _fixed_settings: ClassVar[tuple[str, ...]] = ("reactance_change",)
     stage: ClassVar[int] = 2
 
     capacitive: Number = Field(ge=0, lt=1, description="greatest share of the reactance that the device cancels")
     inductive: Number = Field(ge=0, description="greatest share of the reactance that the device adds")
 
-    def most_insertion(self, data: xr.Dataset, most_flow: xr.DataArray) -> xr.DataArray:
+    def _max_insertion(self, data: xr.Dataset, max_flow: xr.DataArray) -> xr.DataArray:
         share = max(self.capacitive, self.inductive)
-        return most_flow * share if share else xr.zeros_like(most_flow)
+        return max_flow * share if share else xr.zeros_like(max_flow)
 
     @classmethod
-    def install(cls, model: GridModel, devices: Sequence[Self]) -> "DirectedReactances":
-        return DirectedReactances(model, by_line(model, devices, "capacitive"), by_line(model, devices, "inductive"))
+    def install(cls, model: GridModel, devices: Sequence[Self], fleet: Fleet) -> "DirectedReactances":
+        capacitive, inductive = by_line(model, devices, "capacitive"), by_line(model, devices, "inductive")
+        corridors = Corridors.of_parallel_lines(model, capacitive.indexes["line"])
+        return DirectedReactances(model, capacitive, inductive, flow_bounds(model, capacitive, inductive), corridors)
 
 
 def reactance_change(
     insertion: xr.DataArray, flow: xr.DataArray, capacitive: xr.DataArray, inductive: xr.DataArray
 ) -> xr.DataArray:
-    """The setting that gives this insertion; 0 where the flow is, and any setting would do."""
-    return (-insertion / flow.where(abs(flow) > ZERO_FLOW)).fillna(0).clip(-capacitive, inductive) + 0.0
+    """The setting that gives this insertion. It is 0 where the flow is, and any setting would do."""
+    change = -insertion / flow.where(abs(flow) > ZERO_FLOW)
+    return change.fillna(0).clip(-capacitive, inductive) + 0.0
 
 
-class Reactances:
-    """insertion = −c·flow. The rows that confine it are added apart, in either of two forms."""
+@dataclass(frozen=True)
+class Corridors:
+    """Groups of lines that share one direction. Each bears the name of its first line."""
 
-    def __init__(self, model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray) -> None:
-        self.capacitive, self.inductive = capacitive, inductive
-        self.lines = capacitive.indexes["line"]
-        self.least, self.most = flow_bounds(model, capacitive, inductive)
-        self.flow = model.flow(self.lines)
-        self.insertion = model.linopy.add_variables(coords=self.least.coords, name="reactance_insertion")
-        model.insert(self.insertion)
-        self.setting, self.control = "reactance_change", self.insertion
-        self.reach = self.most.clip(min=-self.least) * capacitive.clip(min=inductive)
+    names: pd.Index
+    of_line: np.ndarray  # the position of each line's corridor
+    orientation: np.ndarray  # +1 for a line that runs along its corridor, and −1 for one that runs against it
+
+    @classmethod
+    def of_single_lines(cls, lines: pd.Index) -> Self:
+        return cls(lines.rename("corridor"), np.arange(lines.size), np.ones(lines.size))
+
+    @classmethod
+    def of_parallel_lines(cls, model: GridModel, lines: pd.Index) -> Self:
+        """Parallel lines must flip together, or both stay at zero flow. A phase shift on one of them sets it apart."""
+        data = model.data.sel(line=lines)
+        start, end = topology.line_ends(data)
+        is_shifted = model.series(data.line_phase_shift, "line").values.any(axis=(0, 1))
+        is_shifted |= covered(lines, [*model.wiring.insertions, *model.wiring.bypasses])
+        keys = [np.minimum(start, end), np.maximum(start, end), np.where(is_shifted, np.arange(lines.size), -1)]
+        _, first, of_line = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        sign = np.where(start < end, 1.0, -1.0) * np.sign(data.line_x.values)
+        return cls(lines[first].rename("corridor"), of_line, sign * sign[first][of_line])
 
     @property
-    def idle(self) -> Fixed:
-        return {"reactance_insertion": 0.0}
+    def membership(self) -> sparse.csr_array:
+        """(line, corridor): each line's orientation in its corridor."""
+        return sparse.csr_array((self.orientation, (np.arange(self.of_line.size), self.of_line)))
 
-    def settings(self, solution: Solution) -> xr.Dataset:
-        change = reactance_change(
-            solution.value(self.insertion), solution.value(self.flow), self.capacitive, self.inductive
-        )
-        limits = {"reactance_change_min": -self.capacitive, "reactance_change_max": self.inductive}
-        return xr.Dataset({"reactance_change": change, **limits})
+
+class Reactances(Installation):
+    """insertion = −c·flow, and that insertion is the control. The rows that confine it come in either of two forms."""
+
+    holds_through_outages = False
+
+    def __init__(self, state: State, capacitive: xr.DataArray, inductive: xr.DataArray, flows: FlowRange) -> None:
+        self.state, self.flows = state, flows
+        self.capacitive, self.inductive = capacitive, inductive
+        self.max_abs = flows.max_abs * capacitive.clip(min=inductive)
+        unbounded = xr.full_like(capacitive, np.inf)
+        self.control = state.add_setting(-unbounded, unbounded, name="reactance_insertion")
+        state.insert(self.control)
+
+    def after_outages(self, state: State, rating: xr.DataArray) -> "DirectedReactances":
+        rating = rating.sel(line=self.lines)
+        if (unrated := (rating == np.inf).any(SNAPSHOT)).any():
+            raise InputError(
+                f"Line {listing(self.lines[unrated.values])} has a corrective variable reactance and no rating. "
+                "Give it one."
+            )
+        corridors = Corridors.of_single_lines(self.lines)
+        return DirectedReactances(state, self.capacitive, self.inductive, FlowRange(-rating, rating), corridors)
+
+    def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
+        return {"reactance_change": reactance_change(control, flow, self.capacitive, self.inductive)}
+
+    def ranges(self) -> dict[str, xr.DataArray]:
+        return {"reactance_change_min": -self.capacitive, "reactance_change_max": self.inductive}
 
 
 class DirectedReactances(Reactances):
-    """The convex hull of the two cones, which is exact once `direction` (z) is whole.
+    """The convex hull of the two directions, which is exact once `direction` is 0 or 1.
 
-    flow = f⁺ − f⁻, f⁺ ≤ F⁺·z, f⁻ ≤ F⁻·(1 − z), −ind·f⁺ − cap·f⁻ ≤ insertion ≤ cap·f⁺ + ind·f⁻.
+    −inductive·forward − capacitive·reverse ≤ insertion ≤ capacitive·forward + inductive·reverse.
     """
 
-    def __init__(self, model: GridModel, capacitive: xr.DataArray, inductive: xr.DataArray) -> None:
-        corridor, self._orientation = _corridors(model, capacitive.indexes["line"])
-        super().__init__(model, capacitive, inductive)
-        self.corridor = corridor
-        corridors = self.lines[np.unique(corridor, return_index=True)[1]].rename("corridor")
-        self._membership = sparse.csr_array((self._orientation, (np.arange(corridor.size), corridor)))
-        self.direction = model.linopy.add_variables(
-            0, 1, coords=model.snapshot_coords | {"corridor": corridors}, name="direction", integer=True
-        )
-        # z is the corridor's direction, or 1 less that for a line that runs against its corridor.
-        turned, z = 1.0 * (self._orientation < 0), self.direction.labels.values[..., corridor]
-        most_ahead, most_back = self.most.values.clip(min=0), -self.least.values.clip(max=0)
-        ahead, back = (model.linopy.add_variables(0, coords=self.least.coords, name=name) for name in ("ahead", "back"))
-        add_rows("flow_split", [(1, self.flow), (-1, ahead), (1, back)], "=")
-        add_rows("only_ahead", [(1, ahead), (-most_ahead * self._orientation, z)], "<=", most_ahead * turned)
-        add_rows("only_back", [(1, back), (most_back * self._orientation, z)], "<=", most_back * (1 - turned))
-        add_rows("insertion_max", [(1, self.insertion), (-capacitive, ahead), (-inductive, back)], "<=")
-        add_rows("insertion_min", [(1, self.insertion), (inductive, ahead), (capacitive, back)], ">=")
+    def __init__(
+        self, state: State, capacitive: xr.DataArray, inductive: xr.DataArray, flows: FlowRange, corridors: Corridors
+    ) -> None:
+        super().__init__(state, capacitive, inductive, flows)
+        self.corridors, self._membership = corridors, corridors.membership
+        ones = xr.DataArray(np.ones(corridors.names.size), coords=[corridors.names])
+        self.direction = state.add_setting(0 * ones, ones, name="direction", integer=True)
+        runs_against = capacitive.copy(data=corridors.orientation < 0)
+        runs_forward = combine(self._membership, self.direction, "corridor", self.lines) + runs_against
+
+        split = FlowSplit(state, flows)
+        split.add_directions(runs_forward)
+        self._forward, self._reverse = forward, reverse = split.forward, split.reverse
+        state.add_constraints(self.control <= capacitive * forward + inductive * reverse, name="insertion_upper")
+        state.add_constraints(self.control >= -inductive * forward - capacitive * reverse, name="insertion_lower")
 
     def corridor_flows(self, solution: Solution) -> np.ndarray:
         """(scenario, time, corridor): the flow along each corridor, with round-off taken for zero."""
-        flow = solution.value(self.flow).values
+        assert solution.primal is not None
+        flow = solution.primal[self._forward.labels.values] - solution.primal[self._reverse.labels.values]
+        return self._along_corridors(flow)
+
+    def _along_corridors(self, flow: np.ndarray) -> np.ndarray:
         along = (flow.reshape(-1, self.lines.size) @ self._membership).reshape(self.direction.shape)
         return np.where(np.abs(along) > ZERO_FLOW, along, 0.0)
 
-
-def _corridors(model: GridModel, lines: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-    """Number the groups of lines that share one direction, and give each line's sign within its group.
-
-    Parallel lines must flip together, or both stay at zero flow. A phase shift on one of them sets it apart.
-    """
-    data = model.data.sel(line=lines)
-    start, end = topology.line_ends(data)
-    shifted = model.series(data.line_phase_shift, "line").values.any(axis=(0, 1))
-    shifted |= lines.isin(
-        [line for part in (*model.wiring.insertions, *model.wiring.bypasses) for line in part.indexes["line"]]
-    )
-    keys = np.stack([np.minimum(start, end), np.maximum(start, end), np.where(shifted, np.arange(lines.size), -1)])
-    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    sign = np.where(start < end, 1.0, -1.0) * np.sign(data.line_x.values)
-    return group, sign * sign[first][group]
+    def directions(self, solution: Solution, flow: np.ndarray) -> dict[str, np.ndarray]:
+        along, chosen = self._along_corridors(flow), solution.value(self.direction).values.round()
+        return {str(self.direction.name): np.where(along == 0, chosen, along > 0)}

@@ -126,9 +126,9 @@ def check_design(data: xr.Dataset, whole: xr.Dataset, study: Mapping[str, Any], 
         & data.line.isin(study.get("candidates", data.line.values))
         & ((before > 1) | (study["variant"] == "full"))
     )
-    findings.forbid("size", (size != size.round()) | (size < 0) | (size > upfc.MOST_SIZE * allowed))
-    most_r = upfc.r_max(size.values, bare[circuit.start], bare[circuit.end], circuit.series.imag)
-    beyond = np.maximum(abs(data.upfc_r_max - most_r), np.maximum(data.upfc_r - most_r, -data.upfc_r))
+    findings.forbid("size", (size != size.round()) | (size < 0) | (size > upfc.MAX_SIZE * allowed))
+    max_r = upfc.r_max(size.values, bare[circuit.start], bare[circuit.end], circuit.series.imag)
+    beyond = np.maximum(abs(data.upfc_r_max - max_r), np.maximum(data.upfc_r - max_r, -data.upfc_r))
     findings.require("device range", beyond, "pu", SETTING_TOLERANCE)
     expected = {
         "investment": upfc.investment(size.values).sum(),

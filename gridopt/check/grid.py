@@ -13,6 +13,7 @@ from gridopt.check.equipment import injections
 from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import BASE_MVA
+from gridopt.variables import own_settings
 
 SETTINGS = {"reactance_change": "", "phase_shift": "degrees", "series_voltage": "pu"}
 
@@ -87,3 +88,26 @@ def device_ranges(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, np.nd
     for name in (name for name in SETTINGS if f"{name}_max" in data):
         ranges[name][:, added] = np.nan_to_num([data[f"{name}_min"].values[added], data[f"{name}_max"].values[added]])
     return ranges
+
+
+def check_own_settings(data: xr.Dataset, findings: Findings) -> None:
+    """A user's own setting keeps to its stated range, and accounts for its share of the shift or the voltage."""
+    for prefix, dim in (("", "line"), ("outage_", "device_line")):
+        names = [name for name in own_settings(data) if prefix + name in data]
+        if not names:
+            continue
+        by_line = (
+            data.drop_dims(["scenario", "device_line"]).sel(line=data[dim].values).rename(line=dim) if prefix else data
+        )
+        for physical in {data[name].attrs["acts_on"] for name in names}:
+            unexplained, range_of_others = data[prefix + physical], by_line[f"{physical}_max"].fillna(0)
+            if physical == "phase_shift" and not prefix:
+                unexplained = unexplained - data.get("own_phase_shift", 0)
+            for name in (name for name in names if data[name].attrs["acts_on"] == physical):
+                setting, limit, factor = data[prefix + name], by_line[f"{name}_max"], by_line[f"{name}_factor"]
+                unit = setting.attrs["units"]
+                findings.require("device range", abs(setting) - limit.fillna(0), unit, SETTING_TOLERANCE)
+                unexplained = unexplained - factor.fillna(0) * setting
+                range_of_others = range_of_others - (abs(factor) * limit).fillna(0)
+            excess = abs(unexplained) - range_of_others
+            findings.require("effect of a setting", excess, SETTINGS[physical], SETTING_TOLERANCE)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridopt.check import equipment, units
 from gridopt.check.cost import check_cost
-from gridopt.check.grid import SETTINGS, check_grid, device_ranges
+from gridopt.check.grid import SETTINGS, check_grid, check_own_settings, device_ranges
 from gridopt.check.outages import check_outages
 from gridopt.check.report import COST_SHAPES, Checker, Findings, Shapes
 from gridopt.check.units import check_units
@@ -39,6 +39,7 @@ def check_operation(
     network = network if study["problem"] == "unit_commitment" else always_on(network)
     ranges = device_ranges(data, study) | dict(ranges or {})
     _check_each_topology(data, network, ranges, findings)
+    check_own_settings(data, findings)
     check_units(data, network, study, findings)
     equipment.check_equipment(data, network, findings)
     if "load_shed" in data:

@@ -84,8 +84,8 @@ def check_policy(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     findings.require("device range", data.placed.copy(data=both_ways(shift, -reach, reach)), "degrees", ANGLE_TOLERANCE)
     ranges, output = set_points.Ranges.of(network), np.eye(*redispatch.shape)
     for rule, sign, free, limit in (
-        ("maximum", 1, ranges.may_rise, ranges.most),
-        ("minimum", -1, ranges.may_fall, ranges.least),
+        ("maximum", 1, ranges.may_rise, ranges.upper),
+        ("minimum", -1, ranges.may_fall, ranges.lower),
     ):
         limit = np.where(free, limit, 0)
         excess = maximum(sign * (redispatch + output * free[:, None]), sign * np.where(np.isinf(limit), 0, limit))

@@ -10,12 +10,12 @@ from gridopt.model.reserves import add_reserves
 
 if TYPE_CHECKING:
     from gridopt.assets import add_devices
-    from gridopt.assets.bounded import BoundedDevice
+    from gridopt.assets.bounded import BoundedDevice, Setting
 
-__all__ = ["BoundedDevice", "GridModel", "add_devices", "add_flows", "add_generation", "add_reserves"]
+__all__ = ["BoundedDevice", "GridModel", "Setting", "add_devices", "add_flows", "add_generation", "add_reserves"]
 
 # Users find these here, but the assets are built on this package.
-_HOMES = {"add_devices": "assets", "BoundedDevice": "assets.bounded"}
+_HOMES = {"add_devices": "assets", "BoundedDevice": "assets.bounded", "Setting": "assets.bounded"}
 
 
 def __getattr__(name: str) -> Any:

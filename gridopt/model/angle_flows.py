@@ -4,12 +4,10 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
-from gridopt.model.algebra import Term, combine, times
+from gridopt.model.algebra import combine, pick, sum_by, sum_on_lines, zero
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_matrix_rows, add_rows
-from gridopt.model.sources import Terms, flat
+from gridopt.model.line_limits import LineLimits
 from gridopt.network import quantities, topology
 from gridopt.solver.solution import Solution
 
@@ -18,74 +16,47 @@ class AngleFlows:
     """Σ injections − Σ outflows = demand at each bus; flow = b·(θ0 − θ1 − shift) + insertions on each line."""
 
     def __init__(self, model: GridModel) -> None:
-        self._model, data = model, model.data
+        self._model = model
+        data, wiring = model.data, model.wiring
         buses, lines = data.indexes["bus"], data.indexes["line"]
         self._island = topology.islands(data)
-        free = model.series(np.inf, "bus").copy()
-        free[..., topology.references(self._island)] = 0
-        self._angle = model.linopy.add_variables(-free, free, name="angle")
-        parts = [(part.power, part.dim, topology.bus_positions(data, part.bus)) for part in model.wiring.injections]
+        max_angle = model.series(np.inf, "bus").copy()
+        max_angle[..., topology.references(self._island)] = 0
+        self._angle = model.linopy.add_variables(-max_angle, max_angle, name="angle")
+
+        supply = zero(model.linopy, model.coords | {"bus": buses})
+        for injection in wiring.injections:
+            supply = supply + sum_by(injection.power, injection.bus, buses)
+        self._definition = None
         if lines.size:
             flow = model.flow(lines)
-            start, end = topology.line_ends(data)
-            parts += [(times(-1, flow), "line", start), (flow, "line", end)]
-            driving = [
-                self.driven(lines),
-                *inserted_on(lines, [*model.wiring.insertions, *model.wiring.bypasses]),
-            ]
-            add_rows(model.fresh_name("flow_definition"), [(1, flow), *((-1, part) for part in driving)], "=")
-            add_angle_limits(model, np.arange(lines.size))
-        demand = flat(quantities.demand(data))
-        matrix, coords = Terms.of(parts, len(demand)).summed(buses.size), model.snapshot_coords | {"bus": buses}
-        self._balance = add_matrix_rows(
-            model.linopy, model.fresh_name("balance"), matrix, "=", demand.ravel(), coords=coords
-        )
-        model.wiring.flows = self
+            inserted = sum_on_lines([*wiring.insertions, *wiring.bypasses], lines)
+            self._definition = model.add_constraints(flow == self.driven(lines) + inserted, name="flow_definition")
+            supply = supply - combine(topology.incidence(data), flow, "line", buses)
+        self._limits = LineLimits(model)
+        self._balance = model.add_constraints(supply == quantities.demand(data), name="balance")
+        wiring.flows = self
 
     def driven(self, lines: pd.Index) -> linopy.LinearExpression:
         """b·(θ0 − θ1 − shift): the flow that the bus angles alone would drive."""
-        data = self._model.data.sel(line=lines)
-        matrix = sparse.diags_array(quantities.susceptance(data).values) @ topology.incidence(data).T
-        shift = self._model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line")
-        return combine(matrix, self._angle, "bus", data.indexes["line"]) - shift
+        data = self._model.data[["line_bus0", "line_bus1", "line_x", "line_tap_ratio", "line_phase_shift"]]
+        data = data if lines.equals(data.indexes["line"]) else data.sel(line=lines)
+        difference = pick(self._angle, data.line_bus0, "bus") - pick(self._angle, data.line_bus1, "bus")
+        return quantities.susceptance(data) * difference - quantities.flow_of_angle(data, data.line_phase_shift)
 
     def flows(self, solution: Solution) -> xr.DataArray:
         assert solution.primal is not None
-        return self._model.series(0.0, "line").copy(data=solution.primal[self._model.wiring.flow_labels])
+        return self._model.labelled(solution.primal[self._model.wiring.flow_labels], "line")
 
-    def marginal_costs(self, solution: Solution) -> xr.DataArray:
+    def load_duals(self, solution: Solution) -> xr.DataArray:
+        """NaN in an island that nothing feeds."""
         data = self._model.data
-        fed = np.concatenate([topology.bus_positions(data, part.bus) for part in self._model.wiring.injections])
-        return solution.dual(self._balance).where(xr.DataArray(np.isin(self._island, self._island[fed]), dims="bus"))
+        fed = np.concatenate([topology.bus_positions(data, each.bus) for each in self._model.wiring.injections])
+        is_supplied = xr.DataArray(np.isin(self._island, self._island[fed]), dims="bus")
+        return solution.dual(self._balance).where(is_supplied)
 
+    def insertion_duals(self, solution: Solution) -> xr.DataArray:
+        return self._model.series(0.0, "line") if self._definition is None else solution.dual(self._definition)
 
-def inserted_on(lines: pd.Index, parts: list[linopy.LinearExpression]) -> list[linopy.LinearExpression]:
-    """Each of the insertions `parts`, spread over `lines`."""
-    spread = []
-    for part in parts:
-        rows = lines.get_indexer(part.indexes["line"])
-        columns = np.flatnonzero(rows >= 0)
-        matrix = sparse.coo_array((np.ones(columns.size), (rows[columns], columns)), shape=(lines.size, rows.size))
-        spread.append(combine(matrix, part, "line", lines))
-    return spread
-
-
-def add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
-    """v_ang_min ≤ θ0 − θ1 ≤ v_ang_max on the lines at `positions`, wherever the rating does not see to it.
-
-    An open line's limits lapse: its rows leave out the bypass, and make room for a flow of 0.
-    """
-    if np.isinf([model.data[f"line_v_ang_{end}"].values[positions] for end in ("min", "max")]).all():
-        return
-    data = model.data.isel(line=positions)
-    lines, rating = data.indexes["line"], quantities.rating(data)
-    with_device = [line for part in model.wiring.insertions for line in part.indexes["line"]]
-    reach = rating.where(xr.DataArray(~lines.isin(with_device), dims="line"), np.inf)
-    least, most = quantities.angle_window(data)
-    for name, sign, limit in (("v_ang_max", 1, most), ("v_ang_min", -1, -least)):
-        if (matters := limit < reach).any():
-            driven: list[Term] = [(sign, model.flow(lines))]
-            driven += [(-sign, part) for part in inserted_on(lines, model.wiring.insertions)]
-            if (off := model.wiring.switched_off) is not None:
-                driven.append((limit.where(matters, 0).clip(max=0), off.sel(line=lines)))
-            add_rows(model.fresh_name(name), driven, "<=", limit.where(matters, 0), matters)
+    def limit_duals(self, solution: Solution) -> xr.DataArray:
+        return self._limits.rating_duals(solution)

@@ -1,14 +1,17 @@
 """Which units run: three variables for each unit and snapshot, in the tightest compact form."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
 import linopy
 import numpy as np
 import xarray as xr
 
 from gridopt.errors import InputError, listing
-from gridopt.model.algebra import Term, earlier, times
+from gridopt.model.algebra import Expression, earlier
 from gridopt.model.grid_model import GridModel
+from gridopt.model.maintenance import out_for_maintenance
 from gridopt.model.ramps import RampLimits, position_in_time
-from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 from gridopt.network.attributes import values_of
 from gridopt.network.links import ports
@@ -19,46 +22,57 @@ from gridopt.network.units import Units
 OVERSIZE = 10
 
 
-def add_commitment(model: GridModel, units: Units) -> None:
-    committable, name = units.series(units["committable"]), units.name
-    on = add_status(model, units)
-    start, stop = (
-        model.linopy.add_variables(0, 1.0 * committable * units.modules, name=name(event))
-        for event in ("start_up", "shut_down")
-    )
-    transition: list[Term] = [(1, on), (-1, earlier(on, 1)), (-1, start), (1, stop)]
-    add_rows(name("transition"), transition, "=", status_before(units), committable)
-    # A window of at least one snapshot also keeps starts and stops whole, so they need not be integers.
-    up, down = (units[time].clip(min=1) for time in ("min_up_time", "min_down_time"))
+@dataclass(frozen=True)
+class CommitmentRules:
+    shared: bool = True  # whether all scenarios have one commitment
+    fixed: Mapping[str, np.ndarray] = field(default_factory=dict)  # a given status, by the name of its variable
+
+
+def add_commitment(model: GridModel, units: Units, rules: CommitmentRules) -> None:
+    """on − on₋₁ = start − stop; Σ recent starts ≤ on; Σ recent stops ≤ 1 − on; p ≥ p_min·on."""
+    name, committable = units.name, units["committable"]
+    p, on = model[name("p")], add_status(model, units, rules)
+    max_events = units.series(1.0 * committable * units.modules)
+    start = model.linopy.add_variables(0, max_events, name=name("start_up"))
+    stop = model.linopy.add_variables(0, max_events, name=name("shut_down"))
+
+    was_on = earlier(on, 1) + status_before(units)
+    model.add_constraints(on - was_on == start - stop, name=name("transition"), mask=committable)
+
+    # A window of at least one snapshot also keeps starts and stops integer, so they need not be declared so.
+    recent_starts = earlier(start, 0, through=units["min_up_time"].clip(min=1) - 1)
+    recent_stops = earlier(stop, 0, through=units["min_down_time"].clip(min=1) - 1)
     # Of a modular unit, one module ran before the horizon; and PyPSA lets only one run if there is a down time.
     started_before = 1.0 * (_must_run(units) & (units.modules > 1))
-    may_run = xr.where(units["min_down_time"] > 0, 1, units.modules)
-    recent_starts, recent_stops = earlier(start, 0, through=up - 1), earlier(stop, 0, through=down - 1)
-    add_rows(name("min_up_time"), [(1, recent_starts), (-1, on)], "<=", -started_before, committable)
-    add_rows(name("min_down_time"), [(1, recent_stops), (1, on)], "<=", may_run, committable)
+    max_on = xr.where(units["min_down_time"] > 0, 1, units.modules)
+    model.add_constraints(recent_starts + started_before <= on, name=name("min_up_time"), mask=committable)
+    model.add_constraints(recent_stops <= max_on - on, name=name("min_down_time"), mask=committable)
+
     p_min, p_max = finite_range(units)
-    add_rows(name("p_min"), [(1, model[name("p")]), (-p_min, on)], ">=", 0, committable & units.is_plain)
+    model.add_constraints(p >= p_min * on, name=name("p_min"), mask=committable & units.is_plain)
     _add_maximum_output(model, units, p_max)
     add_switching_costs(model, units, start, stop)
 
 
 def _must_run(units: Units) -> xr.DataArray:
-    return units.starts_on & (position_in_time(units.data) + units["up_time_before"] < units["min_up_time"])
+    time_on = position_in_time(units.data) + units["up_time_before"]
+    return units.starts_on & (time_on < units["min_up_time"])
 
 
-def add_status(model: GridModel, units: Units) -> linopy.Variable:
-    """`committed`, held where a unit is not committable or has yet to serve out its initial up or down time."""
+def add_status(model: GridModel, units: Units, rules: CommitmentRules) -> linopy.Variable:
+    """`committed`, fixed where a unit is not committable or has yet to serve out its initial up or down time."""
     data, name, committable = model.data, units.name("committed"), units["committable"]
     time_off = position_in_time(data) + units["down_time_before"]
     must_rest = (units["down_time_before"] > 0) & (time_off < units["min_down_time"])
     lower = units.series(1.0 * (_must_run(units) | ~committable))
     upper = units.series(1.0 * (~must_rest | ~committable) * units.modules)
-    if name in model.wiring.held_commitment:
-        lower = upper = lower.copy(data=1.0 * model.wiring.held_commitment[name])
+    if name in rules.fixed:
+        lower = upper = lower.copy(data=1.0 * rules.fixed[name])
     on = model.linopy.add_variables(lower, upper, name=name, integer=True)
-    if model.wiring.shares_commitment and data.sizes["scenario"] > 1:
-        others = committable & (data.scenario != data.scenario[0].values)
-        add_rows(units.name("shared_commitment"), [(1, on), (-1, on.labels.values[:1])], "=", 0, others)
+    if rules.shared and data.sizes["scenario"] > 1:
+        on_in_first = on.isel(scenario=0, drop=True)
+        is_later = data.scenario != data.scenario.values[0]
+        model.add_constraints(on == on_in_first, name=units.name("shared_commitment"), mask=committable & is_later)
     return on
 
 
@@ -67,18 +81,17 @@ def status_before(units: Units) -> xr.DataArray:
     return units.series(1.0 * (units.starts_on & (position_in_time(units.data) == 0)))
 
 
-def add_switching_costs(
-    model: GridModel, units: Units, start: linopy.Variable, stop: linopy.Variable | linopy.LinearExpression
-) -> None:
+def add_switching_costs(model: GridModel, units: Units, start: Expression, stop: Expression) -> None:
     """Starts and stops are events, so a snapshot's hours do not weigh them."""
     for events, cost in ((start, "start_up_cost"), (stop, "shut_down_cost")):
         if units.uses(cost):
-            model.add_own_cost(times(units[cost] * model.data.scenario_probability, events))
+            model.add_own_cost(units[cost] * model.data.scenario_probability * events)
 
 
 def finite_range(units: Units) -> tuple[xr.DataArray, xr.DataArray]:
     """The limits that multiply a status. They are 0 where they are infinite, which only a unit that stays on may be."""
-    p_min, p_max = units.p_min, _useful_maximum(units) if units.dim == "generator" else units.p_max
+    p_min = units.p_min
+    p_max = _useful_maximum(units) if units.dim == "generator" else units.p_max
     is_finite = (p_min > -np.inf) & (p_max < np.inf)
     if is_finite.all():
         return p_min, p_max
@@ -112,32 +125,33 @@ def _add_maximum_output(model: GridModel, units: Units, p_max: xr.DataArray) -> 
 
     A unit that may run for a single snapshot could do both at once, and gets one row for each (Gentile and others).
     """
-    limits, name = RampLimits.of(units), units.name
-    applies = units.series(units["committable"] & units.is_plain)
-    after_start = (p_max - limits.start).clip(min=0).where(limits.rise_is_limited, 0)
-    before_stop = (p_max - limits.stop).clip(min=0).where(limits.fall_is_limited.shift(time=-1, fill_value=False), 0)
-    brief = units.series(units["min_up_time"] <= 1)
-    shared = after_start.clip(max=before_stop).where(brief, 0)
-    start, next_stop = model[name("start_up")], earlier(model[name("shut_down")], -1)
-    headroom: list[Term] = [(p_max, model[name("committed")]), (-1, model[name("p")])]
-    add_rows(name("p_max"), [*headroom, (-after_start, start), (shared - before_stop, next_stop)], ">=", 0, applies)
-    if (both := applies & (shared > 0)).any():
-        brief_terms: list[Term] = [*headroom, (shared - after_start, start), (-before_stop, next_stop)]
-        add_rows(name("p_max_brief"), brief_terms, ">=", 0, both)
+    ramps, name = RampLimits.of(units), units.name
+    p, on, start = model[name("p")], model[name("committed")], model[name("start_up")]
+    next_stop = earlier(model[name("shut_down")], -1)
+    next_fall_is_limited = ramps.fall_is_limited.shift(time=-1, fill_value=False)
+    lost_at_start = (p_max - ramps.start).clip(min=0).where(ramps.rise_is_limited, 0)
+    lost_at_stop = (p_max - ramps.stop).clip(min=0).where(next_fall_is_limited, 0)
+    lost_to_both = lost_at_start.clip(max=lost_at_stop).where(units["min_up_time"] <= 1, 0)
+
+    applies = units["committable"] & units.is_plain
+    available = p_max * on - lost_at_start * start - (lost_at_stop - lost_to_both) * next_stop
+    model.add_constraints(available >= p, name=name("p_max"), mask=applies)
+    if (may_do_both := applies & (lost_to_both > 0)).any():
+        available = p_max * on - (lost_at_start - lost_to_both) * start - lost_at_stop * next_stop
+        model.add_constraints(available >= p, name=name("p_max_brief"), mask=may_do_both)
 
 
 def in_service(model: GridModel, units: Units) -> linopy.LinearExpression:
     """The share of each unit's capacity that is running and not in maintenance."""
-    commits = units.name("committed") in model
-    status = model.wiring.in_service.get(units.dim, model.status(units.dim))
-    return status * units.series(1 / units.modules if commits else 1.0)
+    modules = units.modules if units.name("committed") in model else 1
+    return (model.status(units.dim) - out_for_maintenance(model, units)) / modules
 
 
 def add_output_range(model: GridModel, units: Units) -> None:
     """p_min·share ≤ p ≤ p_max·share, with the share in service, for the units that the tight rows leave out."""
     commits = units.name("committed") in model
-    applies = units.series(~units.is_plain & (units["maintainable"] | (units["committable"] & commits)))
+    applies = ~units.is_plain & (units["maintainable"] | (units["committable"] & commits))
     p, share = model[units.name("p")], in_service(model, units)
     p_min, p_max = finite_range(units) if commits else (units.p_min, units.p_max)
-    model.linopy.add_constraints(p - share * p_min.where(applies, 0) >= 0, name=units.name("p_lower"), mask=applies)
-    model.linopy.add_constraints(p - share * p_max.where(applies, 0) <= 0, name=units.name("p_upper"), mask=applies)
+    model.add_constraints(p >= p_min.where(applies, 0) * share, name=units.name("p_lower"), mask=applies)
+    model.add_constraints(p <= p_max.where(applies, 0) * share, name=units.name("p_upper"), mask=applies)

@@ -15,17 +15,16 @@ def add_curves(
 
     A convex cost fills its pieces in that order by itself, and so needs no binaries.
     """
-    add, require = model.linopy.add_variables, model.linopy.add_constraints
     snapshots = xr.ones_like(model.weight)
-    fill = add(0, snapshots * curves.width, name=f"{name}_fill")
-    require(fill.sum("piece") - argument == 0, name=name)
+    fill = model.linopy.add_variables(0, snapshots * curves.width, name=f"{name}_fill")
+    model.add_constraints(fill.sum("piece") == argument, name=name)
     needs_order = ~curves.is_convex if is_cost else xr.ones_like(curves.is_convex)
-    ordered = (needs_order & (curves.width > 0)).isel(piece=slice(1, None))
+    later, former = {"piece": slice(1, None)}, {"piece": slice(-1)}
+    ordered = (needs_order & (curves.width > 0))[later]
     if ordered.any():
-        width, earlier_width = curves.width.isel(piece=slice(1, None)), curves.width.isel(piece=slice(-1))
-        reached = add(0, snapshots * ordered, name=f"{name}_reached", integer=True)
-        earlier_fill = fill.isel(piece=slice(-1)).assign_coords(piece=width.piece)
-        earlier_width = earlier_width.assign_coords(piece=width.piece)
-        require(earlier_fill - reached * earlier_width >= 0, name=f"{name}_full", mask=ordered)
-        require(fill.isel(piece=slice(1, None)) - reached * width <= 0, name=f"{name}_in_order", mask=ordered)
-    return (fill * curves.slope).sum("piece")
+        reached = model.linopy.add_variables(0, snapshots * ordered, name=f"{name}_reached", integer=True)
+        former_fill = fill.isel(former).assign_coords(piece=ordered.piece)
+        former_width = curves.width[former].assign_coords(piece=ordered.piece)
+        model.add_constraints(former_fill >= former_width * reached, name=f"{name}_full", mask=ordered)
+        model.add_constraints(fill.isel(later) <= curves.width[later] * reached, name=f"{name}_in_order", mask=ordered)
+    return (curves.slope * fill).sum("piece")

@@ -40,6 +40,6 @@ def _add_limits(
     model: GridModel, name: str, total: linopy.LinearExpression, lower: xr.DataArray, upper: xr.DataArray
 ) -> None:
     for end, sign, limit in (("max", 1, upper), ("min", -1, lower)):
-        if (applies := np.isfinite(limit)).any():
+        if (applies := abs(limit) < np.inf).any():
             row = sign * total <= sign * limit.where(applies, 0)
-            model.linopy.add_constraints(row, name=f"{name}_{end}", mask=applies)
+            model.add_constraints(row, name=f"{name}_{end}", mask=applies)

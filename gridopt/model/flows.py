@@ -1,6 +1,6 @@
 """Kirchhoff's laws, in whichever of two forms solves faster.
 
-Shift factors need a row only for a line that binds or has a device, but each holds every injection. Bus angles need a
+PTDFs need a row only for a line that binds or has a device, but each holds every injection. Bus angles need a
 short row for every bus and line.
 """
 
@@ -8,33 +8,52 @@ import numpy as np
 
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.grid_model import GridModel
+from gridopt.model.raw.shortcuts import terms_of
 from gridopt.model.shift_factor_flows import ShiftFactorFlows
 from gridopt.model.sources import Sources
 
-# The two are about as fast where shift factors take this many entries for each bus and line; see docs/benchmarks.md.
+# The two are about as fast where PTDFs take this many entries for each bus and line; see docs/benchmarks.md.
 DENSEST = 40
 # Up to this many entries, either takes no time.
 FEW_ENTRIES = 100_000
 
 
 def add_flows(model: GridModel) -> None:
-    """Each island balances, and every line keeps within its limits. Call this last."""
+    """Add Kirchhoff's laws and the line limits. Call this last.
+
+    Each island balances, and every line keeps within its rating and its angle limits.
+
+    Parameters
+    ----------
+    model : GridModel
+        A model that has its generators, its devices, and every constraint that uses `model.flow`.
+
+    Examples
+    --------
+    >>> from gridopt.model import GridModel, add_flows, add_generation
+    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> add_generation(model)
+    >>> add_flows(model)
+    """
     add_faster_flows(model, may_give_up=False)
 
 
 def add_faster_flows(model: GridModel, may_give_up: bool) -> None:
     """Solving shows how many limits bind. With `may_give_up`, too many in the first LP raise `TooDenseError`."""
     model.require_open("a second add_flows")
-    sizes, wiring = model.data.sizes, model.wiring
-    snapshots = sizes["scenario"] * sizes["time"]
-    most = max(DENSEST * snapshots * (sizes["bus"] + sizes["line"]), FEW_ENTRIES)
-    terms = sum(
-        part.vars.size for part in (*(each.power for each in wiring.injections), *wiring.insertions, *wiring.bypasses)
-    )
-    if wiring.tracked.size * (terms + snapshots) > most or trades_without_limit(model):
+    sizes, wiring, snapshots = model.data.sizes, model.wiring, model.weight.size
+    max_entries = max(DENSEST * snapshots * (sizes["bus"] + sizes["line"]), FEW_ENTRIES)
+    drivers = [*(each.power for each in wiring.injections), *wiring.insertions, *wiring.bypasses]
+    entries_per_line = snapshots + sum(terms_of(each).size for each in drivers)
+    if wiring.tracked.size * entries_per_line > max_entries or trades_without_limit(model):
         AngleFlows(model)
     else:
-        ShiftFactorFlows(model, most if may_give_up else float("inf"))
+        ShiftFactorFlows(model, max_entries if may_give_up else float("inf"))
+
+
+def add_lazy_flows(model: GridModel) -> None:
+    """PTDFs however many limits bind, unless no limit can be left out."""
+    (AngleFlows if trades_without_limit(model) else ShiftFactorFlows)(model)
 
 
 def trades_without_limit(model: GridModel) -> bool:

@@ -4,7 +4,7 @@ import linopy
 import xarray as xr
 
 from gridopt.errors import InputError, listing
-from gridopt.model.commitment import add_commitment, add_output_range
+from gridopt.model.commitment import CommitmentRules, add_commitment, add_output_range
 from gridopt.model.controllable import add_link_ports, add_optimised_shifts
 from gridopt.model.costs import add_running_costs
 from gridopt.model.energy_limits import add_energy_limits
@@ -18,22 +18,43 @@ from gridopt.network.units import Units
 
 
 def add_generation(model: GridModel, *, commitment: bool = False) -> None:
-    """Output `p` with its limits, ramps and costs, and the network's storage, links, optimised shifts and CO2 limit.
+    """Add the generators, and all else that the network itself can steer. Call this first.
 
-    With `commitment`, also `committed`, `start_up` and `shut_down`.
+    That is the output `p` in MW with its limits, ramps and costs, and the network's storage, links, optimised phase
+    shifts and energy limits.
+
+    Parameters
+    ----------
+    model : GridModel
+        A new model.
+    commitment : bool, default False
+        Whether committable units may stop. That adds `committed`, `start_up` and `shut_down`.
+
+    Examples
+    --------
+    >>> from gridopt.model import GridModel, add_generation
+    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> add_generation(model)
+    >>> model["p"].dims
+    ('scenario', 'time', 'generator')
     """
-    _add_operation(model, add_output(model, commitment), commitment)
-    add_equipment(model, commitment=commitment)
+    add_units(model, CommitmentRules() if commitment else None)
 
 
-def add_equipment(model: GridModel, *, coupled: bool = True, commitment: bool = False) -> None:
+def add_units(model: GridModel, rules: CommitmentRules | None) -> None:
+    """Generators and equipment. Without `rules`, every unit stays on."""
+    _add_operation(model, add_output(model, commitment=rules is not None), rules)
+    add_equipment(model, rules)
+
+
+def add_equipment(model: GridModel, rules: CommitmentRules | None = None, *, coupled: bool = True) -> None:
     """All that the network has beside generators and plain lines. Unless `coupled`, no row joins two snapshots."""
     add_storage(model, balanced=coupled)
     if model.data.sizes["link"]:
         links = Units(model.data, "link")
-        add_link_ports(model, _output_variable(model, links, commitment))
+        add_link_ports(model, _output_variable(model, links, commitment=rules is not None))
         if coupled:
-            _add_operation(model, links, commitment)
+            _add_operation(model, links, rules)
         else:
             add_running_costs(model, links)
     add_optimised_shifts(model)
@@ -45,14 +66,13 @@ def add_output(model: GridModel, commitment: bool) -> Units:
     """The generators' `p`, which feeds their buses. Gives the generators."""
     generators = Units(model.data)
     model.inject(_output_variable(model, generators, commitment), model.data.generator_bus)
-    model.wiring.study["problem"] = "unit_commitment" if commitment else "dispatch"
+    model.study["problem"] = "unit_commitment" if commitment else "dispatch"
     return generators
 
 
-def _add_operation(model: GridModel, units: Units, commitment: bool) -> None:
-    commits = commitment and units.uses("committable")
-    if commits:
-        add_commitment(model, units)
+def _add_operation(model: GridModel, units: Units, rules: CommitmentRules | None) -> None:
+    if rules and units.uses("committable"):
+        add_commitment(model, units, rules)
     if units.uses("maintainable"):
         add_maintenance(model, units)
     if units.is_plain is not True:
@@ -63,14 +83,16 @@ def _add_operation(model: GridModel, units: Units, commitment: bool) -> None:
 
 def _output_variable(model: GridModel, units: Units, commitment: bool) -> linopy.Variable:
     """p_min ≤ p ≤ p_max, widened to take in 0 for a unit that may be off or in maintenance."""
-    stays_on, p_min, p_max = ~(units["committable"] & commitment), units.p_min, units.p_max
+    stays_on = ~(units["committable"] & commitment)
+    p_min, p_max = units.p_min, units.p_max
     if (stuck := (stays_on & (p_min > p_max)).any(SNAPSHOT)).any():
         raise InputError(
             f"{_named(stuck)} has a minimum output above its maximum in some snapshots, so it cannot stay on. "
             "Use unit_commitment, or lower p_min_pu there."
         )
     keeps_range = stays_on & ~units["maintainable"] if units.uses("maintainable") else stays_on
-    lower, upper = p_min.where(keeps_range, p_min.clip(max=0)), p_max.where(keeps_range, p_max.clip(min=0))
+    lower = p_min.where(keeps_range, p_min.clip(max=0))
+    upper = p_max.where(keeps_range, p_max.clip(min=0))
     if units.uses("p_set"):
         p_set = units["p_set"]
         beyond = (p_set < lower - SET_POINT_TOLERANCE) | (p_set > upper + SET_POINT_TOLERANCE)

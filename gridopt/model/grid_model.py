@@ -1,60 +1,42 @@
-"""A linopy model of a network, and the wiring through which blocks meet."""
+"""A linopy model of a network, and the wiring through which its blocks meet."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol
 
 import linopy
 import numpy as np
-import pandas as pd
 import xarray as xr
+from linopy.constraints import ConstraintBase
 
 from gridopt.algorithms.row_generation import LazyRows
 from gridopt.errors import InputError, did_you_mean
-from gridopt.model.algebra import (
-    Expression,
-    Term,
-    as_expression,
-    coords_of,
-    from_terms,
-    gathered,
-    summed,
-    times,
-    weighted_sum,
-)
+from gridopt.model.algebra import Expression, coords_of, lines_of, zero
+from gridopt.model.raw.shortcuts import FastModel, expression_of, terms_of
+from gridopt.model.raw.terms import Coords, Terms
+from gridopt.model.state import Installation
 from gridopt.network import Network, quantities
 from gridopt.network.hints import line_hint
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.solver.live import Fixed
 from gridopt.solver.solution import Solution
 
 if TYPE_CHECKING:
     from gridopt.model.security import Security
 
-ANY_NUMBER = 10**9
-
 
 class Flows(Protocol):
-    """What either formulation of Kirchhoff's laws reads off a solution."""
+    """What either formulation of Kirchhoff's laws reads off a solution. Duals are the rise of the objective per MW."""
 
     def flows(self, solution: Solution) -> xr.DataArray:
         """MW over (scenario, time, line)."""
 
-    def marginal_costs(self, solution: Solution) -> xr.DataArray:
-        """The rise of the objective for 1 MW more load, over (scenario, time, bus)."""
+    def load_duals(self, solution: Solution) -> xr.DataArray:
+        """For more load, over (scenario, time, bus)."""
 
+    def insertion_duals(self, solution: Solution) -> xr.DataArray:
+        """For power inserted on a line, over (scenario, time, line)."""
 
-class Installation(Protocol):
-    """All devices of one kind, as they stand in a model."""
-
-    control: linopy.Variable  # over (scenario, time, line); 0 where a device is idle
-    reach: xr.DataArray  # its greatest size
-
-    @property
-    def idle(self) -> Fixed:
-        """What to hold so that the grid behaves as if they were absent."""
-
-    def settings(self, solution: Solution) -> xr.Dataset:
-        """Their setting over (scenario, time, line), with its `_min` and `_max` by line."""
+    def limit_duals(self, solution: Solution) -> xr.DataArray:
+        """For a higher limit on a line's flow, over (scenario, time, line)."""
 
 
 @dataclass(frozen=True)
@@ -64,35 +46,20 @@ class Injection:
     power: linopy.LinearExpression
     bus: xr.DataArray
 
-    @property
-    def dim(self) -> str:
-        return str(self.bus.dims[0])
-
 
 @dataclass
 class Wiring:
-    """What blocks leave for each other and for the solver. Not public."""
+    """What the blocks leave for Kirchhoff's laws and for the solver. Not public."""
 
     flow_labels: np.ndarray  # (scenario, time, line); −1 where the flow is no variable
     injections: list[Injection] = field(default_factory=list)
     insertions: list[linopy.LinearExpression] = field(default_factory=list)
-    installations: list[Installation] = field(default_factory=list)
-    lazy: list[LazyRows] = field(default_factory=list)
-    own_costs: list[linopy.LinearExpression] = field(default_factory=list)
-    hourly_costs: list[Any] = field(default_factory=list)
     bypasses: list[linopy.LinearExpression] = field(default_factory=list)  # the insertions that free an open line
-    study: dict[str, Any] = field(default_factory=dict)  # the study keys that the blocks stand for
-    switched_off: linopy.Variable | None = None
+    rating_increases: list[linopy.LinearExpression] = field(default_factory=list)
+    installations: dict[str, Installation] = field(default_factory=dict)  # by kind of device
+    lazy: list[LazyRows] = field(default_factory=list)
     flows: Flows | None = None
     security: "Security | None" = None
-    shares_commitment: bool = True  # among the scenarios
-    held_commitment: dict[str, np.ndarray] = field(default_factory=dict)  # by the variable's name
-    # By kind of unit: the status less the share that maintenance takes, where any is scheduled.
-    in_service: dict[str, linopy.LinearExpression] = field(default_factory=dict)
-    # What the bounds of a line switch must allow for: the other devices' ranges, and how many lines are open at once.
-    most_capacitive: float = 0.0
-    most_inductive: float = 0.0
-    most_open: int = ANY_NUMBER
 
     @property
     def tracked(self) -> np.ndarray:
@@ -103,7 +70,30 @@ class Wiring:
 class GridModel:
     """A linopy model on the dimensions of a network.
 
-    Public are `model["p"]` for a variable, `flow`, `add_cost`, `weight`, `network`, and `linopy`, the `linopy.Model`.
+    `model["p"]` gives a variable. The attributes below, `flow` and `add_cost` are public too; the rest is not.
+
+    Parameters
+    ----------
+    network : Network
+        The grid, from `gridopt.read_network`.
+
+    Attributes
+    ----------
+    linopy : linopy.Model
+        The model itself, which takes your own variables and constraints.
+    network : Network
+        The grid that is modelled.
+    weight : xarray.DataArray
+        The expected hours of each (scenario, time).
+
+    Examples
+    --------
+    >>> from gridopt.model import GridModel, add_flows, add_generation
+    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> add_generation(model)
+    >>> _ = model.linopy.add_constraints(model.flow("33") <= 100, name="corridor")
+    >>> add_flows(model)
+    >>> result = gridopt.solve(model)
     """
 
     def __init__(self, network: Network) -> None:
@@ -111,11 +101,16 @@ class GridModel:
             raise InputError(f"GridModel takes a Network, not {type(network).__name__}. Call gridopt.read_network.")
         self.network = network
         self.data = network.data
-        self.linopy = linopy.Model()
+        self.linopy: linopy.Model = FastModel(freezes=False)  # a user's own constraints stay open to change
         self.weight = quantities.weight(self.data)
         self.wiring = Wiring(np.full([self.data.sizes[dim] for dim in (*SNAPSHOT, "line")], -1))
+        self.study: dict[str, Any] = {}  # the study keys that the blocks stand for
+        self.devices: list[Any] = []  # those that `add_devices` was given
+        self.own_costs: list[linopy.LinearExpression] = []
+        self.max_rating_increase: xr.DataArray | float = 0.0
+        self._hourly_costs: list[Any] = []
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
-        self.linopy.add_objective(self._total(0.0))
+        self.linopy.add_objective(0 * self._unity)
 
     def __getitem__(self, name: str) -> linopy.Variable:
         if name not in self:
@@ -126,69 +121,130 @@ class GridModel:
         return name in self.linopy.variables
 
     def flow(self, lines: Any) -> linopy.LinearExpression:
-        """The flow from bus0 to bus1 in MW, over (scenario, time, line), on the named lines."""
+        """The flow on some lines, for use in constraints and costs.
+
+        Parameters
+        ----------
+        lines : str or list of str
+            The names of the lines.
+
+        Returns
+        -------
+        linopy.LinearExpression
+            The flow from bus0 to bus1 in MW, over (scenario, time, line).
+        """
         names = [str(line) for line in np.atleast_1d(lines)]
         known = self.data.indexes["line"]
         positions = known.get_indexer(names)
         if unknown := [name for name, position in zip(names, positions, strict=True) if position < 0]:
             raise InputError(*(f'The network has no line "{name}".{line_hint(name, self.data)}' for name in unknown))
-        if (new := np.setdiff1d(positions, self.wiring.tracked)).size:
+        untracked = np.setdiff1d(positions, self.wiring.tracked)
+        if untracked.size:
             self.require_open("a flow")
-            rating = quantities.rating(self.data).isel(line=new)
+            rating = self.max_rating.isel(line=untracked)
             variable = self.linopy.add_variables(-rating, rating, name=self.fresh_name("flow"))
-            self.wiring.flow_labels[..., new] = variable.labels.values
-        coords = self.snapshot_coords | {"line": known[positions]}
-        return from_terms(self.linopy, np.ones(1), self.wiring.flow_labels[..., positions, None], coords)
+            self.wiring.flow_labels[..., untracked] = variable.labels.values
+        labels = self.wiring.flow_labels[..., positions, None]
+        terms = Terms.of_arrays(np.ones((1, 1, 1, 1)), labels, self.coords | {"line": known[positions]})
+        return expression_of(self.linopy, terms)
 
     def add_cost(self, cost: Expression | xr.DataArray | float) -> None:
-        """Add the sum of `cost` to the objective. Multiply an hourly cost by `model.weight` first."""
-        self._charge(self._total(cost))
+        """Add a term to the objective.
+
+        Parameters
+        ----------
+        cost : linopy expression, xarray.DataArray or float
+            In currency. All its entries are summed. Multiply a cost per hour by `model.weight` first.
+        """
+        self._add_to_objective(self._total(cost))
 
     def add_own_cost(self, cost: Expression | xr.DataArray) -> None:
         """Add a cost that follows from the network, and that the check therefore recomputes."""
-        self.wiring.own_costs.append(self._total(cost))
-        self._charge(self.wiring.own_costs[-1])
-
-    def _charge(self, total: linopy.LinearExpression) -> None:
-        so_far = cast(linopy.LinearExpression, self.linopy.objective.expression)
-        self.linopy.add_objective(weighted_sum({}, (1, so_far), (1, total)), overwrite=True)
+        self.own_costs.append(self._total(cost))
+        self._add_to_objective(self.own_costs[-1])
 
     def add_hourly_cost(self, cost: Expression | xr.DataArray) -> None:
         """Add a cost of the network's own, per hour over (scenario, time, member)."""
-        self.wiring.hourly_costs.append(cost)
-        self.add_own_cost(cost * self.weight if isinstance(cost, xr.DataArray) else times(self.weight, cost))
+        self._hourly_costs.append(cost)
+        self.add_own_cost(cost * self.weight)
 
     @property
     def hourly_cost(self) -> linopy.LinearExpression:
         """The cost per hour of each (scenario, time), starts and stops aside."""
-        terms: list[Term] = []
-        for cost in self.wiring.hourly_costs:
-            is_fixed = isinstance(cost, xr.DataArray)
-            (member,) = set(cost.dims if is_fixed else cost.coord_dims) - set(SNAPSHOT)
-            terms.append((cost.sum(member), self._unity) if is_fixed else (1, summed(cost, member)))
-        return weighted_sum(self.snapshot_coords, *terms)
+        total = zero(self.linopy, self.coords)
+        for cost in self._hourly_costs:
+            dims = cost.dims if isinstance(cost, xr.DataArray) else coords_of(cost)
+            total = total + cost.sum([dim for dim in dims if dim not in SNAPSHOT])
+        return total
+
+    def _add_to_objective(self, total: linopy.LinearExpression) -> None:
+        self.linopy.add_objective(self.linopy.objective.expression + total, overwrite=True)
 
     def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:
+        """The sum of all entries, without the terms that are 0, and with the constant as a term."""
         if isinstance(cost, linopy.QuadraticExpression):
             raise InputError("add_cost takes linear terms only. Use marginal_cost_quadratic, or cost segments.")
         if not isinstance(cost, linopy.Variable | linopy.LinearExpression):
-            return times(float(np.sum(cost)), self._unity)
-        coefficients, labels, constant = gathered(coords_of(cost), [(1, cost)])
-        used = (labels >= 0) & (coefficients != 0)
+            return float(np.sum(cost)) * self._unity
+        terms = terms_of(cost)
+        coefficients, labels = terms.arrays()
+        used = coefficients != 0
         if not np.isfinite(coefficients[used]).all():
             raise InputError("A cost term has a coefficient that is NaN or infinite. Give numbers.")
-        terms = np.append(coefficients[used], np.nansum(constant)), np.append(labels[used], self._unity.labels)
-        return from_terms(self.linopy, *terms, {})
+        variable_part = expression_of(self.linopy, Terms.of_arrays(coefficients[used], labels[used], {}))
+        return variable_part + float(np.nansum(terms.constants())) * self._unity
+
+    @property
+    def coords(self) -> Coords:
+        return {dim: self.data.indexes[dim] for dim in SNAPSHOT}
+
+    def add_setting(
+        self, lower: xr.DataArray, upper: xr.DataArray, *, name: str, integer: bool = False
+    ) -> linopy.Variable:
+        """A variable over (scenario, time) and the last dimension of `upper`."""
+        dim = str(upper.dims[-1])
+        bounds = self.series(lower, dim), self.series(upper, dim)
+        return self.linopy.add_variables(*bounds, name=self.fresh_name(name), integer=integer)
+
+    def add_constraints(
+        self, constraint: ConstraintBase, *, name: str, mask: xr.DataArray | None = None
+    ) -> ConstraintBase:
+        """Add a block's constraint, in linopy's sparse form. It gets a number if its name is taken."""
+        is_taken = name in self.linopy.constraints
+        return self.linopy.add_constraints(
+            constraint, name=self.fresh_name(name) if is_taken else name, mask=mask, freeze=True
+        )
 
     def inject(self, power: Expression, bus: xr.DataArray) -> None:
+        """Feed `power` (MW) into the grid, at the bus of each member."""
         self.require_open("an injection")
-        self.wiring.injections.append(Injection(as_expression(power), bus))
+        self.wiring.injections.append(Injection(1 * power, bus))
 
     def insert(self, power: Expression) -> None:
         """Let devices push `power` (MW) through their lines: flow = b·(θ0 − θ1 − shift) + power."""
         self.require_open("a device")
-        self.flow(power.indexes["line"])
-        self.wiring.insertions.append(as_expression(power))
+        self.flow(lines_of(power))
+        self.wiring.insertions.append(1 * power)
+
+    def define_flow(self, flow: linopy.LinearExpression, *, name: str) -> None:
+        self.add_constraints(self.flow(lines_of(flow)) == flow, name=name)
+
+    def raise_rating(self, increase: Expression, upper: xr.DataArray) -> None:
+        """Add `increase` (MW) to the ratings of its lines, before and after any outage. It is at most `upper`.
+
+        Call this before anything uses the flows of those lines, as their bounds follow from the ratings.
+        """
+        self.require_open("a higher rating")
+        lines = self.data.indexes["line"]
+        assert not lines[self.wiring.tracked].isin(lines_of(increase)).any()
+        self.wiring.rating_increases.append(zero(self.linopy, self.coords) + increase)
+        self.max_rating_increase = self.max_rating_increase + upper.reindex(line=lines, fill_value=0.0)
+
+    @property
+    def max_rating(self) -> xr.DataArray:
+        """The highest that each rating can be, in MW over (scenario, time, line)."""
+        rating = quantities.rating(self.data)
+        return rating + self.max_rating_increase if self.wiring.rating_increases else rating
 
     def require_open(self, what: str) -> None:
         if self.wiring.flows is not None:
@@ -201,15 +257,19 @@ class GridModel:
         name = "committed" if dim == "generator" else f"{dim}_committed"
         return self[name if name in self else "unity"]
 
-    @property
-    def snapshot_coords(self) -> dict[str, pd.Index]:
-        return {dim: self.data.indexes[dim] for dim in SNAPSHOT}
-
     def series(self, values: xr.DataArray | float, dim: str = "generator") -> xr.DataArray:
+        """`values` spread over (scenario, time, dim)."""
         return quantities.over_snapshots(self.data, values, dim)
 
+    def labelled(self, values: np.ndarray, dim: str) -> xr.DataArray:
+        """An array over (snapshot, dim) as one over (scenario, time, dim)."""
+        template = self.series(0.0, dim)
+        return template.copy(data=values.reshape(template.shape))
+
     def fresh_name(self, stem: str) -> str:
-        taken = {*self.linopy.variables, *self.linopy.constraints}
-        return next(
-            name for count in range(len(taken) + 1) if (name := f"{stem}_{count}" if count else stem) not in taken
-        )
+        """`stem`, with a number if a variable or a constraint has that name."""
+        name, count = stem, 0
+        while name in self.linopy.variables or name in self.linopy.constraints:
+            count += 1
+            name = f"{stem}_{count}"
+        return name

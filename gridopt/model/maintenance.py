@@ -1,5 +1,6 @@
 """Maintenance that the optimisation schedules, with PyPSA's meanings."""
 
+import linopy
 import numpy as np
 
 from gridopt.model.algebra import earlier
@@ -10,23 +11,29 @@ from gridopt.network.units import Units
 
 def add_maintenance(model: GridModel, units: Units) -> None:
     """Each of a unit's events starts in some snapshot, lasts its duration, and ends within the horizon."""
-    add, require, name = model.linopy.add_variables, model.linopy.add_constraints, units.name
-    maintainable, ends, now = units["maintainable"], units.maintenance_ends(), position_in_time(model.data)
-    ends = ends.where(maintainable, now).transpose("time", units.dim)
+    name, maintainable, now = units.name, units["maintainable"], position_in_time(model.data)
+    ends = units.maintenance_ends().where(maintainable, now).transpose("time", units.dim)
     may_start = units.series(1.0 * (maintainable & (ends < now.size)))
-    start = add(0, may_start, name=name("maintenance_start"), integer=True)
-    maintenance = add(0, units.series(1.0 * maintainable), name=name("maintenance"))
+    start = model.linopy.add_variables(0, may_start, name=name("maintenance_start"), integer=True)
+    maintenance = model.linopy.add_variables(0, units.series(1.0 * maintainable), name=name("maintenance"))
+
     events = units["maintenance_events"].where(maintainable, 0)
-    require(start.sum("time") == events, name=name("maintenance_events"))
-
+    model.add_constraints(start.sum("time") == events, name=name("maintenance_events"))
     earliest_start = ends.copy(data=np.column_stack([np.searchsorted(own, now.values) for own in ends.values.T]))
-    require(maintenance - earlier(start, 0, through=now - earliest_start) == 0, name=name("maintenance_window"))
+    under_way = earlier(start, 0, through=now - earliest_start)
+    model.add_constraints(maintenance == under_way, name=name("maintenance_window"))
 
-    on, stopped = model.status(units.dim), maintenance
     if name("committed") in model:  # stopped = on · maintenance
-        modules = units.series(1.0 * units.modules)
-        stopped = add(0, modules, name=name("maintenance_status"))
-        require(stopped - on <= 0, name=name("maintenance_if_on"))
-        require(stopped - maintenance * modules <= 0, name=name("maintenance_if_due"))
-        require(stopped - on - maintenance * modules >= -modules, name=name("maintenance_if_both"))
-    model.wiring.in_service[units.dim] = -stopped * units.series(units["maintenance_pu"]) + on
+        on, modules = model[name("committed")], units.series(1.0 * units.modules)
+        stopped = model.linopy.add_variables(0, modules, name=name("maintenance_status"))
+        model.add_constraints(stopped <= on, name=name("maintenance_if_on"))
+        model.add_constraints(stopped <= modules * maintenance, name=name("maintenance_if_due"))
+        model.add_constraints(stopped >= on - modules * (1 - maintenance), name=name("maintenance_if_both"))
+
+
+def out_for_maintenance(model: GridModel, units: Units) -> linopy.LinearExpression | float:
+    """How much of each unit's status its maintenance takes."""
+    for name in (units.name("maintenance_status"), units.name("maintenance")):
+        if name in model:
+            return units["maintenance_pu"] * model[name]
+    return 0.0

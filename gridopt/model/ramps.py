@@ -6,9 +6,8 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from gridopt.model.algebra import Term, earlier
+from gridopt.model.algebra import earlier
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 from gridopt.network.units import RAMPS, Units, always_on
 
@@ -51,24 +50,23 @@ class RampLimits:
 
 
 def add_ramps(model: GridModel, units: Units) -> None:
-    """p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁), and the like downwards, tightened by the least output around a switch."""
+    """p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁), and the like downwards, tightened by the minimum output around a switch."""
     if not units.has_ramps:
         return
     name, commits = units.name, units.name("committed") in model
-    limits = RampLimits.of(units if commits else Units(always_on(model.data), units.dim))
-    if not (limits.rise_is_limited.any() or limits.fall_is_limited.any()):
+    ramps = RampLimits.of(units if commits else Units(always_on(model.data), units.dim))
+    if not (ramps.rise_is_limited.any() or ramps.fall_is_limited.any()):
         return
-    p, direction = model[name("p")], units.direction
-    change: list[Term] = [(direction, p), (-direction, earlier(p, 1))]
-    rise: list[Term] = [(-limits.rise, model["unity"])]
-    fall: list[Term] = [(limits.fall, model["unity"])]
     if commits:
-        on, start, stop = (model[name(stem)] for stem in ("committed", "start_up", "shut_down"))
+        on, start, stop = model[name("committed")], model[name("start_up")], model[name("shut_down")]
         p_min = units.p_min if units.is_plain is True else units.p_min.where(units.is_plain, -np.inf)
         # PyPSA's rows also make a unit run at SU − RU or more before a stop, and at SD − RD or more after a start.
-        before_stop = (limits.start - limits.rise).clip(min=p_min.shift(time=1, fill_value=-np.inf))
-        after_start = (limits.stop - limits.fall).clip(min=p_min)
-        rise = [(-limits.rise, on), (limits.rise - limits.start, start), (before_stop, stop)]
-        fall = [(limits.fall, on), (limits.stop, stop), (-limits.fall - after_start, start)]
-    add_rows(name("ramp_up"), change + rise, "<=", direction * limits.p_before, limits.rise_is_limited)
-    add_rows(name("ramp_down"), change + fall, ">=", direction * limits.p_before, limits.fall_is_limited)
+        min_before_stop = (ramps.start - ramps.rise).clip(min=p_min.shift(time=1, fill_value=-np.inf))
+        min_after_start = (ramps.stop - ramps.fall).clip(min=p_min)
+        max_rise = ramps.rise * (on - start) + ramps.start * start - min_before_stop * stop
+        max_fall = ramps.fall * (on - start) + ramps.stop * stop - min_after_start * start
+    else:
+        max_rise, max_fall = ramps.rise * model["unity"], ramps.fall * model["unity"]
+    change = units.direction * ramps.change(model[name("p")])
+    model.add_constraints(change <= max_rise, name=name("ramp_up"), mask=ramps.rise_is_limited)
+    model.add_constraints(change >= -max_fall, name=name("ramp_down"), mask=ramps.fall_is_limited)

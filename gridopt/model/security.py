@@ -8,194 +8,270 @@ import pandas as pd
 import xarray as xr
 from linopy.constraints import ConstraintBase
 
-from gridopt.assets.variable_reactance import ZERO_FLOW
-from gridopt.model.corrections import Corrections
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_array_rows
-from gridopt.model.shift_factor_flows import NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
+from gridopt.model.outage_state import OutageState
+from gridopt.model.raw.rows import add_array_rows
+from gridopt.model.raw.terms import Coords, Terms
 from gridopt.model.sources import Sources, flat
 from gridopt.network.outages import UNNOTICED, Contingencies, emergency_ratings
 from gridopt.solver.solution import Solution
+from gridopt.tolerances import NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
 
-# Entries of the line-by-outage factors that are held at one time, and that are kept from round to round.
-CHUNK, MOST_KEPT = 2_000_000, 20_000_000
-# Before a MILP, limits this nearly reached get rows too.
-NEARLY_BINDING = 0.97
-MOST_ROWS_PER_ROUND = 40  # in each snapshot
+# Entries of the LODF matrix that are computed at one time, and that are kept from round to round.
+LODF_CHUNK, MAX_KEPT_LODF = 2_000_000, 20_000_000
+# Before a MILP, limits that are loaded this much after an outage get rows too.
+ANTICIPATED_OUTAGE_LOADING = 0.97
+MAX_ROWS_PER_ROUND = 40  # in each snapshot
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _OutageRows:
+    """Rows on sign·flow after an outage, with the snapshot, the outage and the line of each."""
+
     constraint: ConstraintBase
     snapshots: np.ndarray
     outages: np.ndarray
     lines: np.ndarray
     signs: np.ndarray
+    are_limits: bool  # the others define the flow of a device
+
+
+@dataclass(frozen=True)
+class _AfterOutages:
+    """One snapshot after some of the outages. Arrays are over (outage, line)."""
+
+    snapshot: int
+    outages: np.ndarray
+    lodf: np.ndarray
+    flows: np.ndarray
+    limits: np.ndarray  # by line
+    acts: np.ndarray  # by outage: whether the devices take new settings
 
 
 class Security:
-    """After outage o, flow = g + LODF·g(o), where g is the flow of the whole grid with the devices' new settings."""
+    """After outage o, flow = g + LODF·g(o), where g is the flow of the intact grid with the devices' new settings."""
 
     def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
-        self._model, self._sources = model, Sources(model)
-        self._outages = model.data.indexes["line"].get_indexer(contingencies.lines)
-        self._labels = pd.Index(contingencies.lines, dtype=object, name="outage")
-        self._limits = flat(emergency_ratings(model.data, contingencies.emergency_rating))
-        self.corrections = Corrections(model, self._labels, self._limits, contingencies.corrective)
-        self._of_devices = self._sources.grid.line_factors(self.corrections.lines)
-        self._rows: list[_Rows] = []
-        self._kept: dict[int, np.ndarray] = {}
-        self._laid: set[tuple[int, ...]] = set()
+        self._model = model
+        self._sources = Sources(model)
+        self._names = pd.Index(contingencies.lines, dtype=object, name="outage")
+        self._lost_lines = model.data.indexes["line"].get_indexer(contingencies.lines)
+        rating = emergency_ratings(model.data, contingencies.emergency_rating)
+        self._limits = flat(rating)
+        # A factor on all ratings is one on their increases too.
+        factor = contingencies.emergency_rating
+        self._increase_factor = factor if isinstance(factor, int | float) else 1.0
+        max_rating = rating + self._increase_factor * model.max_rating_increase
+        self.state = OutageState(model, self._names, max_rating, contingencies.corrective)
+        self._device_factors = self._sources.grid.line_factors(self.state.lines)
+        self._rows: list[_OutageRows] = []
+        self._uses_flow_variables = False
+        self._kept_lodf: dict[int, np.ndarray] = {}
+        self._limited: set[tuple[int, ...]] = set()  # the (snapshot, outage, line, sign) that have a row
         model.wiring.lazy.append(self)
         model.wiring.security = self
 
-    def _chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Numbers of outages, and their factors over (outage, line)."""
-        size = self._outages.size * self._limits.shape[1]
-        for number, chunk in enumerate(np.array_split(np.arange(self._outages.size), 1 + size // CHUNK)):
-            factors = self._kept[number] if number in self._kept else self._sources.grid.lodf(self._outages[chunk])
-            if size <= MOST_KEPT:
-                self._kept[number] = factors
-            yield chunk, factors
+    def _lodf_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Numbers of outages, and their LODFs over (outage, line)."""
+        size = self._names.size * self._limits.shape[1]
+        for number, outages in enumerate(np.array_split(np.arange(self._names.size), 1 + size // LODF_CHUNK)):
+            lodf = self._kept_lodf.get(number)
+            if lodf is None:
+                lodf = self._sources.grid.lodf(self._lost_lines[outages])
+            if size <= MAX_KEPT_LODF:
+                self._kept_lodf[number] = lodf
+            yield outages, lodf
 
-    def _states(self, solution: Solution) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """A snapshot, numbers of outages, their factors, the flows after each, and whether devices take a new setting.
-
-        They do only where they must, so what this says of a solution does not change as rows are added.
-        """
+    def _after_outages(self, solution: Solution) -> Iterator[_AfterOutages]:
+        """Devices act only where they must, so what this says of a solution does not change as rows are added."""
         assert solution.primal is not None
-        flows, (resting, corrected) = self._sources.flows(solution.primal), self.corrections.changes(solution)
-        for chunk, factors in self._chunks():
-
-            def after(
-                whole: np.ndarray, rows: np.ndarray, factors: np.ndarray = factors, chunk: np.ndarray = chunk
-            ) -> np.ndarray:
-                whole = np.broadcast_to(whole, (rows.size, factors.shape[1]))
-                return whole + factors[rows] * whole[np.arange(rows.size), self._outages[chunk[rows]], None]
-
-            for snapshot, flow in enumerate(flows):
-                post = after(flow + resting[snapshot] @ self._of_devices, np.arange(chunk.size))
-                acts = self.corrections.active[snapshot, chunk] & (
-                    np.abs(post) > self._limits[snapshot] + OVERLOAD_TOLERANCE
-                ).any(axis=1)
-                if (rows := np.flatnonzero(acts)).size:
-                    post[rows] = after(flow + corrected[snapshot, chunk[rows]] @ self._of_devices, rows)
-                yield snapshot, chunk, factors, post, acts
-
-    def directions(self, solution: Solution) -> dict[str, np.ndarray]:
-        """Those of corrective reactances, as the flows show them. An outage that had no rows left its own at random."""
-        if "outage_direction" not in self._model:
-            return {}
-        chosen = solution.value(self._model["outage_direction"]).values.round()
-        by_pair = chosen.reshape(*self.corrections.active.shape, -1)
-        for snapshot, chunk, _, post, _ in self._states(solution):
-            flows = post[:, self.corrections.reactance_lines]
-            by_pair[snapshot, chunk] = np.where(np.abs(flows) > ZERO_FLOW, flows > 0, by_pair[snapshot, chunk])
-        return {"outage_direction": by_pair.reshape(chosen.shape)}
+        intact = self._sources.flows(solution.primal)
+        limits = self._limits + self._increase_factor * self._sources.rating_increase(solution.primal)
+        at_rest, corrected = self.state.changes(solution)
+        resting = intact + at_rest @ self._device_factors
+        for outages, lodf in self._lodf_chunks():
+            lost = self._lost_lines[outages]
+            for snapshot, flow in enumerate(resting):
+                flows = flow + lodf * flow[lost, None]
+                acts = self.state.active[snapshot, outages]
+                if acts.any():
+                    acts = acts & (np.abs(flows) > limits[snapshot] + OVERLOAD_TOLERANCE).any(axis=1)
+                    steered = intact[snapshot] + corrected[snapshot, outages[acts]] @ self._device_factors
+                    flows[acts] = steered + lodf[acts] * steered[np.arange(len(steered)), lost[acts], None]
+                yield _AfterOutages(snapshot, outages, lodf, flows, limits[snapshot], acts)
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         """For each line its worst outage, and of those the worst few of each snapshot."""
-        worst = np.full((*self._limits.shape, 3), -np.inf)  # the excess, the outage and the sign
-        for snapshot, chunk, _, post, _ in self._states(solution):
-            excess = np.abs(post) - self._limits[snapshot]
-            row, every = excess.argmax(axis=0), np.arange(post.shape[1])
-            found = np.column_stack([excess[row, every], chunk[row], np.sign(post[row, every])])
-            worst[snapshot] = np.where(found[:, :1] > worst[snapshot, :, :1], found, worst[snapshot])
-        violated = worst[..., 0] > OVERLOAD_TOLERANCE
-        finite = np.where(np.isfinite(self._limits), self._limits, 0)
-        near = anticipate and not violated.any() and not self.corrections.lines.size
-        wanted = worst[..., 0] > (NEARLY_BINDING - 1) * finite if near else violated
-        severity = np.where(wanted, worst[..., 0] / (1 + finite), -np.inf)
-        chosen = wanted & (np.argsort(np.argsort(-severity, axis=1), axis=1) < MOST_ROWS_PER_ROUND)
+        excess, outage, sign = self._worst_outages(solution)
+        violated = excess > OVERLOAD_TOLERANCE
+        finite_limits = np.where(np.isfinite(self._limits), self._limits, 0)
+        anticipates = anticipate and not violated.any() and not self.state.lines.size
+        wanted = excess > (ANTICIPATED_OUTAGE_LOADING - 1) * finite_limits if anticipates else violated
+        severity = np.where(wanted, excess / (1 + finite_limits), -np.inf)
+        rank = np.argsort(np.argsort(-severity, axis=1), axis=1)
+        chosen = wanted & (rank < MAX_ROWS_PER_ROUND)
         snapshots, lines = np.nonzero(chosen)
-        entries = {
-            tuple(row)
-            for row in np.column_stack([snapshots, worst[chosen][:, 1], lines, worst[chosen][:, 2]])
-            .astype(int)
-            .tolist()
-        }
-        if new := sorted(entries - self._laid):  # one that has its row is off by the solver's tolerance alone
-            self._laid |= entries
+        entries = set(map(tuple, np.column_stack([snapshots, outage[chosen], lines, sign[chosen]]).tolist()))
+        new = sorted(entries - self._limited)  # one that has its row is off by the solver's tolerance alone
+        if new:
+            self._limited |= entries
             self._add_limits(*np.array(new).T)
-        return 0 if near else len(new)
+        return 0 if anticipates else len(new)
+
+    def _worst_outages(self, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(snapshot, line): the greatest overload in MW, the outage that causes it, and the sign of that flow."""
+        excess = np.full(self._limits.shape, -np.inf)
+        outage, sign = np.zeros(excess.shape, dtype=int), np.zeros(excess.shape, dtype=int)
+        every_line = np.arange(self._model.data.sizes["line"])
+        for after in self._after_outages(solution):
+            worst = np.abs(after.flows).argmax(axis=0)
+            flow = after.flows[worst, every_line]
+            overload = np.abs(flow) - after.limits
+            is_worse = overload > excess[after.snapshot]
+            excess[after.snapshot, is_worse] = overload[is_worse]
+            outage[after.snapshot, is_worse] = after.outages[worst[is_worse]]
+            sign[after.snapshot, is_worse] = np.sign(flow[is_worse])
+        return excess, outage, sign
+
+    def add_all(self) -> None:
+        """Write out the limit of every line after every outage, for a solver that adds no rows itself.
+
+        Every flow must be a variable. The rows are then short, and the duals of the buses' balances are the prices.
+        """
+        self._uses_flow_variables = True
+        rated = np.flatnonzero(np.isfinite(self._limits).any(axis=0))
+        sizes = (len(self._limits), self._names.size, rated.size)
+        snapshots, outages, positions = np.indices(sizes).reshape(3, -1)
+        coords = self.state.coords | {"line": self._model.data.indexes["line"][rated]}
+        for sign in (1, -1) if rated.size else ():
+            self._add_limits(snapshots, outages, rated[positions], np.full(snapshots.size, sign), coords)
+
+    def _add_limits(
+        self,
+        snapshots: np.ndarray,
+        outages: np.ndarray,
+        lines: np.ndarray,
+        signs: np.ndarray,
+        coords: Coords | None = None,
+    ) -> None:
+        """sign·flow − increase ≤ emergency rating"""
+        coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
+        coefficients *= signs[:, None]
+        terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines, self._increase_factor)
+        rhs = self._limits[snapshots, lines] - signs * fixed
+        name = self._model.fresh_name("outage_limit")
+        constraint = add_array_rows(self._model.linopy, name, *terms, "<=", rhs, np.isfinite(rhs), coords)
+        self._rows.append(_OutageRows(constraint, snapshots, outages, lines, signs, are_limits=True))
+        for needed in self.state.activate(snapshots, outages):
+            self._define_flows(*needed)
+
+    def _define_flows(self, snapshots: np.ndarray, outages: np.ndarray, defined: Terms) -> None:
+        """flow − defined = 0, where `defined` is over (case, line), and each case has a snapshot and an outage."""
+        own_lines = self._model.data.indexes["line"].get_indexer(defined.coords["line"])
+        lines = np.tile(own_lines, snapshots.size)
+        snapshots, outages = snapshots.repeat(own_lines.size), outages.repeat(own_lines.size)
+        coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
+        own_coefficients, own_labels = (part.reshape(lines.size, -1) for part in defined.arrays())
+        terms = np.hstack([coefficients, -own_coefficients]), np.hstack([labels, own_labels])
+        rhs = defined.constants().ravel() - fixed
+        constraint = add_array_rows(self._model.linopy, self._model.fresh_name("outage_flow"), *terms, "=", rhs)
+        self._rows.append(_OutageRows(constraint, snapshots, outages, lines, np.ones(lines.size), are_limits=False))
 
     def _flow_terms(
         self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The coefficients, labels and constants of the flow on each line after its outage."""
-        share, opened = self._shares(outages, lines), self._outages[outages]
-        distinct, which = np.unique(np.concatenate([lines, opened]), return_inverse=True)
-        factors = np.hstack([*self._sources.factors(distinct), self._of_devices[:, distinct].T])
-        factors = factors[which[: lines.size]] + share[:, None] * factors[which[lines.size :]]
-        factors[np.abs(factors) < NEGLIGIBLE_FACTOR] = 0
-        parts, devices = (
-            (self._sources.injections, self._sources.insertions),
-            factors.shape[1] - self.corrections.lines.size,
-        )
-        coefficients, labels = self.corrections.change_terms(snapshots, outages, factors[:, devices:])
-        return (
-            np.hstack(
-                [factors[:, :devices] * np.hstack([part.coefficients[snapshots] for part in parts]), coefficients]
-            ),
-            np.hstack([*(part.labels[snapshots] for part in parts), labels]),
-            self._sources.fixed[snapshots, lines] + share * self._sources.fixed[snapshots, opened],
-        )
+        lodf, lost = self._lodf(outages, lines), self._lost_lines[outages]
+        device_factors = (self._device_factors[:, lines] + lodf * self._device_factors[:, lost]).T
+        device_factors[np.abs(device_factors) < NEGLIGIBLE_FACTOR] = 0
+        change_coefficients, change_labels = self.state.change_terms(snapshots, outages, device_factors)
+        if self._uses_flow_variables:
+            flows = self._model.wiring.flow_labels.reshape(self._limits.shape)
+            coefficients = np.column_stack([np.ones(lines.size), np.where(np.abs(lodf) < NEGLIGIBLE_FACTOR, 0, lodf)])
+            labels = np.column_stack([flows[snapshots, lines], flows[snapshots, lost]])
+            fixed = np.zeros(lines.size)
+        else:
+            distinct, which = np.unique(np.concatenate([lines, lost]), return_inverse=True)
+            intact = np.hstack(self._sources.factors(distinct))
+            factors = intact[which[: lines.size]] + lodf[:, None] * intact[which[lines.size :]]
+            coefficients, labels = self._sources.flow_terms(snapshots, factors)
+            fixed = self._sources.fixed[snapshots, lines] + lodf * self._sources.fixed[snapshots, lost]
+        return np.hstack([coefficients, change_coefficients]), np.hstack([labels, change_labels]), fixed
 
-    def _shares(self, outages: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    def _lodf(self, outages: np.ndarray, lines: np.ndarray) -> np.ndarray:
         distinct, which = np.unique(outages, return_inverse=True)
-        return self._sources.grid.lodf(self._outages[distinct])[which, lines]
-
-    def _add_limits(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
-        coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
-        name = self._model.fresh_name("outage_limit")
-        room = self._limits[snapshots, lines] - signs * fixed
-        constraint = add_array_rows(self._model.linopy, name, signs[:, None] * coefficients, labels, "<=", room)
-        self._rows.append(_Rows(constraint, snapshots, outages, lines, signs))
-        if needed := self.corrections.activate(snapshots, outages):
-            self._define_flows(*needed)
-
-    def _define_flows(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, parts: np.ndarray) -> None:
-        """flow = ahead − back, whose labels are the columns of `parts`."""
-        coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
-        terms = np.hstack([coefficients, np.broadcast_to([-1.0, 1.0], parts.shape)]), np.hstack([labels, parts])
-        constraint = add_array_rows(self._model.linopy, self._model.fresh_name("outage_flow"), *terms, "=", -fixed)
-        self._rows.append(_Rows(constraint, snapshots, outages, lines, np.ones(lines.size)))
+        return self._sources.grid.lodf(self._lost_lines[distinct])[which, lines]
 
     def missing_cost(self, solution: Solution) -> float:
         return 0.0
 
-    def weights(self, solution: Solution) -> dict[tuple[int, int], np.ndarray]:
-        """For each (snapshot, outage) that binds: the duals of its rows, as weights on the flows of the whole grid."""
-        weights: dict[tuple[int, int], np.ndarray] = {}
-        for rows in self._rows:
-            duals = rows.signs * solution.dual(rows.constraint).values
-            if (binding := np.flatnonzero(duals)).size:
-                for row, share in zip(binding, self._shares(rows.outages[binding], rows.lines[binding]), strict=True):
-                    own = weights.setdefault(
-                        (int(rows.snapshots[row]), int(rows.outages[row])), np.zeros(self._limits.shape[1])
-                    )
-                    own[rows.lines[row]] += duals[row]
-                    own[self._outages[rows.outages[row]]] += share * duals[row]
-        return weights
+    def duals(self, solution: Solution) -> xr.Dataset:
+        """The rise of the objective per MW, in each (snapshot, outage) that binds.
 
-    def marginal_costs(self, solution: Solution) -> np.ndarray:
-        """What the outages add to the rise of the objective with each bus's load, over (snapshot, bus)."""
+        `limit` is for a higher emergency rating and `insertion` for power inserted after that outage alone. Both are
+        over (case, line). The coordinates `scenario`, `time` and `outage` name each case, and `snapshot` is its flat
+        position.
+        """
+        cases, on_limits, on_flows = self._binding(solution)
+        snapshots, outages = cases.T
+        scenarios, times = np.divmod(snapshots, self._model.data.sizes["time"])
+        positions = {"scenario": scenarios, "time": times, "outage": outages}
+        coords = {dim: ("case", index[positions[dim]]) for dim, index in self.state.coords.items()}
+        insertion = -self._sources.grid.insertion_sum(on_flows) if len(cases) else on_flows
+        return xr.Dataset(
+            {"limit": (("case", "line"), on_limits), "insertion": (("case", "line"), insertion)},
+            {**coords, "snapshot": ("case", snapshots), "line": self._model.data.indexes["line"]},
+        )
+
+    def load_duals(self, solution: Solution) -> xr.DataArray:
+        """What the outages add to the rise of the objective with each bus's load, over (scenario, time, bus)."""
+        cases, _, on_flows = self._binding(solution)
         total = np.zeros(self._limits.shape)
-        for (snapshot, _), weights in self.weights(solution).items():
-            total[snapshot] += weights
-        return self._sources.grid.weighted_sum(total)
+        np.add.at(total, cases[:, 0], on_flows)
+        return self._model.labelled(self._sources.grid.weighted_sum(total), "bus")
+
+    def _binding(self, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The (snapshot, outage) pairs with a dual; and over (pair, line), those on the limits and on intact flows."""
+        found = [np.zeros((0, 5))]
+        for rows in self._rows:
+            duals = solution.dual(rows.constraint).values.ravel()
+            columns = rows.snapshots, rows.outages, rows.lines, rows.signs * duals, rows.are_limits * duals
+            found.append(np.column_stack(columns)[duals != 0])
+        table = np.vstack(found)
+        snapshots, outages, lines = table[:, :3].T.astype(int)
+        signed, of_limits = table[:, 3], table[:, 4]
+        cases, case = np.unique(np.column_stack([snapshots, outages]), axis=0, return_inverse=True)
+        on_limits, on_flows = np.zeros((2, len(cases), self._limits.shape[1]))
+        if len(cases):
+            np.add.at(on_limits, (case.ravel(), lines), of_limits)
+            np.add.at(on_flows, (case.ravel(), lines), signed)
+            np.add.at(on_flows, (case.ravel(), self._lost_lines[outages]), self._lodf(outages, lines) * signed)
+        return cases, on_limits, on_flows
+
+    def directions(self, solution: Solution) -> dict[str, np.ndarray]:
+        """Those of corrective reactances, as the flows show them. An outage that had no rows left its own at random."""
+        if all(part.holds_through_outages for part in self.state.installations.values()):
+            return {}
+        flows = np.zeros((*self.state.active.shape, self.state.lines.size))
+        for after in self._after_outages(solution):
+            flows[after.snapshot, after.outages] = after.flows[:, self.state.lines]
+        return self.state.directions(solution, flows)
 
     def variables(self, solution: Solution) -> dict[str, xr.DataArray]:
-        shape = (len(self._limits), self._outages.size)
-        loading, line, acting = np.zeros(shape), np.zeros(shape, dtype="int32"), np.zeros(shape, dtype=bool)
-        flows = np.zeros((*shape, self.corrections.lines.size))
-        for snapshot, chunk, factors, post, acts in self._states(solution):
-            shares = np.abs(post) / self._limits[snapshot].clip(min=1e-3) * (np.abs(factors) > UNNOTICED)
-            loading[snapshot, chunk], line[snapshot, chunk] = shares.max(axis=1), shares.argmax(axis=1)
-            acting[snapshot, chunk], flows[snapshot, chunk] = acts, post[:, self.corrections.lines]
-        coords = self._model.snapshot_coords | {"outage": self._labels}
-        sizes = [index.size for index in coords.values()]
-        own = {"outage_loading": loading, "outage_worst_line": line}
+        """The result variables: the worst loading after each outage, its line, and the corrective settings."""
+        shape = self.state.active.shape
+        worst_loading, worst_line = np.zeros(shape), np.zeros(shape, dtype="int32")
+        acts, device_flows = np.zeros(shape, dtype=bool), np.zeros((*shape, self.state.lines.size))
+        for after in self._after_outages(solution):
+            entries = after.snapshot, after.outages
+            loading = np.abs(after.flows) / after.limits.clip(min=1e-3) * (np.abs(after.lodf) > UNNOTICED)
+            worst_loading[entries] = loading.max(axis=1)
+            worst_line[entries] = loading.argmax(axis=1)
+            acts[entries] = after.acts
+            device_flows[entries] = after.flows[:, self.state.lines]
+        sizes = (*self._model.weight.shape, self._names.size)
         return {
-            name: xr.DataArray(values.reshape(sizes), coords) for name, values in own.items()
-        } | self.corrections.settings(solution, acting, flows)
+            "outage_loading": xr.DataArray(worst_loading.reshape(sizes), self.state.coords),
+            "outage_worst_line": xr.DataArray(worst_line.reshape(sizes), self.state.coords),
+            **self.state.settings(solution, acts, device_flows),
+        }

@@ -1,4 +1,4 @@
-"""Bounds of variables that a set point holds."""
+"""Bounds of variables that a set point fixes."""
 
 import xarray as xr
 
@@ -6,7 +6,9 @@ import xarray as xr
 SET_POINT_TOLERANCE = 1e-5
 
 
-def held_bounds(lower: xr.DataArray, upper: xr.DataArray, set_point: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+def fixed_bounds(
+    lower: xr.DataArray, upper: xr.DataArray, set_point: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Both become the set point where there is one. Beyond the limits they cross, and so admit no solution."""
     if set_point.isnull().all():
         return lower, upper

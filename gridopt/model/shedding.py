@@ -1,6 +1,5 @@
 """Load that may go unserved, at a price."""
 
-from gridopt.model.algebra import times
 from gridopt.model.grid_model import GridModel
 
 
@@ -9,4 +8,4 @@ def add_shedding(model: GridModel, price: float) -> None:
     if model.data.sizes["load"]:
         shed = model.linopy.add_variables(0, model.series(model.data.load_p_set.clip(min=0), "load"), name="load_shed")
         model.inject(shed, model.data.load_bus)
-        model.add_hourly_cost(times(price, shed))
+        model.add_hourly_cost(price * shed)

@@ -1,4 +1,4 @@
-"""Kirchhoff's laws by shift factors, with each line limit added only in the snapshots where it matters."""
+"""Kirchhoff's laws by PTDFs, with each line limit added only in the snapshots where it matters."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,35 +7,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy.constraints import ConstraintBase
-from scipy import sparse
 
-from gridopt.model.algebra import padded
-from gridopt.model.angle_flows import add_angle_limits
+from gridopt.model.algebra import sum_by, zero
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_array_rows
+from gridopt.model.line_limits import LineLimits, covered, has_angle_limit
+from gridopt.model.raw.rows import add_array_rows
 from gridopt.model.sources import Sources, flat
-from gridopt.network import quantities
+from gridopt.network import quantities, topology
 from gridopt.solver.solution import Solution
+from gridopt.tolerances import OVERLOAD_TOLERANCE
 
-# A flow may pass its limit by this much (MW) before the limit gets a row.
-OVERLOAD_TOLERANCE = 1e-6
 # Overloads come in families that one row cures, so a round takes only each snapshot's worst: this many, or half as
 # many as it has already.
 ROWS_PER_ROUND = 10
-# Before a MILP, limits this nearly reached get rows too: that is cheaper than solving it twice.
-NEARLY_BINDING = 0.9
-# Shift factors below this are round-off, and HiGHS would drop them.
-NEGLIGIBLE_FACTOR = 1e-9
+# Before a MILP, limits that are loaded this much get rows too: that is cheaper than solving it twice.
+ANTICIPATED_LOADING = 0.9
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Rows `sign·flow ≤ or = …`, one for each (snapshot, line) pair."""
+class _LimitRows:
+    """Rows sign·flow ≤ limit, with the snapshot and the line of each."""
 
     constraint: ConstraintBase
     snapshots: np.ndarray
     lines: np.ndarray
-    signs: np.ndarray | float
+    signs: np.ndarray
 
 
 class TooDenseError(Exception):
@@ -43,55 +39,54 @@ class TooDenseError(Exception):
 
 
 class ShiftFactorFlows:
-    def __init__(self, model: GridModel, most_entries: float = np.inf) -> None:
-        self._model, self._sources, self._entries_left = model, Sources(model), most_entries
-        self._rows: list[_Rows] = []
+    """Σ injections = Σ demand in each island; flow = PTDF·(injections − demand) + factors·insertions on each line."""
+
+    def __init__(self, model: GridModel, max_entries: float = np.inf) -> None:
+        self._model = model
+        self._sources = Sources(model)
+        self._entries_left = max_entries
+        self._limit_rows: list[_LimitRows] = []
+        data, wiring = model.data, model.wiring
+        lines = data.indexes["line"]
+        # A lazy row stands for the tighter of a line's two limits. If the rating varies, that is not known.
+        if (has_both := covered(lines, wiring.rating_increases) & has_angle_limit(data)).any():
+            model.flow(lines[has_both])
         self._balance = self._add_balance()
-        self._define_tracked_flows()
-        add_angle_limits(model, model.wiring.tracked)
-        rating, (least, most) = flat(quantities.rating(model.data)), map(flat, quantities.angle_window(model.data))
-        # The limits on +flow and on −flow that have no row yet.
-        self._open_limits = np.stack([np.minimum(rating, most), np.minimum(rating, -least)])
-        self._open_limits[..., model.wiring.tracked] = np.inf
-        model.wiring.flows = self
-        model.wiring.lazy.append(self)
+        self._definition = self._define_tracked_flows() if wiring.tracked.size else None
+        self._limits = LineLimits(model)
+
+        rating = flat(quantities.rating(data))
+        lower, upper = map(flat, quantities.angle_window(data))
+        # Over (side, snapshot, line): the limits on +flow and on −flow that have no row yet.
+        self._open_limits = np.stack([np.minimum(rating, upper), np.minimum(rating, -lower)])
+        self._open_limits[..., wiring.tracked] = np.inf
+        wiring.flows = self
+        wiring.lazy.append(self)
 
     def _add_balance(self) -> ConstraintBase:
-        """Σ injections = Σ demand, in each island."""
-        terms, island = self._sources.injections, self._sources.grid.island
-        self._supplied = np.unique(island[terms.site])
-        members = np.searchsorted(self._supplied, island[terms.site]), np.arange(terms.site.size)
-        coords = self._model.snapshot_coords | {"island": pd.Index(self._supplied, name="island")}
-        shape = [index.size for index in coords.values()]
-        columns, weights = padded(sparse.csr_array((np.ones(terms.site.size), members)))
-        coefficients, labels = (
-            terms.coefficients[:, columns] * weights,
-            np.where(weights != 0, terms.labels[:, columns], -1),
-        )
-        supply = coefficients.reshape(*shape, -1), labels.reshape(*shape, -1)
-        demand = self._sources.island_demand()[:, self._supplied].reshape(shape)
-        return add_array_rows(
-            self._model.linopy, self._model.fresh_name("balance"), *supply, "=", demand, coords=coords
-        )
+        model, island = self._model, self._sources.grid.island
+        self._supplied = pd.Index(np.unique(island[self._sources.injections.site]), name="island")
+        coords = model.coords | {"island": self._supplied}
+        supply = zero(model.linopy, coords)
+        for injection in model.wiring.injections:
+            own_island = injection.bus.copy(data=island[topology.bus_positions(model.data, injection.bus)])
+            supply = supply + sum_by(injection.power, own_island, self._supplied)
+        demand = self._sources.island_demand()[:, self._supplied].reshape(*model.weight.shape, -1)
+        return model.add_constraints(supply == xr.DataArray(demand, coords), name="balance")
 
-    def _define_tracked_flows(self) -> None:
+    def _define_tracked_flows(self) -> ConstraintBase:
         """factors·terms − flow = −fixed, for the lines whose flow is a variable."""
-        tracked, labels = self._model.wiring.tracked, self._model.wiring.flow_labels
-        if not tracked.size:
-            return
-        snapshots, lines = (
-            grid.ravel() for grid in np.meshgrid(np.arange(len(self._sources.fixed)), tracked, indexing="ij")
-        )
-        coords = self._model.snapshot_coords | {"line": self._model.data.indexes["line"][tracked]}
-        coefficients, variables = self._terms(snapshots, lines)
+        model, tracked = self._model, self._model.wiring.tracked
+        snapshots = np.arange(model.weight.size).repeat(tracked.size)
+        lines = np.tile(tracked, model.weight.size)
+        coefficients, labels = self._flow_terms(snapshots, lines)
         self._spend(coefficients)
-        terms = (
-            np.column_stack([coefficients, -np.ones(lines.size)]),
-            np.column_stack([variables, labels[..., tracked].ravel()]),
-        )
-        name, fixed = self._model.fresh_name("flow_definition"), self._sources.fixed[snapshots, lines]
-        constraint = add_array_rows(self._model.linopy, name, *terms, "=", -fixed, coords=coords)
-        self._rows.append(_Rows(constraint, snapshots, lines, 1.0))
+        coefficients = np.column_stack([coefficients, -np.ones(lines.size)])
+        labels = np.column_stack([labels, model.wiring.flow_labels[..., tracked].ravel()])
+        rhs = -self._sources.fixed[snapshots, lines]
+        coords = model.coords | {"line": model.data.indexes["line"][tracked]}
+        name = model.fresh_name("flow_definition")
+        return add_array_rows(model.linopy, name, coefficients, labels, "=", rhs, coords=coords)
 
     def _spend(self, coefficients: np.ndarray) -> None:
         self._entries_left -= np.count_nonzero(coefficients)
@@ -100,47 +95,48 @@ class ShiftFactorFlows:
 
     @cached_property
     def _can_act(self) -> np.ndarray:
-        """(snapshot, term): false for what is held at 0, like the sun at night."""
+        """(snapshot, term): false for what is fixed at 0, like the sun at night."""
         parts = (self._sources.injections, self._sources.insertions)
         return np.hstack([np.any(part.extremes(self._model), axis=0) for part in parts])
 
-    def _terms(self, snapshots: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients and labels of factors·terms, one row for each (snapshot, line) pair."""
+    def _flow_terms(self, snapshots: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and labels of the flow, one row for each (snapshot, line) pair."""
         distinct, which = np.unique(lines, return_inverse=True)
-        factors = np.hstack(self._sources.factors(distinct))
-        factors[np.abs(factors) < NEGLIGIBLE_FACTOR] = 0
-        parts = (self._sources.injections, self._sources.insertions)
-        coefficients = factors[which] * np.hstack([part.coefficients[snapshots] for part in parts])
-        return coefficients, np.hstack([part.labels[snapshots] for part in parts])
+        return self._sources.flow_terms(snapshots, np.hstack(self._sources.factors(distinct))[which])
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         assert solution.primal is not None
         flows = self._sources.flows(solution.primal)
-        sided = np.stack([flows, -flows])
-        excess = sided - self._open_limits
+        by_side = np.stack([flows, -flows])
+        if self._model.wiring.rating_increases:
+            by_side -= self._sources.rating_increase(solution.primal)
+        excess = by_side - self._open_limits
         violated = excess > OVERLOAD_TOLERANCE
         if violated.any():
-            count = max(
-                ROWS_PER_ROUND, sum(rows.lines.size for rows in self._rows if np.ndim(rows.signs)) // (2 * len(flows))
-            )
-            self._add_limits(violated & _among_worst(np.where(violated, excess / (1 + np.abs(sided)), 0), count))
+            rows_so_far = sum(rows.lines.size for rows in self._limit_rows)
+            count = max(ROWS_PER_ROUND, rows_so_far // (2 * len(flows)))
+            severity = np.where(violated, excess / (1 + np.abs(by_side)), 0)
+            self._add_limits(violated & _among_worst(severity, count))
         else:
             if anticipate:
-                self._add_limits(sided >= NEARLY_BINDING * self._open_limits)
+                self._add_limits(by_side >= ANTICIPATED_LOADING * self._open_limits)
             self._entries_left = np.inf  # solutions may follow, and giving up would lose them
         return int(violated.sum())
 
     def _add_limits(self, chosen: np.ndarray) -> None:
+        """sign·flow − increase ≤ limit, for each (side, snapshot, line) that is `chosen`."""
         sides, snapshots, lines = np.nonzero(chosen)
         if not sides.size:
             return
-        signs, name = 1.0 - 2 * sides, self._model.fresh_name("line_limit")
-        coefficients, labels = self._terms(snapshots, lines)
+        signs = 1.0 - 2 * sides
+        coefficients, labels = self._flow_terms(snapshots, lines)
         coefficients *= self._can_act[snapshots]
+        coefficients *= signs[:, None]
         self._spend(coefficients)
-        room = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
-        constraint = add_array_rows(self._model.linopy, name, signs[:, None] * coefficients, labels, "<=", room)
-        self._rows.append(_Rows(constraint, snapshots, lines, signs))
+        terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines)
+        rhs = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
+        constraint = add_array_rows(self._model.linopy, self._model.fresh_name("line_limit"), *terms, "<=", rhs)
+        self._limit_rows.append(_LimitRows(constraint, snapshots, lines, signs))
         self._open_limits[chosen] = np.inf
 
     def missing_cost(self, solution: Solution) -> float:
@@ -148,25 +144,37 @@ class ShiftFactorFlows:
 
     def flows(self, solution: Solution) -> xr.DataArray:
         assert solution.primal is not None
-        return self._labelled(self._sources.flows(solution.primal), "line")
+        return self._model.labelled(self._sources.flows(solution.primal), "line")
 
-    def weights(self, solution: Solution) -> np.ndarray:
-        """(snapshot, line): the duals of the lines' rows."""
-        weights = np.zeros(self._sources.fixed.shape)
-        for rows in self._rows:
-            np.add.at(weights, (rows.snapshots, rows.lines), rows.signs * solution.dual(rows.constraint).values.ravel())
-        return weights
+    def _lazy_duals(self, solution: Solution, *, signed: bool) -> np.ndarray:
+        """(snapshot, line): the duals of the lazy rows. If `signed`, those of a limit on −flow are negated."""
+        duals = np.zeros(self._sources.fixed.shape)
+        for rows in self._limit_rows:
+            own = solution.dual(rows.constraint).values
+            np.add.at(duals, (rows.snapshots, rows.lines), own * rows.signs if signed else own)
+        return duals
 
-    def marginal_costs(self, solution: Solution) -> xr.DataArray:
-        """A load enters its island's balance, and the right-hand side of each line's row by its shift factor."""
-        weights = self.weights(solution)
+    def _flow_duals(self, solution: Solution) -> np.ndarray:
+        """(snapshot, line): the fall of the objective if that flow alone were 1 MW higher."""
+        duals = self._lazy_duals(solution, signed=True)
+        if self._definition is not None:
+            duals[:, self._model.wiring.tracked] += flat(solution.dual(self._definition))
+        return duals
+
+    def load_duals(self, solution: Solution) -> xr.DataArray:
+        """A load enters its island's balance, and the right-hand side of each line's row by its PTDF."""
+        grid = self._sources.grid
         energy = np.full(self._sources.island_demand().shape, np.nan)
         energy[:, self._supplied] = flat(solution.dual(self._balance))
-        return self._labelled(energy[:, self._sources.grid.island] + self._sources.grid.weighted_sum(weights), "bus")
+        congestion = grid.weighted_sum(self._flow_duals(solution))
+        return self._model.labelled(energy[:, grid.island] + congestion, "bus")
 
-    def _labelled(self, values: np.ndarray, dim: str) -> xr.DataArray:
-        template = self._model.series(0.0, dim)
-        return template.copy(data=values.reshape(template.shape))
+    def insertion_duals(self, solution: Solution) -> xr.DataArray:
+        return self._model.labelled(-self._sources.grid.insertion_sum(self._flow_duals(solution)), "line")
+
+    def limit_duals(self, solution: Solution) -> xr.DataArray:
+        lazy = self._model.labelled(self._lazy_duals(solution, signed=False), "line")
+        return lazy + self._limits.rating_duals(solution)
 
 
 def _among_worst(severity: np.ndarray, count: int) -> np.ndarray:

@@ -2,54 +2,64 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 
-from gridopt.model.algebra import Expression, term_arrays
+from gridopt.model.algebra import Expression, lines_of
 from gridopt.model.grid_model import GridModel
+from gridopt.model.raw.shortcuts import terms_of
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.powerflow.shift_factors import ShiftFactors
+from gridopt.tolerances import NEGLIGIBLE_FACTOR
 
 
 @dataclass(frozen=True)
-class Terms:
+class SiteTerms:
     """Terms in MW, over (snapshot, term), and the position of the bus or line on which each acts."""
 
     coefficients: np.ndarray
     labels: np.ndarray
     site: np.ndarray
 
-    @staticmethod
-    def of(parts: Sequence[tuple[Expression, str, np.ndarray]], snapshots: int) -> "Terms":
-        coefficients, labels, site = [np.zeros((snapshots, 0))], [np.zeros((snapshots, 0), int)], [np.zeros(0, int)]
+    @classmethod
+    def of(cls, parts: Sequence[tuple[Expression, str, np.ndarray]], snapshots: int) -> Self:
+        """Each part is an expression, the dimension of its members, and the site of each member."""
+        coefficients = [np.zeros((snapshots, 0))]
+        labels = [np.zeros((snapshots, 0), int)]
+        site = [np.zeros(0, int)]
         for expression, dim, positions in parts:
-            part_coefficients, part_labels = term_arrays(expression, *SNAPSHOT, dim)
+            part_coefficients, part_labels = terms_of(expression).arrays((*SNAPSHOT, dim))
             coefficients.append(part_coefficients.reshape(snapshots, -1))
             labels.append(part_labels.reshape(snapshots, -1))
             site.append(np.repeat(positions, part_labels.shape[-1]))
-        return Terms(np.hstack(coefficients), np.hstack(labels), np.concatenate(site))
+        return cls(np.hstack(coefficients), np.hstack(labels), np.concatenate(site))
 
-    def at_sites(self, by_label: np.ndarray, sites: int) -> np.ndarray:
+    @classmethod
+    def on_lines(cls, model: GridModel, expressions: Sequence[Expression]) -> Self:
+        lines = model.data.indexes["line"]
+        return cls.of([(each, "line", lines.get_indexer(lines_of(each))) for each in expressions], model.weight.size)
+
+    def at_sites(self, primal: np.ndarray, sites: int) -> np.ndarray:
         """(snapshot, site): the sum of the terms, given the value of each variable."""
         total = np.zeros((sites, len(self.labels)))
-        np.add.at(total, self.site, (self.coefficients * by_label[self.labels]).T)
+        np.add.at(total, self.site, (self.coefficients * primal[self.labels]).T)
         return total.T
 
-    def summed(self, sites: int) -> sparse.csr_array:
-        """The same as a matrix, with a row for each (snapshot, site) and a column for each variable."""
-        rows, used = sites * np.arange(len(self.labels))[:, None] + self.site, self.coefficients != 0
-        shape = (len(self.labels) * sites, self.labels.max(initial=0) + 1)
-        return sparse.csr_array((self.coefficients[used], (rows[used], self.labels[used])), shape=shape)
+    def at_pairs(self, snapshots: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(pair, term): the coefficients and labels of the terms at each (snapshot, site)."""
+        return self.coefficients[snapshots] * (self.site == sites[:, None]), self.labels[snapshots]
 
     def extremes(self, model: GridModel) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the greatest value of each term, from the bounds of its variable."""
+        """The lower and the upper bound of each term, from the bounds of its variable."""
         variables = model.linopy.variables.data.values()
-        bounds = (np.concatenate([getattr(v, side).values.ravel() for v in variables]) for side in ("lower", "upper"))
-        one, other = (self.coefficients * np.where(self.coefficients != 0, bound[self.labels], 0) for bound in bounds)
-        return np.minimum(one, other), np.maximum(one, other)
+        ends = []
+        for side in ("lower", "upper"):
+            bounds = np.concatenate([getattr(variable, side).values.ravel() for variable in variables])
+            ends.append(self.coefficients * np.where(self.coefficients != 0, bounds[self.labels], 0))
+        return np.minimum(*ends), np.maximum(*ends)
 
 
 class Sources:
@@ -59,24 +69,50 @@ class Sources:
         data, wiring = model.data, model.wiring
         self.grid = ShiftFactors(data)
         self.demand = flat(quantities.demand(data))
-        lines, snapshots = data.indexes["line"], len(self.demand)
-        injections = [(part.power, part.dim, topology.bus_positions(data, part.bus)) for part in wiring.injections]
-        self.injections = Terms.of(injections, snapshots)
-        inserted = [
-            (part, "line", lines.get_indexer(part.indexes["line"])) for part in (*wiring.insertions, *wiring.bypasses)
+        injections = [
+            (each.power, str(each.bus.dims[0]), topology.bus_positions(data, each.bus)) for each in wiring.injections
         ]
-        self.insertions = Terms.of(inserted, snapshots)
+        self.injections = SiteTerms.of(injections, len(self.demand))
+        self.insertions = SiteTerms.on_lines(model, [*wiring.insertions, *wiring.bypasses])
+        self.rating_increases = SiteTerms.on_lines(model, wiring.rating_increases)
         shifts = model.series(-quantities.flow_of_angle(data, data.line_phase_shift), "line")
         self.fixed = self.grid.flows(-self.demand, flat(shifts))
 
     def factors(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(line, term): the flow on `lines` for 1 MW of each injection term, and of each insertion term."""
-        of_buses = self.grid.ptdf(lines)
-        return of_buses[:, self.injections.site], self.grid.insertion_factors(lines, of_buses, self.insertions.site)
+        ptdf = self.grid.ptdf(lines)
+        return ptdf[:, self.injections.site], self.grid.insertion_factors(lines, ptdf, self.insertions.site)
 
-    def flows(self, by_label: np.ndarray) -> np.ndarray:
-        injected = self.injections.at_sites(by_label, self.demand.shape[1])
-        return self.fixed + self.grid.flows(injected, self.insertions.at_sites(by_label, self.fixed.shape[1]))
+    def flow_terms(self, snapshots: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(row, term): the coefficients and labels of factors·terms, for rows that each have a snapshot."""
+        coefficients = np.hstack([self.injections.coefficients[snapshots], self.insertions.coefficients[snapshots]])
+        coefficients *= factors
+        coefficients[np.abs(factors) < NEGLIGIBLE_FACTOR] = 0
+        return coefficients, np.hstack([self.injections.labels[snapshots], self.insertions.labels[snapshots]])
+
+    def flows(self, primal: np.ndarray) -> np.ndarray:
+        """(snapshot, line)"""
+        injected = self.injections.at_sites(primal, self.demand.shape[1])
+        inserted = self.insertions.at_sites(primal, self.fixed.shape[1])
+        return self.fixed + self.grid.flows(injected, inserted)
+
+    def rating_increase(self, primal: np.ndarray) -> np.ndarray:
+        """(snapshot, line)"""
+        return self.rating_increases.at_sites(primal, self.fixed.shape[1])
+
+    def less_rating_increase(
+        self,
+        coefficients: np.ndarray,
+        labels: np.ndarray,
+        snapshots: np.ndarray,
+        lines: np.ndarray,
+        factor: float = 1.0,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The terms of rows that limit flows, less `factor` times the increase of each line's rating."""
+        if not self.rating_increases.site.size:
+            return coefficients, labels
+        increase, variables = self.rating_increases.at_pairs(snapshots, lines)
+        return np.hstack([coefficients, -factor * increase]), np.hstack([labels, variables])
 
     def injection_ranges(self, model: GridModel) -> tuple[np.ndarray, np.ndarray]:
         """(snapshot, term): each injection's range. Where it has no limit, its island's balance may give one."""

@@ -110,6 +110,12 @@ def flow_of_angle(data: xr.Dataset, degrees: xr.DataArray) -> xr.DataArray:
     return susceptance(data) * degrees * (np.pi / 180)
 
 
+def insertion_per_unit(data: xr.Dataset, setting: str) -> xr.DataArray:
+    """MW that each line carries in addition for one degree of "phase_shift", or one per unit of "series_voltage"."""
+    radians = {"phase_shift": -np.pi / 180, "series_voltage": 1.0}[setting]
+    return susceptance(data) * radians
+
+
 def angle_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """The angle limits of each line, as the least and the greatest flow that its bus angles may drive."""
     one, other = (

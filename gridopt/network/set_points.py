@@ -39,16 +39,16 @@ def island_balance(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def prices(data: xr.Dataset) -> np.ndarray:
     """κ: each generator's mean cost of one more MWh, between its least and its greatest output."""
-    least, most = quantities.p_min(data).min(SNAPSHOT), quantities.p_max(data).max(SNAPSHOT)
+    lower, upper = quantities.p_min(data).min(SNAPSHOT), quantities.p_max(data).max(SNAPSHOT)
     ample = _ample_power(data)
-    least, most = least.where(np.isfinite(least), -ample), most.where(np.isfinite(most), ample)
-    smooth = data.generator_marginal_cost + data.generator_marginal_cost_quadratic * (least + most)
+    lower, upper = lower.where(np.isfinite(lower), -ample), upper.where(np.isfinite(upper), ample)
+    smooth = data.generator_marginal_cost + data.generator_marginal_cost_quadratic * (lower + upper)
     smooth = smooth - data.generator_curtailment_cost.where(data.generator_renewable, 0)
     price = quantities.over_snapshots(data, smooth, "generator").mean(SNAPSHOT)
     if data.sizes["segment"]:
         starts, ends = quantities.segment_starts(data), quantities.segment_ends(data)
-        widths = most.clip(starts, ends) - least.clip(starts, ends)
-        price = price + (widths * data.segment_marginal_cost).sum("segment") / (most - least).where(most > least, 1)
+        widths = upper.clip(starts, ends) - lower.clip(starts, ends)
+        price = price + (widths * data.segment_marginal_cost).sum("segment") / (upper - lower).where(upper > lower, 1)
     return price.values
 
 
@@ -75,8 +75,8 @@ def _output_limits(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 class Ranges:
     """By generator. A limit that varies is not known from the set points, so redispatch never moves towards it."""
 
-    least: np.ndarray
-    most: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     may_fall: np.ndarray
     may_rise: np.ndarray
 

@@ -1,13 +1,14 @@
-"""Splits snapshots and scenarios that nothing couples into pieces, solves them on the engine, and joins the results."""
+"""Splits snapshots and scenarios that nothing couples into subproblems, solves them, and joins the results."""
 
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 import xarray as xr
 
-from gridopt.assets.variable_reactance import VariableReactance
+from gridopt.assets import LineSwitch, VariableReactance
 from gridopt.engine import Engine
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
@@ -23,65 +24,71 @@ from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
 
-# Each piece pays for building a model, so one holds up to this many snapshots times generators and lines.
-PIECE_SIZE = 150_000
-# Branching on hours that do not bear on each other multiplies their trees, so a piece has at most this many choices.
-PIECE_CHOICES = 120
-# Under a time limit a piece may take this many times its even share of what is left.
+# Each subproblem pays for building a model, so one holds up to this many snapshots times generators and lines.
+SUBPROBLEM_SIZE = 150_000
+# Branching on hours that do not bear on each other multiplies their trees, so a subproblem has few binaries.
+SUBPROBLEM_BINARIES = 120
+# Under a time limit a subproblem may take this many times its even share of what is left.
 SHARE_OF_TIME = 2.0
 
 
 @dataclass(frozen=True)
-class Piece:
+class Portion:
+    """The positions of the scenarios and times that one subproblem covers."""
+
     scenario: np.ndarray
     time: np.ndarray
     counts: bool  # false if it has no weight; it then gets one, so that it has its own cheapest operation
 
 
-def split(spec: OperationSpec, options: OperationOptions) -> list[Piece]:
+def split(spec: OperationSpec, options: OperationOptions) -> list[Portion]:
     data = spec.network.data
     commits = spec.commitment and has_commitment(data)
     if spec.extra_constraints or options.method == "big_m" or (commits and spec.shares_commitment):
-        return [Piece(np.arange(data.sizes["scenario"]), np.arange(data.sizes["time"]), True)]
-    size = data.sizes["generator"] + data.sizes["line"] * (1 + 3 * bool(spec.security))
-    proves = options.method == "exact"
-    choices = sum(
-        len(each.lines)
-        for each in spec.devices
-        if each.kind == "line_switch" or (proves and isinstance(each, VariableReactance))
-    )
-    most = max(min(PIECE_SIZE // size, PIECE_CHOICES // choices if choices else PIECE_SIZE), 1)
-    coupled = commits or is_coupled(data)
-    pieces = []
-    for hours, weighs in (
-        [(np.arange(data.sizes["time"]), True)] if coupled else _chunks(data.time_weight.values > 0, most)
-    ):
-        together = 1 if commits else max(most // hours.size, 1)
-        pieces += [
-            Piece(own, hours, weighs and likely)
-            for own, likely in _chunks(data.scenario_probability.values > 0, together)
-        ]
-    return pieces
+        return [Portion(np.arange(data.sizes["scenario"]), np.arange(data.sizes["time"]), True)]
+    max_snapshots = _max_snapshots(spec, options)
+    if commits or is_coupled(data):
+        periods = [(np.arange(data.sizes["time"]), True)]
+    else:
+        periods = list(_chunks(data.time_weight.values > 0, max_snapshots))
+    portions = []
+    for hours, has_weight in periods:
+        max_scenarios = 1 if commits else max(max_snapshots // hours.size, 1)
+        for scenarios, is_likely in _chunks(data.scenario_probability.values > 0, max_scenarios):
+            portions.append(Portion(scenarios, hours, has_weight and is_likely))
+    return portions
 
 
-def _chunks(counts: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, bool]]:
-    for kind in (True, False):
-        if (members := np.flatnonzero(counts == kind)).size:
-            yield from ((chunk, kind) for chunk in np.array_split(members, -(-members.size // most)))
+def _max_snapshots(spec: OperationSpec, options: OperationOptions) -> int:
+    """How many independent snapshots one subproblem should hold."""
+    sizes = spec.network.data.sizes
+    size = sizes["generator"] + sizes["line"] * (4 if spec.security else 1)
+    branching_kinds = (LineSwitch, VariableReactance) if options.method == "exact" else (LineSwitch,)
+    binaries = sum(len(device.lines) for device in spec.devices if isinstance(device, branching_kinds))
+    count = min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries) if binaries else SUBPROBLEM_SIZE // size
+    return max(count, 1)
 
 
-def _cut(spec: OperationSpec, piece: Piece) -> OperationSpec:
-    data = spec.network.data.isel(scenario=piece.scenario, time=piece.time)
-    if not piece.counts:
+def _chunks(counts: np.ndarray, max_size: int) -> Iterator[tuple[np.ndarray, bool]]:
+    """The positions that count, and then the others, in chunks of nearly equal size."""
+    for flag in (True, False):
+        members = np.flatnonzero(counts == flag)
+        if members.size:
+            yield from ((chunk, flag) for chunk in np.array_split(members, ceil(members.size / max_size)))
+
+
+def _cut(spec: OperationSpec, portion: Portion) -> OperationSpec:
+    data = spec.network.data.isel(scenario=portion.scenario, time=portion.time)
+    if not portion.counts:
         data = data.assign(
             {key: xr.ones_like(data[key]) for key in ("time_weight", "scenario_probability") if not data[key].any()}
         )
-    held = {name: status[np.ix_(piece.scenario, piece.time)] for name, status in spec.held.items()}
-    return replace(spec, network=derived(data), held=held)
+    status = {name: on[np.ix_(portion.scenario, portion.time)] for name, on in spec.fixed_status.items()}
+    return replace(spec, network=derived(data), fixed_status=status)
 
 
 def _solved(options: OperationOptions, task: tuple[OperationSpec, Clock, float]) -> xr.Dataset:
-    """A piece's share of the time runs from its start. If that is too short for a solution, it may take the rest."""
+    """Its share of the time runs from its start. If that is too short for a solution, it may take the rest."""
     spec, clock, share = task
     try:
         part = rolled(spec, options, own := clock.share(share))
@@ -94,21 +101,21 @@ def _solved(options: OperationOptions, task: tuple[OperationSpec, Clock, float])
 
 def operated(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:
     """The variables of the whole operation, with the attributes `cut_short` and `needs_devices`."""
-    pieces = split(spec, options)
-    if len(pieces) == 1 and pieces[0].counts:
+    portions = split(spec, options)
+    if len(portions) == 1 and portions[0].counts:
         return rolled(spec, options, clock)
     store, parts = active_checkpoints(), {}
-    whole = fingerprint(spec, options.as_study("")) if store else ""
-    keys = [fingerprint(whole, piece) for piece in pieces]
+    study_key = fingerprint(spec, options.as_study("")) if store else ""
+    keys = [fingerprint(study_key, portion) for portion in portions]
     if store:
         parts = {number: part for number, key in enumerate(keys) if (part := store.get(key)) is not None}
-    missing = [number for number in range(len(pieces)) if number not in parts]
+    missing = [number for number in range(len(portions)) if number not in parts]
     with Engine(options.workers, options.threads) as engine:
 
         def tasks() -> Iterator[tuple[OperationSpec, Clock, float]]:
             for done, number in enumerate(missing):
                 yield (
-                    _cut(spec, pieces[number]),
+                    _cut(spec, portions[number]),
                     clock.share(1.0),
                     SHARE_OF_TIME * engine.width / (len(missing) - done),
                 )
@@ -120,12 +127,14 @@ def operated(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr
             clock.in_solver += part.attrs["solver_time"]
             if store and not part.attrs["cut_short"]:
                 store.put(keys[missing[position]], part)
-            logger.info("Pieces: %d of %d", len(parts), len(pieces), extra={"progress": (len(parts), len(pieces))})
-    return _joined(spec.network.data, pieces, [parts[number] for number in range(len(pieces))])
+            logger.info(
+                "Subproblems: %d of %d", len(parts), len(portions), extra={"progress": (len(parts), len(portions))}
+            )
+    return _joined(spec.network.data, portions, [parts[number] for number in range(len(portions))])
 
 
-def _joined(data: xr.Dataset, pieces: list[Piece], parts: list[xr.Dataset]) -> xr.Dataset:
-    counted = [part for part, piece in zip(parts, pieces, strict=True) if piece.counts]
+def _joined(data: xr.Dataset, portions: list[Portion], parts: list[xr.Dataset]) -> xr.Dataset:
+    counted = [part for part, portion in zip(parts, portions, strict=True) if portion.counts]
     totals = [
         sum(float(part[name]) for part in counted)
         for name in ("objective", "bound", "objective_without_devices", "bound_without_devices")
@@ -142,8 +151,8 @@ def _joined(data: xr.Dataset, pieces: list[Piece], parts: list[xr.Dataset]) -> x
     for name, first in parts[0].data_vars.items():
         if first.dims[:2] == SNAPSHOT:
             values = np.empty((data.sizes["scenario"], data.sizes["time"], *first.shape[2:]), first.dtype)
-            for piece, part in zip(pieces, parts, strict=True):
-                values[np.ix_(piece.scenario, piece.time)] = part[name].values
+            for portion, part in zip(portions, parts, strict=True):
+                values[np.ix_(portion.scenario, portion.time)] = part[name].values
             joined[name] = xr.DataArray(values, {dim: first[dim] for dim in first.dims[2:]}, first.dims)
         elif name not in joined:  # a device's range
             joined[name] = first

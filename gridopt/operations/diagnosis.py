@@ -10,21 +10,20 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.row_generation import Outcome, Search
+from gridopt.algorithms.outcome import Outcome
 from gridopt.errors import counted, listing
 from gridopt.model import GridModel
-from gridopt.model.algebra import Term
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.costs import Tangents
 from gridopt.model.ramps import RampLimits
-from gridopt.model.rows import add_rows
 from gridopt.model.sources import flat
+from gridopt.model.tangents import Tangents
 from gridopt.network import quantities, topology
 from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units
+from gridopt.operations.sensitivities import Sensitivities
 from gridopt.operations.spec import OperationSpec, add_outages, build_without_flows
-from gridopt.solver.live import LiveModel
+from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status
 
@@ -36,7 +35,7 @@ NOTICEABLE = 1e-5
 GAP, SECONDS = 0.01, 60.0
 # Reserves give way before load does; a unit's own ramp gives way last, when nothing else can help.
 RESERVE_PENALTY, RAMP_PENALTY = 0.5, 1e4
-MOST_SNAPSHOTS_TOLD = 8
+MAX_SNAPSHOTS_TOLD = 8
 
 
 def explain_infeasibility(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[str] | None:
@@ -46,21 +45,23 @@ def explain_infeasibility(spec: OperationSpec, settings: SolverSettings, clock: 
     if spec.extra_constraints and outcome.status is not Status.STOPPED:
         plain_model, plain = _least_slack(replace(spec, extra_constraints=None), settings, clock)
         if plain.objective <= NOTICEABLE < outcome.objective:
-            under_them = _reasons(model, outcome.best) if outcome.best else ["They cannot be met by any dispatch."]
+            under_them = (
+                _reasons(model, outcome.incumbent) if outcome.incumbent else ["They cannot be met by any dispatch."]
+            )
             return ["The study has a solution without its extra_constraints.", *under_them]
-        if not outcome.best:
+        if not outcome.incumbent:
             model, outcome = plain_model, plain
     data = spec.network.data
     if (titles := energy_limit_titles(data)) and outcome.status is not Status.STOPPED:
         unlimited = replace(spec, network=derived(without_energy_limits(data)))
         if _least_slack(unlimited, settings, clock)[1].objective <= NOTICEABLE < outcome.objective:
             return [f"The study has a solution without the network's {listing(titles, quote='')}. Relax that."]
-    if outcome.best:
-        return _reasons(model, outcome.best) or None
+    if outcome.incumbent:
+        return _reasons(model, outcome.incumbent) or None
     if outcome.status is Status.INFEASIBLE:
         if data.sizes["storage"] or data.sizes["link"]:
             bare = replace(spec, network=derived(data.isel(storage=[], link=[])), extra_constraints=None)
-            if _least_slack(bare, settings, clock)[1].best:
+            if _least_slack(bare, settings, clock)[1].incumbent:
                 return [
                     "Storage or a link cannot keep to its own limits. Look at its set points, "
                     "inflow and initial energy."
@@ -73,7 +74,7 @@ def explain_infeasibility(spec: OperationSpec, settings: SolverSettings, clock: 
     return ["There was no time to find the cause."]
 
 
-def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> tuple[GridModel, Outcome]:
+def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> tuple[GridModel, Outcome[Solution]]:
     model = build_without_flows(spec)
     model.linopy.add_objective(0 * model["unity"], overwrite=True)
     at_buses = model.series(np.inf, "bus")
@@ -87,9 +88,7 @@ def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) ->
         slack = model.linopy.add_variables(0, at_buses, name=name)
         model.inject(sign * slack, buses)
         model.add_cost(slack * xr.where(likely[name], 1.0, 100.0))
-    model.linopy.add_constraints(
-        model["shortfall"] <= quantities.demand(model.data), name="load", mask=likely["shortfall"]
-    )
+    model.add_constraints(model["shortfall"] <= quantities.demand(model.data), name="load", mask=likely["shortfall"])
     penalties = {
         "reserve_up": RESERVE_PENALTY,
         "reserve_down": RESERVE_PENALTY,
@@ -99,22 +98,22 @@ def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) ->
     for name in penalties.keys() & set(model.linopy.constraints):
         constraint = model.linopy.constraints[name]
         slack = model.linopy.add_variables(0, coords=constraint.coords, name=f"{name}_missing")
-        terms: list[Term] = [(-1 if name == "ramp_up" else 1, slack), (1, constraint.lhs)]
+        lhs, rhs, applies = constraint.lhs.fillna(0), constraint.rhs.fillna(0), constraint.labels >= 0
         model.linopy.remove_constraints(name)
-        add_rows(name, terms, "<=" if name == "ramp_up" else ">=", constraint.rhs, constraint.labels >= 0)
+        relaxed = lhs - slack <= rhs if name == "ramp_up" else lhs + slack >= rhs
+        model.add_constraints(relaxed, name=name, mask=applies)
         model.add_cost(penalties[name] * slack)
     AngleFlows(model)
     add_outages(model, spec)
     brief = Clock(min(SECONDS, max(clock.remaining, 1e-3)))
-    search = Search(
-        LiveModel(model.linopy, settings, brief),
-        [rows for rows in model.wiring.lazy if not isinstance(rows, Tangents)],
-        GAP,
-    )
+    lazy = [rows for rows in model.wiring.lazy if not isinstance(rows, Tangents)]
+    search = Subproblem(model, settings, brief, GAP, lazy).search
     outcome = search.optimise("Finding the least shortfall", {}, search.live.integers)
-    if outcome.best:
-        with_duals = search.relaxation(search.decisions(outcome.best, search.live.integers), finish=True, exact=True)
-        outcome = replace(outcome, best=with_duals if with_duals.found else None)
+    if outcome.incumbent:
+        with_duals = search.relaxation(
+            search.decisions(outcome.incumbent, search.live.integers), finish=True, exact=True
+        )
+        outcome = replace(outcome, incumbent=with_duals if with_duals.found else None)
     return model, outcome
 
 
@@ -124,7 +123,7 @@ def _reasons(model: GridModel, solution: Solution) -> list[str]:
     totals = slack.sum([dim for dim in slack.dims if dim not in quantities.SNAPSHOT]).to_dataarray().sum("variable")
     totals = totals.transpose(*quantities.SNAPSHOT).stack(moment=quantities.SNAPSHOT)
     failing = np.flatnonzero(totals.values > NOTICEABLE)
-    told = np.sort(failing[np.argsort(-totals.values[failing], kind="stable")][:MOST_SNAPSHOTS_TOLD])
+    told = np.sort(failing[np.argsort(-totals.values[failing], kind="stable")][:MAX_SNAPSHOTS_TOLD])
     state, reasons = _state(model, solution), []
     moments = [quantities.moment_name(model.data, snapshot) for snapshot in range(totals.size)]
     for snapshot in told:
@@ -133,30 +132,31 @@ def _reasons(model: GridModel, solution: Solution) -> list[str]:
     if (untold := np.setdiff1d(failing, told)).size:
         names_left = listing([moments[t] for t in untold], most=24, quote="")
         reasons.append(f"Less is amiss in {counted(untold.size, 'more snapshot')}: {names_left}.")
-    if reasons and model.wiring.security and (binding := model.wiring.security.weights(solution)):
-        after = model.wiring.security.variables(solution)["outage_worst_line"]
-        worst = {
-            (after.outage.values[outage], model.data.line.values[flat(after)[snapshot, outage]])
-            for snapshot, outage in binding
-        }
-        reasons.append(
-            "Held back by "
-            + listing((f'line "{line}" after the outage of "{lost}"' for lost, line in sorted(worst)), quote="")
-            + "."
-        )
-    return reasons
+    return [*reasons, *_binding_outages(model, solution)] if reasons else []
+
+
+def _binding_outages(model: GridModel, solution: Solution) -> list[str]:
+    security, cases = model.wiring.security, Sensitivities(model, solution).after_outages
+    if security is None or cases is None or not cases.sizes["case"]:
+        return []
+    worst_line = security.variables(solution)["outage_worst_line"]
+    outages = worst_line.indexes["outage"].get_indexer(cases.outage.values)
+    lines = model.data.line.values[flat(worst_line)[cases.snapshot.values, outages]]
+    pairs = sorted(set(zip(cases.outage.values, lines, strict=True)))
+    named = (f'line "{line}" after the outage of "{lost}"' for lost, line in pairs)
+    return [f"Held back by {listing(named, quote='')}."]
 
 
 def _state(model: GridModel, solution: Solution) -> xr.Dataset:
     assert model.wiring.flows is not None
     data, p = model.data, solution.value(model["p"])
-    flow, prices = model.wiring.flows.flows(solution), model.wiring.flows.marginal_costs(solution)
+    flow, prices = model.wiring.flows.flows(solution), model.wiring.flows.load_duals(solution)
     start, end = (_at_buses(prices, data, ends) for ends in (data.line_bus0, data.line_bus1))
-    least, most = quantities.angle_window(data)
+    lower, upper = quantities.angle_window(data)
     at_limit = (
         (abs(flow) >= quantities.rating(data) - NOTICEABLE)
-        | (abs(flow - least) < NOTICEABLE)
-        | (abs(flow - most) < NOTICEABLE)
+        | (abs(flow - lower) < NOTICEABLE)
+        | (abs(flow - upper) < NOTICEABLE)
     )
     worth = _at_buses(prices, data, data.generator_bus)
     on = solution.value(model["committed"]) > 0.5 if "committed" in model else model.series(1.0) > 0

@@ -7,38 +7,40 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridopt.assets import add_devices
-from gridopt.assets.device import Device, by_line
+from gridopt.assets import install
+from gridopt.assets.device import Device, Fleet, by_line
+from gridopt.assets.flow_bounds import flow_bounds
 from gridopt.assets.variable_reactance import Reactances, VariableReactance
-from gridopt.model.algebra import earlier
-from gridopt.model.angle_flows import AngleFlows, inserted_on
-from gridopt.model.commitment import add_status, add_switching_costs, status_before
+from gridopt.model.algebra import earlier, sum_on_lines
+from gridopt.model.angle_flows import AngleFlows
+from gridopt.model.commitment import CommitmentRules, add_status, add_switching_costs, status_before
 from gridopt.model.costs import add_running_costs
-from gridopt.model.generation import add_equipment, add_generation, add_output
+from gridopt.model.generation import add_equipment, add_output, add_units
 from gridopt.model.grid_model import GridModel
 from gridopt.model.ramps import RampLimits, position_in_time
 from gridopt.network import quantities
 from gridopt.network.units import Units
 
 
-def add_printed_generation(model: GridModel, *, commitment: bool) -> None:
+def add_printed_units(model: GridModel, rules: CommitmentRules | None) -> None:
     generators = Units(model.data)
     is_as_in_the_paper = generators.is_plain is True and np.isfinite(generators.p_max - generators.p_min).all()
-    if not (commitment and generators.uses("committable") and is_as_in_the_paper):
-        add_generation(model, commitment=commitment)
+    if not (rules and generators.uses("committable") and is_as_in_the_paper):
+        add_units(model, rules)
         return
-    add_output(model, commitment)
-    _add_printed_commitment(model, generators)
+    add_output(model, commitment=True)
+    _add_printed_commitment(model, generators, rules)
     _add_printed_ramps(model, generators)
     add_running_costs(model, generators)
-    add_equipment(model, commitment=commitment)
+    add_equipment(model, rules)
 
 
-def _add_printed_commitment(model: GridModel, generators: Units) -> None:
+def _add_printed_commitment(model: GridModel, generators: Units, rules: CommitmentRules) -> None:
     """Equations 23 and 37–41: a binary status and a continuous start."""
     data, add = model.data, model.linopy.add_constraints
     committable = model.series(data.generator_committable)
-    on, start = add_status(model, generators), model.linopy.add_variables(0, 1.0 * committable, name="start_up")
+    on = add_status(model, generators, rules)
+    start = model.linopy.add_variables(0, 1.0 * committable, name="start_up")
     switch = on - earlier(on, 1) - status_before(generators)
     up, down = data.generator_min_up_time, data.generator_min_down_time
     on_long_ago = earlier(on, down) + model.series(1.0 * (generators.starts_on & (position_in_time(data) < down)))
@@ -65,21 +67,19 @@ def _add_printed_ramps(model: GridModel, generators: Units) -> None:
         model.linopy.add_constraints(step - general <= printed * running, name=name, mask=limited)
 
 
-def add_printed_devices(model: GridModel, devices: Sequence[Device]) -> None:
-    variable = [device for device in devices if isinstance(device, VariableReactance) and device.lines]
-    model.wiring.most_capacitive, model.wiring.most_inductive = (
-        max((getattr(each, side) for each in variable), default=0.0) for side in ("capacitive", "inductive")
-    )
-    add_devices(model, [device for device in devices if not isinstance(device, VariableReactance)])
-    if variable:
-        ranges = (by_line(model, variable, side) for side in ("capacitive", "inductive"))
-        model.wiring.installations.append(Reactances(model, *ranges))
+def install_as_printed(model: GridModel, devices: Sequence[Device], fleet: Fleet) -> None:
+    """The variable reactances get their rows later, as those need the bus angles."""
+    install(model, [device for device in devices if not isinstance(device, VariableReactance)], fleet)
+    if reactances := [device for device in devices if isinstance(device, VariableReactance) and device.lines]:
+        capacitive, inductive = by_line(model, reactances, "capacitive"), by_line(model, reactances, "inductive")
+        flows = flow_bounds(model, capacitive, inductive)
+        model.wiring.installations[VariableReactance.kind] = Reactances(model, capacitive, inductive, flows)
 
 
 def add_printed_flows(model: GridModel) -> None:
     """Equations 24–35: bus angles, every limit, and one binary for each variable reactance and snapshot."""
     flows = AngleFlows(model)
-    for reactances in model.wiring.installations:
+    for reactances in model.wiring.installations.values():
         if isinstance(reactances, Reactances):
             _add_big_m_rows(model, flows, reactances)
 
@@ -88,17 +88,18 @@ def _add_big_m_rows(model: GridModel, flows: AngleFlows, reactances: Reactances)
     """Equations 26–33, in MW throughout, with each M taken from its own line's rating."""
     cap, ind, lines = reactances.capacitive, reactances.inductive, reactances.lines
     rating = quantities.rating(model.data).sel(line=lines)
-    reach = rating.where(np.isfinite(rating), reactances.most.clip(min=-reactances.least))
-    driven = flows.driven(lines)
-    for other_device in inserted_on(lines, [*model.wiring.insertions[:-1], *model.wiring.bypasses]):
-        driven = driven + other_device
+    max_flow = rating.where(np.isfinite(rating), reactances.flows.max_abs)
+    flow = model.flow(lines)
+    driven = flows.driven(lines) + sum_on_lines([*model.wiring.insertions[:-1], *model.wiring.bypasses], lines)
     forwards = model.linopy.add_variables(coords=rating.coords, name="direction", binary=True)
     backwards, add = 1 - forwards, model.linopy.add_constraints
-    over_weakest, over_strongest = reactances.flow - driven / (1 + ind), reactances.flow - driven / (1 - cap)
-    big_m, big_m_of_angles = reach * (cap + ind) / (1 - cap), reach * (1 + ind)
-    add(over_weakest + backwards * big_m >= 0, name="least_ahead")
-    add(over_strongest - backwards * big_m <= 0, name="most_ahead")
-    add(over_weakest - forwards * big_m <= 0, name="least_back")
-    add(over_strongest + forwards * big_m >= 0, name="most_back")
-    add(driven - forwards * big_m_of_angles <= 0, name="only_ahead")
-    add(driven + backwards * big_m_of_angles >= 0, name="only_back")
+    over_weakest = flow - driven / (1 + ind)
+    over_strongest = flow - driven / (1 - cap)
+    big_m = max_flow * (cap + ind) / (1 - cap)
+    big_m_of_angles = max_flow * (1 + ind)
+    add(over_weakest + backwards * big_m >= 0, name="forward_lower")
+    add(over_strongest - backwards * big_m <= 0, name="forward_upper")
+    add(over_weakest - forwards * big_m <= 0, name="reverse_upper")
+    add(over_strongest + forwards * big_m >= 0, name="reverse_lower")
+    add(driven - forwards * big_m_of_angles <= 0, name="only_forward")
+    add(driven + backwards * big_m_of_angles >= 0, name="only_reverse")

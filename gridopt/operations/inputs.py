@@ -1,4 +1,4 @@
-"""From a study's keys to the spec of what is to be solved, and from the solution to its last variables."""
+"""From a study's keys to what is to be solved, and from the solution to its last variables."""
 
 import logging
 from collections.abc import Sequence

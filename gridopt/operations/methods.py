@@ -3,14 +3,14 @@
 import logging
 from dataclasses import dataclass, field, replace
 
-from gridopt.algorithms.row_generation import Outcome, Search, Steps
-from gridopt.assets.variable_reactance import DirectedReactances
-from gridopt.model import GridModel
-from gridopt.model.costs import Tangents
+from gridopt.algorithms.outcome import Outcome
+from gridopt.algorithms.row_generation import Steps
+from gridopt.model.tangents import Tangents
 from gridopt.operations.proof import proven
 from gridopt.operations.sfde import Directions
+from gridopt.operations.subproblem import Subproblem
 from gridopt.options.operation import MethodOptions
-from gridopt.solver.solution import Solution, Status, relative_gap
+from gridopt.solver.solution import Solution, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -20,22 +20,20 @@ BASE_SHARE_OF_TIME = 0.4
 
 @dataclass(frozen=True)
 class Operation:
-    outcome: Outcome  # its bound holds for the true problem
-    without_devices: Outcome | None = None
+    outcome: Outcome[Solution]  # its bound holds for the true problem
+    without_devices: Outcome[Solution] | None = None
     history: list[float] = field(default_factory=list)
     cut_short: bool = False
 
 
 class Operator:
-    def __init__(self, model: GridModel, search: Search, options: MethodOptions) -> None:
-        self._model, self._search, self._options = model, search, options
-        self._integers = search.live.integers
-        self._idle = {name: value for part in model.wiring.installations for name, value in part.idle.items()}
-        self._idle |= model.wiring.security.corrections.idle if model.wiring.security else {}
-        reactances = next((part for part in model.wiring.installations if isinstance(part, DirectedReactances)), None)
+    def __init__(self, subproblem: Subproblem, options: MethodOptions) -> None:
+        self._model, self._search, self._options = subproblem.model, subproblem.search, options
+        self._integers = subproblem.integers
+        self._idle = subproblem.idle()
         # For `exact`, SFDE only supplies a start, so its MILPs need no proof.
         steps = Steps.DIVE if options.method == "exact" else Steps.ALL
-        self._directions = Directions(reactances, search, steps) if reactances else None
+        self._directions = Directions(subproblem.reactances, self._search, steps) if subproblem.reactances else None
         self._commitment = self._directions.commitment if self._directions else self._integers
 
     def run(self) -> Operation:
@@ -54,53 +52,58 @@ class Operator:
         if not relaxed.found:
             return Operation(Outcome(relaxed.status))
         base = search.optimise("Without devices", self._idle, self._commitment, share_of_time=BASE_SHARE_OF_TIME)
-        outcome = self._with_devices(base.best, relaxed)
+        outcome = self._with_devices(base.incumbent, relaxed)
         # Idle devices are a solution too, if time ran out or a random start led astray.
-        outcome = self._finished(outcome.improved(base.best))
+        outcome = self._finished(outcome.improved(base.incumbent))
         history = self._directions.history if self._directions else []
         if not history or relative_gap(history[-1], outcome.objective) > 0:
             history = [*history, outcome.objective]
         return Operation(outcome, self._refined(base), history)
 
-    def _with_devices(self, base: Solution | None, relaxed: Solution) -> Outcome:
-        known, method = Outcome(Status.STOPPED, bound=relaxed.bound), self._options.method
+    def _with_devices(self, base: Solution | None, relaxed: Solution) -> Outcome[Solution]:
+        known = Outcome[Solution](bound=relaxed.bound)
+        method = self._options.method
         if not self._directions:
             return self._search.optimise("With devices", {}, self._integers, known.improved(base))
         drawn = self._directions.random_start(self._options.seed) if self._options.start == "random" else None
         first = drawn or self._directions.first_stage(base, relaxed)
-        known = replace(known.improved(first.best), status=first.status)
+        known = replace(known.improved(first.incumbent), status=first.status)
         if method != "two_stage":
             known = self._directions.enforce(known)
-        if method == "exact" and known.best:
+        if method == "exact" and known.incumbent:
             known = proven(self._model, self._search, self._directions, known)
-        elif self._commitment and known.best:  # relaxed commitment alone can cost the bound over 1 %
+        elif self._commitment and known.incumbent:  # relaxed commitment alone can cost the bound over 1 %
             known = self._search.tightened("Tightening the bound", known)
         return known
 
-    def _finished(self, outcome: Outcome) -> Outcome:
-        """Hold every decision and solve the LP that is left: its duals are the prices."""
-        if not outcome.best:
+    def _finished(self, outcome: Outcome[Solution]) -> Outcome[Solution]:
+        """Fix every decision and solve the LP that is left: its duals are the prices."""
+        if not outcome.incumbent:
             return outcome
-        fixed = self._search.decisions(outcome.best, self._integers)
+        fixed = self._search.decisions(outcome.incumbent, self._integers)
         if self._directions:
-            fixed["direction"] = self._directions.of(outcome.best, chosen=True)
+            fixed["direction"] = self._directions.of(outcome.incumbent, chosen=True)
         if security := self._model.wiring.security:
-            fixed |= security.directions(outcome.best)
+            fixed |= security.directions(outcome.incumbent)
         final = self._search.relaxation(fixed, finish=True, exact=True)
         if not final.found:
             return outcome
         # Where settings tie, report the one that leaves the devices alone.
         if switches := [name for name in self._idle if name in self._integers]:
-            fewer = fixed | self._search.decisions(self._search.sparing(final, fixed, switches, held=["p"]), switches)
-            if (closed := self._search.relaxation(fewer, finish=True, exact=True)).found:
-                fixed, final = fewer, closed
-        if dials := [name for name in self._idle if name not in switches]:
-            final = self._search.sparing(final, fixed, dials, held=["p"])
-        return replace(outcome, best=final, bound=outcome.bound if self._integers else max(outcome.bound, final.bound))
+            fewest_open = self._search.nearest_zero(final, fixed, switches, kept=["p"])
+            with_fewer = fixed | self._search.decisions(fewest_open, switches)
+            if (closed := self._search.relaxation(with_fewer, finish=True, exact=True)).found:
+                fixed, final = with_fewer, closed
+        if controls := [name for name in self._idle if name not in switches]:
+            final = self._search.nearest_zero(final, fixed, controls, kept=["p"])
+        bound = outcome.bound if self._integers else max(outcome.bound, final.bound)
+        return replace(outcome, incumbent=final, bound=bound)
 
-    def _refined(self, base: Outcome) -> Outcome:
+    def _refined(self, base: Outcome[Solution]) -> Outcome[Solution]:
         """The run without devices, with quadratic costs followed as closely as in the run with them."""
-        if not base.best or not any(isinstance(rows, Tangents) for rows in self._model.wiring.lazy):
+        if not base.incumbent or not any(isinstance(rows, Tangents) for rows in self._model.wiring.lazy):
             return base
-        final = self._search.relaxation(self._idle | self._search.decisions(base.best, self._commitment), exact=True)
+        final = self._search.relaxation(
+            self._idle | self._search.decisions(base.incumbent, self._commitment), exact=True
+        )
         return base.improved(final, base.bound if self._commitment else final.bound)

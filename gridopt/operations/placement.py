@@ -5,16 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridopt.algorithms.row_generation import Search
 from gridopt.assets.device import Device
 from gridopt.errors import listing
-from gridopt.model import GridModel
-from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.flows import trades_without_limit
-from gridopt.model.shift_factor_flows import ShiftFactorFlows
+from gridopt.model.flows import add_lazy_flows
 from gridopt.network import quantities, topology
 from gridopt.operations.spec import OperationSpec, build
-from gridopt.solver.live import LiveModel
+from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock, SolverSettings
 
 logger = logging.getLogger(__name__)
@@ -24,7 +20,7 @@ LOADING_DECIMALS = 6
 
 
 def placed(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[Device]:
-    """The spec's devices, each with its lines. A rule passes over lines that already have that kind."""
+    """The study's devices, each with its lines. A rule passes over lines that already have that kind."""
     data = spec.network.data
     scores = {"highest_reactance": (data.line_x * data.line_tap_ratio).values}
     if any(device.place == "most_loaded" for device in spec.devices):
@@ -44,18 +40,14 @@ def placed(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[
     return devices
 
 
-def _add_lazy_limits(model: GridModel) -> None:
-    (AngleFlows if trades_without_limit(model) else ShiftFactorFlows)(model)
-
-
 def _loading(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> np.ndarray:
     """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
     logger.info("Placing devices: finding the most loaded lines")
     bare = replace(spec, devices=(), extra_constraints=None, security=None)
-    for lazy in (True, False):
-        model = build(bare, _add_lazy_limits)
-        search = Search(LiveModel(model.linopy, settings, clock), model.wiring.lazy if lazy else (), gap=0.0)
-        if (solution := search.relaxation({})).found:
+    for keeps_ratings in (True, False):
+        model = build(bare, add_lazy_flows)
+        subproblem = Subproblem(model, settings, clock, lazy=None if keeps_ratings else ())
+        if (solution := subproblem.search.relaxation({})).found:
             assert model.wiring.flows is not None
             rating = quantities.rating(model.data)
             loading = (abs(model.wiring.flows.flows(solution)) / rating.where(rating > 0)).fillna(0)

@@ -11,35 +11,36 @@ from math import inf
 import numpy as np
 
 from gridopt.algorithms.lagrangian import Lagrangian, prices_with_cuts
-from gridopt.algorithms.row_generation import Outcome, Search, Steps, progress
+from gridopt.algorithms.outcome import Outcome, progress
+from gridopt.algorithms.row_generation import Search, Steps
 from gridopt.model import GridModel
-from gridopt.model.rows import add_matrix_rows
+from gridopt.model.raw.rows import add_matrix_rows
 from gridopt.model.sources import flat
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.operations.sfde import Directions
 from gridopt.solver.live import Fixed
-from gridopt.solver.solution import Solution, Status, relative_gap
+from gridopt.solver.solution import Solution, relative_gap
 
 logger = logging.getLogger(__name__)
 
 # A gap within this many times the one that is asked for closes sooner by branching at once.
 NEAR = 3.0
-MOST_ROUNDS = 3
+MAX_PRICING_ROUNDS = 3
 CUTS = "snapshot_bound"
 # The snapshots' searches may leave this share of the gap, and the cutoff keeps this share in hand.
-SHARE_OF_GAP, SPARE = 0.02, 1e-3
+SNAPSHOT_SHARE_OF_GAP, RESERVED_SHARE_OF_GAP = 0.02, 1e-3
 
 
-def proven(model: GridModel, search: Search, directions: Directions, known: Outcome) -> Outcome:
+def proven(model: GridModel, search: Search, directions: Directions, known: Outcome[Solution]) -> Outcome[Solution]:
     """`known` has a solution."""
     if model.weight.size > 1 and relative_gap(known.objective, known.bound) > NEAR * search.gap:
-        apart = _Apart(model, search, directions)
+        apart = _SnapshotBounds(model, search, directions)
         known = apart.with_commitment(apart.with_directions(known))
         known = apart.among_cheaper(known)
     return search.optimise("Proving the gap", {}, search.live.integers, known, steps=Steps.BRANCH)
 
 
-class _Apart:
+class _SnapshotBounds:
     """Three steps that each cost more than the last, and are skipped once the gap is proven."""
 
     def __init__(self, model: GridModel, search: Search, directions: Directions) -> None:
@@ -49,59 +50,63 @@ class _Apart:
         self._best: Lagrangian | None = None
         self._bound = -inf
 
-    def _is_over(self, known: Outcome) -> bool:
+    def _is_over(self, known: Outcome[Solution]) -> bool:
         return known.proves(self._search.gap) or self._search.clock.expired
 
-    def _solved(self, prices: Solution, whole: list[str], known: Outcome) -> Solution:
+    def _solved(self, prices: Solution, integer: list[str], known: Outcome[Solution]) -> Solution:
         """Keeps the relaxation if its bound is the best so far. Gives the snapshots' own solutions, side by side."""
-        relaxation = Lagrangian(self._search.live, self._block, prices, whole)
-        bound, primal = relaxation.solve(SHARE_OF_GAP * self._search.gap * abs(known.objective))
+        relaxation = Lagrangian(self._search.live, self._block, prices, integer)
+        bound, primal = relaxation.solve(SNAPSHOT_SHARE_OF_GAP * self._search.gap * abs(known.objective))
         if bound > self._bound:
             self._best, self._bound = relaxation, bound
         return replace(prices, primal=primal)
 
-    def with_directions(self, known: Outcome) -> Outcome:
+    def with_directions(self, known: Outcome[Solution]) -> Outcome[Solution]:
         """The prices come from the best directions with the commitment relaxed. Better directions may turn up."""
         search = self._search
-        for _ in range(MOST_ROUNDS):
-            assert known.best
-            prices = search.relaxation(search.decisions(known.best, self._steering), exact=True)
+        for _ in range(MAX_PRICING_ROUNDS):
+            assert known.incumbent
+            prices = search.relaxation(search.decisions(known.incumbent, self._steering), exact=True)
             if prices.duals is None or known.proves(search.gap):
                 break
-            logger.info("Bounding each snapshot apart: %s", progress(known.objective, known.bound))
+            logger.info("Lagrangian bound on the directions: %s", progress(known.objective, known.bound))
             found, before = self._solved(prices, self._steering, known), known.objective
             rows = sum(each.add_violated(found, inf, anticipate=False) for each in self._model.wiring.lazy)
-            held = search.decisions(known.best, self._directions.commitment) | search.decisions(found, self._steering)
-            known = known.improved(search.relaxation(held), self._bound)
-            if not rows and relative_gap(before, known.objective) <= SHARE_OF_GAP * search.gap:
+            fixed = search.decisions(known.incumbent, self._directions.commitment) | search.decisions(
+                found, self._steering
+            )
+            known = known.improved(search.relaxation(fixed), self._bound)
+            if not rows and relative_gap(before, known.objective) <= SNAPSHOT_SHARE_OF_GAP * search.gap:
                 break
         return known
 
-    def with_commitment(self, known: Outcome) -> Outcome:
-        """Each snapshot commits its units whole, which gains more than cuts in the whole MILP with its loose hull."""
+    def with_commitment(self, known: Outcome[Solution]) -> Outcome[Solution]:
+        """Each snapshot gets an integer commitment, which gains more than cuts in the whole MILP do."""
         search, integers = self._search, self._search.live.integers
-        assert known.best
+        assert known.incumbent
         if self._is_over(known) or self._steering == integers:
             return known
-        logger.info("Committing each snapshot apart: %s", progress(known.objective, known.bound))
-        held = search.decisions(known.best, self._steering)
-        if not (prices := prices_with_cuts(search.live, self._block, held, known.best)):
+        logger.info("Lagrangian bound on the commitment: %s", progress(known.objective, known.bound))
+        fixed = search.decisions(known.incumbent, self._steering)
+        if not (prices := prices_with_cuts(search.live, self._block, fixed, known.incumbent)):
             return known
         found = self._solved(prices, integers, known)
         return search.polished("Seeking a cheaper solution", known.improved(bound=self._bound), found)
 
-    def among_cheaper(self, known: Outcome) -> Outcome:
+    def among_cheaper(self, known: Outcome[Solution]) -> Outcome[Solution]:
         """Searches only where a solution could beat `known` by more than the gap."""
         search = self._search
         if self._is_over(known) or not self._best:
             return known
-        cutoff = known.objective - (1 - SPARE) * search.gap * abs(known.objective)
-        limits = _narrowed(self._model, self._directions.reactances.corridor, self._best, cutoff - self._bound)
-        matrix, least = self._best.cuts()
-        within = Outcome(Status.STOPPED, bound=known.bound, rival=known.objective)
-        add_matrix_rows(self._model.linopy, CUTS, matrix, ">=", least)
+        cutoff = known.objective - (1 - RESERVED_SHARE_OF_GAP) * search.gap * abs(known.objective)
+        limits = _tightened(
+            self._model, self._directions.reactances.corridors.of_line, self._best, cutoff - self._bound
+        )
+        matrix, lower = self._best.cuts()
+        within = Outcome[Solution](bound=known.bound, cutoff=known.objective)
+        add_matrix_rows(self._model.linopy, CUTS, matrix, ">=", lower)
         within = search.optimise("Proving the gap", limits, search.live.integers, within, steps=Steps.REFUTE).settled
-        return known.improved(within.best, min(within.bound, cutoff))
+        return known.improved(within.incumbent, min(within.bound, cutoff))
 
 
 def _blocks(model: GridModel, size: int) -> np.ndarray:
@@ -114,18 +119,19 @@ def _blocks(model: GridModel, size: int) -> np.ndarray:
     return block
 
 
-def _narrowed(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack: float) -> Fixed:
-    labels = {name: flat(model[name].labels) for name in ("direction", "ahead", "back")}
+def _tightened(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack: float) -> Fixed:
+    labels = {name: flat(model[name].labels) for name in ("direction", "forward", "reverse")}
     values = {name: np.full(each.shape, np.nan) for name, each in labels.items()}
     for snapshot, block in enumerate(apart.blocks):
         logger.info(
-            "Narrowing the flows: snapshot %d of %d",
+            "Tightening flow bounds: snapshot %d of %d",
             snapshot + 1,
             len(apart.blocks),
             extra={"progress": (snapshot, len(apart.blocks))},
         )
         values["direction"][snapshot] = forced = block.settle(labels["direction"][snapshot], slack)
-        for name in ("ahead", "back"):
+        for name in ("forward", "reverse"):
             for line in np.flatnonzero(np.isnan(forced[corridor])):
-                values[name][snapshot, line] = block.greatest(labels[name][snapshot, line])
-    return {"direction": values["direction"], **{name: (0 * values[name], values[name]) for name in ("ahead", "back")}}
+                values[name][snapshot, line] = block.upper_bound(labels[name][snapshot, line])
+    ranges = {name: (0 * values[name], values[name]) for name in ("forward", "reverse")}
+    return {"direction": values["direction"], **ranges}

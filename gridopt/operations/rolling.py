@@ -13,7 +13,7 @@ from gridopt.network import quantities
 from gridopt.network.coupling import across_the_horizon, is_coupled
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
-from gridopt.operations.solve import solved_whole
+from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import cost_variables
 from gridopt.options.operation import OperationOptions
@@ -43,7 +43,7 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
     data = spec.network.data
     commits = spec.commitment and has_commitment(data)
     if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or is_coupled(data)):
-        return solved_whole(spec, options, clock)
+        return solve_as_one_model(spec, options, clock)
     operation, cost = _roll(spec, options, clock.share(0.7 if spec.devices else 1.0), clock)
     without = np.nan if spec.devices else cost
     if spec.devices:
@@ -66,8 +66,8 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
 
 def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock) -> tuple[xr.Dataset, float]:
     assert options.horizon
-    whole = spec.network.data if spec.commitment else always_on(spec.network.data)
-    data, kept, store = _opened(whole), [], active_checkpoints()
+    horizon = spec.network.data if spec.commitment else always_on(spec.network.data)
+    data, kept, store = _opened(horizon), [], active_checkpoints()
     starts = range(0, data.sizes["time"], options.horizon)
     for number, start in enumerate(starts):
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
@@ -83,12 +83,12 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
             data = data.assign(_state_after(kept[-1], window, data.isel(time=start + options.horizon, drop=True)))
     operation = xr.concat(kept, "time", data_vars="minimal", coords="minimal", compat="override", join="exact")
     operation.attrs = {"cut_short": int(any(part.attrs["cut_short"] for part in kept)), "needs_devices": 0}
-    return operation, sum(float(term.sum()) for term in cost_terms(operation, whole, spec.shedding_price))
+    return operation, sum(float(term.sum()) for term in cost_terms(operation, horizon, spec.shedding_price))
 
 
 def _solved_window(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock, number: int) -> xr.Dataset:
     try:
-        return solved_whole(spec, options, own)
+        return solve_as_one_model(spec, options, own)
     except InfeasibleError as error:
         if not number:
             raise

@@ -1,13 +1,16 @@
 """Successive flow direction enforcing: solve with directions fixed, and flip those whose flow is zero."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
 import numpy as np
 
-from gridopt.algorithms.row_generation import Outcome, Search, Steps, progress
+from gridopt.algorithms.outcome import Outcome
+from gridopt.algorithms.row_generation import Search, Steps
 from gridopt.assets.variable_reactance import DirectedReactances
+from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution, Status, relative_gap
 
 logger = logging.getLogger(__name__)
@@ -15,9 +18,37 @@ logger = logging.getLogger(__name__)
 # Flips that gain nothing this often in a row are wandering among equal solutions.
 PATIENCE = 3
 # Random starts to try for one snapshot; fewer for more snapshots, where each costs more and all but never works.
-MOST_DRAWS, FEWEST_DRAWS = 2000, 20
+MAX_DRAWS, MIN_DRAWS = 2000, 20
 # A gap so wide that the first solution ends the search.
 ANY_SOLUTION = 1.0
+
+
+def flip_directions(
+    solve: Callable[[np.ndarray], Solution],
+    at_zero: Callable[[Solution], np.ndarray],
+    start: Solution,
+    directions: np.ndarray,
+    clock: Clock,
+    patience: int,
+    seen: set[bytes],
+) -> tuple[Solution, np.ndarray]:
+    """SFDE's loop. Gives the last of the best iterates, and its directions.
+
+    `start` is the solution for `directions`, which are true where a flow must run forward. `solve` takes such
+    directions, and `at_zero` marks those whose flow is zero. It ends when there are none, when a state is `seen` again,
+    or after `patience` flips in a row that gain nothing.
+    """
+    incumbent, best_directions = start, directions
+    current, stalled = start, 0
+    while stalled < patience and not clock.expired:
+        seen.add(directions.tobytes())
+        directions = directions ^ at_zero(current)
+        if directions.tobytes() in seen or not (current := solve(directions)).found:
+            break
+        stalled = 0 if relative_gap(incumbent.objective, current.objective) > 0 else stalled + 1
+        if relative_gap(current.objective, incumbent.objective) == 0:
+            incumbent, best_directions = current, directions
+    return incumbent, best_directions
 
 
 class Directions:
@@ -30,24 +61,27 @@ class Directions:
         self.history: list[float] = []
 
     def of(self, solution: Solution, chosen: bool) -> np.ndarray:
-        """1 where the flow runs ahead. A zero flow counts as ahead, unless the solution has `chosen` its direction."""
+        """1 where the flow runs forward. A zero flow counts as forward, unless its direction was `chosen`."""
         flows = self.reactances.corridor_flows(solution)
         at_zero = solution.value(self.reactances.direction).values.round() if chosen else 1.0
         return np.where(flows == 0, at_zero, flows > 0) + 0.0
 
-    def first_stage(self, base: Solution | None, relaxed: Solution) -> Outcome:
+    def first_stage(self, base: Solution | None, relaxed: Solution) -> Outcome[Solution]:
         """One solve with the directions of the run without devices, or else with the first that admit a solution."""
         directions = self.of(base or relaxed, chosen=False)
-        outcome = self._recommit("First directions", directions, base and self._redispatch(base, directions))
+        start = self._redispatch(base, directions) if base else None
+        outcome = self._recommit("First directions", directions, start)
         if base or outcome.status is not Status.INFEASIBLE:
             return outcome
         found = self._search.optimise("Seeking directions", {}, self._search.live.integers, gap=ANY_SOLUTION)
-        return self._recommit("First directions", self.of(found.best, chosen=True), found.best) if found.best else found
+        if found.incumbent is None:
+            return found
+        return self._recommit("First directions", self.of(found.incumbent, chosen=True), found.incumbent)
 
-    def random_start(self, seed: int) -> Outcome | None:
+    def random_start(self, seed: int) -> Outcome[Solution] | None:
         """The paper's Algorithm 1. One direction stands for all parallel lines, so no draw opposes them."""
         shape, generator = self.reactances.direction.shape, np.random.default_rng(seed)
-        draws = max(MOST_DRAWS // (shape[0] * shape[1]), FEWEST_DRAWS)
+        draws = max(MAX_DRAWS // (shape[0] * shape[1]), MIN_DRAWS)
         for draw in range(1, draws + 1):
             outcome = self._recommit(f"Random start {draw}", generator.integers(0, 2, shape).astype(float), None)
             if outcome.status is not Status.INFEASIBLE:
@@ -55,48 +89,43 @@ class Directions:
         logger.warning("None of %d random starts was feasible; starting from the run without devices.", draws)
         return None
 
-    def enforce(self, known: Outcome) -> Outcome:
-        """Flips run on the LP, with the commitment held; the units are committed anew once the flips settle."""
+    def enforce(self, known: Outcome[Solution]) -> Outcome[Solution]:
+        """Flips run on the LP, with the commitment fixed; the units are committed anew once the flips settle."""
         seen: set[bytes] = set()
-        while known.best and not self._search.clock.expired:
-            start, flipped = known.best, self._flip(known.best, seen)
+        while known.incumbent and not self._search.clock.expired:
+            start = known.incumbent
+            flipped = self._flip(start, seen)
             known = known.improved(flipped)
             if not self.commitment or flipped is start or known.proves(self._search.gap):
                 break
             label = f"SFDE iteration {len(self.history) + 1}"
-            known = known.improved(self._recommit(label, self.of(flipped, chosen=True), flipped).best)
+            known = known.improved(self._recommit(label, self.of(flipped, chosen=True), flipped).incumbent)
             if relative_gap(start.objective, known.objective) <= self._search.gap:
                 break
         return known
 
     def _flip(self, start: Solution, seen: set[bytes]) -> Solution:
-        """Flip until no flow is zero or a state repeats. Gives the last of the best iterates."""
-        best, current, stalled = start, start, 0
-        directions = self.of(start, chosen=True)
-        while stalled < PATIENCE and not self._search.clock.expired:
-            seen.add(directions.tobytes())
-            at_zero = self.reactances.corridor_flows(current) == 0
-            directions = np.where(at_zero, 1 - directions, directions)
-            if directions.tobytes() in seen or not (flipped := self._redispatch(current, directions)):
-                break
-            current = flipped
-            self.history.append(current.objective)
-            state = progress(current.objective, -inf)
-            logger.info("SFDE iteration %d: %d flipped, %s", len(self.history), at_zero.sum(), state)
-            stalled = 0 if relative_gap(best.objective, current.objective) > 0 else stalled + 1
-            if relative_gap(current.objective, best.objective) == 0:
-                best = current
-        return best
+        def solve(directions: np.ndarray) -> Solution:
+            solution = self._redispatch(start, 1.0 * directions)
+            if solution.found:
+                self.history.append(solution.objective)
+                logger.info("SFDE iteration %d: cost %s", len(self.history), f"{solution.objective:,.2f}")
+            return solution
 
-    def _redispatch(self, solution: Solution, directions: np.ndarray) -> Solution | None:
+        def at_zero(solution: Solution) -> np.ndarray:
+            return self.reactances.corridor_flows(solution) == 0
+
+        directions = self.of(start, chosen=True) > 0
+        return flip_directions(solve, at_zero, start, directions, self._search.clock, PATIENCE, seen)[0]
+
+    def _redispatch(self, solution: Solution, directions: np.ndarray) -> Solution:
         """The LP with the commitment of `solution` and these directions."""
-        found = self._search.relaxation(self._search.decisions(solution, self.commitment) | {self._name: directions})
-        return found if found.found else None
+        return self._search.relaxation(self._search.decisions(solution, self.commitment) | {self._name: directions})
 
-    def _recommit(self, label: str, directions: np.ndarray, start: Solution | None) -> Outcome:
+    def _recommit(self, label: str, directions: np.ndarray, start: Solution | None) -> Outcome[Solution]:
         """The best solution with these directions. Its bound says nothing of the true problem, and is dropped."""
-        known = Outcome(Status.STOPPED, start)
+        known = Outcome[Solution]().improved(start)
         outcome = self._search.optimise(label, {self._name: directions}, self.commitment, known, steps=self._steps)
-        if outcome.best:
+        if outcome.incumbent:
             self.history.append(outcome.objective)
         return replace(outcome, bound=-inf)

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.row_generation import Search
 from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
@@ -20,9 +19,9 @@ from gridopt.operations.failures import no_solution
 from gridopt.operations.methods import Operation, Operator
 from gridopt.operations.proof import CUTS
 from gridopt.operations.spec import OperationSpec, build, build_as_printed, commitment_of
+from gridopt.operations.subproblem import Subproblem
 from gridopt.operations.variables import operation_variables
 from gridopt.options.operation import MethodOptions
-from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
@@ -30,14 +29,13 @@ logger = logging.getLogger(__name__)
 
 def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operation:
     assert options.gap is not None
-    live = LiveModel(model.linopy, options.solver_settings, clock)
-    operation = Operator(model, Search(live, model.wiring.lazy, options.gap), options).run()
+    operation = Operator(Subproblem(model, options.solver_settings, clock, options.gap), options).run()
     if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
         model.linopy.remove_constraints(CUTS)
     return operation
 
 
-def solved_whole(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
+def solve_as_one_model(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
     logger.info("Building the model")
     add_laws = partial(add_faster_flows, may_give_up=True)
     operation = None
@@ -46,8 +44,9 @@ def solved_whole(spec: OperationSpec, options: MethodOptions, clock: Clock) -> x
         operation = run_method(model, options, clock)
     if operation is None:
         logger.info("Building the model again with bus angles, as many limits bind")
-        operation = run_method(model := build(spec, AngleFlows), options, clock)
-    if not operation.outcome.best:
+        model = build(spec, AngleFlows)
+        operation = run_method(model, options, clock)
+    if not operation.outcome.incumbent:
         explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
         raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)
     return _with_unlikely_scenarios(operation_variables(model, operation), spec, options, clock)
@@ -58,12 +57,14 @@ def _with_unlikely_scenarios(
 ) -> xr.Dataset:
     """Nothing steers a scenario of probability 0, so it is solved again by itself, under the commitment found."""
     data = spec.network.data
-    if not (unlikely := np.flatnonzero(data.scenario_probability.values == 0)).size or spec.extra_constraints:
+    unlikely = np.flatnonzero(data.scenario_probability.values == 0)
+    if not unlikely.size or spec.extra_constraints:
         return found
     alone = data.isel(scenario=unlikely).assign(scenario_probability=("scenario", np.ones(unlikely.size)))
-    held = replace(spec, network=derived(alone), held=commitment_of(found.isel(scenario=unlikely)), explains=False)
+    status = commitment_of(found.isel(scenario=unlikely))
+    unlikely_spec = replace(spec, network=derived(alone), fixed_status=status, explains=False)
     try:
-        again = solved_whole(held, options, clock)
+        again = solve_as_one_model(unlikely_spec, options, clock)
     except NoSolutionError:
         return found.assign_attrs(cut_short=1)
     found = found.copy(deep=True)

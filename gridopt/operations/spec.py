@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from gridopt.assets import add_devices
-from gridopt.assets.device import Device
-from gridopt.model import GridModel, add_flows, add_generation, add_reserves
-from gridopt.model.grid_model import ANY_NUMBER
+from gridopt.assets import install
+from gridopt.assets.device import Device, Fleet
+from gridopt.model import GridModel, add_flows, add_reserves
+from gridopt.model.commitment import CommitmentRules
+from gridopt.model.generation import add_units
 from gridopt.model.security import Security
 from gridopt.model.shedding import add_shedding
 from gridopt.network import Network
 from gridopt.network.outages import Contingencies
-from gridopt.operations.direct_milp import add_printed_devices, add_printed_flows, add_printed_generation
+from gridopt.operations.direct_milp import add_printed_flows, add_printed_units, install_as_printed
 
 ExtraConstraints = Callable[[GridModel], object]
 
@@ -32,13 +33,13 @@ class OperationSpec:
     shares_commitment: bool = True
     shedding_price: float | None = None
     security: Contingencies | None = None
-    held: dict[str, np.ndarray] = field(default_factory=dict)  # the commitment, by the variable's name
+    fixed_status: dict[str, np.ndarray] = field(default_factory=dict)  # a given commitment, by the variable's name
     explains: bool = True  # whether it is worth finding out why, if it is infeasible
-    most_open: int = ANY_NUMBER  # of the line switches, where something else limits that
+    max_built: int | None = None  # if the devices are candidates, of which no more than this many are built
 
 
 def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:
-    """That of the generators and of the links, to be held in another solve."""
+    """That of the generators and of the links, to be fixed in another solve."""
     return {name: operation[name].values for name in ("committed", "link_committed") if name in operation}
 
 
@@ -49,20 +50,19 @@ def add_outages(model: GridModel, spec: OperationSpec) -> None:
 
 def build_without_flows(spec: OperationSpec, as_printed: bool = False) -> GridModel:
     model = GridModel(spec.network)
-    model.wiring.shares_commitment, model.wiring.held_commitment = spec.shares_commitment, spec.held
-    model.wiring.most_open = spec.most_open
-    (add_printed_generation if as_printed else add_generation)(model, commitment=spec.commitment)
+    rules = CommitmentRules(spec.shares_commitment, spec.fixed_status) if spec.commitment else None
+    (add_printed_units if as_printed else add_units)(model, rules)
     add_reserves(model, up=spec.reserve_up, down=spec.reserve_down)
     if spec.shedding_price is not None:
         add_shedding(model, spec.shedding_price)
-    (add_printed_devices if as_printed else add_devices)(model, list(spec.devices))
+    (install_as_printed if as_printed else install)(model, spec.devices, Fleet(spec.devices, spec.max_built))
     if spec.extra_constraints:
         spec.extra_constraints(model)
     return model
 
 
 def build(spec: OperationSpec, add_laws: Callable[[GridModel], object] = add_flows) -> GridModel:
-    """`add_laws` adds Kirchhoff's."""
+    """The complete model. `add_laws` adds Kirchhoff's laws, in one of their two forms."""
     model = build_without_flows(spec)
     add_laws(model)
     add_outages(model, spec)

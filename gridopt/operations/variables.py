@@ -1,14 +1,19 @@
 """The variables of a dispatch or commitment result."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.row_generation import Outcome
+from gridopt.algorithms.outcome import Outcome
+from gridopt.assets.bounded import Setting
+from gridopt.assets.device import Device
 from gridopt.model import GridModel
 from gridopt.network.units import Units
 from gridopt.operations.methods import Operation
+from gridopt.operations.sensitivities import Sensitivities
 from gridopt.solver.solution import ROUND_OFF, Solution, Status, relative_gap
-from gridopt.variables import DEVICE_SETTINGS
+from gridopt.variables import DEVICE_SETTINGS, own_setting_attributes
 
 _WHERE_PRESENT = (
     "reserve_up",
@@ -45,15 +50,16 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
     committed = solution.value(model["committed"]).round() if "committed" in model else model.series(1)
     running = committed / generators.modules if "committed" in model else committed
     unused = generators.p_max * running - p
+    flow = flows.flows(solution)
     return {
         "p": p,
         "committed": _as_counts(committed),
         **{name: _as_counts(solution.value(model[name])) for name in _COUNTS if name in model},
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
-        "flow": flows.flows(solution),
+        "flow": flow,
         "price": _prices(model, solution),
         **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
-        **_device_settings(model, solution),
+        **_device_settings(model, solution, flow),
         **(model.wiring.security.variables(solution) if model.wiring.security else {}),
     }
 
@@ -63,35 +69,47 @@ def _as_counts(values: xr.DataArray) -> xr.DataArray:
 
 
 def _prices(model: GridModel, solution: Solution) -> xr.DataArray:
-    flows, security = model.wiring.flows, model.wiring.security
-    if flows is None or solution.duals is None:
+    if solution.duals is None:
         return model.series(np.nan, "bus")
-    costs = flows.marginal_costs(solution)
-    costs = costs + security.marginal_costs(solution).reshape(costs.shape) if security else costs
-    return costs / model.weight.where(model.weight > 0)
+    return Sensitivities(model, solution).load / model.weight.where(model.weight > 0)
 
 
-def _device_settings(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+def _device_settings(model: GridModel, solution: Solution, flow: xr.DataArray) -> dict[str, xr.DataArray]:
     """Every setting on every line. A line without that device has the setting 0, and NaN for its limits."""
     lines = {"line": model.data.indexes["line"]}
     settings = {name: model.series(0.0, "line") for name in DEVICE_SETTINGS}
-    for installation in model.wiring.installations:
-        for name, values in installation.settings(solution).reindex(lines).items():
-            both = (
-                values if name not in settings else (settings[str(name)].fillna(0) + values).fillna(settings[str(name)])
-            )
-            settings[str(name)] = both if values.ndim == 1 else both.fillna(0)
+    ranges: dict[str, xr.DataArray] = {}
+    for part in model.wiring.installations.values():
+        for name, setting in part.settings(solution.value(part.control), flow.sel(line=part.lines)).items():
+            settings[name] = settings.get(name, 0.0) + setting.reindex(lines, fill_value=0.0)
+        for name, limit in part.ranges().items():
+            limit, so_far = limit.reindex(lines), ranges.get(name)
+            if so_far is not None:  # two kinds set the same thing, so their limits add up
+                both = limit if name.endswith("_factor") else limit + so_far
+                limit = both.fillna(limit).fillna(so_far)
+            ranges[name] = limit
     if "own_phase_shift" in model:
         settings["own_phase_shift"] = solution.value(model["own_phase_shift"]).reindex(lines, fill_value=0.0)
         settings["phase_shift"] = settings["phase_shift"] + settings["own_phase_shift"]
-    return settings
+    return settings | ranges
+
+
+def describe_own_settings(variables: xr.Dataset, devices: Iterable[Device]) -> xr.Dataset:
+    """Give the variables of users' own settings their units and meanings, which no table of ours has."""
+    described: dict[str, xr.DataArray] = {}
+    for device in devices:
+        if isinstance(setting := getattr(device, "setting", None), Setting):
+            own = own_setting_attributes(setting.name, setting.unit, setting.meaning, setting.acts_on)
+            described |= {name: variables[name].assign_attrs(own[name]) for name in own if name in variables}
+    return variables.assign(described)
 
 
 def operation_variables(model: GridModel, operation: Operation) -> xr.Dataset:
-    solution, flows = operation.outcome.best, model.wiring.flows
+    solution, flows = operation.outcome.incumbent, model.wiring.flows
     assert solution
     assert flows
-    base, iterations = operation.without_devices or Outcome(Status.STOPPED), np.arange(1, len(operation.history) + 1)
+    base = operation.without_devices or Outcome()
+    iterations = np.arange(1, len(operation.history) + 1)
     variables = {
         **cost_variables(solution.objective, operation.outcome.bound, base.objective, base.bound),
         "extra_cost": _extra_cost(model, solution),
@@ -99,7 +117,9 @@ def operation_variables(model: GridModel, operation: Operation) -> xr.Dataset:
         **dispatch_variables(model, solution),
     }
     if model.wiring.installations:
-        variables["flow_without_devices"] = flows.flows(base.best) if base.best else model.series(np.nan, "line")
+        variables["flow_without_devices"] = (
+            flows.flows(base.incumbent) if base.incumbent else model.series(np.nan, "line")
+        )
     needs_devices = operation.without_devices is not None and base.status is Status.INFEASIBLE
     return xr.Dataset(variables, attrs={"cut_short": int(operation.cut_short), "needs_devices": int(needs_devices)})
 
@@ -108,6 +128,6 @@ def _extra_cost(model: GridModel, solution: Solution) -> float:
     """What the objective holds beyond the network's own costs, however the user put it there."""
     assert solution.primal is not None
     labels, coefficients = model.linopy.objective.linear_terms()
-    own = sum(float(solution.value(cost)) for cost in model.wiring.own_costs)
+    own = sum(float(solution.value(cost)) for cost in model.own_costs)
     extra = float(coefficients @ solution.primal[labels]) - own
     return extra if abs(extra) > ROUND_OFF * abs(own) else 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from gridopt.network.attributes import BASE_MVA
 
 SHORT_CIRCUIT_VOLTAGE = 0.1  # u_k of the series transformer
-MOST_R, MOST_SIZE = 0.3, 100
+MAX_R, MAX_SIZE = 0.3, 100
 VOLTAGE_BAND, VOLTAGE_WEIGHT = 0.1, 5.0
 # The objective is the investment in millions, plus this many times the congestion.
 CONGESTION_WEIGHT = 100.0
@@ -21,12 +21,12 @@ def r_max(size: np.ndarray, near: np.ndarray, far: np.ndarray, reactance: np.nda
     square, linear = np.abs(near) ** 2 - SHORT_CIRCUIT_VOLTAGE, np.abs(near) * np.abs(near - far)
     constant = size / BASE_MVA * np.abs(reactance)
     root = np.sqrt((linear**2 + 4 * square * constant).clip(min=0))
-    return np.minimum(2 * constant / (linear + root).clip(min=1e-300), MOST_R)
+    return np.minimum(2 * constant / (linear + root).clip(min=1e-300), MAX_R)
 
 
-def leakage(size: np.ndarray, most_r: np.ndarray) -> np.ndarray:
+def leakage(size: np.ndarray, max_r: np.ndarray) -> np.ndarray:
     """X_se, the series transformer's reactance in per unit; 0 for a size of 0."""
-    return SHORT_CIRCUIT_VOLTAGE * most_r**2 * BASE_MVA / np.where(size > 0, size, np.inf)
+    return SHORT_CIRCUIT_VOLTAGE * max_r**2 * BASE_MVA / np.where(size > 0, size, np.inf)
 
 
 def investment(size: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridopt.assets import LineSwitch, PhaseShifter, SeriesVoltage, VariableReactance
 from gridopt.errors import Faults, InputError, listing
 from gridopt.io.networks import NetworkSource
 from gridopt.network import topology
@@ -19,13 +20,8 @@ from gridopt.problems.results import finished
 from gridopt.results import Result
 from gridopt.validated import Number, Validated, records
 
-_SETTINGS = {
-    "variable_reactance": ("reactance_change",),
-    "phase_shifter": ("phase_shift",),
-    "series_voltage": ("series_voltage",),
-    "line_switch": (),
-    "upfc": ("size", "upfc_r", "upfc_gamma"),
-}
+_BUILT_IN = (VariableReactance, PhaseShifter, SeriesVoltage, LineSwitch)
+_SETTINGS = {kind.kind: kind._fixed_settings for kind in _BUILT_IN} | {"upfc": ("size", "upfc_r", "upfc_gamma")}
 
 
 class FixedDevice(Validated):
@@ -37,7 +33,7 @@ class FixedDevice(Validated):
     phase_shift: Number | None = Field(None, ge=-180, le=180, description="added shift, in degrees")
     series_voltage: Number | None = Field(None, ge=-1, le=1, description="inserted voltage, in per unit")
     size: Number | None = Field(None, gt=0, description="rating of a UPFC's converters, in MVA")
-    upfc_r: Number | None = Field(None, ge=0, le=upfc.MOST_R, description="series voltage, as a share of that at bus0")
+    upfc_r: Number | None = Field(None, ge=0, le=upfc.MAX_R, description="series voltage, as a share of that at bus0")
     upfc_gamma: Number | None = Field(None, description="angle of the series voltage over that at bus0, in degrees")
 
     @model_validator(mode="after")
@@ -70,13 +66,13 @@ def power_flow(network: NetworkSource, **options: Any) -> Result:
     data, fixed = whole.isel(closed), settings.isel(closed)
     circuits = Circuits(data, fixed)
     if fixed["size"].any():
-        most_r = _most_r(data, fixed, parsed.reactive_limits)
+        max_r = _max_r(data, fixed, parsed.reactive_limits)
         source, leakage = (
             (fixed.upfc_r * np.exp(1j * np.deg2rad(fixed.upfc_gamma))).values,
-            upfc.leakage(fixed["size"].values, most_r),
+            upfc.leakage(fixed["size"].values, max_r),
         )
         variables = power_flows(circuits, parsed.reactive_limits, lambda circuit: circuit.two_ports(source, leakage))
-        settings["upfc_r_max"] = fixed["size"].copy(data=most_r).reindex(line=whole.line, fill_value=0.0)
+        settings["upfc_r_max"] = fixed["size"].copy(data=max_r).reindex(line=whole.line, fill_value=0.0)
     else:
         variables = power_flows(circuits, parsed.reactive_limits).drop_vars("converter_power")
     used = [
@@ -112,17 +108,17 @@ def _settings(data: xr.Dataset, devices: tuple[FixedDevice, ...]) -> xr.Dataset:
     return xr.Dataset({name: ("line", array) for name, array in values.items()}, {"line": data.line})
 
 
-def _most_r(data: xr.Dataset, fixed: xr.Dataset, reactive_limits: bool) -> np.ndarray:
+def _max_r(data: xr.Dataset, fixed: xr.Dataset, reactive_limits: bool) -> np.ndarray:
     """Each UPFC's transformer is built for the r that every snapshot without devices allows."""
     bare = power_flows(Circuits(data), reactive_limits)
     voltage = (bare.v_mag.fillna(1) * np.exp(1j * np.deg2rad(bare.v_ang.fillna(0)))).values
     (start, end), size = topology.line_ends(data), fixed["size"].values
-    most_r = upfc.r_max(size, voltage[..., start], voltage[..., end], data.line_x.values).min(axis=(0, 1))
+    max_r = upfc.r_max(size, voltage[..., start], voltage[..., end], data.line_x.values).min(axis=(0, 1))
     faults = [
         f'The UPFC on line "{data.line.values[line]}" has r = {fixed.upfc_r.values[line]:g}, '
         f"but {size[line]:g} MVA allow "
-        f"{most_r[line]:.4g} there. Lower r, or raise size."
-        for line in np.flatnonzero(fixed.upfc_r.values > most_r + 1e-9)
+        f"{max_r[line]:.4g} there. Lower r, or raise size."
+        for line in np.flatnonzero(fixed.upfc_r.values > max_r + 1e-9)
     ]
     faults += [
         f'Line "{line}" is a transformer, and takes no UPFC.'
@@ -130,4 +126,4 @@ def _most_r(data: xr.Dataset, fixed: xr.Dataset, reactive_limits: bool) -> np.nd
     ]
     if faults:
         raise InputError(*faults)
-    return most_r
+    return max_r

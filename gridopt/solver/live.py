@@ -15,7 +15,7 @@ from gridopt.solver import highs, other
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Effort, Request, Solution, Status
 
-# By variable name: the value to hold, or the least and the greatest. NaN leaves an entry free.
+# By variable name: the value to fix, or a lower and an upper bound. NaN leaves an entry free.
 Fixed = Mapping[str, np.ndarray | float | tuple[np.ndarray, np.ndarray]]
 
 # What a row without variables may miss by: sums of loads are not exact.
@@ -71,14 +71,14 @@ class LiveModel:
         cost_perturbation: Mapping[str, np.ndarray] | None = None,
         on_progress: Callable[[float, float], None] | None = None,
     ) -> Solution:
-        """Solve with `fixed` held and only the variables named in `integer` kept whole.
+        """Solve with `fixed` in place. Only the variables named in `integer` must be integers.
 
         The run ends with the clock, or after `seconds`; given `inf`, it outlasts the clock. `cost` replaces the
         objective and `cost_perturbation` adds to it, by variable name.
         For `duals`, HiGHS does the run, whichever solver was named.
         """
         self._load_new_rows()
-        lower, upper, whole = self.columns(fixed, integer)
+        lower, upper, integer_mask = self.columns(fixed, integer)
         if self._contradiction or (lower > upper).any():
             return Solution(Status.INFEASIBLE)
         outlasts = seconds == inf
@@ -95,7 +95,19 @@ class LiveModel:
         for name, values in {**(cost or {}), **(cost_perturbation or {})}.items():
             costs[self._labels(name)] += np.ravel(values)
         request = Request(
-            lower, upper, whole, costs, gap, seconds, should_stop, primal, target, cutoff, effort, on_progress, duals
+            lower,
+            upper,
+            integer_mask,
+            costs,
+            gap,
+            seconds,
+            should_stop,
+            primal,
+            target,
+            cutoff,
+            effort,
+            on_progress,
+            duals,
         )
         with self.clock.solving():
             return (self._highs if duals else self._backend).run(request)
@@ -118,25 +130,25 @@ class LiveModel:
         return [name for name in self.model.variables if self.cost[self._labels(name)].any()]
 
     def undecided(self, fixed: Fixed, integer: Collection[str]) -> int:
-        """How many whole numbers are left to choose."""
+        """How many integers are left to choose."""
         return int(self.columns(fixed, integer)[2].sum())
 
     def rows(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
-        """All rows as a matrix over the variables' labels; their own labels; and their least and greatest values."""
+        """All rows as a matrix over the variables' labels; their own labels; and their lower and upper bounds."""
         self._load_new_rows()
         return self._highs.rows(self.cost.size)
 
     def columns(self, fixed: Fixed, integer: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By label: the lower and upper bounds, and whether a whole number is left to choose."""
-        lower, upper, whole = self._lower.copy(), self._upper.copy(), np.zeros(self._lower.size, dtype=bool)
+        """By label: the lower and upper bounds, and whether an integer is left to choose."""
+        lower, upper, integer_mask = self._lower.copy(), self._upper.copy(), np.zeros(self._lower.size, dtype=bool)
         for name, values in fixed.items():
             labels = self._labels(name)
-            least, most = values if isinstance(values, tuple) else (values, values)
-            lower[labels] = np.fmax(lower[labels], np.ravel(least))
-            upper[labels] = np.fmin(upper[labels], np.ravel(most))
+            own_lower, own_upper = values if isinstance(values, tuple) else (values, values)
+            lower[labels] = np.fmax(lower[labels], np.ravel(own_lower))
+            upper[labels] = np.fmin(upper[labels], np.ravel(own_upper))
         for name in integer:
-            whole[self._labels(name)] = True
-        return lower, upper, whole & (lower < upper)
+            integer_mask[self._labels(name)] = True
+        return lower, upper, integer_mask & (lower < upper)
 
     def _load_new_rows(self) -> None:
         if len(self.model.constraints) == len(self._loaded):
@@ -144,7 +156,7 @@ class LiveModel:
         for name, constraint in self.model.constraints.items():
             if name not in self._loaded:
                 self._loaded.add(name)
-                self._contradiction |= _has_false_empty_row(constraint, self.model)
+                self._contradiction |= has_false_empty_row(constraint, self.model)
                 self._highs.add_rows(constraint)
 
 
@@ -153,7 +165,7 @@ def breaks_when_empty(sense: np.ndarray | str, rhs: np.ndarray) -> np.ndarray:
     return np.where(sense == "=", np.abs(rhs), np.where(sense == "<", -rhs, rhs)) > _EMPTY_ROW_TOLERANCE
 
 
-def _has_false_empty_row(constraint: ConstraintBase, model: linopy.Model) -> bool:
+def has_false_empty_row(constraint: ConstraintBase, model: linopy.Model) -> bool:
     """linopy drops a row without variables, even `0 == 1`."""
     if isinstance(constraint, linopy.CSRConstraint):
         matrix, _, rhs, sense = constraint.to_matrix_with_rhs(model.variables.label_index)

@@ -12,13 +12,13 @@ from gridopt.solver.highs import run_alone
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock
 
 # A search ends here, with the bound that it has reached.
-MOST_NODES = 3000
+MAX_NODES = 3000
 # Presolve costs a small MILP more than it saves, and would renumber the variables of the cuts.
 _OPTIONS: dict[str, Any] = PLAIN_BRANCHING | {
     "presolve": "off",
     "threads": 1,
     "mip_rel_gap": 0.0,
-    "mip_max_nodes": MOST_NODES,
+    "mip_max_nodes": MAX_NODES,
     "mip_find_analytic_centre": False,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
@@ -27,44 +27,44 @@ _OPTIONS: dict[str, Any] = PLAIN_BRANCHING | {
 
 class Rows(NamedTuple):
     matrix: sparse.csr_array
-    least: np.ndarray
-    most: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
     def at(self, chosen: np.ndarray) -> "Rows":
         return Rows(*(each[chosen] for each in self))
 
 
 class Part:
-    def __init__(self, lower: np.ndarray, upper: np.ndarray, whole: np.ndarray, rows: Rows, clock: Clock) -> None:
+    def __init__(self, lower: np.ndarray, upper: np.ndarray, is_integer: np.ndarray, rows: Rows, clock: Clock) -> None:
         self._clock, self._handle, self._every = clock, highspy.Highs(), np.arange(lower.size)
         self._handle.silent()
         for name, value in _OPTIONS.items():
             self._handle.setOptionValue(name, value)
         self._handle.addVars(lower.size, lower, upper)
-        self.keep_whole(whole)
+        self.set_integers(is_integer)
         self.add_rows(rows)
         for callback in (self._handle.cbMipInterrupt, self._handle.cbSimplexInterrupt):
             callback.subscribe(lambda event: event.interrupt(clock.interrupted))
 
-    def keep_whole(self, whole: np.ndarray) -> None:
-        self._is_mip = bool(whole.any())
-        self._handle.changeColsIntegrality(whole.size, self._every, whole.astype(np.uint8))
+    def set_integers(self, is_integer: np.ndarray) -> None:
+        self._is_mip = bool(is_integer.any())
+        self._handle.changeColsIntegrality(is_integer.size, self._every, is_integer.astype(np.uint8))
 
-    def hold(self, positions: np.ndarray, values: np.ndarray) -> None:
+    def fix(self, positions: np.ndarray, values: np.ndarray) -> None:
         self._handle.changeColsBounds(positions.size, positions, values, values)
 
     def add_rows(self, rows: Rows) -> None:
-        matrix, least, most = rows
-        self._handle.addRows(least.size, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        matrix, lower, upper = rows
+        self._handle.addRows(lower.size, lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
-    def add_row(self, coefficients: np.ndarray, least: float, most: float) -> None:
+    def add_row(self, coefficients: np.ndarray, lower: float, upper: float) -> None:
         used = np.flatnonzero(coefficients)
-        self._handle.addRow(least, most, used.size, used, coefficients[used])
+        self._handle.addRow(lower, upper, used.size, used, coefficients[used])
 
     def drop_last_row(self) -> None:
         self._handle.deleteRows(1, np.array([self._handle.getNumRow() - 1]))
 
-    def least(self, cost: np.ndarray, tolerance: float = 0.0) -> tuple[float, np.ndarray | None]:
+    def minimise(self, cost: np.ndarray, tolerance: float = 0.0) -> tuple[float, np.ndarray | None]:
         """A bound, which is inf if there is no solution; and the best solution found."""
         handle = self._handle
         if self._clock.expired:
@@ -99,7 +99,7 @@ class Part:
         handle = self._handle
         handle.cbMipGetCutPool.subscribe(keep)
         handle.setOptionValue("mip_max_nodes", 1)
-        self.least(cost)
-        handle.setOptionValue("mip_max_nodes", MOST_NODES)
+        self.minimise(cost)
+        handle.setOptionValue("mip_max_nodes", MAX_NODES)
         handle.cbMipGetCutPool.unsubscribe(keep)
         return found[-1]

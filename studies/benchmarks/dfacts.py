@@ -8,13 +8,13 @@ import numpy as np
 from pymoo.indicators.hv import HV
 
 import gridopt
-from gridopt.algorithms.row_generation import progress
+from gridopt.algorithms.outcome import progress
 from gridopt.front import normalised
 from gridopt.problems.dfacts.breeding import ResizingBreeder
 from gridopt.problems.dfacts.evaluator import Evaluator
 from gridopt.problems.dfacts.formulation import formulate
 from gridopt.problems.dfacts.options import DfactsOptions
-from gridopt.problems.dfacts.setting import setting_of
+from gridopt.problems.dfacts.study import study_of
 from gridopt.solver.settings import Clock
 
 GAP = 1e-4
@@ -28,7 +28,7 @@ def exact(network: gridopt.Network, given: argparse.Namespace) -> None:
     data = gridopt.dfacts_allocation(network, gap=GAP, threads=1).data
     print(f"exact: {float(data.runtime):.1f} s, {progress(float(data.objective), float(data.bound))}")
     clock = Clock(given.cap)
-    search = formulate(setting_of(network, DfactsOptions(gap=GAP, threads=1)), clock, exact_product=True).search
+    search = formulate(study_of(network, DfactsOptions(gap=GAP, threads=1)), clock, exact_product=True).search
     outcome = search.optimise("Without tightening", {}, search.live.integers)
     seconds = min(clock.elapsed, given.cap)
     print(f"without tightening: {seconds:.1f} s, {progress(outcome.objective, outcome.bound)}")
@@ -37,14 +37,14 @@ def exact(network: gridopt.Network, given: argparse.Namespace) -> None:
 
 def evaluation(network: gridopt.Network, _: argparse.Namespace) -> None:
     """Random designs on one live model, its building included, against a new model for each."""
-    setting = setting_of(network, DfactsOptions(threads=1))
-    breeder = ResizingBreeder(setting, np.random.default_rng(0))
+    study = study_of(network, DfactsOptions(threads=1))
+    breeder = ResizingBreeder(study, np.random.default_rng(0))
     designs = [breeder.draw() for _ in range(LIVE_DESIGNS)]
     start = time.perf_counter()
-    evaluator = Evaluator(setting, Clock(), proving=False)
+    evaluator = Evaluator(study, Clock(), proving=False)
     live = [evaluator.estimate(design) for design in designs]
     middle = time.perf_counter()
-    fresh = [Evaluator(setting, Clock(), proving=False).estimate(design) for design in designs[:FRESH_DESIGNS]]
+    fresh = [Evaluator(study, Clock(), proving=False).estimate(design) for design in designs[:FRESH_DESIGNS]]
     each_live, each_fresh = (middle - start) / LIVE_DESIGNS, (time.perf_counter() - middle) / FRESH_DESIGNS
     np.testing.assert_allclose(
         np.array(live[:FRESH_DESIGNS], dtype=float), np.array(fresh, dtype=float), rtol=1e-6, atol=1e-6

@@ -10,7 +10,8 @@ import time
 import numpy as np
 
 import gridopt
-from gridopt.problems.loadability.loading import Loading, Point
+from gridopt.algorithms.outcome import Outcome
+from gridopt.problems.loadability.loading import Loading
 from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.problems.loadability.sites import sites_of
 from gridopt.solver.settings import Clock
@@ -23,7 +24,8 @@ def curve(step: int) -> None:
     data = gridopt.loadability(network, curve_step=step, gap=GAP, threads=1).data
     clock, sites = Clock(), sites_of(network.data, options)
     afresh = [
-        Loading(network.data, sites, options, clock).best(n // 3, Point()).alpha for n in data.module_budget.values
+        -Loading(network.data, sites, options, clock).best(n // 3, Outcome()).objective
+        for n in data.module_budget.values
     ]
     seconds, apart = clock.elapsed, np.abs(data.loadability_curve - afresh).max().item()
     print(

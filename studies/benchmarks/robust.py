@@ -14,7 +14,7 @@ from gridopt.problems.robust.affine import Policies
 from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.inputs import read_uncertainty
 from gridopt.problems.robust.options import RobustOptions
-from gridopt.problems.robust.setting import setting_of
+from gridopt.problems.robust.study import study_of
 from gridopt.problems.robust.subspace import subspace_of
 from gridopt.solver.settings import Clock
 
@@ -37,8 +37,8 @@ def fixed_placement(network: gridopt.Network, line: str) -> float:
     """Seconds for the policy of one placement, from the samples on, with no other placement looked at."""
     start, options = time.perf_counter(), RobustOptions(candidates=(line,), threads=1)
     uncertain = read_uncertainty(network.data, None, "intersection")
-    setting = setting_of(network.data, options, subspace_of(uncertain.polytope, uncertain.samples))
-    Policies(setting, Goal(), Clock()).best(np.ones(1), np.ones(1))
+    study = study_of(network.data, options, subspace_of(uncertain.polytope, uncertain.samples))
+    Policies(study, Goal(), Clock()).best(np.ones(1), np.ones(1))
     return time.perf_counter() - start
 
 

@@ -15,7 +15,7 @@ import gridopt
 from gridopt import bundled
 from gridopt.powerflow import newton
 from gridopt.powerflow.circuit import Circuits
-from gridopt.problems.upfc.designs import Designs, Grid
+from gridopt.problems.upfc.designs import AcGrid, Designs
 
 DESIGNS, DEVICES = 200, 3
 
@@ -41,7 +41,7 @@ def evaluation() -> None:
     theirs = median_seconds(lambda _: pandapower.runpp(net, numba=True, init="results"), 50)
     circuits, is_line, random = Circuits(data), ~data.line_is_transformer.values, np.random.default_rng(0)
     circuit = circuits[0]
-    grid = Grid(circuit, newton.solve(circuit, circuit.two_ports()), circuits.rating[0], is_line, count_cost=True)
+    grid = AcGrid(circuit, newton.solve(circuit, circuit.two_ports()), circuits.rating[0], is_line, count_cost=True)
     size = np.zeros((DESIGNS, is_line.size), dtype=int)
     for row in size:
         row[random.choice(np.flatnonzero(is_line), DEVICES, replace=False)] = random.integers(1, 101, DEVICES)

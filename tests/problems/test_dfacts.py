@@ -11,7 +11,7 @@ from hypothesis import assume, given, settings
 import gridopt
 from gridopt.problems.dfacts.formulation import formulate
 from gridopt.problems.dfacts.options import DfactsOptions
-from gridopt.problems.dfacts.setting import setting_of
+from gridopt.problems.dfacts.study import study_of
 from gridopt.solver.settings import Clock
 from tests.grids import MILE, emitting_triangle, random_allocation, seeds, table, triangle, triangle_tables
 from tests.oracles import by_enumeration
@@ -213,7 +213,7 @@ def test_prices_and_narrowing_lose_nothing_under_a_cap(seed):
     assume(cost_by_enumeration(tables, (), {}) < np.inf)
     network = gridopt.Network.from_frames(**tables)
     keys = COARSE | {"gap": 1e-7, "emission_cap": 0.98 * float(allocated(network, method="evaluate").data.emissions)}
-    plain = formulate(setting_of(network, DfactsOptions(**keys)), Clock(), exact_product=True).search
+    plain = formulate(study_of(network, DfactsOptions(**keys)), Clock(), exact_product=True).search
     optimum = plain.optimise("The MILP without tightening", {}, plain.live.integers).objective
     assume(optimum < np.inf)
     data = allocated(network, **keys).data

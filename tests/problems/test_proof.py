@@ -22,7 +22,7 @@ def test_bound_and_optimum_are_those_of_the_direct_milp(step, seed, gap):
         direct = gridopt.unit_commitment(network, devices=devices, method="big_m", gap=1e-7).data
     except InfeasibleError:
         assume(False)
-    was_needed, run_step, first_stage = [], getattr(proof._Apart, step), Directions.first_stage
+    was_needed, run_step, first_stage = [], getattr(proof._SnapshotBounds, step), Directions.first_stage
 
     def watched(self, known):
         was_needed.append(not known.proves(gap))
@@ -34,11 +34,11 @@ def test_bound_and_optimum_are_those_of_the_direct_milp(step, seed, gap):
         if not base:
             return first
         held = self._search.decisions(base, self.commitment) | {"direction": self.of(base, False)}
-        return replace(first, best=self._search.relaxation(held | {"reactance_insertion": 0.0}))
+        return replace(first, incumbent=self._search.relaxation(held | {"reactance_insertion": 0.0}))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(proof, "NEAR", 0)
-        patch.setattr(proof._Apart, step, watched)
+        patch.setattr(proof._SnapshotBounds, step, watched)
         if step == "among_cheaper":  # or it would seldom be needed
             patch.setattr(Search, "polished", lambda _, label, known, guide: known)
         patch.setattr(Directions, "first_stage", idle)

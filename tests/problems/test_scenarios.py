@@ -83,7 +83,7 @@ def test_pieces_give_what_one_model_gives(seed):
     keys = {"devices": [tcsc(["L0", "L2"])], "method": "exact", "gap": 0, "shedding_price": 300, "workers": 1}
     whole = gridopt.dispatch(network, **keys).data
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(decomposition, "PIECE_CHOICES", 4)
+        patch.setattr(decomposition, "SUBPROBLEM_BINARIES", 4)
         joined = gridopt.dispatch(network, **keys).data
     for name in ("objective", "bound", "objective_without_devices", "energy_not_served"):
         assert joined[name] == pytest.approx(float(whole[name]), abs=1e-4)
@@ -92,7 +92,7 @@ def test_pieces_give_what_one_model_gives(seed):
 
 def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypatch):
     solved, solve = [], decomposition.rolled
-    monkeypatch.setattr(decomposition, "PIECE_SIZE", 5)
+    monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 5)
     monkeypatch.setattr(decomposition, "rolled", lambda *given: solved.append(1) or solve(*given))
     with keeping_parts(Checkpoints(tmp_path)):
         costs = [
@@ -156,7 +156,7 @@ def test_rolling_says_when_the_grid_needs_its_devices():
 
 
 def test_piece_whose_share_of_the_time_is_too_short_takes_more(monkeypatch):
-    monkeypatch.setattr("gridopt.operations.decomposition.PIECE_SIZE", 5)
+    monkeypatch.setattr("gridopt.operations.decomposition.SUBPROBLEM_SIZE", 5)
     monkeypatch.setattr("gridopt.operations.decomposition.SHARE_OF_TIME", 1e-9)
     data = gridopt.dispatch(triangle([100, 150.0]), time_limit=600, workers=1).data
     assert (data.objective, data.status) == (pytest.approx(1000 + 2700), "optimal")

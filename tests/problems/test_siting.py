@@ -107,7 +107,7 @@ def test_grid_that_needs_a_device_is_ranked_by_cost():
     keys = {"contingencies": ["AC"], "corrective": True}
     data = gridopt.device_siting(network, devices=KINDS[:1], **keys).data
     assert (data.without_devices, float(data.objective)) == ("infeasible", pytest.approx(140 * 10 + 60 * 50))
-    with pytest.raises(gridopt.NoSolutionError, match="Not even the best 1"):
+    with pytest.raises(gridopt.NoSolutionError, match="Infeasible with up to 1 device"):
         gridopt.device_siting(network, devices=KINDS[1:2], **keys)
 
 

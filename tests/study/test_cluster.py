@@ -55,7 +55,7 @@ def test_cluster_listens_on_loopback_only_and_gives_the_serial_result(client, tm
 
 @pytest.mark.slow
 def test_pieces_restarts_and_populations_do_not_depend_on_the_workers(client, monkeypatch):
-    monkeypatch.setattr(decomposition, "PIECE_SIZE", 5)
+    monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 5)
     allocation = gridopt.Network.from_frames(**random_allocation(1))
     runs = [
         lambda **keys: gridopt.dispatch(triangle([100, 150, 140]), devices=[tcsc(["AC"])], **keys),

@@ -8,7 +8,7 @@ from gridopt.io.networks import NetworkSource
 from gridopt.problems.dfacts.methods import METHODS
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.dfacts.results import allocation_variables
-from gridopt.problems.dfacts.setting import setting_of
+from gridopt.problems.dfacts.study import study_of
 from gridopt.problems.inputs import read_inputs
 from gridopt.problems.results import finished
 from gridopt.results import Result
@@ -23,17 +23,15 @@ def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
     `max_reactance_change`, `max_switched` and `emission_cap`. Raises `InputError` or `NoSolutionError`.
     """
     given, parsed, clock = read_inputs(network, DfactsOptions, options)
-    setting = setting_of(given, parsed)
+    study = study_of(given, parsed)
     with clock.catching_interrupt():
-        found = METHODS[setting.options.method](setting, clock)
+        found = METHODS[study.options.method](study, clock)
         cut_short = found.cut_short or clock.expired
         without = found.evaluator.evaluate(np.zeros_like(found.front[0].design), "Without modules")
-    variables = allocation_variables(
-        setting, found.evaluator.model, found.front, found.bound, None if isinstance(without, Status) else without
-    )
+    variables = allocation_variables(study, found.evaluator.model, found.front, found.bound, without)
     variables = variables.assign(found.extras)
-    needs_devices = without is Status.INFEASIBLE
-    study = setting.options.as_study("dfacts_allocation")
+    needs_devices = without.status is Status.INFEASIBLE
+    keys = study.options.as_study("dfacts_allocation")
     return finished(
-        variables, given, study, clock, cut_short=cut_short, needs_devices=needs_devices, complete=found.complete
+        variables, given, keys, clock, cut_short=cut_short, needs_devices=needs_devices, complete=found.complete
     )

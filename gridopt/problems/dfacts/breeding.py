@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridopt.network import topology
-from gridopt.problems.dfacts.setting import OPEN, Design, Setting
+from gridopt.problems.dfacts.study import OPEN, Design, DfactsStudy
 
 # The dissertation's chance that a gene comes from the other parent.
 MUTATION_FACTOR = 0.05
@@ -12,11 +12,11 @@ MUTATION_FACTOR = 0.05
 class Breeder:
     """The dissertation's operators (its chapter 4). They pass genes on, and never resize one but to fit the budget."""
 
-    def __init__(self, setting: Setting, generator: np.random.Generator) -> None:
-        self._random, self._limits, self._most_open = generator, setting.limits, setting.options.max_switched
-        self._most = np.zeros(setting.data.sizes["line"], dtype=int)
-        self._most[setting.takes_modules] = setting.limits.most.values
-        self._splits = topology.splits(setting.data)
+    def __init__(self, study: DfactsStudy, generator: np.random.Generator) -> None:
+        self._random, self._limits, self._most_open = generator, study.limits, study.options.max_switched
+        self._most = np.zeros(study.data.sizes["line"], dtype=int)
+        self._most[study.takes_modules] = study.limits.max_count.values
+        self._splits = topology.splits(study.data)
 
     def draw(self) -> Design:
         design = np.zeros_like(self._most)

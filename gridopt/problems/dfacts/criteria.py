@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridopt.model import GridModel
-from gridopt.model.algebra import term_arrays
-from gridopt.model.costs import Tangents
+from gridopt.model.raw.shortcuts import terms_of
+from gridopt.model.tangents import Tangents
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
 
@@ -14,9 +14,9 @@ UTILISATION_EXPONENT = 100
 
 class Criteria:
     def __init__(self, model: GridModel) -> None:
-        data, cost = model.data, model.hourly_cost
+        data, cost = model.data, terms_of(model.hourly_cost)
         self._weight = quantities.weight(data).transpose(*SNAPSHOT).values
-        self._cost_terms, self._fixed_cost = term_arrays(cost, *SNAPSHOT), cost.const.transpose(*SNAPSHOT).values
+        self._cost_terms, self._fixed_cost = cost.arrays(), cost.constants()
         self._tangents = [family for family in model.wiring.lazy if isinstance(family, Tangents)]
         self._p, self._flow = model["p"].labels.values, model.wiring.flow_labels
         curves = quantities.emission_curves(data)

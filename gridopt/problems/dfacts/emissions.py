@@ -2,7 +2,6 @@
 
 import linopy
 
-from gridopt.model.algebra import summed
 from gridopt.model.costs import add_convex_curve
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
@@ -13,7 +12,7 @@ def add_emissions(model: GridModel) -> linopy.LinearExpression:
     curves = quantities.emission_curves(model.data)
     slope = curves.rate.where(curves.end > curves.start)
     ends = curves.end.where(slope.shift(segment=-1).notnull())
-    return summed(add_convex_curve(model, "emissions", slope, ends), "generator")
+    return add_convex_curve(model, "emissions", slope, ends).sum("generator")
 
 
 def add_emission_cap(
@@ -21,4 +20,4 @@ def add_emission_cap(
 ) -> None:
     """Σ weight·emissions ≤ cap, with the network's own weights; by `excess` more, if one is given."""
     total = (emissions * quantities.weight(model.data)).sum()
-    model.linopy.add_constraints(total - excess <= cap, name="emission_cap")
+    model.add_constraints(total <= cap + excess, name="emission_cap")

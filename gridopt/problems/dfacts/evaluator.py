@@ -7,90 +7,92 @@ from math import inf
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.row_generation import Search, Steps
-from gridopt.assets.flow_bounds import flow_reach
-from gridopt.assets.switching import add_bypass
-from gridopt.assets.variable_reactance import ZERO_FLOW
+from gridopt.algorithms.outcome import Outcome
+from gridopt.algorithms.row_generation import Steps
+from gridopt.assets.flow_bounds import max_abs_flow
+from gridopt.assets.flow_split import FlowRange
+from gridopt.assets.line_switch import add_bypass
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.network import quantities
+from gridopt.operations.sfde import flip_directions
+from gridopt.operations.subproblem import Subproblem
 from gridopt.problems.dfacts.criteria import Criteria
 from gridopt.problems.dfacts.emissions import add_emission_cap, add_emissions
 from gridopt.problems.dfacts.lockstep import best_directions
-from gridopt.problems.dfacts.modules import FlowRange, Modules
-from gridopt.problems.dfacts.setting import OPEN, Design, Setting
-from gridopt.solver.live import LiveModel
+from gridopt.problems.dfacts.modules import Modules
+from gridopt.problems.dfacts.study import OPEN, Design, DfactsStudy
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status, relative_gap
+from gridopt.tolerances import ZERO_FLOW
 
 # Directions are proven this finely whatever the study's gap, so that a design always has the same criteria.
 PROOF_GAP = 1e-8
 # Ties in cost go to the earlier generator and to the idle module, by a surcharge of up to this much per MWh.
 TIE_BREAK = 1e-4
 # Under an emission cap: the prices to try for it, and the share of the study's gap that they may leave unproven.
-MOST_PRICES, CAP_SHARE_OF_GAP = 4, 0.25
+MAX_LOCKSTEP_PRICES, CAP_SHARE_OF_GAP = 4, 0.25
 
-Held = dict[str, np.ndarray]
+FixedValues = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class OperatedDesign:
     design: Design
     criteria: np.ndarray  # the cost includes the modules
-    bound: float  # on the cost of this design
     solution: Solution
     emission_price: float  # what one tonne less of the cap would cost
 
     @property
-    def cost(self) -> float:
+    def objective(self) -> float:
         return float(self.criteria[0])
 
 
-def _steering_weight(setting: Setting, weight: xr.DataArray) -> xr.DataArray:
+def _steering_weight(study: DfactsStudy, weight: xr.DataArray) -> xr.DataArray:
     """A snapshot without weight still gets its own cheapest dispatch, unless coupled ones would pay for it."""
-    if not setting.is_coupled:
+    if not study.is_coupled:
         return weight.clip(min=1)
-    hours = setting.data.time_weight
-    return weight.where(setting.data.scenario_probability > 0, hours / hours.where(hours > 0).min())
+    hours = study.data.time_weight
+    return weight.where(study.data.scenario_probability > 0, hours / hours.where(hours > 0).min())
 
 
 class Evaluator:
     """A `proving` one can optimise the directions; the other is lighter, and only estimates."""
 
-    def __init__(self, setting: Setting, clock: Clock, proving: bool) -> None:
-        self._setting, self._slots = setting, np.flatnonzero(setting.takes_modules)
-        weight = quantities.weight(setting.data)
+    def __init__(self, study: DfactsStudy, clock: Clock, proving: bool) -> None:
+        self._study, self._slots = study, np.flatnonzero(study.takes_modules)
+        weight = quantities.weight(study.data)
         self._unit = float(weight.where(weight > 0).min())
-        self.model = model = setting.generation(_steering_weight(setting, weight / self._unit))
-        reach = flow_reach(model, setting.limits.most_change).isel(line=self._slots)
-        add_bypass(model, xr.ones_like(setting.data.line_length))
+        self.model = model = study.generation(_steering_weight(study, weight / self._unit))
+        max_flow = max_abs_flow(model, study.limits.max_change).isel(line=self._slots)
+        add_bypass(model, xr.ones_like(study.data.line_x), xr.full_like(study.data.line_x, inf))
         self._changes = np.ones(self._slots.size)
         if self._slots.size:
-            self._modules = modules = Modules(model, FlowRange(-reach, reach))
-            rows = model.linopy.add_constraints(modules.effort - modules.size <= 0, name="reactance_change")
-            self._entries = rows.labels.values, np.stack([modules.ahead.labels.values, modules.back.labels.values])
+            self._modules = modules = Modules(model, FlowRange(-max_flow, max_flow))
+            rows = model.add_constraints(modules.abs_insertion <= modules.abs_flow, name="reactance_change")
+            self._entries = rows.labels.values, np.stack([modules.forward.labels.values, modules.reverse.labels.values])
             if proving:
                 modules.add_directions(
-                    exempt=model.linopy.add_variables(0, 1, coords=[reach.indexes["line"]], name="exempt")
+                    exempt=model.linopy.add_variables(0, 1, coords=[max_flow.indexes["line"]], name="exempt")
                 )
-        if setting.emission_cap is not None:
+        if study.emission_cap is not None:
             add_emission_cap(
-                model, add_emissions(model), setting.emission_cap, model.linopy.add_variables(name="over_cap")
+                model, add_emissions(model), study.emission_cap, model.linopy.add_variables(name="over_cap")
             )
         AngleFlows(model)
-        settings = setting.options.solver_settings
+        settings = study.options.solver_settings
         settings = settings if settings.name == "highs" else SolverSettings(threads=settings.threads)
-        self._search = Search(LiveModel(model.linopy, replace(settings, seed=0), clock), model.wiring.lazy, PROOF_GAP)
+        self._search = Subproblem(model, replace(settings, seed=0), clock, PROOF_GAP).search
         self._criteria = Criteria(model)
         self._tie_break_costs = self._tie_break()
-        self._shape = reach.shape
-        self._suits_lockstep, self._has_weight = not (setting.is_coupled or model.wiring.lazy), weight.values > 0
+        self._shape = max_flow.shape
+        self._suits_lockstep, self._has_weight = not (study.is_coupled or model.wiring.lazy), weight.values > 0
         self._idle_flows: dict[bytes, np.ndarray | None] = {}
 
     def _tie_break(self) -> dict[str, np.ndarray]:
         cost_perturbation = {}
-        for name, least in {"p": 0, "raising": 1, "lowering": 1}.items():
+        for name, lowest in {"p": 0, "raising": 1, "lowering": 1}.items():
             if name in self.model:
-                rising = np.linspace(least, least + 1, self.model[name].shape[-1])
+                rising = np.linspace(lowest, lowest + 1, self.model[name].shape[-1])
                 cost_perturbation[name] = TIE_BREAK * self.model.weight.values[..., None] * rising
         return cost_perturbation
 
@@ -108,23 +110,24 @@ class Evaluator:
         found = self._by_flipping(design, self._apply(design), finish=False)
         return None if found is None else self._criteria_of(design, found[0])
 
-    def evaluate(self, design: Design, label: str = "Evaluating the design") -> Evaluation | Status:
-        """The criteria with the best directions, or the status that says why there are none."""
+    def evaluate(self, design: Design, label: str = "Evaluating the design") -> Outcome[OperatedDesign]:
+        """The design's operation with the best directions, and a bound on its cost."""
         fixed, search = self._apply(design), self._search
         directed, proven = self._best_directions(design, fixed, label)
         if isinstance(directed, Status):
-            return directed
+            return Outcome[OperatedDesign](directed).settled
         priced = search.relaxation(directed, finish=True, exact=True)
         settled = search.relaxation(directed, finish=True, exact=True, cost_perturbation=self._tie_break_costs)
         if not (priced.found and settled.found):
-            return Status.FAILED
+            return Outcome(Status.FAILED)
         criteria = self._criteria_of(design, settled)
         unproven = priced.objective - min(proven, priced.bound)
         bound = self._criteria_of(design, priced)[0] - max(unproven, 0) * self._unit
-        return Evaluation(design, criteria, bound, replace(settled, duals=priced.duals), self._emission_price(priced))
+        operated = OperatedDesign(design, criteria, replace(settled, duals=priced.duals), self._emission_price(priced))
+        return Outcome(Status.SOLVED, operated, bound)
 
-    def _best_directions(self, design: Design, fixed: Held, label: str) -> tuple[Held | Status, float]:
-        """What to hold, and a bound on the model's objective: inf if those directions are proven best."""
+    def _best_directions(self, design: Design, fixed: FixedValues, label: str) -> tuple[FixedValues | Status, float]:
+        """What to fix, and a bound on the model's objective: inf if those directions are proven best."""
         equipped = design[self._slots] > 0
         if not equipped.any():
             solution = self._search.relaxation(fixed, finish=True)
@@ -134,31 +137,33 @@ class Evaluator:
         if start and self._suits_lockstep and (proven := self._in_lockstep(equipped, fixed, free, start[1])):
             return proven
         outcome = self._search.optimise(label, free, ["direction"], steps=Steps.BRANCH)
-        if outcome.best and not (start and outcome.status is Status.STOPPED and start[0].objective < outcome.objective):
-            return fixed | self._directed(
-                equipped, outcome.best.value(self.model["direction"]).values > 0.5
-            ), outcome.bound
+        start_is_better = start and outcome.status is Status.STOPPED and start[0].objective < outcome.objective
+        if outcome.incumbent and not start_is_better:
+            runs_forward = outcome.incumbent.value(self.model["direction"]).values > 0.5
+            return fixed | self._directed(equipped, runs_forward), outcome.bound
         return fixed | self._directed(equipped, start[1]) if start else outcome.status, outcome.bound
 
     def _in_lockstep(
-        self, equipped: np.ndarray, fixed: Held, free: Held, ahead: np.ndarray
-    ) -> tuple[Held, float] | None:
+        self, equipped: np.ndarray, fixed: FixedValues, free: FixedValues, runs_forward: np.ndarray
+    ) -> tuple[FixedValues, float] | None:
         """The snapshots are independent once the cap gives way to its price, which also gives a bound."""
         weight, bound = self.model.weight.values, -inf
-        for _ in range(MOST_PRICES):
-            directed = fixed | self._directed(equipped, ahead)
-            held = self._search.relaxation(directed, exact=True)
-            if held.primal is None:
+        for _ in range(MAX_LOCKSTEP_PRICES):
+            directed = fixed | self._directed(equipped, runs_forward)
+            operated = self._search.relaxation(directed, exact=True)
+            if operated.primal is None:
                 return None
-            if relative_gap(held.objective, bound) <= self._setting.options.gap * CAP_SHARE_OF_GAP:
+            if relative_gap(operated.objective, bound) <= self._study.options.gap * CAP_SHARE_OF_GAP:
                 return directed, bound
-            price = self._emission_price(held)
-            relax, costs = partial(self._penalised, free, price), self._charged(held.primal, price)
-            if (found := best_directions(relax, self._modules, self._changes * equipped, ahead, costs)) is None:
+            price = self._emission_price(operated)
+            relax = partial(self._penalised, free, price)
+            costs = self._charged(operated.primal, price)
+            if (found := best_directions(relax, self._modules, self._changes * equipped, runs_forward, costs)) is None:
                 return None
-            if self._setting.emission_cap is None or np.array_equal(found[0], ahead):
+            if self._study.emission_cap is None or np.array_equal(found[0], runs_forward):
                 return fixed | self._directed(equipped, found[0]), inf
-            ahead, bound = found[0], max(bound, held.objective - float((weight * (costs - found[1])).sum()))
+            runs_forward, best_costs = found
+            bound = max(bound, operated.objective - float((weight * (costs - best_costs)).sum()))
         return None
 
     def _emission_price(self, solution: Solution) -> float:
@@ -167,28 +172,26 @@ class Evaluator:
 
     def _charged(self, primal: np.ndarray, price: float) -> np.ndarray:
         """Each snapshot's hourly cost, with its emissions at `price` if they count towards the cap."""
-        charge = price and price * self._criteria.hourly_emissions(primal) * self._has_weight
-        return self._criteria.hourly_cost(primal) + charge
+        cost = self._criteria.hourly_cost(primal)
+        return cost + price * self._criteria.hourly_emissions(primal) * self._has_weight if price else cost
 
     def _penalised(
-        self, held: Held, price: float, ahead: np.ndarray, back: np.ndarray
+        self, fixed: FixedValues, price: float, forward_penalty: np.ndarray, reverse_penalty: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
         weight = self.model.weight.values[..., None]
-        cost_perturbation = {"ahead": weight * ahead, "back": weight * back}
-        if "over_cap" in held:
-            held, cost_perturbation = (
-                held | {"over_cap": np.array(np.nan)},
-                cost_perturbation | {"over_cap": np.array(price / self._unit)},
-            )
-        primal = self._search.live.solve(held, cost_perturbation=cost_perturbation).primal
+        extra_costs = {"forward": weight * forward_penalty, "reverse": weight * reverse_penalty}
+        if "over_cap" in fixed:
+            fixed = fixed | {"over_cap": np.array(np.nan)}
+            extra_costs["over_cap"] = np.array(price / self._unit)
+        primal = self._search.live.solve(fixed, cost_perturbation=extra_costs).primal
         return None if primal is None else (primal, self._charged(primal, price))
 
     def _criteria_of(self, design: Design, solution: Solution) -> np.ndarray:
         assert solution.primal is not None
-        return self._criteria(solution.primal) + np.array([self._setting.device_cost(design), 0, 0, 0])
+        return self._criteria(solution.primal) + np.array([self._study.device_cost(design), 0, 0, 0])
 
-    def _apply(self, design: Design) -> Held:
-        """Put the design's ranges into the solver, and give what else must be held."""
+    def _apply(self, design: Design) -> FixedValues:
+        """Put the design's ranges into the solver, and give what else must be fixed."""
         opened = self._over_snapshots(design == OPEN)
         fixed = {"flow": np.where(opened, 0.0, np.nan), "bypass": np.where(opened, np.nan, 0.0)}
         fixed["switched_off"] = 1.0 * (design == OPEN)
@@ -196,8 +199,8 @@ class Evaluator:
             fixed["over_cap"] = np.zeros(())
         if not self._slots.size:
             return fixed
-        counts, limits = design[self._slots], self._setting.limits
-        changes = np.where(counts > 0, np.minimum(limits.share.values * counts, limits.most_change), 1.0)
+        counts, limits = design[self._slots], self._study.limits
+        changes = np.where(counts > 0, np.minimum(limits.share.values * counts, limits.max_change), 1.0)
         if (moved := changes != self._changes).any():
             rows, variables = self._entries
             self._search.live.set_coefficients(rows[..., moved], variables[..., moved], -changes[moved])
@@ -208,18 +211,21 @@ class Evaluator:
     def _over_snapshots(self, by_line: np.ndarray) -> np.ndarray:
         return np.broadcast_to(by_line, (*self._shape[:2], by_line.size))
 
-    def _directed(self, equipped: np.ndarray, ahead: np.ndarray) -> Held:
+    def _directed(self, equipped: np.ndarray, runs_forward: np.ndarray) -> FixedValues:
         """A line without modules keeps its freedom of direction."""
-        return {"ahead": np.where(equipped & ~ahead, 0.0, np.nan), "back": np.where(equipped & ahead, 0.0, np.nan)}
+        return {
+            "forward": np.where(equipped & ~runs_forward, 0.0, np.nan),
+            "reverse": np.where(equipped & runs_forward, 0.0, np.nan),
+        }
 
     def _flows(self, solution: Solution) -> np.ndarray | None:
         return None if solution.primal is None else solution.primal[self.model.wiring.flow_labels[..., self._slots]]
 
-    def _by_flipping(self, design: Design, fixed: Held, finish: bool) -> tuple[Solution, np.ndarray] | None:
+    def _by_flipping(self, design: Design, fixed: FixedValues, finish: bool) -> tuple[Solution, np.ndarray] | None:
         """SFDE from the directions with idle modules, or else from the relaxation's. Gives its directions, too."""
 
-        def solve(held: Held) -> Solution:
-            return self._search.relaxation(held, finish=finish, cost_perturbation=self._tie_break_costs)
+        def solve(values: FixedValues) -> Solution:
+            return self._search.relaxation(values, finish=finish, cost_perturbation=self._tie_break_costs)
 
         equipped, topology = design[self._slots] > 0, (design == OPEN).tobytes()
         if not equipped.any():
@@ -232,13 +238,13 @@ class Evaluator:
         flows = self._idle_flows[topology]
         if flows is None and (flows := self._flows(solve(fixed))) is None:
             return None
-        best, objective, ahead = None, inf, flows >= 0
-        while (solution := solve(fixed | self._directed(equipped, ahead))).found:
-            if relative_gap(objective, solution.objective) == 0:
-                break
-            best, objective = (solution, ahead), solution.objective
-            at_zero = equipped & (np.abs(np.asarray(self._flows(solution))) <= ZERO_FLOW)
-            if not at_zero.any():
-                break
-            ahead = ahead ^ at_zero
-        return best
+
+        def solve_directed(runs_forward: np.ndarray) -> Solution:
+            return solve(fixed | self._directed(equipped, runs_forward))
+
+        def at_zero(solution: Solution) -> np.ndarray:
+            return equipped & (np.abs(np.asarray(self._flows(solution))) <= ZERO_FLOW)
+
+        if not (start := solve_directed(flows >= 0)).found:
+            return None
+        return flip_directions(solve_directed, at_zero, start, flows >= 0, self._search.clock, patience=1, seen=set())

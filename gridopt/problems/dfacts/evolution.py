@@ -20,7 +20,7 @@ from gridopt.engine import Engine
 from gridopt.front import CRITERIA, dominance, non_dominated, normalised
 from gridopt.problems.dfacts.breeding import Breeder, ResizingBreeder
 from gridopt.problems.dfacts.evaluator import Evaluator
-from gridopt.problems.dfacts.setting import Design, Setting
+from gridopt.problems.dfacts.study import Design, DfactsStudy
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
@@ -38,8 +38,8 @@ BATCH = 25
 class _Estimator:
     """Each thread builds one evaluator. A batch starts it afresh, so that no estimate depends on earlier ones."""
 
-    def __init__(self, setting: Setting, clock: Clock) -> None:
-        self._setting, self._clock = setting, clock
+    def __init__(self, study: DfactsStudy, clock: Clock) -> None:
+        self._study, self._clock = study, clock
         self._evaluators: dict[int, Evaluator] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -48,17 +48,17 @@ class _Estimator:
     def estimate(self, designs: list[tuple[int, ...]]) -> list[np.ndarray | None]:
         evaluator = self._evaluators.get(threading.get_ident())
         if evaluator is None or not evaluator.forget():
-            evaluator = self._evaluators[threading.get_ident()] = Evaluator(self._setting, self._clock, proving=False)
+            evaluator = self._evaluators[threading.get_ident()] = Evaluator(self._study, self._clock, proving=False)
         return [evaluator.estimate(np.array(design)) for design in designs]
 
 
 class _Designs(Problem):
     """Estimates each design once. An infeasible one breaks the only constraint, and so never survives."""
 
-    def __init__(self, setting: Setting, clock: Clock, engine: Engine) -> None:
-        self.columns = [CRITERIA.index(name) for name in setting.options.objectives]
-        super().__init__(n_var=setting.data.sizes["line"], n_obj=len(self.columns), n_ieq_constr=1, vtype=int)
-        self._engine, self._estimator, self.rounds = engine, _Estimator(setting, clock), 1
+    def __init__(self, study: DfactsStudy, clock: Clock, engine: Engine) -> None:
+        self.columns = [CRITERIA.index(name) for name in study.options.objectives]
+        super().__init__(n_var=study.data.sizes["line"], n_obj=len(self.columns), n_ieq_constr=1, vtype=int)
+        self._engine, self._estimator, self.rounds = engine, _Estimator(study, clock), 1
         self.seen: dict[tuple[int, ...], np.ndarray | None] = {}
 
     def _evaluate(self, designs: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
@@ -132,10 +132,10 @@ class Evolved:
     cut_short: bool
 
 
-def evolve(setting: Setting, clock: Clock, engine: Engine) -> Evolved:
-    options, generator = setting.options, np.random.default_rng(setting.options.seed)
-    breeder = (Breeder if options.operators == "dissertation" else ResizingBreeder)(setting, generator)
-    problem, as_printed = _Designs(setting, clock, engine), options.survival == "dissertation"
+def evolve(study: DfactsStudy, clock: Clock, engine: Engine) -> Evolved:
+    options, generator = study.options, np.random.default_rng(study.options.seed)
+    breeder = (Breeder if options.operators == "dissertation" else ResizingBreeder)(study, generator)
+    problem, as_printed = _Designs(study, clock, engine), options.survival == "dissertation"
     first = np.array([np.zeros(problem.n_var, dtype=int), *(breeder.draw() for _ in range(options.population - 1))])
     algorithm = GeneticAlgorithm(
         pop_size=options.population,

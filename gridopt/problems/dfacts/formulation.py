@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 
 from gridopt.algorithms.row_generation import Search
-from gridopt.assets.flow_bounds import flow_reach
-from gridopt.assets.switching import Switches
+from gridopt.assets.flow_bounds import max_abs_flow
+from gridopt.assets.flow_split import FlowRange
+from gridopt.assets.line_switch import Switches
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
+from gridopt.operations.subproblem import Subproblem
 from gridopt.problems.dfacts.emissions import add_emission_cap, add_emissions
-from gridopt.problems.dfacts.modules import FlowRange, Modules
-from gridopt.problems.dfacts.setting import Setting, hourly_price
-from gridopt.solver.live import LiveModel
+from gridopt.problems.dfacts.modules import Modules
+from gridopt.problems.dfacts.study import DfactsStudy, hourly_price
+from gridopt.problems.dfacts.topology import add_switches
 from gridopt.solver.settings import Clock
 
 
@@ -21,13 +23,13 @@ class Formulation:
     switches: Switches | None
 
 
-def rated_flows(model: GridModel, setting: Setting) -> FlowRange:
-    reach = flow_reach(model, setting.limits.most_change).isel(line=setting.takes_modules)
-    return FlowRange(-reach, reach)
+def rated_flows(model: GridModel, study: DfactsStudy) -> FlowRange:
+    max_flow = max_abs_flow(model, study.limits.max_change).isel(line=study.takes_modules)
+    return FlowRange(-max_flow, max_flow)
 
 
 def formulate(
-    setting: Setting,
+    study: DfactsStudy,
     clock: Clock,
     flows: FlowRange | None = None,
     *,
@@ -36,21 +38,17 @@ def formulate(
     emission_price: float | None = None,
 ) -> Formulation:
     """Without `exact_product`, modules are relaxed to their envelope. An `emission_price` stands in for the cap."""
-    model, limits, options = setting.generation(), setting.limits, setting.options
-    switches = None
-    if switching:
-        most_change = limits.change(limits.most).reindex(line=setting.data.line, fill_value=0)
-        switches = Switches(model, flow_reach(model, limits.most_change), most_change, options.max_switched)
-    if limits.total and limits.most.size:
-        modules = Modules(model, flows or rated_flows(model, setting))
+    model, limits, options = study.generation(), study.limits, study.options
+    switches = add_switches(model, limits, options.max_switched) if switching else None
+    if limits.total and limits.max_count.size:
+        modules = Modules(model, flows or rated_flows(model, study))
         modules.add_directions()
         model.add_cost(hourly_price(options) * modules.add_counts(limits))
         if exact_product:
             modules.add_exact_product(limits)
-    if setting.emission_cap is not None and emission_price is None:
-        add_emission_cap(model, add_emissions(model), setting.emission_cap)
-    elif setting.emission_cap is not None and emission_price:
-        model.add_cost(emission_price * ((add_emissions(model) * model.weight).sum() - setting.emission_cap))
+    if study.emission_cap is not None and emission_price is None:
+        add_emission_cap(model, add_emissions(model), study.emission_cap)
+    elif study.emission_cap is not None and emission_price:
+        model.add_cost(emission_price * ((add_emissions(model) * model.weight).sum() - study.emission_cap))
     AngleFlows(model)
-    live = LiveModel(model.linopy, options.solver_settings, clock)
-    return Formulation(model, Search(live, model.wiring.lazy, options.gap), switches)
+    return Formulation(model, Subproblem(model, options.solver_settings, clock, options.gap).search, switches)

@@ -1,4 +1,4 @@
-"""Narrows the range of each flow, which is what makes the envelope of the modules tight.
+"""Tightens the bounds of each flow, which is what makes the envelope of the modules tight.
 
 Modules can idle, so at the optimum no snapshot costs more than it does without them. Under that cutoff, and with
 each snapshot free to place the whole budget as it likes, one LP bounds a line's flow in all snapshots at once.
@@ -9,80 +9,80 @@ import logging
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.row_generation import Search
-from gridopt.model import GridModel
-from gridopt.model.algebra import Term, times
+from gridopt.assets.flow_split import FlowRange
 from gridopt.model.angle_flows import AngleFlows
-from gridopt.model.rows import add_rows
 from gridopt.network import quantities
+from gridopt.operations.subproblem import Subproblem
 from gridopt.problems.dfacts.criteria import Criteria
 from gridopt.problems.dfacts.emissions import add_emissions
 from gridopt.problems.dfacts.formulation import rated_flows
-from gridopt.problems.dfacts.modules import FlowRange, Modules
-from gridopt.problems.dfacts.setting import Setting
+from gridopt.problems.dfacts.modules import Modules
+from gridopt.problems.dfacts.study import DfactsStudy
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock
+from gridopt.tolerances import FLOW_BOUND_MARGIN
 
 logger = logging.getLogger(__name__)
 
-# Ranges are widened by this (MW) and cutoffs by this share, so that round-off cuts off nothing.
-MARGIN, CUTOFF_MARGIN = 1e-3, 1e-7
+# Cutoffs are raised by this share, so that round-off cuts off nothing.
+CUTOFF_MARGIN = 1e-7
 
 
 class Tightening:
     """Keeps every operation whose cost, with emissions at `price`, is within `slack` of the best for its design."""
 
-    def __init__(self, setting: Setting, clock: Clock, price: float = 0.0, slack: float = 0.0) -> None:
+    def __init__(self, study: DfactsStudy, clock: Clock, price: float = 0.0, slack: float = 0.0) -> None:
         # Where hours are coupled, one hour may have to cost more for the sake of another.
-        self._has_cutoff = slack < np.inf and not setting.is_coupled
-        self._setting, self._clock, self._price, self._slack = setting, clock, price, slack
+        self._has_cutoff = slack < np.inf and not study.is_coupled
+        self._study, self._clock, self._price, self._slack = study, clock, price, slack
         self._cutoff: xr.DataArray | None = None
         self._flows: FlowRange | None = None
 
-    def narrowed(self) -> FlowRange:
+    def tightened(self) -> FlowRange:
         """One more round. Each builds on the ranges of the last."""
-        setting = self._setting
-        model = setting.generation(xr.ones_like(quantities.weight(setting.data)), apart=True)
-        flows = self._flows or rated_flows(model, setting)
+        study = self._study
+        model = study.generation(xr.ones_like(quantities.weight(study.data)), apart=True)
+        flows = self._flows or rated_flows(model, study)
         modules = Modules(model, flows)
         modules.add_directions()
-        modules.add_counts(setting.limits, per_snapshot=True)
-        hourly: list[Term] = [(1, model.hourly_cost)]
+        modules.add_counts(study.limits, per_snapshot=True)
+        hourly_cost = model.hourly_cost
         if self._price:
-            model.add_cost(charge := times(self._price, add_emissions(model)))
-            hourly.append((1, charge))
+            emission_cost = self._price * add_emissions(model)
+            model.add_cost(emission_cost)
+            hourly_cost = hourly_cost + emission_cost
         AngleFlows(model)
-        live = LiveModel(model.linopy, setting.options.solver_settings, self._clock)
+        subproblem = Subproblem(model, study.options.solver_settings, self._clock)
         if self._has_cutoff and self._flows is None:
-            self._cutoff = self._idle_cost(model, Search(live, model.wiring.lazy, gap=0.0))
+            self._cutoff = self._idle_cost(subproblem)
         if self._cutoff is not None:
-            add_rows("cutoff", hourly, "<=", self._cutoff)
-        self._flows = _extremes(model, live, flows)
+            model.add_constraints(hourly_cost <= self._cutoff, name="cutoff")
+        self._flows = _extremes(modules, subproblem.live, flows)
         return self._flows
 
-    def _idle_cost(self, model: GridModel, search: Search) -> xr.DataArray | None:
-        idle = search.relaxation({"raising": 0.0, "lowering": 0.0}, exact=True)
+    def _idle_cost(self, subproblem: Subproblem) -> xr.DataArray | None:
+        idle = subproblem.search.relaxation({"raising": 0.0, "lowering": 0.0}, exact=True)
         if idle.primal is None:
             return None
-        criteria, weight = Criteria(model), quantities.weight(model.data)
-        cost = criteria.hourly_cost(idle.primal) + (
-            self._price and self._price * criteria.hourly_emissions(idle.primal)
-        )
-        return weight.copy(data=cost + CUTOFF_MARGIN * (1 + np.abs(cost))) + (
-            self._slack / weight.where(weight > 0)
-        ).fillna(0)
+        criteria, weight = Criteria(subproblem.model), quantities.weight(self._study.data)
+        cost = criteria.hourly_cost(idle.primal)
+        if self._price:
+            cost = cost + self._price * criteria.hourly_emissions(idle.primal)
+        hourly_slack = (self._slack / weight.where(weight > 0)).fillna(0)
+        return hourly_slack + cost + CUTOFF_MARGIN * (1 + np.abs(cost))
 
 
-def _extremes(model: GridModel, live: LiveModel, flows: FlowRange) -> FlowRange:
-    ahead, back = model["ahead"].labels.values, model["back"].labels.values
-    ends = {1.0: flows.least.values.copy(), -1.0: -flows.most.values}  # the least of sign·flow
-    count = ahead.shape[-1]
+def _extremes(modules: Modules, live: LiveModel, flows: FlowRange) -> FlowRange:
+    """Minimise and maximise each line's flow, in all snapshots at once."""
+    forward, reverse = modules.forward.labels.values, modules.reverse.labels.values
+    lower_bounds = {1.0: flows.lower.values.copy(), -1.0: -flows.upper.values}  # on sign·flow
+    count = forward.shape[-1]
     for line in range(count):
-        logger.info("Narrowing the flows: line %d of %d", line + 1, count, extra={"progress": (line, count)})
-        for sign, least in ends.items():
-            cost = np.broadcast_to(sign * (np.arange(count) == line), ahead.shape)
-            primal = live.solve({}, cost={"ahead": cost, "back": -cost}).primal
+        logger.info("Tightening flow bounds: line %d of %d", line + 1, count, extra={"progress": (line, count)})
+        for sign, lower in lower_bounds.items():
+            cost = np.broadcast_to(sign * (np.arange(count) == line), forward.shape)
+            primal = live.solve({}, cost={"forward": cost, "reverse": -cost}).primal
             if primal is not None:
-                found = sign * (primal[ahead[..., line]] - primal[back[..., line]])
-                least[..., line] = np.maximum(least[..., line], found - MARGIN)
-    return FlowRange(flows.least.copy(data=ends[1.0]), flows.most.copy(data=-ends[-1.0]))
+                minimum = sign * (primal[forward[..., line]] - primal[reverse[..., line]])
+                lower[..., line] = np.maximum(lower[..., line], minimum - FLOW_BOUND_MARGIN)
+    return FlowRange(flows.lower.copy(data=lower_bounds[1.0]), flows.upper.copy(data=-lower_bounds[-1.0]))

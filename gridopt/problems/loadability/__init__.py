@@ -19,7 +19,7 @@ from gridopt.problems.loadability.loading import Loading
 from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.problems.loadability.results import operation_variables
 from gridopt.problems.loadability.sites import sites_of
-from gridopt.problems.loadability.steps import Stock
+from gridopt.problems.loadability.steps import BudgetOutcome
 from gridopt.problems.results import finished
 from gridopt.results import Result
 from gridopt.solver.settings import Clock
@@ -42,11 +42,11 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
         groups = [Loading(modes, sites, parsed, clock) for modes in _groups(data, parsed)]
         top = _feasible(steps.unlimited(groups), clock)
         stocks = steps.curve(groups, top, parsed, clock) if parsed.curve_step else []
-        most = stocks[-1] if stocks else top
+        largest = stocks[-1] if stocks else top
         if parsed.max_modules is not None and not stocks:
             logger.info("Loadability: within %d modules", parsed.max_modules)
-            most = steps.within(groups, parsed.max_modules, top, None, _share(clock, len(groups)))
-        chosen = _feasible(most, clock)
+            largest = steps.within(groups, parsed.max_modules, top, None, _share(clock, len(groups)))
+        chosen = _feasible(largest, clock)
         if stocks:
             extras = _curve_variables(stocks, parsed)
             chosen = chosen if parsed.target else stocks[int(extras.satisfaction.argmax("module_budget"))]
@@ -58,19 +58,23 @@ def loadability(network: NetworkSource, **options: Any) -> Result:
             variables = variables.assign(_lumped_variables(groups, variables, clock))
     cost = PHASES * sum(float(sites.cost @ each) for each in counts)
     alpha, cost_bound = float(variables.loadability), min(cost_bound, cost)
-    without = steps.alike(groups, 0 * sites.most)
-    objective, bound = (cost, cost_bound) if parsed.target else (alpha, max(chosen.bound, alpha))
+    without = steps.alike(groups, 0 * sites.upper)
+    if parsed.target:
+        objective, bound, gap = cost, cost_bound, relative_gap(cost, cost_bound)
+    else:
+        objective, bound = alpha, max(chosen.bound, alpha)
+        gap = 0.0 if bound - alpha <= 1e-9 else bound / alpha - 1
+    max_voltage = (variables.modules_by_mode.max(("scenario", "time")) * sites.voltage).reindex(line=data.line)
+    max_voltage = max_voltage.where(max_voltage > 0)
     proof = {
         "objective": objective,
         "bound": bound,
-        "gap": relative_gap(cost, cost_bound) if parsed.target else 0.0 if bound - alpha <= 1e-9 else bound / alpha - 1,
+        "gap": gap,
         "loadability_without_devices": without if without > -inf else np.nan,
         "weighted_modules": cost,
         "weighted_modules_bound": cost_bound,
-        "series_voltage_max": (
-            limit := (variables.modules_by_mode.max(("scenario", "time")) * sites.voltage).reindex(line=data.line)
-        ).where(limit > 0),
-        "series_voltage_min": -limit.where(limit > 0),
+        "series_voltage_max": max_voltage,
+        "series_voltage_min": -max_voltage,
     }
     complete = relative_gap(cost, cost_bound) <= parsed.gap and all(stock.proves(parsed.gap) for stock in stocks)
     cut_short = not complete or not (parsed.target or chosen.proves(parsed.gap))
@@ -104,7 +108,7 @@ def _share(clock: Clock, groups: int) -> float | None:
     return None if clock.time_limit == inf else (1 - steps.LAST_STEP_SHARE) * clock.remaining / groups
 
 
-def _feasible(stock: Stock, clock: Clock) -> Stock:
+def _feasible(stock: BudgetOutcome, clock: Clock) -> BudgetOutcome:
     if stock.alpha > -inf:
         return stock
     modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
@@ -116,35 +120,37 @@ def _feasible(stock: Stock, clock: Clock) -> Stock:
 
 
 def _fewest(
-    groups: Sequence[Loading], stock: Stock, options: LoadabilityOptions, clock: Clock
+    groups: Sequence[Loading], stock: BudgetOutcome, options: LoadabilityOptions, clock: Clock
 ) -> tuple[list[np.ndarray], float]:
     """Step 3. Without a target, any α that the bound proves to be within the gap will do."""
     target = options.target or min(stock.alpha, stock.bound / (1 + 0.999 * options.gap))
-    target = max(target, stock.least_floor)
+    target = max(target, stock.lowest_floor)
     if target > stock.bound + 1e-9:
         modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
+        at_most = "" if stock.proves(options.gap) else f", and at most {stock.bound:.6f}"
         raise NoSolutionError(
-            f"The target of {target:g} is out of reach: with {modules} the loadability is {stock.alpha:.6f}"
-            + f", and at most {stock.bound:.6f}" * (not stock.proves(options.gap))
-            + ". Lower the target, or allow more or larger modules."
+            f"The target of {target:g} is out of reach: with {modules} the loadability is {stock.alpha:.6f}{at_most}. "
+            "Lower the target, or allow more or larger modules."
         )
     counts: list[np.ndarray] = []
     bound, budget = 0.0, stock.budget // PHASES if stock.budget < inf else inf
-    for group, point in zip(groups, stock.points, strict=True):
+    for group, outcome in zip(groups, stock.outcomes, strict=True):
         logger.info("Fewest modules: for a loadability of %.6f", target)
-        assert point.counts is not None
-        found, least = group.fewest(target, budget, point.counts if point.alpha >= target - 1e-9 else None)
-        if found is None and least == inf:
+        assert outcome.incumbent
+        known = outcome.incumbent.counts if outcome.incumbent.alpha >= target - 1e-9 else None
+        found, cost_bound = group.fewest(target, budget, known)
+        if found is None and cost_bound == inf:
             raise NoSolutionError(
                 f"The target of {target:g} is just beyond the loadability of {stock.alpha:.6f}. Lower it."
             )
         if found is None:
             raise no_solution(Status.STOPPED, clock)
-        counts, bound = [*counts, found], bound + PHASES * least
+        counts.append(found)
+        bound += PHASES * cost_bound
     return counts, bound
 
 
-def _curve_variables(stocks: Sequence[Stock], options: LoadabilityOptions) -> xr.Dataset:
+def _curve_variables(stocks: Sequence[BudgetOutcome], options: LoadabilityOptions) -> xr.Dataset:
     alpha = np.array([stock.alpha for stock in stocks])
     bound = np.minimum.accumulate([stock.bound for stock in stocks][::-1])[::-1].clip(min=alpha)
     columns = {

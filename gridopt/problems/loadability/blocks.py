@@ -4,11 +4,9 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
-from gridopt.model.algebra import combine, coords_of, weighted_sum
+from gridopt.model.algebra import sum_by
 from gridopt.model.grid_model import GridModel
-from gridopt.model.rows import add_rows
 from gridopt.network import quantities
 
 
@@ -23,18 +21,17 @@ def add_series_modules(model: GridModel, voltage: xr.DataArray, group: np.ndarra
     """|insertion| ≤ |b|·voltage·modules on each line of `voltage`, and Σ modules ≤ budget; all per phase.
 
     The insertion is raising − lowering, in modules' worth, so that its size is linear. Lines of one `group` are
-    interchangeable, so only their `total` need be whole, which spares the search their mirror images.
+    interchangeable, so only their `total` need be an integer, which spares the search their mirror images.
     """
-    add, lines = model.linopy.add_variables, voltage.indexes["line"]
-    modules, budget = add(0, coords=[lines], name="modules"), add(0, name="budget")
-    groups = pd.RangeIndex(group.max() + 1, name="group")
-    members = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))))
-    total = add(0, coords=[groups], name="total", integer=True)
-    add_rows("total", [(1, combine(members, modules, "line", groups)), (-1, total)], "=")
-    raising, lowering = (
-        add(0, coords=model.snapshot_coords | {"line": lines}, name=n) for n in ("raising", "lowering")
-    )
-    worth = quantities.susceptance(model.data).sel(line=lines) * voltage
-    model.insert(weighted_sum(coords_of(raising), (worth, raising), (-worth, lowering)))
-    add_rows("module_range", [(1, raising), (1, lowering), (-1, modules)], "<=")
-    add_rows("budget", [(1, total.sum()), (-1, budget)], "<=")
+    lines, groups = voltage.indexes["line"], pd.RangeIndex(group.max() + 1, name="group")
+    modules = model.linopy.add_variables(0, coords=[lines], name="modules")
+    budget = model.linopy.add_variables(0, name="budget")
+    total = model.linopy.add_variables(0, coords=[groups], name="total", integer=True)
+    model.add_constraints(sum_by(modules, voltage.copy(data=group), groups) == total, name="total")
+
+    raising = model.linopy.add_variables(0, coords=model.coords | {"line": lines}, name="raising")
+    lowering = model.linopy.add_variables(0, coords=model.coords | {"line": lines}, name="lowering")
+    megawatts_per_module = quantities.insertion_per_unit(model.data, "series_voltage").sel(line=lines) * voltage
+    model.insert(megawatts_per_module * (raising - lowering))
+    model.add_constraints(raising + lowering <= modules, name="module_range")
+    model.add_constraints(total.sum() <= budget, name="budget")

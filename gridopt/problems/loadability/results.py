@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.assets.variable_reactance import ZERO_FLOW
 from gridopt.errors import NoSolutionError
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.operations.variables import dispatch_variables
 from gridopt.problems.loadability.loading import Loading
 from gridopt.solver.solution import Solution
+from gridopt.tolerances import ZERO_FLOW
 
 # Duals below this (per MW) and voltages below this (per unit) are round-off.
 NEGLIGIBLE = 1e-9

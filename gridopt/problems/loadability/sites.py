@@ -22,8 +22,8 @@ class Sites:
     """The allowed lines with a rating. Counts are per phase."""
 
     voltage: xr.DataArray  # per unit, for one module on each phase
-    least: np.ndarray
-    most: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     cost: np.ndarray
     group: np.ndarray  # lines in series whose modules are alike share a number
 
@@ -36,9 +36,9 @@ class Sites:
 
     def spread(self, totals: np.ndarray) -> np.ndarray:
         """Each group's modules on its lines: the least on each, and the rest on the earliest that have room."""
-        room = self.most - self.least
-        before = pd.Series(room).groupby(self.group).cumsum().to_numpy() - room
-        return self.least + ((totals - self.totals(self.least))[self.group] - before).clip(0, room)
+        spare = self.upper - self.lower
+        before = pd.Series(spare).groupby(self.group).cumsum().to_numpy() - spare
+        return self.lower + ((totals - self.totals(self.lower))[self.group] - before).clip(0, spare)
 
 
 def sites_of(data: xr.Dataset, options: LoadabilityOptions) -> Sites:
@@ -55,21 +55,21 @@ def sites_of(data: xr.Dataset, options: LoadabilityOptions) -> Sites:
     wanted &= ~quantities.on_dc_grid(data)
     rated = wanted & (rating > 0) & np.isfinite(rating)
     usable = rated & (miles > 0) & ~data.line_is_transformer.values
-    most = given(options.max_modules_per_phase, np.floor(options.modules_per_mile * miles + COUNT_ROUND_OFF)) * usable
-    least = given(options.min_modules_per_phase, 0)
+    upper = given(options.max_modules_per_phase, np.floor(options.modules_per_mile * miles + COUNT_ROUND_OFF)) * usable
+    lower = given(options.min_modules_per_phase, 0)
     if not usable.any():
         faults.add('No allowed line has both a length and a rating. Give the lines a "length" in km and an "s_nom".')
     elif (left_out := wanted & ~usable).any():
         logger.warning("Line %s has no length or no rating, and takes no modules.", listing(lines[left_out]))
-    for position in np.flatnonzero(least > most):
+    for position in np.flatnonzero(lower > upper):
         faults.add(
-            f'min_modules_per_phase: line "{lines[position]}" takes at most {most[position]:.0f} modules per phase. '
+            f'min_modules_per_phase: line "{lines[position]}" takes at most {upper[position]:.0f} modules per phase. '
             "Lower its "
             "min_modules_per_phase; or make it a candidate, with a length, a rating and a higher max_modules_per_phase."
         )
-    if options.max_modules is not None and PHASES * least.sum() > options.max_modules:
+    if options.max_modules is not None and PHASES * lower.sum() > options.max_modules:
         faults.add(
-            f"min_modules_per_phase needs {PHASES * least.sum():.0f} modules over three phases. Raise max_modules."
+            f"min_modules_per_phase needs {PHASES * lower.sum():.0f} modules over three phases. Raise max_modules."
         )
     if not (quantities.over_snapshots(data, data.load_p_set, "load") != 0).any():
         faults.add("There is no load to scale. Give the loads a p_set.")
@@ -77,18 +77,21 @@ def sites_of(data: xr.Dataset, options: LoadabilityOptions) -> Sites:
     voltage = xr.DataArray(PHASES * options.module_kva / (1000 * rating[rated]), coords={"line": lines[rated]})
     cost = 1.0 * given(options.module_weight, 1.0)[rated]
     return Sites(
-        voltage, 1.0 * least[rated], 1.0 * most[rated], cost, _groups(data, rated, voltage.values, most[rated], cost)
+        voltage, 1.0 * lower[rated], 1.0 * upper[rated], cost, _groups(data, rated, voltage.values, upper[rated], cost)
     )
 
 
-def _groups(data: xr.Dataset, rated: np.ndarray, voltage: np.ndarray, most: np.ndarray, cost: np.ndarray) -> np.ndarray:
+def _groups(
+    data: xr.Dataset, rated: np.ndarray, voltage: np.ndarray, upper: np.ndarray, cost: np.ndarray
+) -> np.ndarray:
     """Only the sum of the voltages round a cycle counts, unless a line can reach its own angle limit."""
     low, high = (end.values[..., rated] for end in quantities.angle_window(data))
-    reach = (
-        quantities.rating(data).values[..., rated] + np.abs(quantities.susceptance(data).values[rated]) * voltage * most
+    max_driven = (
+        quantities.rating(data).values[..., rated]
+        + np.abs(quantities.susceptance(data).values[rated]) * voltage * upper
     )
-    reach = reach + np.abs(
+    max_driven = max_driven + np.abs(
         quantities.flow_of_angle(data, data.line_phase_shift_max - data.line_phase_shift_min).values[rated]
     )
-    apart = np.where((np.minimum(-low, high) < reach).any(axis=(0, 1)), np.arange(most.size), -1)
+    apart = np.where((np.minimum(-low, high) < max_driven).any(axis=(0, 1)), np.arange(upper.size), -1)
     return np.unique([topology.series_groups(data)[rated], voltage, cost, apart], axis=1, return_inverse=True)[1]

@@ -1,44 +1,52 @@
 """The paper's steps, over groups of modes that each have a placement of their own."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.best_first import best_first
+from gridopt.algorithms.outcome import Outcome
 from gridopt.errors import InputError, NoSolutionError
 from gridopt.network.attributes import PHASES
-from gridopt.problems.loadability.loading import Loading, Point
+from gridopt.problems.loadability.loading import Allocation, Loading, is_within_gap
 from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Status
 
 logger = logging.getLogger(__name__)
 
-MOST_BUDGETS = 100_000
+MAX_BUDGETS = 100_000
 # The curve leaves this share of a time limit for the last step.
 LAST_STEP_SHARE = 0.3
 
 
 @dataclass(frozen=True)
-class Stock:
+class BudgetOutcome:
     """What a number of modules achieves in each group of modes. The worst group decides."""
 
     budget: float  # over all phases
-    points: list[Point]
-    floor: float = -inf  # the least α that every group bears with these placements
-    least_floor: float = -inf  # and with any
+    outcomes: list[Outcome[Allocation]]
+    floor: float = -inf  # the lowest α that every group bears with these allocations
+    lowest_floor: float = -inf  # and with any
 
     @property
     def alpha(self) -> float:
-        return _if_borne(min(point.alpha for point in self.points), self.floor)
+        return _if_borne(-max(outcome.objective for outcome in self.outcomes), self.floor)
 
     @property
     def bound(self) -> float:
-        return _if_borne(min(point.bound for point in self.points), self.least_floor)
+        """No allocation within the budget has a greater α."""
+        return _if_borne(-max(outcome.bound for outcome in self.outcomes), self.lowest_floor)
 
     def proves(self, gap: float) -> bool:
-        return Point(None, self.alpha, self.bound).proves(gap)
+        return is_within_gap(self.alpha, self.bound, gap)
+
+
+def _counts(outcomes: Sequence[Outcome[Allocation]]) -> list[np.ndarray | None]:
+    return [outcome.incumbent.counts if outcome.incumbent else None for outcome in outcomes]
 
 
 def _if_borne(alpha: float, floor: float) -> float:
@@ -58,43 +66,54 @@ def alike(groups: Sequence[Loading], counts: np.ndarray) -> float:
     return _if_borne(alpha, _floor(groups, [counts] * len(groups)))
 
 
-def unlimited(groups: Sequence[Loading]) -> Stock:
+def unlimited(groups: Sequence[Loading]) -> BudgetOutcome:
     """Every line with all the modules that it takes: one LP for each group."""
-    tops = [-group.with_counts(group.sites.most).objective for group in groups]
+    tops = [-group.with_counts(group.sites.upper).objective for group in groups]
     # A solver may not tell unbounded from infeasible. The smallest load factor exists only in the first case.
-    if any(top == -inf and group.floor(group.sites.most) < inf for group, top in zip(groups, tops, strict=True)):
+    if any(top == -inf and group.floor(group.sites.upper) < inf for group, top in zip(groups, tops, strict=True)):
         raise NoSolutionError(
             "The loadability is unbounded: a unit of infinite capacity serves the loads at any factor. "
             "Give it a finite p_nom, or remove it if it stands for load shedding."
         )
-    points = [
-        Point(g.needed(g.sites.most) if top > -inf else None, top, top) for g, top in zip(groups, tops, strict=True)
-    ]
-    floor = _floor(groups, [group.sites.most for group in groups])
-    if _floor(groups, [point.counts for point in points]) > min(tops) + 1e-9 > floor:
-        points = [replace(point, counts=group.sites.most) for group, point in zip(groups, points, strict=True)]
-    return Stock(inf, points, floor, floor)
+
+    def outcomes(counts_of: Callable[[Loading], np.ndarray]) -> list[Outcome[Allocation]]:
+        return [
+            Outcome(Status.SOLVED, Allocation(counts_of(group), top) if top > -inf else None, -top)
+            for group, top in zip(groups, tops, strict=True)
+        ]
+
+    floor = _floor(groups, [group.sites.upper for group in groups])
+    needed = outcomes(lambda group: group.needed(group.sites.upper))
+    if _floor(groups, _counts(needed)) > min(tops) + 1e-9 > floor:
+        needed = outcomes(lambda group: group.sites.upper)
+    return BudgetOutcome(inf, needed, floor, floor)
 
 
-def within(groups: Sequence[Loading], budget: int, top: Stock, below: Stock | None, seconds: float | None) -> Stock:
-    """The best for `budget`, starting from a smaller stock's placements."""
-    points = []
-    for number, (group, most) in enumerate(zip(groups, top.points, strict=True)):
-        known = replace(below.points[number] if below else Point(), bound=most.bound)
-        affordable = most.counts is not None and PHASES * most.counts.sum() <= budget
-        points.append(most if affordable else group.best(budget // PHASES, known, seconds))
-    return Stock(budget, points, _floor(groups, [point.counts for point in points]), top.least_floor)
+def within(
+    groups: Sequence[Loading], budget: int, top: BudgetOutcome, below: BudgetOutcome | None, seconds: float | None
+) -> BudgetOutcome:
+    """The best for `budget`, starting from a smaller stock's allocations."""
+    outcomes = []
+    for number, (group, without_budget) in enumerate(zip(groups, top.outcomes, strict=True)):
+        if without_budget.incumbent and PHASES * without_budget.incumbent.counts.sum() <= budget:
+            outcomes.append(without_budget)
+        else:
+            known = Outcome(incumbent=below.outcomes[number].incumbent if below else None, bound=without_budget.bound)
+            outcomes.append(group.best(budget // PHASES, known, seconds))
+    return BudgetOutcome(budget, outcomes, _floor(groups, _counts(outcomes)), top.lowest_floor)
 
 
-def curve(groups: Sequence[Loading], top: Stock, options: LoadabilityOptions, clock: Clock) -> list[Stock]:
+def curve(
+    groups: Sequence[Loading], top: BudgetOutcome, options: LoadabilityOptions, clock: Clock
+) -> list[BudgetOutcome]:
     """Step 1: from no modules to `max_modules`, or else to where α stops rising."""
     assert options.curve_step
-    enough = PHASES * int(max(point.counts.sum() for point in top.points if point.counts is not None))
+    enough = PHASES * int(max(counts.sum() for counts in _counts(top.outcomes) if counts is not None))
     end = enough + options.curve_step - 1 if options.max_modules is None else options.max_modules
-    if end // options.curve_step > MOST_BUDGETS:
-        raise InputError(f"The curve would have over {MOST_BUDGETS:,} budgets. Raise curve_step, or lower max_modules.")
+    if end // options.curve_step > MAX_BUDGETS:
+        raise InputError(f"The curve would have over {MAX_BUDGETS:,} budgets. Raise curve_step, or lower max_modules.")
     budgets = sorted({*range(0, end + 1, options.curve_step), options.max_modules or 0})
-    stocks: list[Stock] = []
+    stocks: list[BudgetOutcome] = []
     for done, budget in enumerate(budgets):
         logger.info("Curve: %d modules", budget, extra={"progress": (done, len(budgets))})
         spare = clock.remaining - LAST_STEP_SHARE * clock.time_limit if clock.time_limit < inf else inf
@@ -102,16 +121,15 @@ def curve(groups: Sequence[Loading], top: Stock, options: LoadabilityOptions, cl
         same = stocks and stocks[-1].budget // PHASES == budget // PHASES
         last = stocks[-1] if stocks else None
         stocks.append(replace(stocks[-1], budget=budget) if same else within(groups, budget, top, last, seconds))
-        if options.max_modules is None and Point(None, stocks[-1].alpha, top.bound).proves(options.gap):
+        if options.max_modules is None and is_within_gap(stocks[-1].alpha, top.bound, options.gap):
             break
     return stocks
 
 
-def satisfaction(stocks: Sequence[Stock], weight: float) -> np.ndarray:
+def satisfaction(stocks: Sequence[BudgetOutcome], weight: float) -> np.ndarray:
     """Step 2: the weighted sum of how much α each budget gains and how few modules it takes; NaN if infeasible."""
-    alpha, budget = (
-        np.array(values, dtype=float) for values in zip(*((s.alpha, s.budget) for s in stocks), strict=True)
-    )
+    alpha = np.array([stock.alpha for stock in stocks])
+    budget = np.array([stock.budget for stock in stocks], dtype=float)
     feasible = np.isfinite(alpha)
 
     def membership(values: np.ndarray) -> np.ndarray:
@@ -128,18 +146,28 @@ def lumped(groups: Sequence[Loading], budgets: Sequence[float], clock: Clock) ->
 
     A smaller SSSC does no better, so the larger ones tell which lines need no second look.
     """
-    lines = groups[0].sites.lines.size
-    ceiling, alpha, best_line = np.full(lines, inf), np.full(len(budgets), -inf), np.zeros(len(budgets), dtype=int)
+    bounds = np.full(groups[0].sites.lines.size, -inf)  # on −α, by line
+    alpha, best_line = np.full(len(budgets), np.nan), np.zeros(len(budgets), dtype=int)
     for position in np.argsort(budgets)[::-1]:
         logger.info("Comparing: one SSSC as large as %d modules", budgets[position])
-        for line in np.argsort(-ceiling, kind="stable"):
-            if ceiling[line] <= alpha[position] + 1e-9:
-                break
-            if clock.expired:
-                alpha[position] = -inf
-                break
-            counts = np.eye(1, lines, line)[0] * budgets[position] / PHASES
-            ceiling[line] = alike(groups, counts)
-            if ceiling[line] > alpha[position] + 1e-9:
-                alpha[position], best_line[position] = ceiling[line], line
-    return np.where(np.isfinite(alpha), alpha, np.nan), best_line
+        if best := _best_single_line(groups, budgets[position] / PHASES, bounds, clock):
+            alpha[position], best_line[position] = best
+    return alpha, best_line
+
+
+def _best_single_line(
+    groups: Sequence[Loading], modules: float, bounds: np.ndarray, clock: Clock
+) -> tuple[float, int] | None:
+    """The greatest α with all `modules` on one line, and that line. It raises `bounds` for the lines that it tries."""
+    alpha, best_line = -inf, 0
+
+    def cutoff() -> float:
+        return -alpha - 1e-9
+
+    for (line,), _ in best_first(bounds, cutoff):
+        if clock.expired:
+            return None
+        bounds[line] = -alike(groups, modules * (np.arange(bounds.size) == line))
+        if bounds[line] < cutoff():
+            alpha, best_line = -bounds[line], line
+    return (alpha, best_line) if np.isfinite(alpha) else None

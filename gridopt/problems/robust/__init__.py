@@ -21,7 +21,7 @@ from gridopt.problems.robust.inputs import read_uncertainty
 from gridopt.problems.robust.methods import Placing
 from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.robust.results import robust_variables
-from gridopt.problems.robust.setting import setting_of
+from gridopt.problems.robust.study import study_of
 from gridopt.problems.robust.subspace import subspace_of
 from gridopt.results import Result
 from gridopt.solver.solution import Status
@@ -55,21 +55,21 @@ def robust_pst(
         uncertain = read_uncertainty(data, samples, uncertainty)
         if uncertain.samples is None and (parsed.components is not None or parsed.compare_samples):
             raise InputError("components and compare_samples need samples. Give them beside the uncertainty set.")
-        setting = setting_of(data, parsed, subspace_of(uncertain.polytope, uncertain.samples))
-        placing = Placing(setting, Goal(shifter=parsed.pst_cost), clock)
-        placing.run(parsed.method)
-        if placing.best is None:
-            if parsed.method == "greedy" and placing.status is Status.SOLVED and not clock.expired:
+        study = study_of(data, parsed, subspace_of(uncertain.polytope, uncertain.samples))
+        placing = Placing(study, Goal(shifter=parsed.pst_cost), clock)
+        outcome = placing.run(parsed.method)
+        if outcome.incumbent is None:
+            if parsed.method == "greedy" and outcome.status is Status.SOLVED and not clock.expired:
                 raise NoSolutionError(
                     'No rounding of the relaxation has a policy. Method "exact" finds one if any exists.'
                 )
-            status = Status.STOPPED if clock.expired and placing.status is Status.SOLVED else placing.status
-            raise no_solution(status, clock, lambda: unavoidable_overloads(data, setting, clock))
+            status = Status.STOPPED if clock.expired and outcome.status is Status.SOLVED else outcome.status
+            raise no_solution(status, clock, lambda: unavoidable_overloads(data, study, clock))
         cut_short = clock.expired and not placing.proven
-        variables = robust_variables(data, setting, uncertain, placing, clock)
-    study = parsed.as_study("robust_pst") | uncertain.study
+        variables = robust_variables(data, study, uncertain, outcome, placing.without, clock)
+    keys = parsed.as_study("robust_pst") | uncertain.study
     needs_devices = placing.without.status is Status.INFEASIBLE
-    return finished(variables, given, study, clock, cut_short=cut_short, needs_devices=needs_devices)
+    return finished(variables, given, keys, clock, cut_short=cut_short, needs_devices=needs_devices)
 
 
 def _inspect(data: xr.Dataset, options: RobustOptions, faults: Faults) -> None:

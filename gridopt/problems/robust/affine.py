@@ -6,12 +6,14 @@ from math import inf
 import linopy
 import numpy as np
 
+from gridopt.algorithms.outcome import Outcome
 from gridopt.errors import InputError
+from gridopt.model.raw.shortcuts import FastModel
 from gridopt.problems.robust.blocks import AffineControls, Allowances, Goal, Limits, Polytope, add_point
-from gridopt.problems.robust.setting import Setting
+from gridopt.problems.robust.study import RobustStudy
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock, SolverSettings
-from gridopt.solver.solution import Solution, Status
+from gridopt.solver.solution import Solution
 
 # A row may be passed by this much (MW, degrees or currency).
 TOLERANCE = 1e-6
@@ -20,7 +22,7 @@ MEAN_SHARE_OF_GAP = 0.1
 # Cutting planes converge quickly on this many components, and their size does not grow with the set's dimension.
 FEW_COMPONENTS = 6
 # Entries beyond which the dual form does not fit in a few GB.
-MOST_ENTRIES = 2e7
+MAX_DUAL_ENTRIES = 2e7
 # The dual form is dense: the interior-point method is ten times faster on it than the simplex method.
 INTERIOR = {"solver": "ipm", "run_crossover": "choose"}
 
@@ -29,7 +31,7 @@ class Extremes:
     """Maximises linear functions over the polytope, each from the basis of the last."""
 
     def __init__(self, polytope: Polytope, settings: SolverSettings, clock: Clock) -> None:
-        model = linopy.Model()
+        model = FastModel()
         model.add_objective(0 * add_point(model, polytope).sum())
         self._live = LiveModel(model, settings, clock)
 
@@ -37,150 +39,156 @@ class Extremes:
         scaled = direction / max(np.abs(direction).max(), TOLERANCE)
         return self._live.within_bounds("point", self._live.solve({}, cost={"point": -scaled}, seconds=inf, duals=True))
 
-    def excess(self, slopes: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """max slope·z − room for each row, and where; −inf for a row that even the cube does not break."""
-        excess, points = np.full(room.size, -inf), np.zeros(slopes.shape)
-        for row in np.flatnonzero(np.abs(slopes).sum(axis=1) > room):
+    def excess(self, slopes: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """max slope·z − rhs for each row, and where; −inf for a row that even the cube does not break."""
+        excess, points = np.full(rhs.size, -inf), np.zeros(slopes.shape)
+        for row in np.flatnonzero(np.abs(slopes).sum(axis=1) > rhs):
             points[row] = self.farthest(slopes[row])
-            excess[row] = slopes[row] @ points[row] - room[row]
+            excess[row] = slopes[row] @ points[row] - rhs[row]
         return excess, points
 
 
 @dataclass(frozen=True)
-class Trial:
-    """`bound` is on the objective. The rest is there only if a policy was found."""
+class AffinePolicy:
+    counts: np.ndarray  # shifters at each site; fractions in a relaxation
+    gain: np.ndarray  # (control, component)
+    offset: np.ndarray
+    score: float  # the objective without the shifters' cost
+    shifter_price: float
+    worst_point: np.ndarray
+    overload: np.ndarray  # by row
 
-    status: Status
-    bound: float = -inf
-    counts: np.ndarray | None = None  # shifters at each site; fractions in a relaxation
-    gain: np.ndarray | None = None  # (control, component)
-    offset: np.ndarray | None = None
-    score: float = inf  # the objective without the shifters' cost
-    worst_point: np.ndarray | None = None
-    overload: np.ndarray | None = None  # by row
+    @property
+    def objective(self) -> float:
+        return self.score + self.shifter_price * float(self.counts.sum())
 
 
 class Policies:
     """A line's row enters a model only once some policy has broken it, and is then kept for the next placements."""
 
-    def __init__(self, setting: Setting, goal: Goal, clock: Clock) -> None:
-        self._setting, self._goal, self._clock = setting, goal, clock
-        limits, self._settings = setting.limits, setting.options.solver_settings
-        self._watched = setting.subspace.watched(setting.options.components)
-        self._mean_weight = MEAN_SHARE_OF_GAP * min(setting.options.gap, 1e-4) * goal.cost
-        self.extremes = Extremes(setting.subspace.polytope, self._settings, clock)
+    def __init__(self, study: RobustStudy, goal: Goal, clock: Clock) -> None:
+        self._study, self._goal, self._clock = study, goal, clock
+        limits, self._settings = study.limits, study.options.solver_settings
+        self._watched = study.subspace.watched(study.options.components)
+        self._mean_weight = MEAN_SHARE_OF_GAP * min(study.options.gap, 1e-4) * goal.cost
+        self.extremes = Extremes(study.subspace.polytope, self._settings, clock)
         excess, points = self.extremes.excess(limits.of_point, np.where(limits.line >= 0, limits.limit, inf))
         self.overloads = points[np.argsort(-excess)[: (excess > 0).sum()]]  # without any action, worst first
         self._active = (limits.line < 0) | (excess > 0)
         self._cuts = np.flatnonzero(excess > 0), points[excess > 0]
 
-    def best(self, least: np.ndarray, most: np.ndarray, cutoff: float = inf) -> Trial:
-        """With any fraction from `least` to `most` shifters at each site. It gives up once `cutoff` is beyond reach."""
+    def best(self, lower: np.ndarray, upper: np.ndarray, cutoff: float = inf) -> Outcome[AffinePolicy]:
+        """With any fraction from `lower` to `upper` shifters at each site. It gives up at a bound of `cutoff`."""
         few = self._watched.sum() <= FEW_COMPONENTS < self._watched.size
-        cannot_dualise = not self._watched.all() and self._dual_entries(self._active) > MOST_ENTRIES
-        return (self._by_cuts if few or cannot_dualise else self._by_duality)(least, most, cutoff)
+        cannot_dualise = not self._watched.all() and self._dual_entries(self._active) > MAX_DUAL_ENTRIES
+        return (self._by_cuts if few or cannot_dualise else self._by_duality)(lower, upper, cutoff)
 
-    def whole_model(self, least: np.ndarray, most: np.ndarray) -> Trial:
-        """Equation 14: every row, and whole shifters."""
-        limits = self._setting.limits.at_sites(most > 0)
+    def direct_milp(self, lower: np.ndarray, upper: np.ndarray) -> Outcome[AffinePolicy]:
+        """Equation 14: every row, and integer shifters."""
+        limits = self._study.limits.at_sites(upper > 0)
         live = self._dualised(
-            limits, self._setting.limits.rows_of_sites(most > 0), least, most, {"mip_lp_solver": "ipm"}
+            limits, self._study.limits.rows_of_sites(upper > 0), lower, upper, {"mip_lp_solver": "ipm"}
         )
-        solution = live.solve({}, live.integers, gap=self._setting.options.gap)
+        solution = live.solve({}, live.integers, gap=self._study.options.gap)
         if not solution.found:
-            return Trial(solution.status, solution.bound)
-        trial = self._tested(live, solution, limits, most > 0, solution.bound)[0]
-        assert trial.counts is not None
-        return replace(trial, counts=trial.counts.round())
+            return Outcome[AffinePolicy](solution.status, bound=solution.bound).settled
+        policy, _, _ = self._tested(live, solution, limits, upper > 0)
+        return Outcome(solution.status, replace(policy, counts=policy.counts.round()), solution.bound)
 
     def _dual_entries(self, rows: np.ndarray) -> int:
-        return int(rows.sum()) * 2 * self._setting.subspace.polytope.facets.size
+        return int(rows.sum()) * 2 * self._study.subspace.polytope.facets.size
 
-    def _model(self, limits: Limits, least: np.ndarray, most: np.ndarray) -> tuple[linopy.Model, AffineControls]:
-        model, kept = linopy.Model(), most > 0
-        allowances = Allowances(model, limits, self._goal, (least[kept], most[kept]), self._setting.most_devices)
+    def _model(self, limits: Limits, lower: np.ndarray, upper: np.ndarray) -> tuple[linopy.Model, AffineControls]:
+        model, kept = FastModel(), upper > 0
+        allowances = Allowances(model, limits, self._goal, (lower[kept], upper[kept]), self._study.max_devices)
         return model, AffineControls(model, limits, allowances, self._watched)
 
-    def _dualised(self, limits: Limits, rows: np.ndarray, least: np.ndarray, most: np.ndarray, own: dict) -> LiveModel:
-        if self._dual_entries(rows) > MOST_ENTRIES:
+    def _dualised(self, limits: Limits, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray, own: dict) -> LiveModel:
+        if self._dual_entries(rows) > MAX_DUAL_ENTRIES:
             raise InputError(
                 f"Policies on all {self._watched.size} dimensions of the set are too large to optimise. "
                 'Set components to a few, with method "exact" or "greedy".'
             )
-        model, controls = self._model(limits, least, most)
-        controls.hold_everywhere(limits.rows(rows), self._setting.subspace.polytope)
+        model, controls = self._model(limits, lower, upper)
+        controls.hold_everywhere(limits.rows(rows), self._study.subspace.polytope)
         return LiveModel(model, self._settings.with_defaults(own), self._clock)
 
     def _solve(self, live: LiveModel, limits: Limits) -> tuple[Solution, float]:
         """The solution, and a bound without the mean cost: that is no more than the worst."""
         prices = self._mean_weight * limits.of_control[-1]
         solution = live.solve(
-            {}, cost_perturbation={"offset": prices, "gain": np.outer(prices, self._setting.subspace.typical)}
+            {}, cost_perturbation={"offset": prices, "gain": np.outer(prices, self._study.subspace.typical)}
         )
         return solution, min(solution.bound, solution.bound / (1 + self._mean_weight))
 
-    def _by_duality(self, least: np.ndarray, most: np.ndarray, cutoff: float) -> Trial:
-        limits, bound = self._setting.limits.at_sites(most > 0), -inf
+    def _by_duality(self, lower: np.ndarray, upper: np.ndarray, cutoff: float) -> Outcome[AffinePolicy]:
+        limits, bound = self._study.limits.at_sites(upper > 0), -inf
         while True:
-            rows = self._active & self._setting.limits.rows_of_sites(most > 0)
-            live = self._dualised(limits, rows, least, most, INTERIOR)
+            rows = self._active & self._study.limits.rows_of_sites(upper > 0)
+            live = self._dualised(limits, rows, lower, upper, INTERIOR)
             solution, found = self._solve(live, limits)
             if not solution.found or (bound := found) >= cutoff:
-                return Trial(solution.status, inf if solution.status is Status.INFEASIBLE else bound)
-            trial, excess, _ = self._tested(live, solution, limits, most > 0, bound)
+                return Outcome[AffinePolicy](solution.status, bound=bound).settled
+            policy, excess, _ = self._tested(live, solution, limits, upper > 0)
             if not (broken := (excess > TOLERANCE) & ~self._active).any():
-                return trial
+                return Outcome(solution.status, policy, bound)
             self._active |= broken
 
-    def _by_cuts(self, least: np.ndarray, most: np.ndarray, cutoff: float) -> Trial:
-        limits, bound = self._setting.limits.at_sites(most > 0), -inf
-        in_use = self._setting.limits.rows_of_sites(most > 0)
-        model, controls = self._model(limits, least, most)
+    def _by_cuts(self, lower: np.ndarray, upper: np.ndarray, cutoff: float) -> Outcome[AffinePolicy]:
+        limits, bound = self._study.limits.at_sites(upper > 0), -inf
+        in_use = self._study.limits.rows_of_sites(upper > 0)
+        model, controls = self._model(limits, lower, upper)
         own = in_use & (limits.line < 0)
-        controls.hold_at(limits.rows(own), np.tile(self._setting.subspace.typical, (own.sum(), 1)))
+        controls.hold_at(limits.rows(own), np.tile(self._study.subspace.typical, (own.sum(), 1)))
         rows, points = (part[in_use[self._cuts[0]]] for part in self._cuts)
-        live, laid = LiveModel(model, self._settings, self._clock), []
+        live, added = LiveModel(model, self._settings, self._clock), []
         while True:
             if rows.size:
                 controls.hold_at(limits.rows(rows), points)
-                laid.append((rows, points))
+                added.append((rows, points))
             solution, found = self._solve(live, limits)
             if not solution.found or (bound := found) >= cutoff:
-                return Trial(solution.status, inf if solution.status is Status.INFEASIBLE else bound)
-            trial, excess, points = self._tested(live, solution, limits, most > 0, bound)
-            excess[-1] -= self._mean_weight * abs(trial.score)
+                return Outcome[AffinePolicy](solution.status, bound=bound).settled
+            policy, excess, points = self._tested(live, solution, limits, upper > 0)
+            excess[-1] -= self._mean_weight * abs(policy.score)
             if not (rows := np.flatnonzero(excess > TOLERANCE)).size:
-                self._keep_tight_cuts(laid, limits, trial)
-                return trial
+                self._keep_tight_cuts(added, limits, policy)
+                return Outcome(solution.status, policy, bound)
             points = points[rows]
 
-    def _keep_tight_cuts(self, laid: list, limits: Limits, trial: Trial) -> None:
+    def _keep_tight_cuts(self, added: list, limits: Limits, policy: AffinePolicy) -> None:
         """The cuts that hold this policy in place start the next placement, and often rule it out at once."""
-        assert trial.gain is not None
-        if laid:
-            rows, points = (np.concatenate(part) for part in zip(*laid, strict=True))
-            reached = ((limits.of_point + self._setting.limits.of_control @ trial.gain)[rows] * points).sum(axis=1)
+        if added:
+            rows, points = (np.concatenate(part) for part in zip(*added, strict=True))
+            reached = ((limits.of_point + self._study.limits.of_control @ policy.gain)[rows] * points).sum(axis=1)
             order = np.lexsort((-reached, rows))
             rank = np.arange(rows.size) - np.searchsorted(rows[order], rows[order])
             chosen = order[rank < 2 * (self._watched.sum() + 1)]
             self._cuts = rows[chosen], points[chosen]
 
     def _tested(
-        self, live: LiveModel, solution: Solution, limits: Limits, kept: np.ndarray, bound: float
-    ) -> tuple[Trial, np.ndarray, np.ndarray]:
+        self, live: LiveModel, solution: Solution, limits: Limits, kept: np.ndarray
+    ) -> tuple[AffinePolicy, np.ndarray, np.ndarray]:
         """The solution's policy at its true worst, and by how much and where it breaks each row."""
 
         def value(name: str, absent: int = 0) -> np.ndarray:
             return live.within_bounds(name, solution) if name in live.model.variables else np.zeros(absent)
 
-        everything, columns = self._setting.limits, np.concatenate([np.ones(limits.units, dtype=bool), kept])
-        gain, offset, counts = np.zeros((columns.size, self._watched.size)), np.zeros(columns.size), np.zeros(kept.size)
-        gain[columns], offset[columns] = value("gain").reshape(columns.sum(), -1), value("offset")
-        counts[kept], overload = value("shifters"), np.append(value("overload", limits.line.max() + 1), 0)[limits.line]
-        allowed = overload + np.append(counts, 0)[everything.site] * limits.max_angle
-        allowed[-1] = value("worst_case_cost")[0] if self._goal.cost else inf
-        slopes, room = limits.of_point + everything.of_control @ gain, limits.limit - everything.of_control @ offset
-        excess, points = self.extremes.excess(slopes, room + allowed)
+        of_control = self._study.limits.of_control  # at all sites
+        columns = np.concatenate([np.ones(limits.units, dtype=bool), kept])
+        gain, offset = np.zeros((columns.size, self._watched.size)), np.zeros(columns.size)
+        gain[columns] = value("gain").reshape(columns.sum(), -1)
+        offset[columns] = value("offset")
+        counts = np.zeros(kept.size)
+        counts[kept] = value("shifters")
+
+        # A row of no line, or of no site, has the position −1, where a 0 is appended.
+        overload = np.append(value("overload", limits.line.max() + 1), 0)[limits.line]
+        allowance = overload + np.append(counts, 0)[self._study.limits.site] * limits.max_angle
+        allowance[-1] = value("worst_case_cost")[0] if self._goal.cost else inf
+        slopes = limits.of_point + of_control @ gain
+        rhs = limits.limit - of_control @ offset
+        excess, points = self.extremes.excess(slopes, rhs + allowance)
         worst = self.extremes.farthest(slopes[-1])
-        score = slopes[-1] @ worst - room[-1] if self._goal.cost else value("overload").sum()
-        return Trial(solution.status, bound, counts, gain, offset, float(score), worst, overload), excess, points
+        score = slopes[-1] @ worst - rhs[-1] if self._goal.cost else value("overload").sum()
+        return AffinePolicy(counts, gain, offset, float(score), self._goal.shifter, worst, overload), excess, points

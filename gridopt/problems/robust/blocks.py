@@ -10,19 +10,17 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
-from gridopt.model.algebra import Term, combine, from_terms
-from gridopt.model.rows import add_array_rows, add_rows
+from gridopt.model.algebra import numbered, pick
 
 
 @dataclass(frozen=True)
 class Polytope:
-    """−1 ≤ z ≤ 1 and least ≤ facets·z ≤ most."""
+    """−1 ≤ z ≤ 1 and lower ≤ facets·z ≤ upper."""
 
     facets: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -75,60 +73,69 @@ def _index(size: int, name: str) -> pd.Index:
     return pd.RangeIndex(size, name=name)
 
 
-def _times(matrix: np.ndarray, terms: linopy.Variable, dim: str, onto: str = "row") -> linopy.LinearExpression:
-    return combine(sparse.csr_array(matrix), terms, dim, _index(len(matrix), onto))
-
-
 class Allowances:
     """`worst_case_cost`, `overload` by line and `shifters` by site, with the objective that `goal` makes of them."""
 
     def __init__(
-        self, model: linopy.Model, limits: Limits, goal: Goal, counts: tuple[np.ndarray, np.ndarray], most: float
+        self, model: linopy.Model, limits: Limits, goal: Goal, counts: tuple[np.ndarray, np.ndarray], max_devices: float
     ) -> None:
+        """`counts` are the lower and the upper bound on the shifters of each site."""
         self._max_angle = limits.max_angle
         self._cost = model.add_variables(name="worst_case_cost")
-        self._overload, self._shifters = np.full(limits.line.max() + 2, -1), np.full(limits.sites + 1, -1)
+        self._overload: linopy.Variable | None = None
+        self._shifters: linopy.Variable | None = None
         self.score = goal.cost * self._cost
         if goal.overload < inf and limits.line.max() >= 0:
-            overload = model.add_variables(0, coords=[_index(limits.line.max() + 1, "line")], name="overload")
-            self._overload[:-1] = overload.labels.values
-            self.score = self.score + goal.overload * overload.sum()
+            self._overload = model.add_variables(0, coords=[_index(limits.line.max() + 1, "line")], name="overload")
+            self.score = self.score + goal.overload * self._overload.sum()
         objective = self.score
         if limits.sites:
-            fewest, most_each = (xr.DataArray(1.0 * count, coords=[_index(limits.sites, "site")]) for count in counts)
-            shifters = model.add_variables(fewest, most_each, name="shifters", integer=True)
-            self._shifters[:-1] = shifters.labels.values
-            objective = objective + goal.shifter * shifters.sum()
-            if most < counts[1].sum():
-                add_rows("max_devices", [(1, shifters.sum())], "<=", most)
+            lower, upper = (numbered(1.0 * count, "site") for count in counts)
+            self._shifters = model.add_variables(lower, upper, name="shifters", integer=True)
+            objective = objective + goal.shifter * self._shifters.sum()
+            if max_devices < counts[1].sum():
+                model.add_constraints(self._shifters.sum() <= max_devices, name="max_devices")
         model.add_objective(objective)
 
-    def taken_off(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficient and the variable that take each row's allowance off its left side."""
-        labels = np.maximum(self._overload[limits.line], self._shifters[limits.site])
-        labels[limits.is_cost] = self._cost.labels.item()
-        return -np.where(limits.site >= 0, self._max_angle, 1.0), labels
+    def of(self, limits: Limits) -> linopy.LinearExpression:
+        """The allowance of each row."""
+        allowance = numbered(limits.is_cost, "row") * self._cost
+        if self._overload is not None:
+            allowance = allowance + pick(self._overload, numbered(limits.line, "row"), "line")
+        if self._shifters is not None:
+            allowance = allowance + self._max_angle * pick(self._shifters, numbered(limits.site, "row"), "site")
+        return allowance
 
 
 def add_point(model: linopy.Model, polytope: Polytope) -> linopy.Variable:
     """`point`, anywhere in the polytope."""
-    point = model.add_variables(-1, 1, coords=[_index(polytope.facets.shape[1], "component")], name="point")
-    along = _times(polytope.facets, point, "component")
-    add_rows("most", [(1, along)], "<=", polytope.most)
-    add_rows("least", [(1, along)], ">=", polytope.least)
+    facets = numbered(polytope.facets, "facet", "component")
+    point = model.add_variables(-1, 1, coords=[facets.indexes["component"]], name="point")
+    model.add_constraints(point @ facets <= numbered(polytope.upper, "facet"), name="upper")
+    model.add_constraints(point @ facets >= numbered(polytope.lower, "facet"), name="lower")
     return point
 
 
 def add_free_controls(model: linopy.Model, limits: Limits, allowances: Allowances, points: np.ndarray | None) -> None:
     """The limits at each of `points`, with controls of its own. Without points, at the variable `point`."""
+    of_control = numbered(limits.of_control, "row", "control")
     cases = _index(1 if points is None else len(points), "case")
-    controls = model.add_variables(coords=[cases, _index(limits.of_control.shape[1], "control")], name="controls")
-    used: list[Term] = [(1, _times(limits.of_control, controls, "control")), allowances.taken_off(limits)]
+    controls = model.add_variables(coords=[cases, of_control.indexes["control"]], name="controls")
+    at_point: linopy.LinearExpression | xr.DataArray
     if points is None:
-        point = model.add_variables(coords=[_index(limits.of_point.shape[1], "component")], name="point")
-        used.append((1, _times(limits.of_point, point, "component")))
-    add_rows("limits", used, "<=", limits.limit - (0 if points is None else points @ limits.of_point.T))
-    add_rows("balance", [(1, _times(limits.balance, controls, "control", "island"))], "=")
+        of_point = numbered(limits.of_point, "row", "component")
+        at_point = model.add_variables(coords=[of_point.indexes["component"]], name="point") @ of_point
+    else:
+        at_point = numbered(points @ limits.of_point.T, "case", "row")
+    limit = numbered(limits.limit, "row") + allowances.of(limits)
+    model.add_constraints(controls @ of_control + at_point <= limit, name="limits")
+    _add_balance(model, limits, controls)
+
+
+def _add_balance(model: linopy.Model, limits: Limits, controls: linopy.Variable) -> None:
+    """The redispatch adds up to 0 in each island."""
+    in_island = numbered(limits.balance, "island", "control")
+    model.add_constraints(controls @ in_island == 0, name=f"{controls.name}_balance")
 
 
 class AffineControls:
@@ -136,36 +143,38 @@ class AffineControls:
 
     def __init__(self, model: linopy.Model, limits: Limits, allowances: Allowances, watched: np.ndarray) -> None:
         self._model, self._allowances, self._watched = model, allowances, watched
-        controls = _index(limits.of_control.shape[1], "control")
-        free = np.broadcast_to(np.where(watched, inf, 0.0), (controls.size, watched.size))
-        bound = xr.DataArray(free, coords=[controls, _index(watched.size, "component")])
-        self.gain = model.add_variables(-bound, bound, name="gain")
-        self.offset = model.add_variables(coords=[controls], name="offset")
-        for part in (self.gain, self.offset):
-            add_rows(f"{part.name}_balance", [(1, _times(limits.balance, part, "control", "island"))], "=")
+        shape = (limits.of_control.shape[1], watched.size)
+        max_gain = numbered(np.broadcast_to(np.where(watched, inf, 0.0), shape), "control", "component")
+        self.gain = model.add_variables(-max_gain, max_gain, name="gain")
+        self.offset = model.add_variables(coords=[max_gain.indexes["control"]], name="offset")
+        self._watched_gain = self.gain.isel(component=watched)
+        _add_balance(model, limits, self.gain)
+        _add_balance(model, limits, self.offset)
 
     def hold_everywhere(self, limits: Limits, polytope: Polytope) -> None:
-        """By LP duality, max a·z = min Σ most·λ⁺ − least·λ⁻ + ν⁺ + ν⁻, where facetsᵀ(λ⁺ − λ⁻) + ν⁺ − ν⁻ = a."""
-        model, rows = self._model, _index(limits.limit.size, "row")
-        components, facets = self.gain.indexes["component"], _index(polytope.most.size, "facet")
-        above, below = (model.add_variables(0, coords=[rows, facets], name=name) for name in ("above", "below"))
-        plus, minus = (model.add_variables(0, coords=[rows, components], name=name) for name in ("plus", "minus"))
-        across = [_times(polytope.facets.T, side, "facet", "component") for side in (above, below)]
-        slope: list[Term] = [(1, across[0]), (-1, across[1]), (1, plus), (-1, minus)]
-        add_rows("dual", [*slope, (-1, _times(limits.of_control, self.gain, "control"))], "=", limits.of_point)
-        weights = np.concatenate([polytope.most, -polytope.least, np.ones(2 * components.size)])
-        duals = np.hstack([each.labels.values for each in (above, below, plus, minus)])
-        greatest = from_terms(model, weights, duals, {"row": rows})
-        constant = _times(limits.of_control, self.offset, "control")
-        add_rows("limits", [(1, greatest), (1, constant), self._allowances.taken_off(limits)], "<=", limits.limit)
+        """By LP duality, max a·z = min Σ upper·λ⁺ − lower·λ⁻ + ν⁺ + ν⁻, where facetsᵀ(λ⁺ − λ⁻) + ν⁺ − ν⁻ = a."""
+        model = self._model
+        of_point = numbered(limits.of_point, "row", "component")
+        of_control = numbered(limits.of_control, "row", "control")
+        facets = numbered(polytope.facets, "facet", "component")
+        upper, lower = numbered(polytope.upper, "facet"), numbered(polytope.lower, "facet")
+
+        def add_duals(name: str, dim: str) -> linopy.Variable:
+            return model.add_variables(0, coords=[of_point.indexes["row"], facets.indexes[dim]], name=name)
+
+        above, below = add_duals("above", "facet"), add_duals("below", "facet")
+        plus, minus = add_duals("plus", "component"), add_duals("minus", "component")
+        slope = of_point + self.gain @ of_control
+        model.add_constraints(above @ facets - below @ facets + plus - minus == slope, name="dual")
+        worst = above @ upper - below @ lower + (plus + minus).sum("component")
+        limit = numbered(limits.limit, "row") + self._allowances.of(limits)
+        model.add_constraints(worst + self.offset @ of_control <= limit, name="limits")
 
     def hold_at(self, limits: Limits, points: np.ndarray) -> None:
         """Each row at its own point."""
-        name, rows = f"cuts_{len(self._model.constraints)}", len(points)
-        seen = np.column_stack([points[:, self._watched], np.ones(rows)])
-        policy = np.column_stack([self.gain.labels.values[:, self._watched], self.offset.labels.values]).ravel()
-        share, allowance = self._allowances.taken_off(limits)
-        coefficients = np.column_stack([(limits.of_control[:, :, None] * seen[:, None]).reshape(rows, -1), share])
-        labels = np.column_stack([np.broadcast_to(policy, (rows, policy.size)), allowance])
-        room = limits.limit - (limits.of_point * points).sum(axis=1)
-        add_array_rows(self._model, name, coefficients, labels, "<=", room)
+        point = numbered(points, "row", "component").isel(component=self._watched)
+        controls = self._watched_gain @ point + self.offset
+        effect = (numbered(limits.of_control, "row", "control") * controls).sum("control")
+        rhs = numbered(limits.limit - (limits.of_point * points).sum(axis=1), "row")
+        name = f"cuts_{len(self._model.constraints)}"
+        self._model.add_constraints(effect <= rhs + self._allowances.of(limits), name=name)

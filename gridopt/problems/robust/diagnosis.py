@@ -10,32 +10,28 @@ from gridopt.errors import listing
 from gridopt.operations.diagnosis import GAP, NOTICEABLE, SECONDS, megawatts
 from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.methods import Placing
-from gridopt.problems.robust.setting import Setting
+from gridopt.problems.robust.study import RobustStudy
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
 
 
-def unavoidable_overloads(data: xr.Dataset, setting: Setting, clock: Clock) -> list[str] | None:
+def unavoidable_overloads(data: xr.Dataset, study: RobustStudy, clock: Clock) -> list[str] | None:
     logger.info("No policy: finding out why")
-    rough = replace(setting, options=setting.options.model_copy(update={"gap": GAP}))
+    rough = replace(study, options=study.options.model_copy(update={"gap": GAP}))
     placing = Placing(rough, Goal(cost=0.0, overload=1.0), Clock(min(SECONDS, max(clock.remaining, 1e-3))))
-    placing.run("exact")
-    if placing.best is None:
+    policy = placing.run("exact").incumbent
+    if policy is None:
         return ["There was no time to find the cause."]
-    assert placing.best.overload is not None
-    assert placing.best.counts is not None
-    rows = np.flatnonzero(placing.best.overload > NOTICEABLE)
-    by_line = dict(zip(data.line.values[setting.limits.line[rows]], placing.best.overload[rows], strict=True))
+    rows = np.flatnonzero(policy.overload > NOTICEABLE)
+    by_line = dict(zip(data.line.values[study.limits.line[rows]], policy.overload[rows], strict=True))
     if not by_line:
         return None
-    placed = [
-        line for lines, count in zip(setting.sites.lines, placing.best.counts, strict=True) for line in lines[:count]
-    ]
+    placed = [line for lines, count in zip(study.sites.lines, policy.counts, strict=True) for line in lines[:count]]
     shifters = f"shifters on line {listing(data.line.values[placed])}" if placed else "no shifter"
-    remedies = "Raise max_devices, max_angle or the ratings" + ", or components" * (
-        setting.options.components is not None
-    )
+    remedies = "Raise max_devices, max_angle or the ratings"
+    if study.options.components is not None:
+        remedies += ", or components"
     return [
         f"No policy keeps every line within its limits on the whole set. "
         f"The {'best' if placing.proven else 'best found'}, with {shifters}, leaves these overloads at their worst:",

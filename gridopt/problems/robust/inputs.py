@@ -78,15 +78,15 @@ def _rounded_off(data: xr.Dataset, samples: pd.DataFrame) -> pd.DataFrame:
     """The samples within the generators' limits, with loads scaled to balance them; if rounding explains it."""
     values, ranges, units = samples.to_numpy(copy=True), set_points.Ranges.of(data), data.sizes["generator"]
     output, loads = values[:, :units], values[:, units:]
-    beyond = np.abs(output - output.clip(ranges.least, ranges.most))
+    beyond = np.abs(output - output.clip(ranges.lower, ranges.upper))
     for row, unit in np.argwhere(beyond > ROUNDING * np.nan_to_num(data.generator_p_nom.values, posinf=1).clip(min=1))[
         :1
     ]:
         raise InputError(
             f'samples, row {row + 1}: generator "{samples.columns[unit]}" gives {output[row, unit]:g} MW, outside its '
-            f"range of {ranges.least[unit]:g} to {ranges.most[unit]:g} MW. Correct the sample or the generator."
+            f"range of {ranges.lower[unit]:g} to {ranges.upper[unit]:g} MW. Correct the sample or the generator."
         )
-    output[:] = output.clip(ranges.least, ranges.most)
+    output[:] = output.clip(ranges.lower, ranges.upper)
     for members, shunts in zip(*set_points.island_balance(data), strict=True):
         surplus, sizes = values @ members - shunts, np.abs(loads * members[units:])
         for row in np.flatnonzero(np.abs(surplus) > ROUNDING * sizes.sum(axis=1) + MEMBERSHIP_TOLERANCE)[:1]:
@@ -105,5 +105,5 @@ def _possible(data: xr.Dataset) -> UncertaintySet:
     (balance, shunts), ranges = set_points.island_balance(data), set_points.Ranges.of(data)
     output = np.eye(data.sizes["generator"], balance.shape[1])
     matrix = pd.DataFrame(np.vstack([balance, -balance, output, -output]) + 0.0, columns=set_points.names(data))
-    limit = np.concatenate([shunts, -shunts, ranges.most, -ranges.least])
+    limit = np.concatenate([shunts, -shunts, ranges.upper, -ranges.lower])
     return known_set(matrix[np.isfinite(limit)], limit[np.isfinite(limit)])

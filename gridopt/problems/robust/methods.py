@@ -6,13 +6,15 @@ from math import inf
 
 import numpy as np
 
-from gridopt.algorithms.row_generation import INTEGRALITY, progress
-from gridopt.problems.robust.affine import TOLERANCE, Policies, Trial
+from gridopt.algorithms.master_loop import close_gap
+from gridopt.algorithms.outcome import Outcome, progress
+from gridopt.problems.robust.affine import TOLERANCE, AffinePolicy, Policies
 from gridopt.problems.robust.blocks import Goal
-from gridopt.problems.robust.recourse import Proposer
-from gridopt.problems.robust.setting import Setting
+from gridopt.problems.robust.recourse import MasterProblem, Placement
+from gridopt.problems.robust.study import RobustStudy
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status, relative_gap
+from gridopt.tolerances import INTEGRALITY
 
 logger = logging.getLogger(__name__)
 
@@ -23,108 +25,135 @@ TIE_SHARE_OF_GAP = 0.1
 
 
 class Placing:
-    """Every method starts from the policy without shifters, `without`, and leaves `best`, `bound` and `status`."""
+    """Every method starts from `without`, the outcome with no shifter, and leaves its own in `outcome`."""
 
-    def __init__(self, setting: Setting, goal: Goal, clock: Clock) -> None:
-        self._setting, self._goal, self._clock, self._gap = setting, goal, clock, setting.options.gap
-        self._policies, self._sizes = Policies(setting, goal, clock), setting.sites.sizes
-        self._trials: dict[bytes, Trial] = {}
-        self.best: Trial | None = None
-        self.objective, self.bound, self.status = inf, -inf, Status.SOLVED
+    def __init__(self, study: RobustStudy, goal: Goal, clock: Clock) -> None:
+        self._study, self._goal, self._clock, self._gap = study, goal, clock, study.options.gap
+        self._policies = Policies(study, goal, clock)
+        self._sizes, self._none = study.sites.sizes, 0 * study.sites.sizes
+        self._tried: dict[bytes, Outcome[AffinePolicy]] = {}
+        self.outcome = Outcome[AffinePolicy](Status.SOLVED)
         logger.info("Without shifters: finding the policy")
-        self.without = self._try(0 * self._sizes)
+        self.without = self._try(self._none)
 
-    def run(self, method: str) -> None:
-        if not self._setting.most_devices:
-            self.bound = self.without.bound
+    def run(self, method: str) -> Outcome[AffinePolicy]:
+        if not self._study.max_devices:
+            self._raise_bound(self.without.bound)
         else:
             {"exact": self._exact, "greedy": self._greedy, "milp": self._milp}[method]()
-        if self.bound == inf:
-            self.status = Status.INFEASIBLE
+        if self.outcome.bound == inf:
+            self.outcome = replace(self.outcome, status=Status.INFEASIBLE)
+        return self.outcome
 
     @property
     def proven(self) -> bool:
-        return self.bound == inf or relative_gap(self.objective, self.bound) <= self._gap
+        return self.rules_out(self.outcome.bound)
 
-    def _note(self, trial: Trial, counts: np.ndarray | None = None) -> Trial:
-        """Keep the policy if it is the best so far, with `counts` shifters."""
-        if trial.status in (Status.STOPPED, Status.FAILED):
-            self.status = trial.status
-        if counts is not None and trial.gain is not None:
-            objective = trial.score + self._goal.shifter * counts.sum()
-            if self.best is None or relative_gap(self.objective, objective) > TIE_SHARE_OF_GAP * self._gap:
-                self.best, self.objective = replace(trial, counts=counts.astype(int)), objective
-        return trial
+    def rules_out(self, bound: float) -> bool:
+        return self.outcome.rules_out(max(bound, self.outcome.bound), self._gap)
 
-    def _try(self, counts: np.ndarray, cutoff: float = inf) -> Trial:
-        if (key := counts.astype(int).tobytes()) not in self._trials:
-            self._trials[key] = self._note(self._policies.best(counts, counts, cutoff), counts)
-        return self._trials[key]
+    @property
+    def is_stopped(self) -> bool:
+        return self._clock.expired or self.outcome.status is not Status.SOLVED
 
-    def _relax(self, least: np.ndarray) -> Trial:
-        relaxed = self._note(self._policies.best(least, self._sizes))
-        if not least.any():
-            self.bound = max(self.bound, relaxed.bound)
-        return relaxed
+    @property
+    def _progress(self) -> str:
+        return progress(self.outcome.objective, self.outcome.bound)
+
+    def _raise_bound(self, bound: float) -> None:
+        self.outcome = self.outcome.improved(bound=bound)
+
+    def _note_failure(self, status: Status) -> None:
+        if status in (Status.STOPPED, Status.FAILED):
+            self.outcome = replace(self.outcome, status=status)
+
+    def _offer(self, policy: AffinePolicy, counts: np.ndarray) -> None:
+        """With `counts` shifters, the policy becomes the incumbent if it is better by more than a tie."""
+        policy = replace(policy, counts=counts.astype(int))
+        if relative_gap(self.outcome.objective, policy.objective) > TIE_SHARE_OF_GAP * self._gap:
+            self.outcome = self.outcome.improved(policy)
+
+    def _try(self, counts: np.ndarray, cutoff: float = inf) -> Outcome[AffinePolicy]:
+        key = counts.astype(int).tobytes()
+        if key not in self._tried:
+            self._tried[key] = found = self._policies.best(counts, counts, cutoff)
+            self._note_failure(found.status)
+            if found.incumbent:
+                self._offer(found.incumbent, counts)
+        return self._tried[key]
+
+    def _relax(self, lower: np.ndarray) -> AffinePolicy | None:
+        relaxed = self._policies.best(lower, self._sizes)
+        self._note_failure(relaxed.status)
+        if not lower.any():
+            self._raise_bound(relaxed.bound)
+        return relaxed.incumbent
 
     def _milp(self) -> None:
-        logger.info("Direct MILP: %s", progress(self.objective, self.bound))
-        found = self._policies.whole_model(0 * self._sizes, self._sizes)
-        self._note(found, found.counts)
-        self.bound = inf if found.status is Status.INFEASIBLE else found.bound
+        logger.info("Direct MILP: %s", self._progress)
+        found = self._policies.direct_milp(self._none, self._sizes)
+        self._note_failure(found.status)
+        if found.incumbent:
+            self._offer(found.incumbent, found.incumbent.counts)
+        self._raise_bound(found.bound)
 
     def _greedy(self) -> None:
         """Algorithm 1. It goes on while no rounding has been feasible, where the paper's would end."""
-        held, last = 0 * self._sizes, inf
+        fixed, last_objective = self._none.copy(), inf
         while not self._clock.expired:
-            logger.info("Greedy: relaxing, with %d shifters held; %s", held.sum(), progress(self.objective, self.bound))
-            if (fractions := self._relax(held).counts) is None:
+            logger.info("Greedy: relaxing, with %d shifters fixed; %s", fixed.sum(), self._progress)
+            if (relaxed := self._relax(fixed)) is None:
                 return
-            counts = self._rounded(fractions)
-            value = self._try(counts).score + self._goal.shifter * counts.sum()
-            beyond = (fractions - held).clip(max=1)
-            is_whole = np.abs(fractions - fractions.round()).max() <= INTEGRALITY
-            if (
-                (last < inf and value >= last)
-                or is_whole
-                or beyond.max() <= max(self._setting.options.epsilon, INTEGRALITY)
-            ):
+            objective = self._try(self._rounded(relaxed.counts)).objective
+            not_fixed = (relaxed.counts - fixed).clip(max=1)
+            is_no_better = last_objective < inf and objective >= last_objective
+            is_integer = np.abs(relaxed.counts - relaxed.counts.round()).max() <= INTEGRALITY
+            if is_no_better or is_integer or not_fixed.max() <= max(self._study.options.epsilon, INTEGRALITY):
                 return
-            held, last = held + (np.arange(held.size) == beyond.argmax()), value
+            fixed[not_fixed.argmax()] += 1
+            last_objective = objective
 
     def _rounded(self, fractions: np.ndarray) -> np.ndarray:
         counts = np.floor(fractions + 0.5).astype(int)
-        while counts.sum() > self._setting.most_devices:
+        while counts.sum() > self._study.max_devices:
             counts[np.where(counts > 0, counts - fractions, -inf).argmax()] -= 1
         return counts
 
     def _exact(self) -> None:
         """Only a placement that does best at the worst known points, and that no worse point refutes, gets a policy."""
-        proposer = Proposer(self._setting, self._goal, self._clock, self._policies.extremes, self._policies.overloads)
-        proposer.rule_out(0 * self._sizes, self.without.bound)
-        proposer.refute(0 * self._sizes, 0.0)
-        while not self.proven and not self._clock.expired and self.status is Status.SOLVED:
-            logger.info("Placing shifters: %d tried, %s", len(self._trials) - 1, progress(self.objective, self.bound))
-            scale = abs(self.bound) if np.isfinite(self.bound) else 0.0
-            tie_break_cost = max(TIE_SHARE_OF_GAP * self._gap * scale, TOLERANCE / 2) / self._setting.most_devices
-            price = max(self._goal.shifter, tie_break_cost)
-            proposal = proposer.propose(price, self._gap / 4)
-            self.bound = max(self.bound, proposal.bound - (price - self._goal.shifter) * self._setting.most_devices)
-            if (counts := proposal.counts) is None or self.proven:
-                self._note(Trial(proposal.status))
-                return
-            if proposer.refute(counts, proposal.score):
-                continue
-            if counts.tobytes() in self._trials:
-                return  # the gap that is left is round-off
-            trial = self._try(counts, self.objective)
-            proposer.rule_out(counts, trial.bound - self._goal.shifter * counts.sum())
-            if len(self._trials) == TRIALS_BEFORE_RELAXING + 1 and not self.proven:
-                self._relax_all()
+        policies = self._policies
+        self._master = MasterProblem(self._study, self._goal, self._clock, policies.extremes, policies.overloads)
+        self._master.rule_out(self._none, self.without.bound)
+        self._master.refute(self._none, 0.0)
+        close_gap(self)
+
+    def propose(self) -> Outcome[Placement]:
+        logger.info("Placing shifters: %d tried, %s", len(self._tried) - 1, self._progress)
+        max_devices = self._study.max_devices
+        scale = abs(self.outcome.bound) if np.isfinite(self.outcome.bound) else 0.0
+        tie_break_cost = max(TIE_SHARE_OF_GAP * self._gap * scale, TOLERANCE / 2) / max_devices
+        price = max(self._goal.shifter, tie_break_cost)
+        proposal = self._master.propose(price, self._gap / 4)
+        bound = proposal.bound - (price - self._goal.shifter) * max_devices
+        self._note_failure(proposal.status)
+        self._raise_bound(bound)
+        return replace(proposal, bound=bound)
+
+    def evaluate(self, candidate: Placement) -> float | None:
+        counts = candidate.counts
+        if self._master.refute(counts, candidate.score):
+            return inf
+        if counts.tobytes() in self._tried:
+            return None  # the gap that is left is round-off
+        found = self._try(counts, self.outcome.objective)
+        self._master.rule_out(counts, found.bound - self._goal.shifter * counts.sum())
+        if len(self._tried) == TRIALS_BEFORE_RELAXING + 1 and not self.proven:
+            self._relax_all()
+        return inf
 
     def _relax_all(self) -> None:
         """The relaxation bounds every placement. Rounded up it is one, with the very same policy."""
-        if self._setting.most_devices > 1 and (relaxed := self._relax(0 * self._sizes)).counts is not None:
+        if self._study.max_devices > 1 and (relaxed := self._relax(self._none)):
             counts = np.ceil(relaxed.counts - INTEGRALITY / 100)
-            if counts.sum() <= self._setting.most_devices:
-                self._note(relaxed, counts)
+            if counts.sum() <= self._study.max_devices:
+                self._offer(relaxed, counts)

@@ -5,14 +5,13 @@ from math import inf
 
 import linopy
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from gridopt.model.algebra import combine
-from gridopt.model.rows import add_rows
+from gridopt.algorithms.outcome import Outcome
+from gridopt.model.algebra import numbered, pick, sum_by
+from gridopt.model.raw.shortcuts import FastModel
 from gridopt.problems.robust.affine import TOLERANCE, Extremes
 from gridopt.problems.robust.blocks import Allowances, Goal, add_free_controls
-from gridopt.problems.robust.setting import Setting
+from gridopt.problems.robust.study import RobustStudy
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock
 from gridopt.solver.solution import Status
@@ -20,7 +19,7 @@ from gridopt.solver.solution import Status
 # At a single point an overload is priced, at this many times the dearest unit, so that duals always point the way.
 OVERLOAD_PRICE = 1e3
 # Climbs start from this many of the worst overloads, and this many of their ends join the bound in one round.
-MOST_STARTS, POINTS_PER_ROUND = 24, 3
+MAX_STARTS, POINTS_PER_ROUND = 24, 3
 
 
 @dataclass(frozen=True)
@@ -35,19 +34,19 @@ class Response:
 class Recourse:
     """The best controls for one point."""
 
-    def __init__(self, setting: Setting, goal: Goal, clock: Clock) -> None:
-        self._limits, model = setting.limits, linopy.Model()
+    def __init__(self, study: RobustStudy, goal: Goal, clock: Clock) -> None:
+        self._limits, model = study.limits, FastModel()
         price = min(goal.overload, OVERLOAD_PRICE * max(np.abs(self._limits.of_control[-1]).max(), 1))
-        counts = (0 * setting.sites.sizes, setting.sites.sizes)
+        counts = (0 * study.sites.sizes, study.sites.sizes)
         allowances = Allowances(model, self._limits, replace(goal, overload=price, shifter=0), counts, inf)
         add_free_controls(model, self._limits, allowances, None)
         self._rows = model.constraints["limits"].labels.values.ravel()
-        self._live = LiveModel(model, setting.options.solver_settings, clock)
+        self._live = LiveModel(model, study.options.solver_settings, clock)
         self._can_overload = "overload" in model.variables
 
     def at(self, point: np.ndarray, counts: np.ndarray) -> Response | None:
-        held = {"point": point} | ({"shifters": 1.0 * counts} if counts.size else {})
-        solution = self._live.solve(held, seconds=inf, duals=True)
+        fixed = {"point": point} | ({"shifters": 1.0 * counts} if counts.size else {})
+        solution = self._live.solve(fixed, seconds=inf, duals=True)
         if solution.duals is None:
             return None
         overloaded = self._can_overload and self._live.within_bounds("overload", solution).max() > TOLERANCE
@@ -65,23 +64,22 @@ class Recourse:
 
 
 @dataclass(frozen=True)
-class Proposal:
-    status: Status
-    bound: float
-    counts: np.ndarray | None = None
-    score: float = inf
+class Placement:
+    counts: np.ndarray
+    score: float  # at the worst known points, without the shifters' cost
+    objective: float
 
 
-class Proposer:
+class MasterProblem:
     """The placement that does best at the worst points known so far, and is not ruled out by a placement tried."""
 
-    def __init__(self, setting: Setting, goal: Goal, clock: Clock, extremes: Extremes, starts: np.ndarray) -> None:
-        self._setting, self._goal, self._clock, self._extremes = setting, goal, clock, extremes
-        self._recourse = Recourse(setting, goal, clock)
-        self._starts, self._points = list(starts[:MOST_STARTS]), [setting.subspace.typical]
-        self._active = setting.limits.line < 0
+    def __init__(self, study: RobustStudy, goal: Goal, clock: Clock, extremes: Extremes, starts: np.ndarray) -> None:
+        self._study, self._goal, self._clock, self._extremes = study, goal, clock, extremes
+        self._recourse = Recourse(study, goal, clock)
+        self._starts, self._points = list(starts[:MAX_STARTS]), [study.subspace.typical]
+        self._active = study.limits.line < 0
         self._tried: list[tuple[np.ndarray, float]] = []
-        freest = self._recourse.at(setting.subspace.typical, setting.sites.sizes)
+        freest = self._recourse.at(study.subspace.typical, study.sites.sizes)
         assert freest
         self._floor = freest.score
         self._active |= freest.duals != 0
@@ -96,45 +94,52 @@ class Proposer:
         for start in [*self._points, *self._starts]:
             if not self._clock.expired and (end := self._recourse.climb(start, counts, self._extremes)):
                 ends.append(end)
-        margin, learnt, last = max(self._setting.options.gap, TOLERANCE) * abs(score) + TOLERANCE, 0, inf
+        margin = max(self._study.options.gap, TOLERANCE) * abs(score) + TOLERANCE
+        learnt, last_score = 0, inf
         for end in sorted(ends, key=lambda end: -end.score):
-            if score + margin < end.score < last - margin and learnt < POINTS_PER_ROUND:
-                is_new = not any(np.allclose(end.point, known) for known in self._points)
-                learnt, last = learnt + int(is_new or (~self._active & (end.duals != 0)).any()), end.score
-                self._points += [end.point] * is_new
-                self._active |= end.duals != 0
+            if not (score + margin < end.score < last_score - margin and learnt < POINTS_PER_ROUND):
+                continue
+            is_new = not any(np.allclose(end.point, known) for known in self._points)
+            if is_new or (~self._active & (end.duals != 0)).any():
+                learnt += 1
+            if is_new:
+                self._points.append(end.point)
+            self._active |= end.duals != 0
+            last_score = end.score
         return learnt > 0
 
-    def propose(self, shifter_price: float, gap: float) -> Proposal:
-        setting, model = self._setting, linopy.Model()
-        sizes, limits = setting.sites.sizes, setting.limits.rows(self._active)
+    def propose(self, shifter_price: float, gap: float) -> Outcome[Placement]:
+        study, model = self._study, FastModel()
+        sizes, limits = study.sites.sizes, study.limits.rows(self._active)
         goal = replace(self._goal, shifter=shifter_price)
-        allowances = Allowances(model, limits, goal, (0 * sizes, sizes), setting.most_devices)
+        allowances = Allowances(model, limits, goal, (0 * sizes, sizes), study.max_devices)
         add_free_controls(model, limits, allowances, np.array(self._points))
         self._add_what_was_tried(model, allowances.score)
-        live = LiveModel(model, setting.options.solver_settings.with_defaults(PLAIN_BRANCHING), self._clock)
+        live = LiveModel(model, study.options.solver_settings.with_defaults(PLAIN_BRANCHING), self._clock)
         solution = live.solve({}, live.integers, gap=gap)
         if solution.status is not Status.SOLVED:
-            return Proposal(solution.status, inf if solution.status is Status.INFEASIBLE else solution.bound)
+            return Outcome[Placement](solution.status, bound=solution.bound).settled
         counts = live.within_bounds("shifters", solution).round().astype(int)
-        return Proposal(solution.status, solution.bound, counts, solution.objective - shifter_price * counts.sum())
+        score = solution.objective - shifter_price * counts.sum()
+        return Outcome(solution.status, Placement(counts, score, solution.objective), solution.bound)
 
     def _add_what_was_tried(self, model: linopy.Model, score: linopy.LinearExpression) -> None:
         """score ≥ known − (known − floor)·(shifters beyond those tried). Each line of a site is a slot of its own."""
-        sizes = self._setting.sites.sizes
+        sizes, shifters = self._study.sites.sizes, model.variables["shifters"]
         site = np.repeat(np.arange(sizes.size), sizes)
         rank = np.arange(site.size) - np.searchsorted(site, site)
-        slots = pd.RangeIndex(site.size, name="slot")
-        taken = model.add_variables(0, 1, coords=[slots], name="taken", integer=True)
-        shifters, pick = model.variables["shifters"], sparse.eye_array(site.size, format="csr")
-        members = sparse.csr_array((np.ones(site.size), (site, slots)))
-        add_rows("slots", [(1, combine(members, taken, "slot", shifters.indexes["site"])), (-1, shifters)], "=")
-        if (later := np.flatnonzero(rank)).size:
-            in_order = combine(pick[later - 1] - pick[later], taken, "slot", pd.RangeIndex(later.size, name="pair"))
-            add_rows("in_order", [(1, in_order)], ">=")
-        if self._tried:
-            counts, known = (np.array(part) for part in zip(*self._tried, strict=True))
-            tried, feasible = pd.RangeIndex(known.size, name="tried"), np.isfinite(known)
-            worth = np.where(feasible, (known - self._floor).clip(min=0), 1.0)
-            beyond = combine(sparse.csr_array((rank >= counts[:, site]) * worth[:, None]), taken, "slot", tried)
-            add_rows("tried", [(1, beyond), (1.0 * feasible, score)], ">=", np.where(feasible, known, 1.0))
+        site_of_slot = numbered(site, "slot")
+        taken = model.add_variables(0, 1, coords=site_of_slot.coords, name="taken", integer=True)
+        model.add_constraints(sum_by(taken, site_of_slot, shifters.indexes["site"]) == shifters, name="slots")
+        if rank.any():
+            later = numbered(np.flatnonzero(rank), "pair")
+            model.add_constraints(pick(taken, later - 1, "slot") >= pick(taken, later, "slot"), name="in_order")
+        if not self._tried:
+            return
+        counts, known = (np.array(part) for part in zip(*self._tried, strict=True))
+        is_feasible = np.isfinite(known)
+        # Where a placement had no policy, the row says that there is at least one more shifter.
+        worth = numbered(np.where(is_feasible, (known - self._floor).clip(min=0), 1.0), "tried")
+        beyond = taken @ numbered(rank >= counts[:, site], "tried", "slot")
+        rhs = numbered(np.where(is_feasible, known, 1.0), "tried")
+        model.add_constraints(worth * beyond + numbered(is_feasible, "tried") * score >= rhs, name="tried")

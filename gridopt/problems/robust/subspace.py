@@ -40,27 +40,27 @@ class Subspace:
 
 
 def subspace_of(polytope: UncertaintySet, samples: pd.DataFrame | None) -> Subspace:
-    normals, least, most = _two_sided(polytope.matrix.to_numpy(), polytope.limit)
+    normals, lower, upper = _two_sided(polytope.matrix.to_numpy(), polytope.limit)
     mean = None if samples is None else samples.mean()
     inside = (
         mean if mean is not None and polytope.contains(mean) else polytope.worst_case(polytope.matrix.iloc[0] * 0)[1]
     )
-    origin, flat = inside.to_numpy(), most - least <= FLAT
+    origin, flat = inside.to_numpy(), upper - lower <= FLAT
     axes = _axes(null_space(normals[flat], rcond=1e-7).T if flat.any() else np.eye(origin.size), samples)
-    facets, least, most = normals[~flat] @ axes.T, (least - normals @ origin)[~flat], (most - normals @ origin)[~flat]
+    facets, lower, upper = normals[~flat] @ axes.T, (lower - normals @ origin)[~flat], (upper - normals @ origin)[~flat]
     facets[np.abs(facets) < NEGLIGIBLE] = 0
-    low, high = _ranges(polytope, axes, origin, (facets, least, most))
+    low, high = _ranges(polytope, axes, origin, (facets, lower, upper))
     kept = high - low > FLAT
     if not kept.any():  # a single point; the models need a component all the same
         nowhere = Polytope(np.zeros((1, 1)), -np.ones(1), np.ones(1))
         return Subspace(origin, np.zeros((1, origin.size)), np.ones(1), nowhere, np.zeros(1))
     axes, facets, middle, radius = axes[kept], facets[:, kept], (low + high)[kept] / 2, (high - low)[kept] / 2
-    scaled = _cutting(facets * radius, least - facets @ middle, most - facets @ middle)
+    scaled = _cutting(facets * radius, lower - facets @ middle, upper - facets @ middle)
     return Subspace(origin + middle @ axes, axes, radius, scaled, -middle / radius)
 
 
 def _two_sided(matrix: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """least ≤ normals·x ≤ most, with parallel facets merged."""
+    """lower ≤ normals·x ≤ upper, with parallel facets merged."""
     length = np.linalg.norm(matrix, axis=1)
     matrix, limit, length = matrix[length > 0], limit[length > 0], length[length > 0]
     sign = np.sign(matrix[np.arange(len(matrix)), np.abs(matrix).argmax(axis=1)])
@@ -81,11 +81,11 @@ def _ranges(
     polytope: UncertaintySet, axes: np.ndarray, origin: np.ndarray, rows: tuple[np.ndarray, np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bounds on each coordinate: those that a facet states, or else the set's extent."""
-    facets, least, most = rows
+    facets, lower, upper = rows
     ends = np.stack([np.full(len(axes), -np.inf), np.full(len(axes), np.inf)])
     for row in np.flatnonzero(np.count_nonzero(facets, axis=1) == 1):
         axis = np.abs(facets[row]).argmax()
-        low, high = sorted(np.array([least[row], most[row]]) / facets[row, axis])
+        low, high = sorted(np.array([lower[row], upper[row]]) / facets[row, axis])
         ends[:, axis] = max(ends[0, axis], low), min(ends[1, axis], high)
     for side, axis in np.argwhere(np.isinf(ends)):
         direction = pd.Series((2 * side - 1) * axes[axis], polytope.matrix.columns)
@@ -93,11 +93,13 @@ def _ranges(
     return ends[0], ends[1]
 
 
-def _cutting(facets: np.ndarray, least: np.ndarray, most: np.ndarray) -> Polytope:
-    """The facets that cut into the cube, scaled to its reach; or one that does not, as the models need one."""
-    reach = np.abs(facets).sum(axis=1)
-    cuts = (reach > FLAT) & ((most < reach - NEGLIGIBLE) | (least > NEGLIGIBLE - reach))
+def _cutting(facets: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Polytope:
+    """The facets that cut into the cube, scaled to its extent; or one that does not, as the models need one."""
+    max_abs = np.abs(facets).sum(axis=1)
+    cuts = (max_abs > FLAT) & ((upper < max_abs - NEGLIGIBLE) | (lower > NEGLIGIBLE - max_abs))
     if not cuts.any():
         return Polytope(np.eye(1, facets.shape[1]), -np.ones(1), np.ones(1))
-    reach = reach[cuts]
-    return Polytope(facets[cuts] / reach[:, None], (least[cuts] / reach).clip(min=-1), (most[cuts] / reach).clip(max=1))
+    max_abs = max_abs[cuts]
+    return Polytope(
+        facets[cuts] / max_abs[:, None], (lower[cuts] / max_abs).clip(min=-1), (upper[cuts] / max_abs).clip(max=1)
+    )

@@ -19,7 +19,7 @@ from gridopt.problems.inputs import read_inputs, warn_if_nothing_is_scheduled
 from gridopt.problems.results import finished
 from gridopt.problems.upfc.bottlenecks import unrelievable
 from gridopt.problems.upfc.curtailment import curtailment_variables
-from gridopt.problems.upfc.designs import Designs, Found, Grid
+from gridopt.problems.upfc.designs import AcGrid, Designs, Restarts
 from gridopt.problems.upfc.methods import search
 from gridopt.problems.upfc.moves import Space
 from gridopt.problems.upfc.options import UpfcOptions
@@ -44,7 +44,7 @@ def upfc_placement(network: NetworkSource, *, start: Start | None = None, **opti
     snapshot = _design_snapshot(circuits, parsed.snapshot)
     circuit, is_line = circuits[snapshot], ~data.line_is_transformer.values
     base = require_convergence(circuits, snapshot, newton.solve(circuit, circuit.two_ports()))
-    grid = Grid(circuit, base, circuits.rating[snapshot], is_line, parsed.count_cost)
+    grid = AcGrid(circuit, base, circuits.rating[snapshot], is_line, parsed.count_cost)
     allowed = (
         is_line
         & grid.live[circuit.start]
@@ -100,7 +100,7 @@ def _start(start: Start, data: xr.Dataset) -> Designs:
         np.asarray_chkfinite(values)
     except (TypeError, ValueError):
         raise InputError("start must be a result, its file, or a table of each line's size, r and gamma.") from None
-    return Designs(values[:, 0].round().clip(0, upfc.MOST_SIZE).astype(int), values[:, 1], values[:, 2])
+    return Designs(values[:, 0].round().clip(0, upfc.MAX_SIZE).astype(int), values[:, 1], values[:, 2])
 
 
 def _design_snapshot(circuits: Circuits, label: str | None) -> int:
@@ -117,7 +117,7 @@ def _design_snapshot(circuits: Circuits, label: str | None) -> int:
     )
 
 
-def _design_variables(circuits: Circuits, snapshot: int, grid: Grid, found: Found, best: int) -> xr.Dataset:
+def _design_variables(circuits: Circuits, snapshot: int, grid: AcGrid, found: Restarts, best: int) -> xr.Dataset:
     circuit, design, data = grid.circuit, found.designs[best], circuits.data
     near = newton.State(found.scores.logarithm[best], grid.base.mismatch, True)
     state = require_convergence(circuits, snapshot, newton.solve(circuit, ports := grid.ports(design), near))

@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from gridopt.network import topology
 from gridopt.powerflow.circuit import SLACK
-from gridopt.problems.upfc.designs import Grid
+from gridopt.problems.upfc.designs import AcGrid
 
 
-def unrelievable(grid: Grid) -> np.ndarray:
+def unrelievable(grid: AcGrid) -> np.ndarray:
     """Overloaded lines that are the only way to an area, or one of several that together cannot carry its active power.
 
     Power can take any way between the slacks, so they count as one bus. Voltages and losses are those without devices.

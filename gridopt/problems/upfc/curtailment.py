@@ -13,7 +13,7 @@ from gridopt.powerflow import newton
 from gridopt.powerflow.circuit import SLACK, Circuits
 from gridopt.problems.economics import annuity
 from gridopt.problems.upfc.descent import Descent, Iterate, Task
-from gridopt.problems.upfc.designs import Designs, Grid
+from gridopt.problems.upfc.designs import AcGrid, Designs
 from gridopt.problems.upfc.options import UpfcOptions
 from gridopt.solver.settings import Clock
 
@@ -25,7 +25,7 @@ MOST_STEPS, GAP = 25, 1e-4
 
 
 def least_curtailment(
-    shared: tuple[Circuits, Grid, Designs, UpfcOptions, Clock], snapshot: int
+    shared: tuple[Circuits, AcGrid, Designs, UpfcOptions, Clock], snapshot: int
 ) -> tuple[Iterate, Iterate] | None:
     """Without and with the devices, retuned or else bypassed; None if the flow fails or time runs out."""
     circuits, built, design, options, clock = shared
@@ -44,7 +44,7 @@ def least_curtailment(
         descent = Descent(grid, replace(task, allowed=design.size > 0), options.solver_settings, clock)
         if idle := descent.confirmed(replace(design, r=0 * design.r), without.curtailed, without.state):
             tuned = descent.run(idle, MOST_STEPS, GAP)
-            best = tuned if tuned.merit < without.merit and tuned.within_ratings else without
+            best = tuned if tuned.merit < without.merit and tuned.is_feasible else without
     if clock.expired:
         return None
     return tuple(
@@ -56,7 +56,7 @@ def least_curtailment(
 
 
 def curtailment_variables(
-    circuits: Circuits, built: Grid, design: Designs, investment: float, options: UpfcOptions, clock: Clock
+    circuits: Circuits, built: AcGrid, design: Designs, investment: float, options: UpfcOptions, clock: Clock
 ) -> xr.Dataset:
     data, count = circuits.data, circuits.count
     by_unit, by_line = (

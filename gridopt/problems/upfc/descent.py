@@ -1,33 +1,31 @@
 """Linearise the AC flow, take the best step within a trust region, confirm it on AC, and repeat."""
 
-import logging
 from dataclasses import dataclass, replace
 
-import linopy
 import numpy as np
 
+from gridopt.algorithms.trust_region import descend
+from gridopt.model.raw.shortcuts import FastModel
 from gridopt.network.attributes import BASE_MVA
 from gridopt.powerflow import newton, upfc
 from gridopt.powerflow.ac_flows import loading
 from gridopt.powerflow.circuit import PQ, Circuit
 from gridopt.powerflow.newton import Jacobian, State
-from gridopt.problems.upfc.designs import Designs, Grid
+from gridopt.problems.upfc.designs import AcGrid, Designs
 from gridopt.problems.upfc.step_model import Step, add_step
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, SolverSettings
 from gridopt.solver.solution import Effort
-
-logger = logging.getLogger(__name__)
 
 # Lines loaded above this, and voltages this near the edge of their band, get rows.
 WATCHED_LOADING, WATCHED_VOLTAGE = 0.6, 0.03
 # A current's size is held by its projections at these angles (radians) from its present one.
 PROJECTIONS = np.array([0, -0.3, 0.3, np.pi])
 # Steps aim this far inside each limit, so that what the linearisation misses does not cross it.
-MARGIN = 1e-6
-# The trust region, as the current (per unit) that one device may change; a step that gains nothing shrinks it.
-FIRST_RADIUS, SHRINK, LEAST_RADIUS = 1.5, 0.35, 1e-4
-MOST_NEW_DEVICES = 24
+STEP_MARGIN = 1e-6
+# The trust region, as the current (per unit) that one device may change.
+FIRST_RADIUS = 1.5
+MAX_NEW_DEVICES = 24
 # A step is only a guess, so its MILP need not be solved finely.
 STEP_GAP = 5e-3
 
@@ -52,11 +50,11 @@ class Iterate:
     state: State
     merit: float
     congestion: float
-    within_ratings: bool
+    is_feasible: bool  # whether the converters are within their ratings
 
 
 class Descent:
-    def __init__(self, grid: Grid, task: Task, settings: SolverSettings, clock: Clock) -> None:
+    def __init__(self, grid: AcGrid, task: Task, settings: SolverSettings, clock: Clock) -> None:
         self._grid, self._task, self._clock = grid, task, clock
         self._settings = settings.with_defaults(PLAIN_BRANCHING)
         self._bus = np.zeros(0, dtype=int) if task.bus is None else task.bus
@@ -80,24 +78,10 @@ class Descent:
         )
 
     def run(self, start: Iterate, steps: int, gap: float, label: str = "") -> Iterate:
-        """Each step goes on from the last, even a worse one, which corrects its error. The best is returned."""
-        now, best, radius = start, start, FIRST_RADIUS
-        self.history = [best.merit]
-        for number in range(steps):
-            if label:
-                logger.info("%s: step %d, objective %.3f", label, number + 1, best.merit)
-            if self._clock.expired or radius < LEAST_RADIUS or (stepped := self._step(now, radius)) is None:
-                break
-            promised, trial = stepped
-            least_gain = gap * abs(best.merit) + 1e-9
-            if trial is None or trial.merit > best.merit - 0.1 * (best.merit - promised):
-                radius *= SHRINK
-            if trial and trial.merit < best.merit and (trial.within_ratings or not best.within_ratings):
-                best = trial
-            self.history.append(best.merit)
-            if best.merit - promised <= least_gain and (now is best or trial is best):
-                break
-            now = trial if trial and best.merit - promised > least_gain else best
+        """The best point of at most `steps`. `history` then has its merit after each."""
+        best, self.history = descend(
+            self._step, start, FIRST_RADIUS, max_steps=steps, gap=gap, clock=self._clock, label=label
+        )
         return best
 
     def _step(self, now: Iterate, radius: float) -> tuple[float, Iterate | None] | None:
@@ -108,7 +92,7 @@ class Descent:
             return None
         if not (step.now.size and step.value.size):
             return None
-        model = linopy.Model()
+        model = FastModel()
         add_step(model, step)
         live = LiveModel(model, self._settings, self._clock)
         if not (solution := live.solve({}, live.integers, gap=STEP_GAP, effort=Effort.SOLUTION)).found:
@@ -131,7 +115,7 @@ class Descent:
     def _own_effects(self, now: Iterate) -> np.ndarray:
         """(control, port, line): how each line's currents follow its own device, at fixed voltages."""
         grid, design, voltage = self._grid, now.design, now.state.voltage
-        at_top = design.size == upfc.MOST_SIZE
+        at_top = design.size == upfc.MAX_SIZE
         resized = design.size + np.where(at_top, -1, 1)
         tiny, leakage = 1e-6, grid.leakage[np.arange(resized.size), design.size]
         other = grid.ports(replace(design, size=resized) if self._task.is_full else grid.of_sizes(resized))
@@ -175,21 +159,21 @@ class Descent:
         lines, design = lines[kept], now.design
         source, size = design.source[lines], design.size[lines]
         present = np.concatenate([source.real, source.imag, size, now.curtailed])
-        least, most = self._trust_region(now, lines, radius)
+        lower, upper = self._trust_region(now, lines, radius)
         marginal = np.gradient(grid.price)[size] * (not task.sizes_are_fixed) + 1e-7  # where sizes are free, the least
         angle = np.where(design.r[lines] > 0, np.angle(source), np.arctan2(pull[1, kept], pull[0, kept]))
         prices = np.concatenate([np.zeros(2 * lines.size), marginal, np.ones(self._bus.size)])
         slope = np.where(np.abs(slope) > 1e-9, slope, 0)[:, columns]
         return lines, Step(
             present,
-            least,
-            most,
+            lower,
+            upper,
             prices,
-            value + MARGIN,
+            value + STEP_MARGIN,
             slope,
             group,
             price[first],
-            grid.most_r[lines],
+            grid.max_r[lines],
             angle if task.is_full else None,
         )
 
@@ -233,27 +217,27 @@ class Descent:
     def _promising(self, now: Iterate, lines: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """The lines with a device, and those where a new one gains the most over its price, to first order."""
         grid, has_one = self._grid, now.design.size[lines] > 0
-        reach = grid.most_r[lines]
-        per_r = np.hypot(pull[0], pull[1]) if self._task.is_full else pull[2] / reach[:, 1].clip(min=1e-12)
-        gain = np.where(has_one, 0, (per_r[:, None] * reach - grid.price).max(axis=1))
-        return has_one | ((gain > 1e-9) & (np.argsort(np.argsort(-gain, kind="stable")) < MOST_NEW_DEVICES))
+        max_change = grid.max_r[lines]
+        per_r = np.hypot(pull[0], pull[1]) if self._task.is_full else pull[2] / max_change[:, 1].clip(min=1e-12)
+        gain = np.where(has_one, 0, (per_r[:, None] * max_change - grid.price).max(axis=1))
+        return has_one | ((gain > 1e-9) & (np.argsort(np.argsort(-gain, kind="stable")) < MAX_NEW_DEVICES))
 
     def _trust_region(self, now: Iterate, lines: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
         grid, task, source, size = self._grid, self._task, now.design.source[lines], now.design.size[lines]
-        reach = radius * np.abs(now.circuit.series[lines])
+        max_change = radius * np.abs(now.circuit.series[lines])
         if task.sizes_are_fixed:
             sizes = size, size
         elif task.is_full:
-            sizes = 0 * size, 0 * size + upfc.MOST_SIZE
+            sizes = 0 * size, 0 * size + upfc.MAX_SIZE
         else:
-            near = np.abs(grid.most_r[lines] - now.design.r[lines, None]) <= reach[:, None]
+            near = np.abs(grid.max_r[lines] - now.design.r[lines, None]) <= max_change[:, None]
             sizes = (
                 np.minimum(near.argmax(axis=1), size - 1).clip(min=0),
-                np.maximum(upfc.MOST_SIZE - near[:, ::-1].argmax(axis=1), size + 1).clip(max=upfc.MOST_SIZE),
+                np.maximum(upfc.MAX_SIZE - near[:, ::-1].argmax(axis=1), size + 1).clip(max=upfc.MAX_SIZE),
             )
         ends = []
         for sign, limit in zip((-1, 1), sizes, strict=True):
-            parts = (part + sign * reach * task.is_full for part in (source.real, source.imag))
+            parts = (part + sign * max_change * task.is_full for part in (source.real, source.imag))
             ends.append(
                 np.concatenate([*parts, limit, (now.curtailed + sign * radius * BASE_MVA).clip(0, self._available)])
             )

@@ -61,7 +61,7 @@ class Scores:
         return Scores(*(values[which] for values in vars(self).values()))
 
 
-class Grid:
+class AcGrid:
     """A snapshot with its state without devices, from which each line's limits and directions follow."""
 
     def __init__(
@@ -69,9 +69,9 @@ class Grid:
     ) -> None:
         self.circuit, self.base = circuit, replace(base, jacobian=None)
         self.rating = np.where(is_line, rating, np.inf)  # transformers do not count
-        near, far, sizes = base.voltage[circuit.start], base.voltage[circuit.end], np.arange(upfc.MOST_SIZE + 1)
-        self.most_r = upfc.r_max(sizes, near[:, None], far[:, None], circuit.series.imag[:, None])
-        self.leakage = upfc.leakage(sizes, self.most_r)
+        near, far, sizes = base.voltage[circuit.start], base.voltage[circuit.end], np.arange(upfc.MAX_SIZE + 1)
+        self.max_r = upfc.r_max(sizes, near[:, None], far[:, None], circuit.series.imag[:, None])
+        self.leakage = upfc.leakage(sizes, self.max_r)
         self.price = upfc.investment(sizes) / 1e6 * count_cost
         currents = circuit.currents(circuit.two_ports(), base.voltage)
         self.base_loading, self._row = loading(currents, self.rating), np.arange(rating.size) * sizes.size
@@ -83,9 +83,9 @@ class Grid:
     def __getstate__(self) -> dict:
         return vars(self) | {"_jacobian": None}  # its factors cannot be pickled
 
-    def at(self, circuit: Circuit, base: State, rating: np.ndarray) -> "Grid":
+    def at(self, circuit: Circuit, base: State, rating: np.ndarray) -> "AcGrid":
         """Another snapshot, with the limits that the devices were built for."""
-        other = object.__new__(Grid)
+        other = object.__new__(AcGrid)
         vars(other).update(
             vars(self),
             circuit=circuit,
@@ -96,7 +96,7 @@ class Grid:
         return other
 
     def r_max(self, size: np.ndarray) -> np.ndarray:
-        return self.most_r.ravel()[self._row + size]
+        return self.max_r.ravel()[self._row + size]
 
     def of_sizes(self, size: np.ndarray) -> Designs:
         """The variant `system`: each device at its limit, against the flow."""
@@ -141,7 +141,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Found:
+class Restarts:
     """What a search leaves. `history` is over (step, restart), at the steps in `sweeps`."""
 
     designs: Designs  # the best of each restart

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridopt.engine import Engine
 from gridopt.problems.upfc.descent import Descent, Task
-from gridopt.problems.upfc.designs import Designs, Found, Scores
+from gridopt.problems.upfc.designs import Designs, Restarts, Scores
 from gridopt.problems.upfc.moves import Space
 from gridopt.problems.upfc.options import UpfcOptions
 from gridopt.problems.upfc.searches import greedy, parallel_tempering
@@ -14,7 +14,7 @@ from gridopt.solver.settings import Clock
 BATCH = 10
 
 
-def search(space: Space, options: UpfcOptions, clock: Clock) -> Found:
+def search(space: Space, options: UpfcOptions, clock: Clock) -> Restarts:
     if options.method == "sequential_milp":
         return _sequential_milp(space, options, clock)
     sizes = np.diff([*range(0, options.restarts, BATCH if options.method == "greedy" else 1), options.restarts])
@@ -23,7 +23,7 @@ def search(space: Space, options: UpfcOptions, clock: Clock) -> Found:
     return _joined([part for part in parts if part is not None])
 
 
-def _batch(shared: tuple[Space, UpfcOptions, Clock], task: tuple[int, int]) -> Found | None:
+def _batch(shared: tuple[Space, UpfcOptions, Clock], task: tuple[int, int]) -> Restarts | None:
     (space, options, clock), (number, size) = shared, task
     if number and clock.expired:
         return None
@@ -33,11 +33,11 @@ def _batch(shared: tuple[Space, UpfcOptions, Clock], task: tuple[int, int]) -> F
     return parallel_tempering(space, options.sweeps, random, clock)
 
 
-def _joined(parts: list[Found]) -> Found:
+def _joined(parts: list[Restarts]) -> Restarts:
     def joined(records: list[dict]) -> dict:
         return {name: np.concatenate([record[name] for record in records]) for name in records[0]}
 
-    return Found(
+    return Restarts(
         Designs(**joined([vars(part.designs) for part in parts])),
         Scores(**joined([vars(part.scores) for part in parts])),
         parts[0].sweeps,
@@ -47,14 +47,14 @@ def _joined(parts: list[Found]) -> Found:
     )
 
 
-def _sequential_milp(space: Space, options: UpfcOptions, clock: Clock) -> Found:
+def _sequential_milp(space: Space, options: UpfcOptions, clock: Clock) -> Restarts:
     grid, nothing = space.grid, np.zeros(0)
     descent = Descent(grid, Task(space.allowed, space.is_full), options.solver_settings, clock)
     bare = descent.confirmed(Designs.none(space.allowed.size), nothing, grid.base)
     assert bare
     start = space.start and descent.confirmed(space.legal(space.start), nothing, grid.base)
     best = descent.run(start or bare, options.sweeps, options.gap, "Sequential MILP")
-    best = best if best.within_ratings and best.merit < bare.merit else bare
+    best = best if best.is_feasible and best.merit < bare.merit else bare
     designs, history = best.design[None], np.array(descent.history)[:, None]
     scores = grid.scored(designs, grid.ports(designs), best.state.logarithm[None])
-    return Found(designs, scores, np.arange(len(history)), history, len(history), {})
+    return Restarts(designs, scores, np.arange(len(history)), history, len(history), {})

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridopt.powerflow.upfc import MOST_SIZE
-from gridopt.problems.upfc.designs import Designs, Grid, Scores
+from gridopt.powerflow.upfc import MAX_SIZE
+from gridopt.problems.upfc.designs import AcGrid, Designs, Scores
 
 # Each row: the steps of count, size, r and γ; then the probability of taking each.
 GREEDY_STEPS = np.array([[1, 5, 0.01, 30, 0.3, 0.4, 0.6, 0.8]])  # Table 3
@@ -29,7 +29,7 @@ TEMPERING_STEPS = np.array(  # Table A1, from the coldest replica to the hottest
 class Space:
     """Where a search may go."""
 
-    grid: Grid
+    grid: AcGrid
     allowed: np.ndarray
     is_full: bool
     start: Designs | None
@@ -76,9 +76,9 @@ class Chains:
                 : abs(change[chain])
             ]
             draws = self.random.random((3, lines.size))
-            size[chain, lines] = adds * (1 + (draws[0] * MOST_SIZE).astype(int))
+            size[chain, lines] = adds * (1 + (draws[0] * MAX_SIZE).astype(int))
             r[chain, lines], gamma[chain, lines] = (
-                draws[1] * self._grid.most_r[lines, size[chain, lines]],
+                draws[1] * self._grid.max_r[lines, size[chain, lines]],
                 np.floor(360 * draws[2]),
             )
         return self._space.legal(Designs(size, r, gamma))
@@ -93,7 +93,7 @@ class Chains:
 
         size, r, gamma = (values.copy() for values in vars(self.now).values())
         change = drawn(steps[chains, 1:], chances[chains, 1:])
-        size[chains, lines] = (size[chains, lines] + change[:, 0]).clip(1, MOST_SIZE)
+        size[chains, lines] = (size[chains, lines] + change[:, 0]).clip(1, MAX_SIZE)
         r[chains, lines] += change[:, 1]
         gamma[chains, lines] += change[:, 2]
         return self._resized(Designs(size, r, gamma), drawn(steps[:, 0], chances[:, 0]).astype(int))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridopt.problems.upfc.designs import Found
+from gridopt.problems.upfc.designs import Restarts
 from gridopt.problems.upfc.moves import GREEDY_STEPS, TEMPERING_STEPS, Chains, Space
 from gridopt.solver.settings import Clock
 
@@ -44,16 +44,18 @@ class _History:
         self.rows += [self.rows[0] * np.nan] * (self.marks.size - len(self.rows))
 
 
-def greedy(space: Space, restarts: int, sweeps: int, random: np.random.Generator, clock: Clock) -> Found:
+def greedy(space: Space, restarts: int, sweeps: int, random: np.random.Generator, clock: Clock) -> Restarts:
     chains = Chains(space, GREEDY_STEPS.repeat(restarts, axis=0), random)
     history, counts = _History("Greedy search", chains, sweeps, clock), np.zeros((2, restarts))
     for _ in history:
         counts += chains.sweep(GREEDY_TEMPERATURE)
     statistics = {"acceptance": _rate(counts)}
-    return Found(chains.best, chains.best_scores, history.marks, np.array(history.rows), chains.evaluations, statistics)
+    return Restarts(
+        chains.best, chains.best_scores, history.marks, np.array(history.rows), chains.evaluations, statistics
+    )
 
 
-def parallel_tempering(space: Space, sweeps: int, random: np.random.Generator, clock: Clock) -> Found:
+def parallel_tempering(space: Space, sweeps: int, random: np.random.Generator, clock: Clock) -> Restarts:
     """One run. A round trip is a design's way from the hottest replica to the coldest and back."""
     chains, temperature = Chains(space, TEMPERING_STEPS, random), FIRST_TEMPERATURES.copy()
     history, replicas = _History("Parallel tempering", chains, sweeps, clock), temperature.size
@@ -88,7 +90,7 @@ def parallel_tempering(space: Space, sweeps: int, random: np.random.Generator, c
         "round_trips": np.array(round_trips),
     }
     rows = np.array(history.rows).min(axis=1, keepdims=True)
-    return Found(
+    return Restarts(
         chains.best[best],
         chains.best_scores[best],
         history.marks,

@@ -32,7 +32,7 @@ from gridopt.report.figures.style import (
     titled,
     with_separators,
 )
-from gridopt.report.summaries.operation import SHOWN_AS
+from gridopt.report.settings import shown_settings
 
 # A layer of the stack that stays below this (MW) is round-off.
 _NOTICEABLE = 1e-4
@@ -152,9 +152,9 @@ def prices(ax: Axes, data: xr.Dataset) -> None:
 
 def settings(ax: Axes, data: xr.Dataset) -> None:
     rows, names = [], []
-    for name in (name for name in SHOWN_AS if f"{name}_max" in data):
-        word, shown = SHOWN_AS[name]
-        for position in np.flatnonzero(data[f"{name}_max"].notnull()):
+    for each in shown_settings(data):
+        name, word, shown = each.name, each.word, each.template
+        for position in each.lines:
             line = data.isel(line=position)
             least, most = float(line[f"{name}_min"]), float(line[f"{name}_max"])
             setting = by_snapshot(line[name]) - (by_snapshot(line.own_phase_shift) if _has_own(name, data) else 0)

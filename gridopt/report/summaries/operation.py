@@ -11,14 +11,9 @@ from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.outages import ALL_SINGLE
 from gridopt.report.loadings import peak_loading
+from gridopt.report.settings import shown_settings
 from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows, on_lines
 
-SHOWN_AS = {
-    "reactance_change": ("reactance", "{:+.0%}"),
-    "phase_shift": ("shift", "{:+.1f} deg"),
-    "series_voltage": ("voltage", "{:+.3f} pu"),
-    "switched_off": ("open", "{:.0%}"),
-}
 MOST_OUTAGES = 12
 # A setting smaller than this share of its range is idle.
 _IDLE = 1e-4
@@ -80,20 +75,19 @@ def outage_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
 
 def device_table(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
     loading, rows = peak_loading(data, network), []
-    for name in (name for name in SHOWN_AS if f"{name}_max" in data):
-        word, shown = SHOWN_AS[name]
-        for position in np.flatnonzero(data[f"{name}_max"].notnull()):
+    for shown in shown_settings(data):
+        for position in shown.lines:
             line, grid = data.isel(line=position), network.isel(line=position)
-            setting, span = line[name].values, float(line[f"{name}_max"] - line[f"{name}_min"])
+            setting = line[shown.name].values
+            span = float(line[f"{shown.name}_max"] - line[f"{shown.name}_min"])
             rows.append(
                 {
                     "line": line.line.item(),
                     "buses": f"{grid.line_bus0.item()} to {grid.line_bus1.item()}",
-                    "sets": word,
-                    **{
-                        end: shown.format(value)
-                        for end, value in (("least", setting.min()), ("mean", setting.mean()), ("most", setting.max()))
-                    },
+                    "sets": shown.word,
+                    "min": shown.template.format(setting.min()),
+                    "mean": shown.template.format(setting.mean()),
+                    "max": shown.template.format(setting.max()),
                     "in use": f"{np.sum(np.abs(setting) > _IDLE * span)} of {setting.size}",
                     "peak loading": f"{float(loading[position]):.0%}" if loading[position] >= 0 else "unrated",
                 }

@@ -29,7 +29,7 @@ Design = np.ndarray  # for each line, its modules per phase, or OPEN
 
 
 @dataclass(frozen=True)
-class Setting:
+class DfactsStudy:
     network: Network  # scaled, and with weights that add up to one hour
     options: DfactsOptions
     limits: ModuleLimits
@@ -69,7 +69,7 @@ class Setting:
     def without(self, opened: np.ndarray) -> Self:
         """The same study on the grid that is left."""
         kept = {"line": ~opened[self.takes_modules]}
-        limits = replace(self.limits, share=self.limits.share[kept], most=self.limits.most[kept])
+        limits = replace(self.limits, share=self.limits.share[kept], max_count=self.limits.max_count[kept])
         return replace(self, network=Network(self.data.isel(line=~opened)), limits=limits)
 
 
@@ -78,7 +78,7 @@ def hourly_price(options: DfactsOptions) -> float:
     return PHASES * options.module_cost * annuity(options.interest, options.lifetime) / HOURS_PER_YEAR
 
 
-def setting_of(network: Network, options: DfactsOptions) -> Setting:
+def study_of(network: Network, options: DfactsOptions) -> DfactsStudy:
     faults = Faults()
     if not network.data.time_weight.any():
         faults.add("Every snapshot has the weight 0, so there is no cost per hour. Give at least one a weight.")
@@ -97,17 +97,15 @@ def setting_of(network: Network, options: DfactsOptions) -> Setting:
         _inspect_lengths(data, length, options, faults)
     _inspect_emissions(data, options, faults)
     faults.raise_if_any()
-    return Setting(Network(data), options, limits, max(options.emission_cap, default=None))
+    return DfactsStudy(Network(data), options, limits, max(options.emission_cap, default=None))
 
 
 def _module_limits(length: xr.DataArray, options: DfactsOptions) -> ModuleLimits:
     share = options.reactance_per_module * KM_PER_MILE / length[length > 0]
     useful = share.copy(data=np.ceil(options.max_reactance_change / share.values - COUNT_ROUND_OFF).clip(min=0))
     price = hourly_price(options)
-    total = int(
-        min(options.budget / price + COUNT_ROUND_OFF if price else np.inf, float(useful.sum()))
-        * bool(options.max_lines)
-    )
+    affordable = options.budget / price + COUNT_ROUND_OFF if price else np.inf
+    total = int(min(affordable, float(useful.sum()))) if options.max_lines else 0
     return ModuleLimits(share, useful.clip(max=total), options.max_reactance_change, total, options.max_lines)
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridopt.model.shift_factor_flows import NEGLIGIBLE_FACTOR
 from gridopt.network import quantities, set_points
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.powerflow.shift_factors import ShiftFactors
 from gridopt.problems.robust.blocks import Limits
 from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.robust.subspace import Subspace
+from gridopt.tolerances import NEGLIGIBLE_FACTOR
 
 # Shifters whose effects on every limit agree to this (MW per degree) are interchangeable.
 SAME_EFFECT = 1e-7
@@ -31,7 +31,7 @@ class Sites:
 
 
 @dataclass(frozen=True)
-class Setting:
+class RobustStudy:
     options: RobustOptions
     subspace: Subspace
     limits: Limits
@@ -40,16 +40,16 @@ class Setting:
     site_of_line: np.ndarray  # equivalent lines share a number from 1; or NO_EFFECT, or NO_CANDIDATE
 
     @property
-    def most_devices(self) -> int:
+    def max_devices(self) -> int:
         wanted, places = self.options.max_devices, int(self.sites.sizes.sum())
         return places if wanted is None else min(wanted, places)
 
 
-def setting_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> Setting:
+def study_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> RobustStudy:
     lines = data.indexes["line"]
     allowed = np.ones(lines.size, dtype=bool) if options.candidates is None else lines.isin(options.candidates)
     allowed &= ~quantities.on_dc_grid(data)
-    line, of_set_points, of_shifts, room = _line_rows(data, allowed * options.max_angle)
+    line, of_set_points, of_shifts, rhs = _line_rows(data, allowed * options.max_angle)
     sites, site_of_line = _sites(of_shifts, allowed)
     if options.method == "milp":
         each = np.flatnonzero(allowed)
@@ -57,7 +57,7 @@ def setting_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> 
     if options.max_devices == 0 or options.max_angle == 0:
         sites = Sites([], [])
     ranges = set_points.Ranges.of(data)
-    movable = (ranges.most > ranges.least) & (ranges.may_rise | ranges.may_fall)
+    movable = (ranges.upper > ranges.lower) & (ranges.may_rise | ranges.may_fall)
     units = np.flatnonzero(movable) if movable.any() else np.array([0])
     count, width = len(sites.lines), units.size + len(sites.lines)
     output, redispatch, shift = (
@@ -66,10 +66,10 @@ def setting_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> 
         np.eye(width)[units.size :],
     )
     rise, fall = ranges.may_rise[units], ranges.may_fall[units]
-    upper, lower = np.where(rise, ranges.most[units], 0), np.where(fall, ranges.least[units], 0)
+    upper, lower = np.where(rise, ranges.upper[units], 0), np.where(fall, ranges.lower[units], 0)
     has_upper, has_lower = np.isfinite(upper), np.isfinite(lower)
     blocks = [  # of set points, of controls, limit
-        (of_set_points, np.hstack([of_set_points[:, units], of_shifts[:, [group[0] for group in sites.lines]]]), room),
+        (of_set_points, np.hstack([of_set_points[:, units], of_shifts[:, [group[0] for group in sites.lines]]]), rhs),
         ((output * rise[:, None])[has_upper], redispatch[has_upper], upper[has_upper]),
         (-(output * fall[:, None])[has_lower], -redispatch[has_lower], -lower[has_lower]),
         (np.zeros((2 * count, output.shape[1])), np.vstack([shift, -shift]), np.zeros(2 * count)),
@@ -88,31 +88,31 @@ def setting_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> 
         units=units.size,
         max_angle=options.max_angle,
     )
-    return Setting(options, subspace, limits, units, sites, site_of_line)
+    return RobustStudy(options, subspace, limits, units, sites, site_of_line)
 
 
 def _line_rows(data: xr.Dataset, max_angle: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each limit of a line: its position, its rise with each set point and each shift, and its room."""
+    """Each limit of a line: its position, its rise with each set point and each shift, and its right-hand side."""
     grid, every = ShiftFactors(data), np.arange(data.sizes["line"])
-    per_degree = quantities.flow_of_angle(data, xr.ones_like(data.line_x)).values
-    of_buses = grid.ptdf(every)
-    of_set_points = of_buses @ set_points.injection(data)
-    of_shifts = -grid.insertion_factors(every, of_buses, every) * per_degree
+    per_degree = quantities.insertion_per_unit(data, "phase_shift").values
+    ptdf = grid.ptdf(every)
+    of_set_points = ptdf @ set_points.injection(data)
+    of_shifts = grid.insertion_factors(every, ptdf, every) * per_degree
     own_phase_shift = quantities.over_snapshots(data, data.line_phase_shift, "line").values[0, 0]
-    fixed = of_shifts @ own_phase_shift - of_buses @ data.bus_shunt_g.values
+    fixed = of_shifts @ own_phase_shift - ptdf @ data.bus_shunt_g.values
     rating = quantities.rating(data).min(SNAPSHOT).values
-    least, most = (end.values[0, 0] for end in quantities.angle_window(data))
-    reach = rating + np.abs(per_degree) * max_angle
+    lower, upper = (end.values[0, 0] for end in quantities.angle_window(data))
+    max_abs = rating + np.abs(per_degree) * max_angle
     # The angles drive the flow less what the line's own shifter inserts.
-    of_angles = of_shifts + np.diag(per_degree)
+    of_angles = of_shifts - np.diag(per_degree)
     kinds = [(1, of_shifts, rating, np.isfinite(rating)), (-1, of_shifts, rating, np.isfinite(rating))]
-    kinds += [(1, of_angles, most, most < reach), (-1, of_angles, -least, -least < reach)]
+    kinds += [(1, of_angles, upper, upper < max_abs), (-1, of_angles, -lower, -lower < max_abs)]
     parts = [
         (every[used], sign * of_set_points[used], sign * effect[used], (limit - sign * fixed)[used])
         for sign, effect, limit, used in kinds
     ]
-    line, of_x, of_shift, room = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return line, of_x, of_shift, room
+    line, of_x, of_shift, rhs = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return line, of_x, of_shift, rhs
 
 
 def _sites(of_shifts: np.ndarray, allowed: np.ndarray) -> tuple[Sites, np.ndarray]:

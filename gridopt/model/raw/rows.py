@@ -1,0 +1,78 @@
+"""Rows that go into a linopy model in its sparse form."""
+
+from collections.abc import Sequence
+
+import linopy
+import numpy as np
+import pandas as pd
+from linopy.constraints import ConstraintBase
+from linopy.csr import Grid
+from scipy import sparse
+
+from gridopt.model.raw.terms import Coords, Terms
+from gridopt.solver.live import breaks_when_empty
+
+
+def add_array_rows(
+    model: linopy.Model,
+    name: str,
+    coefficients: np.ndarray,
+    labels: np.ndarray,
+    sign: str,
+    rhs: np.ndarray | float = 0.0,
+    mask: np.ndarray | bool = True,
+    coords: Coords | None = None,
+) -> ConstraintBase:
+    """Σ coefficient·variable along the last axis, against `rhs`. Without `coords`, the rows are numbered."""
+    coefficients, labels = np.broadcast_arrays(coefficients, labels)
+    shape = labels.shape[:-1]
+    matrix = _matrix(model, coefficients, labels, mask)
+    rhs, mask = np.broadcast_to(rhs, shape).ravel(), np.broadcast_to(mask, shape).ravel()
+    return add_matrix_rows(model, name, matrix, sign, rhs, mask, coords)
+
+
+def add_inequalities(model: linopy.Model, name: str, expressions: Sequence[Terms]) -> ConstraintBase:
+    """expression ≤ 0 for every entry of every expression, as one set of numbered rows."""
+    matrix = sparse.vstack([_matrix(model, *terms.arrays(), True) for terms in expressions], format="csr")
+    rhs = -np.concatenate([terms.constants().ravel() for terms in expressions])
+    return add_matrix_rows(model, name, matrix, "<=", rhs)
+
+
+def add_matrix_rows(
+    model: linopy.Model,
+    name: str,
+    matrix: sparse.csr_array,
+    sign: str,
+    rhs: np.ndarray,
+    mask: np.ndarray | bool = True,
+    coords: Coords | None = None,
+) -> ConstraintBase:
+    """`matrix @ variables` against `rhs`, where the columns are the variables' labels."""
+    matrix.sum_duplicates()
+    matrix.resize(rhs.size, _label_count(model))
+    # linopy drops a row without entries, even `0 = 1`. One with a stored 0 stays, for the solver to find.
+    is_false = mask & (np.diff(matrix.indptr) == 0) & breaks_when_empty(sign[0], rhs)
+    if is_false.any():
+        starts = matrix.indptr[:-1][is_false]
+        entries = np.insert(matrix.data, starts, 0), np.insert(matrix.indices, starts, 0)
+        matrix = sparse.csr_array((*entries, matrix.indptr + np.append(0, is_false.cumsum())), shape=matrix.shape)
+    rows = np.flatnonzero(mask & (np.diff(matrix.indptr) > 0))
+    assert not np.isnan(rhs[rows]).any(), name
+    assert np.isfinite(matrix.data).all(), name
+    indexes = {name: pd.RangeIndex(rhs.size)} if coords is None else coords
+    grid = Grid({dim: index.rename(dim) for dim, index in indexes.items()})
+    constraint = linopy.CSRConstraint(matrix[rows], rows, rhs[rows].astype(float), sign, grid, model)
+    return model.add_constraints(constraint, name=name, freeze=True)
+
+
+def _matrix(
+    model: linopy.Model, coefficients: np.ndarray, labels: np.ndarray, mask: np.ndarray | bool
+) -> sparse.csr_array:
+    used = (labels >= 0) & (coefficients != 0) & np.expand_dims(mask, -1)
+    starts = np.append(0, used.sum(axis=-1).cumsum())
+    entries = coefficients[used].astype(float), labels[used].astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array(entries, shape=(starts.size - 1, _label_count(model)))
+
+
+def _label_count(model: linopy.Model) -> int:
+    return max(variable.range[1] for variable in model.variables.data.values())

@@ -1,0 +1,79 @@
+"""The operation of some snapshots, kept in a solver so that it can be solved again with other assets."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf
+
+import linopy
+import numpy as np
+
+from gridopt.algorithms.outcome import Outcome
+from gridopt.algorithms.row_generation import LazyRows, Search, Steps
+from gridopt.assets.variable_reactance import DirectedReactances
+from gridopt.model import GridModel
+from gridopt.model.state import Installation
+from gridopt.operations.sensitivities import Sensitivities
+from gridopt.solver.live import Fixed, LiveModel
+from gridopt.solver.settings import Clock, SolverSettings
+from gridopt.solver.solution import Solution, Status
+
+
+def installations(model: GridModel) -> Iterator[tuple[str, Installation]]:
+    """The devices of each kind in the intact grid; and after the outages, if they are corrective."""
+    yield from model.wiring.installations.items()
+    if model.wiring.security:
+        yield from model.wiring.security.state.installations.items()
+
+
+def add_capacities(model: GridModel, capacity: linopy.Variable) -> None:
+    """Let `capacity`, over (device, line), say which of the model's devices are built."""
+    for kind, part in installations(model):
+        part.add_capacity(capacity.sel(device=kind, drop=True).sel(line=part.lines))
+
+
+class Subproblem:
+    """Each solve starts from the last basis, and keeps the line limits and outage rows that earlier ones needed."""
+
+    def __init__(
+        self,
+        model: GridModel,
+        settings: SolverSettings,
+        clock: Clock,
+        gap: float = 0.0,
+        lazy: Sequence[LazyRows] | None = None,
+    ) -> None:
+        """`lazy` replaces the model's own families of lazy rows."""
+        self.model = model
+        self.live = LiveModel(model.linopy, settings, clock)
+        self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap)
+        self.integers = self.live.integers
+        parts = model.wiring.installations.values()
+        self.reactances = next((part for part in parts if isinstance(part, DirectedReactances)), None)
+
+    def idle(self, but: Mapping[str, np.ndarray] | None = None) -> dict[str, np.ndarray | float]:
+        """What to fix so that every device idles. `but` marks, by kind and over all lines, those that may act."""
+        lines = self.model.data.indexes["line"]
+        fixed: dict[str, np.ndarray | float] = {}
+        for kind, part in installations(self.model):
+            if but is None:
+                fixed[str(part.control.name)] = 0.0
+            else:
+                acts = but[kind][lines.get_indexer(part.lines)]
+                fixed[str(part.control.name)] = np.broadcast_to(np.where(acts, np.nan, 0.0), part.control.shape)
+        return fixed
+
+    def relax(self, fixed: Fixed) -> Sensitivities | None:
+        """The LP relaxation with its cost, its bound and its sensitivities; None if it has no solution, or no time."""
+        solution = self.search.relaxation(fixed, exact=True)
+        return None if solution.duals is None else Sensitivities(self.model, solution)
+
+    def solve(self, label: str, fixed: Fixed, cutoff: float = inf) -> Outcome[Solution]:
+        """The least cost, to the gap; or only a bound, if that reaches `cutoff`. If infeasible, the bound is inf."""
+        relaxed = self.search.relaxation(fixed)
+        if not relaxed.found or relaxed.bound >= cutoff:
+            return Outcome[Solution](relaxed.status, bound=relaxed.bound).settled
+        known = Outcome[Solution](Status.STOPPED, bound=relaxed.bound, cutoff=cutoff)
+        if self.reactances and self.integers == ["direction"]:
+            as_relaxed = 1.0 * (self.reactances.corridor_flows(relaxed) >= 0)
+            known = known.improved(self.search.relaxation({**fixed, "direction": as_relaxed}))
+        steps = Steps.BRANCH if known.incumbent else Steps.ALL
+        return self.search.optimise(label, fixed, self.integers, known, steps=steps).settled
