@@ -1,6 +1,7 @@
 """Writes reference.md from the code's signatures and docstrings. A test fails if the two differ."""
 
 import inspect
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ HEAD = """# Python reference
 
 `python docs/make_reference.py` writes this page from the code. What it lists is the public interface, and keeps working
 in later versions; every other name is internal. A problem's `**options` are [its study keys](studies.md#keys).
+`help(gridopt.dispatch)` and the like give each parameter with its unit, and an example.
 """
 # Of these classes only some members are public. Devices have the fields that the page on studies lists.
 MEMBERS = {"GridModel": ["flow", "add_cost"], "BoundedDevice": ["limit"]}
@@ -29,13 +31,21 @@ RETURNED = {
 
 
 def call(name: str, function: Any) -> str:
-    parameters = inspect.signature(function).parameters.values()
+    """The signature as it is written, without the study keys that `**options` stands for."""
+    parameters = list(inspect.signature(function).parameters.values())
+    if hasattr(function, "__signature__"):
+        parameters = [each for each in parameters if each.name in function.__code__.co_varnames[: _count(function)]]
     bare = [each.replace(annotation=inspect.Parameter.empty) for each in parameters if each.name != "self"]
     return f"{name}{inspect.Signature(bare)}"
 
 
+def _count(function: Any) -> int:
+    return function.__code__.co_argcount + function.__code__.co_kwonlyargcount + 1
+
+
 def row(name: str, thing: Any) -> str:
-    text = " ".join((inspect.getdoc(thing) or "").split()).replace("|", r"\|")
+    before_sections = re.split(r"\n[\w ]+\n---", inspect.getdoc(thing) or "")[0]
+    text = " ".join(before_sections.split()).replace("|", r"\|")
     assert text, f"{name} has no docstring"
     return f"| `{call(name, thing) if inspect.isroutine(thing) else name}` | {text} |"
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 # A whole column can be wrong in one way; past this many rows, more of them teach nothing.
-MOST_FAULTS_OF_A_KIND = 20
+MAX_FAULTS_OF_A_KIND = 20
 
 OUT_OF_MEMORY = (
     "The study ran out of memory. Use fewer snapshots, outages or workers, let a long horizon roll with the key "
@@ -17,7 +17,21 @@ _WORDS_FOR_NO_MEMORY = ("bad_alloc", "start new thread", "failed to map segment"
 
 
 class InputError(ValueError):
-    """The input is wrong. `faults` holds one sentence for each thing to mend."""
+    """The input is wrong.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        One sentence for each thing to mend.
+
+    Examples
+    --------
+    >>> try:
+    ...     gridopt.dispatch("ieee118", gap=-1, load_scale=-1)
+    ... except gridopt.InputError as error:
+    ...     len(error.faults)
+    2
+    """
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -30,7 +44,16 @@ class InputError(ValueError):
 
 
 class NoSolutionError(RuntimeError):
-    """The study is infeasible, or was stopped before it had a solution. The message says which, and why."""
+    """The study is infeasible, or was stopped before it had a solution. The message says which, and why.
+
+    Examples
+    --------
+    >>> try:
+    ...     gridopt.dispatch("rts79-dpfc", load_scale=3)
+    ... except gridopt.NoSolutionError as error:
+    ...     str(error).splitlines()[0]
+    'The study is infeasible.'
+    """
 
 
 class InfeasibleError(NoSolutionError):
@@ -62,9 +85,9 @@ class Faults:
 
     def add_alike(self, faults: Iterable[str], count: int) -> None:
         """Add `count` faults of one kind; only the first few are spelt out."""
-        self.found += [fault for _, fault in zip(range(MOST_FAULTS_OF_A_KIND), faults, strict=False)]
-        if count > MOST_FAULTS_OF_A_KIND:
-            self.found[-1] += f" The same goes for {count - MOST_FAULTS_OF_A_KIND} more."
+        self.found += [fault for _, fault in zip(range(MAX_FAULTS_OF_A_KIND), faults, strict=False)]
+        if count > MAX_FAULTS_OF_A_KIND:
+            self.found[-1] += f" The same goes for {count - MAX_FAULTS_OF_A_KIND} more."
 
     @contextmanager
     def gather(self, prefix: str = "") -> Iterator[None]:

@@ -29,16 +29,16 @@ def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any])
         network = for_an_instant(network).assign(
             {key: network[key] * data.loadability for key in ("load_p_set", "load_q_set")}
         )
-    held = {"generator_p_set": data.p}
+    set_points = {"generator_p_set": data.p}
     if "storage_dispatch" in data:
-        held["storage_p_set"] = data.storage_dispatch - data.storage_charge
+        set_points["storage_p_set"] = data.storage_dispatch - data.storage_charge
     if "link_p" in data:
-        held["link_p_set"] = data.link_p
+        set_points["link_p_set"] = data.link_p
     if "load_shed" in data:
         served = 1 - (data.load_shed / network.load_p_set.where(network.load_p_set > 0)).fillna(0)
-        held |= {key: served * network[key] for key in ("load_p_set", "load_q_set")}
-    held = {key: values.assign_attrs(network[key].attrs) for key, values in held.items()}
-    return network.assign(held), data[[name for name in ("committed", *SETTINGS) if name in data]]
+        set_points |= {key: served * network[key] for key in ("load_p_set", "load_q_set")}
+    set_points = {key: values.assign_attrs(network[key].attrs) for key, values in set_points.items()}
+    return network.assign(set_points), data[[name for name in ("committed", *SETTINGS) if name in data]]
 
 
 def _at_the_worst_case(data: xr.Dataset, network: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:

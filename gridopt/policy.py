@@ -25,9 +25,17 @@ class Policy:
         self.uncertainty = known_set(matrix, data.polytope_limit.values)
 
     def apply(self, points: Points) -> xr.Dataset:
-        """`phase_shift`, `redispatch`, `flow`, `redispatch_cost` and `inside`, for a point or each row of a DataFrame.
+        """Apply the policy. A point outside the set gets a warning, since the limits may not hold there.
 
-        A point outside the set gets a warning: the limits may not hold there.
+        Parameters
+        ----------
+        points : mapping, pandas.Series or pandas.DataFrame
+            MW for every set point. A DataFrame has a row for each point.
+
+        Returns
+        -------
+        xarray.Dataset
+            `phase_shift` in degrees, `redispatch` and `flow` in MW, `redispatch_cost` per hour, and `inside`.
         """
         table = as_table(points, "The set points", self._names)
         inside, data = self.uncertainty.contains(table).to_numpy(), self._data

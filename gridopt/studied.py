@@ -39,10 +39,10 @@ def _with_scenarios(data: xr.Dataset, scenarios: Sequence[Mapping[str, Any]]) ->
     }
     if ((weather := by_scenario([each.get("renewable_scale", 1.0) for each in scenarios])) != 1).any():
         available = weather.where(data.generator_renewable, 1) * data.generator_p_max_pu
-        least = data.generator_p_min_pu
+        p_min_pu = data.generator_p_min_pu
         changes |= {
             "generator_p_max_pu": available,
-            "generator_p_min_pu": np.minimum(available, least).where(data.generator_renewable, least),
+            "generator_p_min_pu": np.minimum(available, p_min_pu).where(data.generator_renewable, p_min_pu),
         }
     names = np.array([each["name"] for each in scenarios], dtype=object)
     ordered = {key: values.transpose("scenario", "time", ..., missing_dims="ignore") for key, values in changes.items()}

@@ -19,7 +19,21 @@ Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, float]  # one column
 class UncertaintySet:
     """The set points `x` with `matrix @ x ≤ limit`. `a & b` is the intersection of two sets.
 
-    `matrix` has one column for each set point. An empty or an unbounded set is refused.
+    An empty or an unbounded set is refused.
+
+    Parameters
+    ----------
+    matrix : pandas.DataFrame
+        A row for each facet, and a column for each set point.
+    limit : array-like
+        A number for each facet, in MW.
+
+    Examples
+    --------
+    >>> samples = gridopt.merit_order("three-bus")
+    >>> tight = gridopt.UncertaintySet.box(samples) & gridopt.UncertaintySet.principal_box(samples)
+    >>> tight.contains(samples.iloc[0])
+    True
     """
 
     def __init__(self, matrix: pd.DataFrame, limit: Any) -> None:
@@ -36,13 +50,33 @@ class UncertaintySet:
 
     @classmethod
     def box(cls, samples: pd.DataFrame) -> "UncertaintySet":
-        """Each set point between its least and its greatest sample."""
+        """The set in which each set point lies between its lowest and its highest sample.
+
+        Parameters
+        ----------
+        samples : pandas.DataFrame
+            MW, with a column for each set point.
+
+        Returns
+        -------
+        UncertaintySet
+        """
         table = as_table(samples, "The samples")
         return _enclosing(table, np.eye(table.shape[1]))
 
     @classmethod
     def principal_box(cls, samples: pd.DataFrame) -> "UncertaintySet":
-        """The same along the samples' principal components. It is flat wherever the samples do not spread."""
+        """The box along the samples' principal components. It is flat wherever the samples do not spread.
+
+        Parameters
+        ----------
+        samples : pandas.DataFrame
+            MW, with a column for each set point.
+
+        Returns
+        -------
+        UncertaintySet
+        """
         table = as_table(samples, "The samples")
         return _enclosing(table, principal_axes(table.to_numpy()))
 
@@ -55,7 +89,18 @@ class UncertaintySet:
         return both
 
     def contains(self, points: Points) -> Any:
-        """Whether the point lies in the set; for a DataFrame, a Series with the answer for each row."""
+        """Say whether points lie in the set.
+
+        Parameters
+        ----------
+        points : mapping, pandas.Series or pandas.DataFrame
+            MW for every set point. A DataFrame has a row for each point.
+
+        Returns
+        -------
+        bool or pandas.Series
+            For a DataFrame, the answer for each row.
+        """
         table = as_table(points, "The points", self.matrix.columns)
         matrix = self.matrix.to_numpy()
         slack = self.limit + MEMBERSHIP_TOLERANCE * np.linalg.norm(matrix, axis=1)
@@ -63,7 +108,18 @@ class UncertaintySet:
         return pd.Series(inside, points.index) if isinstance(points, pd.DataFrame) else bool(inside[0])
 
     def worst_case(self, weights: pd.Series | Mapping[str, float]) -> tuple[float, pd.Series]:
-        """The greatest Σ weight·x over the set, and a point that reaches it. Weights left out are 0."""
+        """Maximise Σ weight·x over the set.
+
+        Parameters
+        ----------
+        weights : mapping or pandas.Series
+            By set point. Those left out are 0.
+
+        Returns
+        -------
+        tuple of float and pandas.Series
+            The maximum, and a point in MW that reaches it.
+        """
         from scipy.optimize import linprog  # slow to import, and most runs have no set
 
         names = self.matrix.columns

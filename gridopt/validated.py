@@ -30,7 +30,7 @@ def _no_flag(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_no_flag)]
-Whole = Annotated[int, BeforeValidator(_no_flag)]
+Integer = Annotated[int, BeforeValidator(_no_flag)]
 Record = TypeVar("Record")
 
 

@@ -1,14 +1,18 @@
 """The manual's examples run, its links lead somewhere, and its tables say what the code does."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
+import typing
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 from typer.testing import CliRunner
 
+import gridopt
 from gridopt.assets import KINDS
 from gridopt.cli import app
 from gridopt.io.tables.pypsa_columns import TABLES
@@ -116,3 +120,27 @@ def test_manual_names_every_column_variable_and_key_of_a_table():
 
 def test_reference_is_what_the_code_gives():
     assert runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]() == PAGES["reference.md"]
+
+
+PUBLIC = {name: getattr(module, name) for module in (gridopt, gridopt.model) for name in module.__all__}
+
+
+@pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if "options" in thing.__annotations__])
+def test_editors_see_the_keys_that_a_problem_takes(name):
+    function = PUBLIC[name]
+    (typed,) = typing.get_args(function.__annotations__["options"])
+    keywords = inspect.signature(function).parameters.keys() - function.__annotations__.keys()
+    assert keywords == typed.__optional_keys__
+    assert [key for key in keywords if f"\n{key} : default" not in function.__doc__] == []
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestFinder().find(PUBLIC[name], name, globs={"gridopt": gridopt})
+    assert examples[0].examples
+    kinds = set(KINDS)
+    assert [doctest.DocTestRunner().run(example).failed for example in examples] == [0] * len(examples)
+    for kind in KINDS.keys() - kinds:
+        del KINDS[kind]

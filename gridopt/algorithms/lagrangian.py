@@ -17,7 +17,7 @@ from gridopt.solver.part import Part, Rows
 from gridopt.solver.solution import Solution
 
 # Costs below this are the duals' round-off, and would let a free variable run away.
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE_COST = 1e-9
 # Ranges and cuts are widened by this, so that round-off cuts off nothing.
 WIDENING = 1e-3
 # And cuts by this share too: one that never binds at a true solution leaves its prices alone.
@@ -82,7 +82,7 @@ class Lagrangian:
         side = np.where(duals > 0, row_lower, row_upper)
         duals[is_local | np.isinf(side)] = 0
         cost = live.cost - duals @ matrix
-        cost[np.abs(cost) < NEGLIGIBLE] = 0
+        cost[np.abs(cost) < NEGLIGIBLE_COST] = 0
         outside = _extremes(sparse.csr_array([cost * (block < 0)]), lower, upper)[0]
         self._constant = float(duals[duals != 0] @ side[duals != 0] + outside[0])
         self._start, self.blocks = prices.primal, list[SmallMilp]()

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from gridopt.model.grid_model import GridModel
 from gridopt.model.state import Installation
 from gridopt.network import quantities
-from gridopt.validated import Number, Validated, Whole, line_names
+from gridopt.validated import Integer, Number, Validated, line_names
 
 WHERE = 'Say where the devices go: give either "lines", or both "place" and "count".'
 
@@ -41,7 +41,7 @@ class Device(Validated):
     place: Literal["most_loaded", "highest_reactance"] | None = Field(
         default=None, description="rule that chooses the lines"
     )
-    count: Whole | None = Field(default=None, ge=0, description="number of lines that the rule chooses")
+    count: Integer | None = Field(default=None, ge=0, description="number of lines that the rule chooses")
 
     overnight_cost: Number = Field(default=0.0, ge=0, description="purchase price of one device, for device_siting")
     lifetime: Number = Field(default=20.0, gt=0, description="life of a device, in years")

@@ -58,7 +58,9 @@ def _taken_as_stated(study: Mapping[str, Any]) -> list[str]:
     """What was written in Python is not in the file."""
     own = {device["kind"] for device in study.get("devices", ())} - {*KNOWN_KINDS, "upfc"}
     notes = [f"The range of a {kind} is taken as the result states it." for kind in sorted(own)]
-    return notes + ["The rows and costs of extra_constraints are not checked."] * bool(study.get("extra_constraints"))
+    if study.get("extra_constraints"):
+        notes.append("The rows and costs of extra_constraints are not checked.")
+    return notes
 
 
 def _check_completeness(

@@ -97,9 +97,11 @@ def _controls(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], f
     findings.require("set point", abs(data.q - wanted.imag) * ~holds, "MVAr")
     if study.get("reactive_limits"):
         limited = holds & ~np.isin(at["bus"], at["bus"][slack])
-        room = np.minimum(network.generator_q_max - data.q, data.q - network.generator_q_min).transpose(*data.q.dims)
-        findings.require("reactive limit", -room.where(limited, 0), "MVAr")
-        holds = holds & ~(limited & (room.values < POWER_TOLERANCE))
+        headroom = np.minimum(network.generator_q_max - data.q, data.q - network.generator_q_min).transpose(
+            *data.q.dims
+        )
+        findings.require("reactive limit", -headroom.where(limited, 0), "MVAr")
+        holds = holds & ~(limited & (headroom.values < POWER_TOLERANCE))
     off_voltage = abs(data.v_mag - network.bus_v_mag_pu_set).isel(at).values * holds
     off_angle = abs((data.v_ang - network.bus_v_ang_set + 180) % 360 - 180).isel(at).values * slack
     findings.require(
@@ -115,8 +117,8 @@ def design_snapshot(network: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset
     return network.isel(scenario=[scenario], time=[time])
 
 
-def check_design(data: xr.Dataset, whole: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    network, size = design_snapshot(whole, study), data["size"]
+def check_design(data: xr.Dataset, complete: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    network, size = design_snapshot(complete, study), data["size"]
     check_power_flow(data, network, study, findings)
     circuit, is_line = Circuits(network)[0], ~network.line_is_transformer
     bare = newton.solve(circuit, circuit.two_ports()).voltage
@@ -142,7 +144,7 @@ def check_design(data: xr.Dataset, whole: xr.Dataset, study: Mapping[str, Any], 
         )
     findings.forbid("status", xr.DataArray(data.attrs["status"] == "optimal"))
     if "state" in data.dims:
-        _check_curtailment(data, whole, study, findings)
+        _check_curtailment(data, complete, study, findings)
 
 
 def _check_curtailment(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:

@@ -53,13 +53,13 @@ def check_allocation(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
         findings.forbid("connectivity", split)
     _criteria(data, network, study, findings)
     _front(data, study, findings)
-    reach = np.outer([-1, 1], _reactance_range(data, network, study))
+    change_range = np.outer([-1, 1], _reactance_range(data, network, study))
     check_operation(
         data,
         network,
         study,
         findings,
-        {"reactance_change": reach, "switched_off": np.outer([0, 1], np.ones(data.sizes["line"]))},
+        {"reactance_change": change_range, "switched_off": np.outer([0, 1], np.ones(data.sizes["line"]))},
     )
 
 

@@ -58,18 +58,18 @@ def hourly_costs(data: xr.Dataset, network: xr.Dataset) -> list[xr.DataArray]:
 
 
 def check_equipment(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
-    held = {"generator_p_set": data.p}
+    set_points = {"generator_p_set": data.p}
     if network.sizes["link"]:
-        held["link_p_set"] = data.link_p
+        set_points["link_p_set"] = data.link_p
     if network.sizes["storage"]:
         _storage(data, network, findings)
-        held |= {
+        set_points |= {
             "storage_p_set": data.storage_dispatch - data.storage_charge,
             "storage_p_dispatch_set": data.storage_dispatch,
             "storage_p_store_set": data.storage_charge,
             "storage_e_set": data.state_of_charge,
         }
-    for key, value in held.items():
+    for key, value in set_points.items():
         if uses(network, key):
             findings.require("set point", abs(value - network[key]).fillna(0))
     if "curve" in network.dims:
@@ -112,12 +112,12 @@ def _energy_limits(data: xr.Dataset, network: xr.Dataset, findings: Findings) ->
 
 def _storage(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
     limits, energy, hours = quantities.storage_limits(network), data.state_of_charge, network.time_weight_stores
-    for power, most in (
+    for power, upper in (
         (data.storage_dispatch, limits["dispatch"]),
         (data.storage_charge, limits["charge"]),
         (data.spill, network.storage_inflow.clip(min=0)),
     ):
-        findings.require("storage power", np.maximum(power - most, -power))
+        findings.require("storage power", np.maximum(power - upper, -power))
     findings.require("storage energy", np.maximum(energy - limits["e_max"], limits["e_min"] - energy), "MWh")
     carried = energy.roll(time=1) * (1 - network.storage_standing_loss) ** hours
     before = carried.where(

@@ -28,12 +28,12 @@ _RANGES = {
 
 def check_grid(data: xr.Dataset, network: xr.Dataset, ranges: Mapping[str, np.ndarray], findings: Findings) -> None:
     _current_law(data, network, findings)
-    for name, (least, most) in ranges.items():
+    for name, (lower, upper) in ranges.items():
         if name == "phase_shift" and (network.line_phase_shift_min < network.line_phase_shift_max).any():
-            least, most = (
-                end + own.values for end, own in zip((least, most), quantities.shift_window(network), strict=True)
+            lower, upper = (
+                end + own.values for end, own in zip((lower, upper), quantities.shift_window(network), strict=True)
             )
-        beyond_range = np.maximum(data[name] - most, least - data[name])
+        beyond_range = np.maximum(data[name] - upper, lower - data[name])
         findings.require("device range", beyond_range, SETTINGS[name], SETTING_TOLERANCE)
     findings.require("line rating", abs(data.flow) - quantities.rating(network))
     reactance = network.line_x * network.line_tap_ratio
@@ -81,8 +81,8 @@ def device_ranges(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, np.nd
     ranges = {name: np.zeros((2, lines.size)) for name in (*SETTINGS, "switched_off")}
     devices = [device for device in study.get("devices", ()) if device.get("lines")]
     for device in (device for device in devices if device["kind"] in _RANGES):
-        name, least, most = _RANGES[device["kind"]](device)
-        ranges[name][:, lines.isin(device["lines"])] += [[least], [most]]
+        name, lower, upper = _RANGES[device["kind"]](device)
+        ranges[name][:, lines.isin(device["lines"])] += [[lower], [upper]]
     # The range of a kind that a user added is known only as the result states it.
     added = lines.isin([line for device in devices if device["kind"] not in _RANGES for line in device["lines"]])
     for name in (name for name in SETTINGS if f"{name}_max" in data):

@@ -33,11 +33,11 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     counts, rating = data.modules_by_mode, quantities.rating(network).max(SNAPSHOT)
     usable = (network.line_length > 0) & (rating > 0) & (rating < np.inf) & ~network.line_is_transformer
     usable &= data.line.isin(study.get("candidates", data.line.values))
-    most = by_line("max_modules_per_phase", study["modules_per_mile"] * network.line_length / KM_PER_MILE + 1e-6).where(
-        usable, 0
-    )
+    max_modules = by_line(
+        "max_modules_per_phase", study["modules_per_mile"] * network.line_length / KM_PER_MILE + 1e-6
+    ).where(usable, 0)
     findings.forbid(
-        "modules", (counts != counts.round()) | (counts < by_line("min_modules_per_phase", 0)) | (counts > most)
+        "modules", (counts != counts.round()) | (counts < by_line("min_modules_per_phase", 0)) | (counts > max_modules)
     )
     findings.require("max_modules", 3 * counts.sum("line") - study.get("max_modules", np.inf), "", 0)
     same = (counts == data.modules).all("line")
@@ -45,8 +45,8 @@ def check_loadability(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     cost = 3 * (counts * by_line("module_weight", 1)).sum("line")
     total = cost.max() if study["placement"] == "shared" else cost.sum()
     findings.require("module cost", abs(data.weighted_modules - total), "", SETTING_TOLERANCE * max(float(total), 1))
-    reach = (counts * 3 * study["module_kva"] / (1000 * rating.where(usable, np.inf))).values
-    ranges = dict.fromkeys(SETTINGS, np.zeros(2)) | {"series_voltage": np.stack([-reach, reach])}
+    max_voltage = (counts * 3 * study["module_kva"] / (1000 * rating.where(usable, np.inf))).values
+    ranges = dict.fromkeys(SETTINGS, np.zeros(2)) | {"series_voltage": np.stack([-max_voltage, max_voltage])}
     loaded = for_an_instant(network.assign(load_p_set=network.load_p_set * data.loadability))
     check_grid(data, loaded, ranges, findings)
     check_units(data, always_on(loaded), study, findings)

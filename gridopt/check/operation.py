@@ -43,8 +43,8 @@ def check_operation(
     check_units(data, network, study, findings)
     equipment.check_equipment(data, network, findings)
     if "load_shed" in data:
-        most = network.load_p_set.clip(min=0) * ("shedding_price" in study)
-        findings.require("load shed", np.maximum(data.load_shed - most, -data.load_shed))
+        sheddable = network.load_p_set.clip(min=0) * ("shedding_price" in study)
+        findings.require("load shed", np.maximum(data.load_shed - sheddable, -data.load_shed))
         findings.require(
             "load shed", abs(data.energy_not_served - (data.load_shed * quantities.weight(network)).sum()), "MWh"
         )

@@ -44,17 +44,17 @@ def check_outages(
         quantities.susceptance(network).values,
     )
     equipped = lines.get_indexer(data.device_line.values) if "device_line" in data.dims else np.zeros(0, dtype=int)
-    held = {name: data[name].values.reshape(count, -1) for name in SETTINGS}
+    intact = {name: data[name].values.reshape(count, -1) for name in SETTINGS}
     moves = {
         name: data[f"outage_{name}"].values.reshape(count, len(outages), -1)
         for name in SETTINGS
         if study.get("corrective") and f"outage_{name}" in data
     }
     for name in moves:
-        least, most = ranges[name][:, equipped]
+        lower, upper = ranges[name][:, equipped]
         findings.require(
             "device range",
-            np.maximum(data[f"outage_{name}"] - most, least - data[f"outage_{name}"]),
+            np.maximum(data[f"outage_{name}"] - upper, lower - data[f"outage_{name}"]),
             SETTINGS[name],
             SETTING_TOLERANCE,
         )
@@ -63,9 +63,9 @@ def check_outages(
         moves["phase_shift"] = moves["phase_shift"] + np.expand_dims(own + np.zeros((count, 1)), 1)
     # Without any device's insertion, the flows that the same injections drive.
     fixed = np.deg2rad(quantities.over_snapshots(network, network.line_phase_shift, "line").values.reshape(count, -1))
-    inserted = susceptance * (held["series_voltage"] - np.deg2rad(held["phase_shift"]) - fixed)
+    inserted = susceptance * (intact["series_voltage"] - np.deg2rad(intact["phase_shift"]) - fixed)
     flows = grid.flows(data.flow.values.reshape(count, -1) @ topology.incidence(network).T, inserted)
-    varying = np.union1d(equipped, np.flatnonzero(held["reactance_change"].any(axis=0)))
+    varying = np.union1d(equipped, np.flatnonzero(intact["reactance_change"].any(axis=0)))
     of_varying, where = grid.line_factors(varying), np.searchsorted(varying, equipped)
     worst = data.outage_worst_line.values.reshape(count, -1).clip(0, lines.size - 1).astype(int)
     limits, loading, on_worst, excess = (
@@ -73,13 +73,13 @@ def check_outages(
         *np.zeros((3, count, len(outages))),
     )
     for number, line in enumerate(lines.get_indexer(outages)):
-        now = {name: values[:, varying] for name, values in held.items()}
+        now = {name: values[:, varying] for name, values in intact.items()}
         for name, values in moves.items():
             now[name][:, where] = values[:, number]
         turned = (
             now["series_voltage"]
-            - held["series_voltage"][:, varying]
-            - np.deg2rad(now["phase_shift"] - held["phase_shift"][:, varying])
+            - intact["series_voltage"][:, varying]
+            - np.deg2rad(now["phase_shift"] - intact["phase_shift"][:, varying])
         )
         before = flows + (turned * susceptance[varying]) @ of_varying
         after = _with_line_open(

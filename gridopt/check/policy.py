@@ -39,13 +39,13 @@ class _Maximiser:
         alone = np.count_nonzero(matrix, axis=1) == 1
         rows, limit = matrix[alone], polytope.limit[alone, None]
         ends = limit / np.where(rows == 0, 1, rows)
-        self._least = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
-        self._most = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
+        self._lower = np.where(rows < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
+        self._upper = np.where(rows > 0, ends, np.inf).min(axis=0, initial=np.inf)
 
     def __call__(self, functions: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
         """Each maximum less `limit`; or something less negative, where the bounding box settles that it is below 0."""
         slopes, excess = functions[:, :-1], functions[:, -1] - limit
-        corner = np.where(slopes > 0, self._most, np.where(slopes < 0, self._least, 0))
+        corner = np.where(slopes > 0, self._upper, np.where(slopes < 0, self._lower, 0))
         rough = np.where(np.isfinite(excess), (slopes * corner).sum(axis=1), 0) + excess
         for row in np.flatnonzero(rough > POWER_TOLERANCE * 1e-3):
             rough[row] = (
@@ -68,8 +68,8 @@ def check_policy(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     redispatch = np.column_stack([data.redispatch_gain, data.redispatch_offset])
     shift, maximum = np.column_stack([data.phase_shift_gain, data.phase_shift_offset]), _Maximiser(polytope)
 
-    def both_ways(functions: np.ndarray, least: Any, most: Any) -> np.ndarray:
-        return np.maximum(maximum(functions, most), maximum(-functions, -least))
+    def both_ways(functions: np.ndarray, lower: Any, upper: Any) -> np.ndarray:
+        return np.maximum(maximum(functions, upper), maximum(-functions, -lower))
 
     flow, radians, imbalance = _physics(network, redispatch, shift)
     rating, per_radian = (
@@ -80,8 +80,10 @@ def check_policy(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     findings.require("line rating", data.placed.copy(data=both_ways(flow, -rating, rating)))
     window = (np.deg2rad(network[f"line_v_ang_{end}"].values) for end in ("min", "max"))
     findings.require("angle limit", data.placed.copy(data=both_ways(radians, *window) * per_radian))
-    reach = study["max_angle"] * data.placed.values
-    findings.require("device range", data.placed.copy(data=both_ways(shift, -reach, reach)), "degrees", ANGLE_TOLERANCE)
+    max_shift = study["max_angle"] * data.placed.values
+    findings.require(
+        "device range", data.placed.copy(data=both_ways(shift, -max_shift, max_shift)), "degrees", ANGLE_TOLERANCE
+    )
     ranges, output = set_points.Ranges.of(network), np.eye(*redispatch.shape)
     for rule, sign, free, limit in (
         ("maximum", 1, ranges.may_rise, ranges.upper),

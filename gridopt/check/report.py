@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import MOST_FAULTS_OF_A_KIND, counted
+from gridopt.errors import MAX_FAULTS_OF_A_KIND, counted
 from gridopt.network.quantities import snapshot_name
 
 # Solvers keep rows to 1e-7 after scaling; summed over a large grid that stays well below these.
@@ -60,8 +60,9 @@ class CheckReport:
         lines = [f"The result has {counted(len(self.violations), 'violation')}:"]
         for rule in dict.fromkeys(violation.rule for violation in self.violations):
             own = sorted((v for v in self.violations if v.rule == rule), key=lambda v: -np.nan_to_num(v.excess))
-            lines += [f"- {violation}" for violation in own[:MOST_FAULTS_OF_A_KIND]]
-            lines += [f"- {rule}: {len(own) - MOST_FAULTS_OF_A_KIND:,} more"] * (len(own) > MOST_FAULTS_OF_A_KIND)
+            lines += [f"- {violation}" for violation in own[:MAX_FAULTS_OF_A_KIND]]
+            if len(own) > MAX_FAULTS_OF_A_KIND:
+                lines.append(f"- {rule}: {len(own) - MAX_FAULTS_OF_A_KIND:,} more")
         return "\n".join([*lines, *self.notes])
 
 

@@ -52,11 +52,15 @@ def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any],
 
 
 def _reserves(
-    data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], rooms: dict[str, xr.DataArray], findings: Findings
+    data: xr.Dataset,
+    network: xr.Dataset,
+    study: Mapping[str, Any],
+    margins: dict[str, xr.DataArray],
+    findings: Findings,
 ) -> None:
-    for name, room in rooms.items():
+    for name, headroom in margins.items():
         if study.get(name, 0) > 0:
-            available = room.clip(min=0).where(~network.generator_renewable, 0)
+            available = headroom.clip(min=0).where(~network.generator_renewable, 0)
             findings.require(f"{name} headroom", (data[name] - available).clip(min=-data[name]))
             findings.require(f"{name} requirement", study[name] - data[name].sum("generator"))
 

@@ -13,7 +13,7 @@ from gridopt.errors import InputError
 from gridopt.io.tables.numbers import notation_of
 from gridopt.io.tables.table import REMARKS, Table
 from gridopt.io.text import read_text
-from gridopt.network.limits import MOST_MEMBERS, require_modest_size
+from gridopt.network.limits import MAX_MEMBERS, require_modest_size
 
 _DELIMITERS = ",;\t|"
 # A spreadsheet takes such text for a formula, unless an apostrophe leads it.
@@ -29,7 +29,7 @@ Records = list[tuple[int, list[Any]]]  # the rows that are not blank, each with 
 
 def read_table(path: Path) -> Table:
     text = read_text(path)
-    if (rows := text.count("\n")) > MOST_MEMBERS:
+    if (rows := text.count("\n")) > MAX_MEMBERS:
         require_modest_size({f"rows of {path.name}": rows})
     if len(text) > _LONG and (table := _plain_numbers(path.name, text)):
         return table

@@ -15,7 +15,7 @@ from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from gridopt.errors import InputError
 from gridopt.io.atomic import replacing
-from gridopt.network.limits import MOST_VALUES
+from gridopt.network.limits import MAX_VALUES
 
 # netCDF4 crashes when two threads use it at once, even on separate files.
 _LIBRARY_LOCK = threading.RLock()
@@ -85,8 +85,8 @@ def read_group(path: Path, group: str | None = None) -> xr.Dataset:
     """A small file can announce huge arrays, so their sizes are looked at before any is loaded."""
     with _reading(path), _mapped(path) as file:
         variables = (file[group] if group else file).variables.values()
-        if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MOST_VALUES:
-            raise InputError(f"{path} holds {size:,.0f} values, and the limit is {MOST_VALUES:,}. Split the study.")
+        if (size := sum(np.prod(variable.shape, dtype=float) for variable in variables)) > MAX_VALUES:
+            raise InputError(f"{path} holds {size:,.0f} values, and the limit is {MAX_VALUES:,}. Split the study.")
         data = xr.open_dataset(NetCDF4DataStore(file, group=group), decode_timedelta=False).load()
         data.set_close(None)
         return texts_as(data, object)

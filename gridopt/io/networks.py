@@ -35,10 +35,32 @@ READING_KEYS = ("extendable", "costs")
 def read_network(
     source: NetworkSource, *, extendable: str = "refuse", costs: pd.DataFrame | str | os.PathLike[str] | None = None
 ) -> Network:
-    """Read a bundled case by name, a file or a folder in a known format, or a PyPSA or pandapower object.
+    """Read a network from a bundled case, a file, a folder, or an object of PyPSA or pandapower.
 
-    `extendable` fixes PyPSA's extendable capacities at their "given" or "optimised" values. `costs` is a table of the
-    generators' costs. A bundled name wins over a folder of that name; write "./name" for the folder.
+    Parameters
+    ----------
+    source : str, path, Network, or a network of PyPSA or pandapower
+        A bundled name wins over a folder of that name; write "./name" for the folder.
+    extendable : {"refuse", "given", "optimised"}, default "refuse"
+        Whether to refuse PyPSA's extendable capacities, or to fix them at their given or their optimised values.
+    costs : pandas.DataFrame or path, optional
+        A table of the generators' costs, with `marginal_cost` per MWh.
+
+    Returns
+    -------
+    Network
+        Power is in MW, angles are in degrees, and lengths in km.
+
+    Raises
+    ------
+    InputError
+        With every fault that is found, and its place.
+
+    Examples
+    --------
+    >>> network = gridopt.read_network("ieee118")
+    >>> network.data.sizes["bus"]
+    118
     """
     if not isinstance(extendable, str) or extendable not in EXTENDABLE:
         raise InputError(f"extendable is {extendable!r}. Choose from {listing(EXTENDABLE)}.")
@@ -97,7 +119,19 @@ def _read_path(path: Path, reading: Reading) -> Network:
 
 
 def write_network(network: NetworkSource, path: str | os.PathLike[str]) -> None:
-    """Write a MATPOWER case (.m), PyPSA's NetCDF (.nc) or else a CSV folder, and warn of what its tool cannot hold."""
+    """Write a network, and warn of anything that the format's own tool cannot hold.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    path : str or path
+        A name that ends in .m for a MATPOWER case or .nc for PyPSA's NetCDF, or else that of a new CSV folder.
+
+    Examples
+    --------
+    >>> gridopt.write_network("ieee118", "ieee118.nc")
+    """
     given, target = read_network(network), as_path(path)
     suffix, notes = target.suffix.lower(), lost_on_pypsa(given.data)
     if suffix == ".m":
@@ -109,13 +143,28 @@ def write_network(network: NetworkSource, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{suffix} is not written. Give a name that ends in .nc or .m, or that of a new folder.")
     else:
         write_csv_folder(given, target)
-        notes += ["PyPSA reads no scenarios from a folder. Write .nc for it."] * (given.data.sizes["scenario"] > 1)
+        if given.data.sizes["scenario"] > 1:
+            notes.append("PyPSA reads no scenarios from a folder. Write .nc for it.")
     for note in notes:
         logger.warning(note)
 
 
 def to_pypsa(network: NetworkSource) -> Any:
-    """The network as a `pypsa.Network`, with a warning for what PyPSA passes over."""
+    """Convert a network for PyPSA, and warn of anything that PyPSA passes over.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+
+    Returns
+    -------
+    pypsa.Network
+
+    Examples
+    --------
+    >>> converted = gridopt.to_pypsa("ieee118")  # doctest: +SKIP
+    """
     try:
         import pypsa
     except ImportError:

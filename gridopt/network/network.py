@@ -13,9 +13,18 @@ from gridopt.network.validation import validate
 
 
 class Network:
-    """A power grid. `data` is an `xarray.Dataset` whose variables are named `<component>_<attribute>`.
+    """A validated power grid. To change one, make a new one from its dataset.
 
-    To change a network, make a new one: `Network(network.data.assign(line_s_nom=...))`.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Its variables are named `<component>_<attribute>`, such as `line_s_nom`. Power is in MW, angles are in
+        degrees, and reactances in per unit on 100 MVA. It is kept as the attribute `data`.
+
+    Examples
+    --------
+    >>> data = gridopt.read_network("ieee118").data
+    >>> stronger = gridopt.Network(data.assign(line_s_nom=1.2 * data.line_s_nom))
     """
 
     def __init__(self, data: xr.Dataset) -> None:
@@ -34,12 +43,34 @@ class Network:
         name: str = "network",
         **frames: pd.DataFrame | None,
     ) -> "Network":
-        """Build a network from DataFrames with the names, columns and units of the CSV files: `buses=`, `lines=`...
+        """Build a network from DataFrames with the names, columns and units of the CSV files.
 
-        Names come from the column `name`, or else from the index. `series` is keyed like the files
-        (`"loads-p_set"`), with one row for each snapshot, or an index named "scenario" or ("scenario", "snapshot").
-        `snapshots` is an index of labels, or a frame on that index with weights in `objective`; without it, the first
-        series gives the labels.
+        Parameters
+        ----------
+        snapshots : pandas.Index or pandas.DataFrame, optional
+            The labels, or a frame on them with hours in `objective`. Without it, the first series gives the labels.
+        series : mapping of str to pandas.DataFrame, optional
+            Keyed like the files, such as "loads-p_set". Each has a row for each snapshot, or an index that is named
+            "scenario" or ("scenario", "snapshot").
+        name : str, default "network"
+            The name of the network.
+        **frames : pandas.DataFrame
+            The tables, such as `buses=` and `lines=`. Names come from the column `name`, or else from the index.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> network = gridopt.Network.from_frames(
+        ...     buses=pd.DataFrame({"name": ["A"]}),
+        ...     generators=pd.DataFrame({"name": ["gas"], "bus": "A", "p_nom": 100, "marginal_cost": 40}),
+        ...     loads=pd.DataFrame({"name": ["town"], "bus": "A", "p_set": 60}),
+        ... )
+        >>> float(gridopt.dispatch(network).data.objective)
+        2400.0
         """
         reader = import_module("gridopt.io.building")  # readers lie above this package
         return reader.network_of_dataframes(frames, snapshots, series, name)

@@ -58,11 +58,11 @@ def storage_limits(data: xr.Dataset) -> dict[str, xr.DataArray]:
 def shift_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """What an optimised phase shift can add to each line's `phase_shift`, in degrees; 0 for the other lines."""
     optimised = data.line_phase_shift_min < data.line_phase_shift_max
-    least, most = (
+    lower, upper = (
         over_snapshots(data, (data[f"line_phase_shift_{end}"] - data.line_phase_shift).where(optimised, 0), "line")
         for end in ("min", "max")
     )
-    return least, most
+    return lower, upper
 
 
 def on_dc_grid(data: xr.Dataset) -> np.ndarray:

@@ -12,7 +12,7 @@ from gridopt.network.quantities import SNAPSHOT
 
 LOAD_PREFIX = "load "
 # Sums of loads are not exact (MW).
-_ROUND_OFF = 1e-6
+_BALANCE_TOLERANCE = 1e-6
 
 
 def names(data: xr.Dataset) -> pd.Index:
@@ -63,9 +63,9 @@ def _output_limits(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Over (snapshot, generator)."""
     if not data.sizes["generator"]:
         raise InputError("The network has no generator, so there are no set points to dispatch. Add one.")
-    held = data.generator_p_set
+    p_set = data.generator_p_set
     low, high = (
-        limit(data).where(held.isnull(), held).values.reshape(-1, data.sizes["generator"])
+        limit(data).where(p_set.isnull(), p_set).values.reshape(-1, data.sizes["generator"])
         for limit in (quantities.p_min, quantities.p_max)
     )
     return np.minimum(low, high), high  # the minimum gives way during an outage
@@ -102,10 +102,10 @@ def merit_order_samples(data: xr.Dataset) -> pd.DataFrame:
     order = np.argsort((cost - cost.mean(axis=0) + prices(data)).round(9), axis=1, kind="stable")
     samples = np.hstack([low, loads])
     output = samples[:, : low.shape[1]]
-    room = high - output
+    headroom = high - output
     for members, shunts in zip(*island_balance(data), strict=True):
         needed = shunts - samples @ members
-        widths = np.take_along_axis(room * members[: low.shape[1]], order, axis=1)
+        widths = np.take_along_axis(headroom * members[: low.shape[1]], order, axis=1)
         _require_balance(data, np.maximum(needed - widths.sum(axis=1), 0) + np.minimum(needed, 0))
         filled = np.clip(needed[:, None] - (widths.cumsum(axis=1) - widths), 0, widths)
         output += np.take_along_axis(filled, np.argsort(order, axis=1), axis=1)
@@ -113,7 +113,7 @@ def merit_order_samples(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _require_balance(data: xr.Dataset, short: np.ndarray) -> None:
-    if (failing := np.abs(short) > _ROUND_OFF).any():
+    if (failing := np.abs(short) > _BALANCE_TOLERANCE).any():
         worst = int(np.abs(short).argmax())
         moment = quantities.snapshot_name(data.time.values[worst % data.sizes["time"]])
         cause = "the load exceeds all capacity" if short[worst] > 0 else "the minimum outputs exceed the load"

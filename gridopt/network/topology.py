@@ -46,8 +46,8 @@ def references(island: np.ndarray) -> np.ndarray:
 def splits(data: xr.Dataset) -> Callable[[np.ndarray], bool]:
     """A test of whether opening the lines that a mask marks would split an island."""
     start, end = line_ends(data)
-    whole = components(data.sizes["bus"], start, end)[0]
-    return lambda opened: components(data.sizes["bus"], start[~opened], end[~opened])[0] > whole
+    islands_intact = components(data.sizes["bus"], start, end)[0]
+    return lambda opened: components(data.sizes["bus"], start[~opened], end[~opened])[0] > islands_intact
 
 
 def series_groups(data: xr.Dataset) -> np.ndarray:

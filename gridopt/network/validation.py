@@ -53,7 +53,8 @@ class _Inspector:
         if dim != "scenario" and "scenario" in position and self.data.sizes["scenario"] > 1:
             moment += f' in scenario "{entry.scenario.item()}"'
         kind = "transformer" if dim == "line" and entry.line_is_transformer else dim
-        return f'{place}{kind} "{entry[dim].item()}"{f" at {moment}" * bool(moment)} {complaint(entry)}'
+        when = f" at {moment}" if moment else ""
+        return f'{place}{kind} "{entry[dim].item()}"{when} {complaint(entry)}'
 
 
 def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
@@ -328,18 +329,21 @@ def warn_of_oddities(data: xr.Dataset) -> None:
             listing(data.bus.values[bare]),
         )
     for units in all_units(data):
-        if units.uses("p_nom_mod") and (held := (units.modules > 1) & (units["min_down_time"] > 0)).any():
+        if units.uses("p_nom_mod") and (is_restricted := (units.modules > 1) & (units["min_down_time"] > 0)).any():
             logger.warning(
                 "As in PyPSA, a min_down_time lets only one module of %s %s run at a time. List the modules apart.",
                 units.dim,
-                listing(data[units.dim].values[np.atleast_2d(held.transpose(..., units.dim)).any(axis=0)]),
+                listing(data[units.dim].values[np.atleast_2d(is_restricted.transpose(..., units.dim)).any(axis=0)]),
             )
-    committable, least = data.generator_committable, data.generator_p_min_pu
-    least = least.min("time") if "time" in least.dims else least
+    committable, p_min_pu = data.generator_committable, data.generator_p_min_pu
+    p_min_pu = p_min_pu.min("time") if "time" in p_min_pu.dims else p_min_pu
     oddities = [
-        (committable & (data.generator_ramp_limit_start_up < least), "can never start: ramp_limit_start_up < p_min_pu"),
         (
-            committable & (data.generator_ramp_limit_shut_down < least),
+            committable & (data.generator_ramp_limit_start_up < p_min_pu),
+            "can never start: ramp_limit_start_up < p_min_pu",
+        ),
+        (
+            committable & (data.generator_ramp_limit_shut_down < p_min_pu),
             "can never stop: ramp_limit_shut_down < p_min_pu",
         ),
         (~committable & (data.generator_stand_by_cost != 0), "is not committable, so its stand_by_cost is not paid"),

@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 # Slack below this (MW) is round-off.
 NOTICEABLE = 1e-5
 # The least shortfall need only be found roughly, and soon.
-GAP, SECONDS = 0.01, 60.0
+DIAGNOSIS_GAP, DIAGNOSIS_SECONDS = 0.01, 60.0
 # Reserves give way before load does; a unit's own ramp gives way last, when nothing else can help.
 RESERVE_PENALTY, RAMP_PENALTY = 0.5, 1e4
 MAX_SNAPSHOTS_TOLD = 8
@@ -105,9 +105,9 @@ def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) ->
         model.add_cost(penalties[name] * slack)
     AngleFlows(model)
     add_outages(model, spec)
-    brief = Clock(min(SECONDS, max(clock.remaining, 1e-3)))
+    brief = Clock(min(DIAGNOSIS_SECONDS, max(clock.remaining, 1e-3)))
     lazy = [rows for rows in model.wiring.lazy if not isinstance(rows, Tangents)]
-    search = Subproblem(model, settings, brief, GAP, lazy).search
+    search = Subproblem(model, settings, brief, DIAGNOSIS_GAP, lazy).search
     outcome = search.optimise("Finding the least shortfall", {}, search.live.integers)
     if outcome.incumbent:
         with_duals = search.relaxation(

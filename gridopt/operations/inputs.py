@@ -16,12 +16,12 @@ from gridopt.network.outages import ALL_SINGLE, BINDING, Contingencies, outage_l
 from gridopt.network.units import has_commitment, units_kept_on
 from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.operations.spec import OperationSpec
-from gridopt.options.operation import SpecOptions
+from gridopt.options.operation import OperatingOptions
 
 logger = logging.getLogger(__name__)
 
 
-def inspect_outages(data: xr.Dataset, options: SpecOptions, devices: Sequence[Device], faults: Faults) -> None:
+def inspect_outages(data: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], faults: Faults) -> None:
     if isinstance(options.emergency_rating, dict):
         require_lines(data, "emergency_rating", options.emergency_rating, faults)
     if isinstance(options.contingencies, tuple):
@@ -47,7 +47,7 @@ def inspect_outages(data: xr.Dataset, options: SpecOptions, devices: Sequence[De
         )
 
 
-def spec_of(given: xr.Dataset, options: SpecOptions, devices: Sequence[Device], commitment: bool) -> OperationSpec:
+def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], commitment: bool) -> OperationSpec:
     data, security = options.scaled(given), None
     warn_if_energy_is_free(data)
     if commitment and not has_commitment(data):

@@ -12,7 +12,7 @@ from gridopt.io.networks import READING_KEYS
 from gridopt.options.scenarios import Scenario, parse_scenarios
 from gridopt.solver.settings import SolverSettings
 from gridopt.studied import as_studied
-from gridopt.validated import Number, Validated, Whole, line_names
+from gridopt.validated import Integer, Number, Validated, line_names
 
 
 def _by_name(table: Any) -> Any:
@@ -21,7 +21,7 @@ def _by_name(table: Any) -> Any:
 
 
 Lines = Annotated[tuple[str, ...], BeforeValidator(line_names)]
-Workers = Annotated[Whole | None, Field(ge=1, le=1024)]
+Workers = Annotated[Integer | None, Field(ge=1, le=1024)]
 ByLine = BeforeValidator(_by_name)
 
 
@@ -35,9 +35,9 @@ class SolveOptions(Options):
     time_limit: Number | None = Field(None, gt=0, description="limit on the whole call, in seconds")
     solver: str = Field("highs", description="name of a solver that linopy knows")
     solver_options: dict[str, Any] = Field({}, description="table of options, under the solver's own names")
-    threads: Whole | None = Field(None, ge=1, le=1024, description="number of solver threads")
+    threads: Integer | None = Field(None, ge=1, le=1024, description="number of solver threads")
     workers: Workers = Field(None, exclude=True, description="number of processes on this machine")
-    seed: Whole = Field(0, ge=0, lt=2**31, description="seed of the solver and of random starts")
+    seed: Integer = Field(0, ge=0, lt=2**31, description="seed of the solver and of random starts")
 
     @property
     def solver_settings(self) -> SolverSettings:

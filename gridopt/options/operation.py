@@ -1,12 +1,14 @@
 """The keys of `dispatch` and `unit_commitment`."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from gridopt.network.outages import ALL_SINGLE
 from gridopt.options.common import ByLine, GridOptions, SolveOptions
-from gridopt.validated import Number, Whole, line_names
+from gridopt.options.keywords import GridKeys, LineNames, SolveKeys
+from gridopt.validated import Integer, Number, line_names
 
 # An LP is solved to the end whatever the gap; commitment gets the gap that the field publishes.
 DEFAULT_GAP = {"dispatch": 1e-4, "unit_commitment": 1e-3}
@@ -19,13 +21,9 @@ _FactorOrTable = Annotated[
 
 
 def _outages(given: Any) -> Any:
-    return (
-        ALL_SINGLE
-        if isinstance(given, str) and given.lower() == ALL_SINGLE
-        else given
-        if given is None
-        else line_names(given)
-    )
+    if isinstance(given, str) and given.lower() == ALL_SINGLE:
+        return ALL_SINGLE
+    return None if given is None else line_names(given)
 
 
 class MethodOptions(SolveOptions):
@@ -33,7 +31,7 @@ class MethodOptions(SolveOptions):
     start: Literal["base", "random"] = Field("base", description="source of the first flow directions")
 
 
-class SpecOptions(GridOptions):
+class OperatingOptions(GridOptions):
     other_keys = (*GridOptions.other_keys, "devices")
 
     commitment: Literal["shared", "per_scenario"] = Field("shared", description="way that scenarios commit their units")
@@ -53,14 +51,32 @@ class SpecOptions(GridOptions):
         return self
 
 
-class OperationOptions(MethodOptions, SpecOptions):
-    other_keys = (*SpecOptions.other_keys, "extra_constraints")
+class OperationOptions(MethodOptions, OperatingOptions):
+    other_keys = (*OperatingOptions.other_keys, "extra_constraints")
 
-    horizon: Whole | None = Field(None, ge=1, description="number of snapshots that each rolling window decides")
-    overlap: Whole = Field(0, ge=0, description="number of snapshots that each window looks further ahead")
+    horizon: Integer | None = Field(None, ge=1, description="number of snapshots that each rolling window decides")
+    overlap: Integer = Field(0, ge=0, description="number of snapshots that each window looks further ahead")
 
     @model_validator(mode="after")
     def _has_windows_to_overlap(self) -> Self:
         if self.overlap and not self.horizon:
             raise ValueError("overlap is that of rolling windows. Give horizon, or remove it.")
         return self
+
+
+class MethodKeys(SolveKeys, total=False):
+    method: Literal["sfde", "exact", "two_stage", "big_m"]
+    start: Literal["base", "random"]
+
+
+class OperatingKeys(GridKeys, total=False):
+    commitment: Literal["shared", "per_scenario"]
+    shedding_price: float | None
+    contingencies: LineNames | None
+    corrective: bool
+    emergency_rating: float | Mapping[str, float]
+
+
+class OperationKeys(MethodKeys, OperatingKeys, total=False):
+    horizon: int | None
+    overlap: int

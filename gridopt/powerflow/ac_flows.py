@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 # A reactive limit may be passed by this much (MVAr).
 REACTIVE_TOLERANCE = 1e-6
 # A bus that has gone back to holding its voltage this often stays at its limit, or it could swing for ever.
-MOST_RELEASES = 3
+MAX_RELEASES = 3
 # No tap changer reaches this ratio, and only a vector group turns by this many degrees.
 ODD_RATIO, ODD_SHIFT = 1.5, 30
 _DIMS = dict.fromkeys(("v_mag", "v_ang"), "bus") | dict.fromkeys(("p", "q"), "generator")
@@ -71,20 +71,20 @@ def solved(circuits: Circuits, snapshot: int, ports: TwoPorts, near: State | Non
     if not reactive_limits:
         return state
     holds = circuits.roles(snapshot) == PV
-    least, most = (
+    q_min, q_max = (
         np.bincount(circuits.at_bus[holds], data[f"generator_q_{end}"].values[holds], circuit.kind.size)
         for end in ("min", "max")
     )
     side, releases = np.zeros((2, circuit.kind.size))  # the side is 1 at q_max, and −1 at q_min
     while True:
         given = (circuit.drawn(ports, state.voltage) - circuit.power).imag * BASE_MVA
-        excess = given - given.clip(least, most)
+        excess = given - given.clip(q_min, q_max)
         beyond = (circuit.kind == PV) & (side == 0) & (np.abs(excess) > REACTIVE_TOLERANCE)
-        released = (side * (np.abs(state.voltage) - np.abs(circuit.voltage)) > 1e-9) & (releases < MOST_RELEASES)
+        released = (side * (np.abs(state.voltage) - np.abs(circuit.voltage)) > 1e-9) & (releases < MAX_RELEASES)
         if not (beyond | released).any():
             return state
         side, releases = np.where(beyond, np.sign(excess), side * ~released), releases + released
-        power = circuit.power + 1j * (np.select([side > 0, side < 0], [most, least]) / BASE_MVA)
+        power = circuit.power + 1j * (np.select([side > 0, side < 0], [q_max, q_min]) / BASE_MVA)
         limited = circuit.with_kind(np.where(side != 0, PQ, circuit.kind), power)
         state = require_convergence(circuits, snapshot, solve(limited, ports, state))
 
@@ -119,19 +119,19 @@ def _outputs(circuits: Circuits, snapshot: int, missing: np.ndarray) -> np.ndarr
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(at, values, missing.size)[at]
 
-    holds, least, most = roles != PQ, data.generator_q_min.values, data.generator_q_max.values
-    ranged = holds & (total(holds & ~(np.isfinite(least) & np.isfinite(most))) == 0)
-    floor = np.where(ranged, least, 0)
-    span = np.where(ranged, most, 0) - floor
+    holds, q_min, q_max = roles != PQ, data.generator_q_min.values, data.generator_q_max.values
+    ranged = holds & (total(holds & ~(np.isfinite(q_min) & np.isfinite(q_max))) == 0)
+    floor = np.where(ranged, q_min, 0)
+    span = np.where(ranged, q_max, 0) - floor
     span = np.where(total(span) > 0, span, holds)
     reactive = floor + (missing.imag[at] - total(floor)) * span / total(span).clip(min=1e-300)
     # Where a range has no end, the others stop at their limits and leave it the rest.
-    while (outside := holds & ~ranged & (reactive != reactive.clip(least, most))).any():
-        rest = total(np.where(outside, reactive - reactive.clip(least, most), 0))
-        takes = holds & ~outside & np.where(rest > 0, reactive < most, reactive > least)
+    while (outside := holds & ~ranged & (reactive != reactive.clip(q_min, q_max))).any():
+        rest = total(np.where(outside, reactive - reactive.clip(q_min, q_max), 0))
+        takes = holds & ~outside & np.where(rest > 0, reactive < q_max, reactive > q_min)
         if not (outside := outside & (total(takes) > 0)).any():
             break
-        reactive = np.where(outside, reactive.clip(least, most), reactive + takes * rest / total(takes).clip(min=1))
+        reactive = np.where(outside, reactive.clip(q_min, q_max), reactive + takes * rest / total(takes).clip(min=1))
     return (
         circuits.output(snapshot)
         + missing.real[at] * (roles == SLACK) / total(roles == SLACK).clip(min=1)

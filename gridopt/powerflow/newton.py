@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from gridopt.powerflow.circuit import PQ, PV, Circuit, TwoPorts
 
 # Power may be off by this much at any bus (per unit), and by round-off where the admittances are huge.
-TOLERANCE = 1e-9
-MOST_ITERATIONS = 30
+MISMATCH_TOLERANCE = 1e-9
+MAX_ITERATIONS = 30
 # A factorised Jacobian is kept for as long as each step leaves no more than this share of the mismatch.
 GOOD_PROGRESS = 0.2
 # Up to this many buses a dense inverse is faster than the sparse factors.
@@ -50,8 +50,8 @@ class Jacobian:
         values = np.concatenate([slopes.real, slopes.imag * reactive]).ravel()
         given = _given(circuit.kind)
         self.kind, self._rows, self._columns = circuit.kind, np.flatnonzero(given), np.flatnonzero(given[:, ::-1])
-        whole = sparse.csr_array((values, (rows, columns)), shape=(2 * voltage.size,) * 2)
-        self._factors = splu(whole[self._rows][:, self._columns].tocsc())
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(2 * voltage.size,) * 2)
+        self._factors = splu(matrix[self._rows][:, self._columns].tocsc())
         self._inverse: np.ndarray | None = None
 
     def prepare_for_many(self) -> None:
@@ -86,7 +86,7 @@ class State:
 
 
 def tolerance(circuit: Circuit) -> float:
-    return max(TOLERANCE, 1e-14 / np.abs(circuit.series).min(initial=1))
+    return max(MISMATCH_TOLERANCE, 1e-14 / np.abs(circuit.series).min(initial=1))
 
 
 def solve(circuit: Circuit, ports: TwoPorts, near: State | None = None, restarts: bool = True) -> State:
@@ -110,7 +110,7 @@ def solve(circuit: Circuit, ports: TwoPorts, near: State | None = None, restarts
 def _iterate(circuit: Circuit, ports: TwoPorts, logarithm: np.ndarray, jacobian: Jacobian | None) -> State:
     weights, limit, last = given_parts(circuit), tolerance(circuit), np.inf
     best = State(logarithm, np.full(logarithm.size, np.inf), False)
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         voltage = np.exp(logarithm)
         mismatch = ((circuit.drawn(ports, voltage) - circuit.power).view(float) * weights).view(complex)
         if (size := np.abs(mismatch).max()) < np.abs(best.mismatch).max():

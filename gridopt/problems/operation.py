@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import linopy
 import xarray as xr
@@ -21,7 +21,8 @@ from gridopt.operations.rolling import require_rollable
 from gridopt.operations.solve import run_method
 from gridopt.operations.spec import ExtraConstraints, OperationSpec
 from gridopt.operations.variables import describe_own_settings, operation_variables
-from gridopt.options.operation import DEFAULT_GAP, MethodOptions, OperationOptions
+from gridopt.options.keywords import with_study_keys
+from gridopt.options.operation import DEFAULT_GAP, MethodKeys, MethodOptions, OperationKeys, OperationOptions
 from gridopt.problems.inputs import read_with_devices
 from gridopt.problems.results import finished
 from gridopt.results import Result
@@ -29,37 +30,119 @@ from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
 
 
+@with_study_keys(OperationOptions)
 def dispatch(
     network: NetworkSource,
     *,
     devices: Iterable[DeviceSpec] = (),
     extra_constraints: ExtraConstraints | None = None,
-    **options: Any,
+    **options: Unpack[OperationKeys],
 ) -> Result:
-    """The cheapest output and device settings in each snapshot, with every unit on.
+    """Find the cheapest output and device settings in each snapshot, with every unit on.
 
-    `options` are a study's keys, among them `method`, `gap`, `time_limit`, `scenarios`, `contingencies` and
-    `horizon`. `extra_constraints` is called with the `GridModel` before it is solved.
-    Raises `InputError` or `NoSolutionError`.
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    devices : list of devices, or of their tables, optional
+        The power-flow controllers, such as `VariableReactance` or `PhaseShifter`.
+    extra_constraints : callable, optional
+        It is called with the `gridopt.model.GridModel`, and may add linopy variables, constraints and costs.
+    **options
+        The keys of a study, such as `method`, `gap`, `time_limit` (s), `scenarios` and `contingencies`.
+
+    Returns
+    -------
+    Result
+        With `p` and `flow` in MW, `price` per MWh, the devices' settings, and `objective`, `bound` and `saving`.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> shifter = gridopt.PhaseShifter(lines=["33"], max_angle=10)
+    >>> result = gridopt.dispatch("ieee118", devices=[shifter])
+    >>> flow = result.data.flow.sel(line="33")
     """
     return _operate("dispatch", network, devices, extra_constraints, options)
 
 
+@with_study_keys(OperationOptions)
 def unit_commitment(
     network: NetworkSource,
     *,
     devices: Iterable[DeviceSpec] = (),
     extra_constraints: ExtraConstraints | None = None,
-    **options: Any,
+    **options: Unpack[OperationKeys],
 ) -> Result:
-    """As `dispatch`, and also decides when each committable unit runs."""
+    """Decide when each committable unit runs, together with the output and the device settings.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    devices : list of devices, or of their tables, optional
+        The power-flow controllers, such as `VariableReactance` or `PhaseShifter`.
+    extra_constraints : callable, optional
+        It is called with the `gridopt.model.GridModel`, and may add linopy variables, constraints and costs.
+    **options
+        The keys of a study, as for `dispatch`. The default `gap` is 0.001.
+
+    Returns
+    -------
+    Result
+        With the variables of `dispatch`. `committed` is 1 while a unit is on.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> tcsc = gridopt.VariableReactance(lines=["33", "41"], capacitive=0.5, inductive=0.5)
+    >>> result = gridopt.unit_commitment("ieee118", devices=[tcsc], gap=0.01)
+    """
     return _operate("unit_commitment", network, devices, extra_constraints, options)
 
 
-def solve(model: GridModel, **options: Any) -> Result:
-    """Solve a model composed from the blocks in `gridopt.model`.
+@with_study_keys(MethodOptions)
+def solve(model: GridModel, **options: Unpack[MethodKeys]) -> Result:
+    """Solve a model that is composed from the blocks in `gridopt.model`.
 
-    `options` are `method` (not `big_m`), `start`, `gap`, `time_limit`, `solver`, `solver_options`, `threads`, `seed`.
+    Parameters
+    ----------
+    model : gridopt.model.GridModel
+        A complete model, from `add_generation` to `add_flows`.
+    **options
+        The keys that steer the solver, such as `gap` and `time_limit` (s). The method `big_m` is not available.
+
+    Returns
+    -------
+    Result
+        As from `dispatch` or `unit_commitment`.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> from gridopt.model import GridModel, add_flows, add_generation
+    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> add_generation(model)
+    >>> add_flows(model)
+    >>> result = gridopt.solve(model)
     """
     faults, parsed = Faults(), MethodOptions(**options)
     check_settings(parsed.solver_settings, faults)
@@ -79,15 +162,52 @@ def solve(model: GridModel, **options: Any) -> Result:
     )
 
 
+@with_study_keys(OperationOptions)
 def to_linopy(
     network: NetworkSource,
     problem: Literal["dispatch", "unit_commitment"] = "dispatch",
     *,
     devices: Iterable[DeviceSpec] = (),
     extra_constraints: ExtraConstraints | None = None,
-    **options: Any,
+    **options: Unpack[OperationKeys],
 ) -> linopy.Model:
-    """DOC"""
+    """Build the complete linopy model of a dispatch or a commitment, to read, write to a file, or solve with linopy.
+
+    It has bus angles, and every line limit and outage as a labelled constraint. A quadratic cost is exact in a model
+    without integers, and is otherwise followed by 101 tangents.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    problem : {"dispatch", "unit_commitment"}, default "dispatch"
+        The problem to build.
+    devices : list of devices, or of their tables, optional
+        The power-flow controllers, such as `VariableReactance` or `PhaseShifter`.
+    extra_constraints : callable, optional
+        It is called with the `gridopt.model.GridModel`, and may add linopy variables, constraints and costs.
+    **options
+        The keys of `dispatch`, but not `horizon`. The method `big_m` gives the direct MILP of the paper.
+
+    Returns
+    -------
+    linopy.Model
+        Not yet solved. Power is in MW, angles in radians, and the objective is the cost of all snapshots.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If a constraint has no variable and does not hold.
+
+    Examples
+    --------
+    >>> model = gridopt.to_linopy("ieee118")
+    >>> model.constraints["balance"].coord_dims
+    ('scenario', 'time', 'bus')
+    >>> model.to_file("dispatch.lp", progress=False)
+    """
     if problem not in DEFAULT_GAP:
         raise InputError(f'to_linopy builds "dispatch" or "unit_commitment", not {problem!r}. Give one of those.')
     if options.get("horizon"):

@@ -1,6 +1,7 @@
 """AC power flow over all snapshots, with devices at fixed settings."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,7 @@ from gridopt.io.networks import NetworkSource
 from gridopt.network import topology
 from gridopt.network.hints import require_lines
 from gridopt.options.common import Lines, ScaleOptions, Workers
+from gridopt.options.keywords import ScaleKeys, with_study_keys
 from gridopt.powerflow import upfc
 from gridopt.powerflow.ac_flows import power_flows
 from gridopt.powerflow.circuit import Circuits
@@ -52,18 +54,47 @@ class PowerFlowOptions(ScaleOptions):
     ] = Field((), description="list of tables, each with a kind, lines and a setting")
 
 
-def power_flow(network: NetworkSource, **options: Any) -> Result:
-    """Voltages, flows, loadings and losses in every snapshot, from the generators' set points.
+class PowerFlowKeys(ScaleKeys, total=False):
+    method: Literal["newton"]
+    workers: int | None
+    reactive_limits: bool
+    devices: Sequence[Mapping[str, Any]]
 
-    `options` are a study's keys: `devices` (tables, each with a fixed setting), `reactive_limits`, `load_scale` and
-    `line_limit_scale`. Raises `InputError`, or `NoSolutionError` if the power flow does not converge.
+
+@with_study_keys(PowerFlowOptions)
+def power_flow(network: NetworkSource, **options: Unpack[PowerFlowKeys]) -> Result:
+    """Run the AC power flow of every snapshot, from the generators' set points.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    **options
+        The keys of a study, such as `reactive_limits`. Each table in `devices` has a fixed setting.
+
+    Returns
+    -------
+    Result
+        With `v_mag` in per unit, `v_ang` in degrees, `flow` and `losses` in MW, and `loading`, where 1 is the rating.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the power flow does not converge.
+
+    Examples
+    --------
+    >>> result = gridopt.power_flow("simbench-hv")
+    >>> lowest_voltage = float(result.data.v_mag.min())
     """
     given, parsed, clock = read_inputs(network, PowerFlowOptions, options, _inspect)
-    whole = parsed.scaled(given.data)
-    warn_if_nothing_is_scheduled(whole)
-    settings = _settings(whole, parsed.devices)
+    all_closed = parsed.scaled(given.data)
+    warn_if_nothing_is_scheduled(all_closed)
+    settings = _settings(all_closed, parsed.devices)
     closed = {"line": settings.switched_off.values == 0}
-    data, fixed = whole.isel(closed), settings.isel(closed)
+    data, fixed = all_closed.isel(closed), settings.isel(closed)
     circuits = Circuits(data, fixed)
     if fixed["size"].any():
         max_r = _max_r(data, fixed, parsed.reactive_limits)
@@ -72,7 +103,7 @@ def power_flow(network: NetworkSource, **options: Any) -> Result:
             upfc.leakage(fixed["size"].values, max_r),
         )
         variables = power_flows(circuits, parsed.reactive_limits, lambda circuit: circuit.two_ports(source, leakage))
-        settings["upfc_r_max"] = fixed["size"].copy(data=max_r).reindex(line=whole.line, fill_value=0.0)
+        settings["upfc_r_max"] = fixed["size"].copy(data=max_r).reindex(line=all_closed.line, fill_value=0.0)
     else:
         variables = power_flows(circuits, parsed.reactive_limits).drop_vars("converter_power")
     used = [
@@ -80,7 +111,7 @@ def power_flow(network: NetworkSource, **options: Any) -> Result:
         for name, values in settings.items()
         if values.any() or (str(name).startswith("upfc") and fixed["size"].any())
     ]
-    variables = variables.reindex(line=whole.line, fill_value=0.0).merge(settings[used])
+    variables = variables.reindex(line=all_closed.line, fill_value=0.0).merge(settings[used])
     return finished(variables, given, parsed.as_study("power_flow"), clock)
 
 

@@ -25,7 +25,7 @@ from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
 # Text stays text, which the browser sets in any script. The salt makes the same result give the same page.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "gridopt", "font.size": 9.5, "font.family": "sans-serif"}
 PIXELS_PER_INCH = 170
-MOST_CURVES = 3
+MAX_CURVES = 3
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,7 @@ def result_figures(plots: Plots, data: xr.Dataset) -> list[str]:
 
 
 def sweep_figures(plots: SweepPlots, data: xr.Dataset) -> list[str]:
-    return [
-        _svg(partial(plots.curves, name), WIDE) for name in headline_variables(numbers_by_point(data))[:MOST_CURVES]
-    ]
+    return [_svg(partial(plots.curves, name), WIDE) for name in headline_variables(numbers_by_point(data))[:MAX_CURVES]]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:

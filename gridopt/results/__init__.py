@@ -13,7 +13,24 @@ from gridopt.results.sweep import Sweep
 
 
 def read_result(path: str | os.PathLike[str]) -> Any:
-    """Read a file that `to_netcdf` or `gridopt run` wrote: a `Result`, or a `Sweep`, whose data loads as it is used."""
+    """Read a file that `to_netcdf` or `gridopt run` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The NetCDF file.
+
+    Returns
+    -------
+    Result or Sweep
+        The data of a sweep loads as it is used.
+
+    Examples
+    --------
+    >>> gridopt.dispatch("rts79-dpfc").to_netcdf("peak.nc")
+    >>> gridopt.read_result("peak.nc").check().ok
+    True
+    """
     require_known_format(as_path(path), attributes := read_attributes(as_path(path)))
     return Sweep(as_path(path)) if "swept" in attributes else Result(*read_result_file(as_path(path)))
 

@@ -47,17 +47,40 @@ class Exports(ABC):
     def _sections(self) -> list["Section"]: ...
 
     def to_frames(self) -> dict[str, pd.DataFrame]:
-        """Tidy tables, named by their dimensions: "totals", "line", "time-line"… "variables" gives the units."""
+        """Give the results as tidy tables.
+
+        Returns
+        -------
+        dict of str to pandas.DataFrame
+            Named by their dimensions, such as "totals", "line" and "time-line". The table "variables" gives the units.
+        """
         with blaming_damage():
             return dict(self._frames())
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
-        """Write the tables of `to_frames` into a new folder, all or none."""
+        """Write the tables of `to_frames`, all or none.
+
+        Parameters
+        ----------
+        folder : str or path
+            A new folder.
+        """
         with blaming_damage():
             write_frames(self._frames(), as_path(folder))
 
     def to_html(self, path: str | os.PathLike[str]) -> CheckReport:
-        """Write the report, one page that needs no other file. Returns the check whose verdict it states."""
+        """Write the report, as one page that needs no other file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Returns
+        -------
+        CheckReport
+            The check whose verdict the page states.
+        """
         from gridopt.report.page import write_page  # matplotlib is slow to import
 
         require_writable(as_path(path))

@@ -34,7 +34,21 @@ if TYPE_CHECKING:
 
 
 class Result(Exports):
-    """`data` is an `xarray.Dataset` of results; `network` is the input, before any scaling by the study."""
+    """The answer to one study. Printing it gives a summary.
+
+    Attributes
+    ----------
+    data : xarray.Dataset
+        The results. Each variable has the attributes `units` and `long_name`.
+    network : Network
+        The input, before any scaling by the study.
+
+    Examples
+    --------
+    >>> result = gridopt.dispatch("rts79-dpfc")
+    >>> result.data.flow.attrs["units"]
+    'MW'
+    """
 
     def __init__(self, data: xr.Dataset, network: Network) -> None:
         self.data = data
@@ -70,14 +84,32 @@ class Result(Exports):
     def check(self, *, ac: bool = False) -> CheckReport:
         """Recompute the physics, the limits and the cost, without the model or the solver.
 
-        With `ac`, a DC result is also run through the AC power flow, where it must keep to ratings and voltage limits.
+        Parameters
+        ----------
+        ac : bool, default False
+            Whether to run a DC result through the AC power flow too, where it must keep to ratings and voltage limits.
+
+        Returns
+        -------
+        CheckReport
+            True if the result holds.
         """
         with blaming_damage():
             report = check(self.data, self.network.data, self.study, ac)
         return report if report.ac is None else replace(report, ac=describe(report.ac))
 
     def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
-        """One snapshot of a DC result as a network: outputs become set points, and devices part of their lines."""
+        """Give one snapshot of a DC result as a network: outputs become set points, and devices part of their lines.
+
+        Parameters
+        ----------
+        time, scenario : optional
+            The labels of the snapshot. Each may be left out if the result has only one.
+
+        Returns
+        -------
+        Network
+        """
         if "v_mag" in self.data:
             raise InputError("Only a DC result has a dispatch to export. For its network, use result.network.")
         network, operation = as_operated(self.data, self.network.data, self.study)
@@ -87,7 +119,13 @@ class Result(Exports):
         return Network(with_settings(snapshot, operation.isel(moment)))
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        """Write the result and its inputs to one file, whole or not at all."""
+        """Write the result and its inputs to one file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         write_result_file(as_path(path), self.data, self.network)
 
     def _summary(self) -> Summary:

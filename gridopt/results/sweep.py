@@ -32,11 +32,23 @@ if TYPE_CHECKING:
     from gridopt.report.page import Section
 
 # The report of a sweep this small also holds that of each point.
-MOST_POINTS_IN_FULL = 4
+MAX_POINTS_IN_FULL = 4
 
 
 class Sweep(Exports):
-    """`data` has one more dimension for each swept key. `status` and `reason` say what became of each point."""
+    """The results of a problem at several points.
+
+    Attributes
+    ----------
+    data : xarray.Dataset
+        As for a `Result`, with one more dimension for each swept key. `status` and `reason` say what became
+        of each point.
+
+    Examples
+    --------
+    >>> runs = gridopt.sweep("dispatch", "rts79-dpfc", {"load_scale": [0.8, 0.9]}, workers=1)
+    >>> result = runs.point(load_scale=0.9)
+    """
 
     def __init__(self, path: Path, *, in_memory: bool = False) -> None:
         self._path, self._stamp = path.absolute(), None if in_memory else _stamp(path)
@@ -56,7 +68,19 @@ class Sweep(Exports):
         return SweepPlots(self.data, self._dims)
 
     def point(self, where: Mapping[str, Any] | None = None, /, **keys: Any) -> Result:
-        """The result of one point, by the value of each swept key: `point(load_scale=0.9)`."""
+        """Give the result of one point.
+
+        Parameters
+        ----------
+        where : mapping, optional
+            The value of each swept key. It can hold keys that are no Python names.
+        **keys
+            The same as keywords, such as `load_scale=0.9`.
+
+        Returns
+        -------
+        Result
+        """
         wanted = {self._dims.get(key, key): value for key, value in {**(where or {}), **keys}.items()}
         if wanted.keys() != set(self._dims.values()):
             raise InputError(f"Give one value for each of {listing(self._dims)}.")
@@ -75,7 +99,17 @@ class Sweep(Exports):
             yield point_name(self.data, self._dims, row), self._point(position)
 
     def check(self, *, ac: bool = False) -> CheckReport:
-        """The check of every point that has a solution."""
+        """Check every point that has a solution.
+
+        Parameters
+        ----------
+        ac : bool, default False
+            Whether to run a DC result through the AC power flow too, where it must keep to ratings and voltage limits.
+
+        Returns
+        -------
+        CheckReport
+        """
         violations, rules, count = [], dict[str, None](), 0
         for name, result in self._solved():
             report, count = result.check(ac=ac), count + 1
@@ -86,7 +120,13 @@ class Sweep(Exports):
         return CheckReport(tuple(violations), tuple(rules), (note,))
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        """Write the sweep and its inputs to one file, whole or not at all."""
+        """Write the sweep and its inputs to one file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         if self._stamp is None or self._stamp != _stamp(self._path):
             write_groups(
                 as_path(path),
@@ -106,7 +146,7 @@ class Sweep(Exports):
         from gridopt.report.page import Section, sweep_figures
 
         sections = [Section(self._summary(), sweep_figures(self.plot, self.data))]
-        for name, point in self._solved() if self.data.status.size <= MOST_POINTS_IN_FULL else ():
+        for name, point in self._solved() if self.data.status.size <= MAX_POINTS_IN_FULL else ():
             (own,) = point._sections()
             sections.append(replace(own, summary=replace(own.summary, title=name)))
         return sections

@@ -48,7 +48,7 @@ _EFFORT: dict[Effort, dict[str, Any]] = {
     | {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False, "mip_pscost_minreliable": 0},
 }
 # A run for the bound ends with the first round of cuts that closes less than this share of the gap.
-_LEAST_GAIN_OF_CUTS = 0.03
+_MIN_GAIN_OF_CUTS = 0.03
 # With this many columns for each row, presolve takes more time and memory than the LP that it shortens.
 _WIDE = 10
 # A variable without a bound is guessed to stay below this.
@@ -186,7 +186,7 @@ class Highs:
         def cuts_have_stalled(state: Any) -> bool:
             nonlocal last_bound
             gain, last_bound = state.mip_dual_bound - last_bound, state.mip_dual_bound
-            return 0 < gain < _LEAST_GAIN_OF_CUTS * (state.mip_primal_bound - state.mip_dual_bound) < inf
+            return 0 < gain < _MIN_GAIN_OF_CUTS * (state.mip_primal_bound - state.mip_dual_bound) < inf
 
         def poll(event: Any) -> None:
             nonlocal next_report

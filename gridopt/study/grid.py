@@ -22,7 +22,7 @@ from gridopt.results.sweep import label_of
 from gridopt.study.keys import with_key
 from gridopt.study.problems import names_a_file
 
-MOST_POINTS = 100_000
+MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ def axes_of(over: Any, prefix: str = "") -> dict[str, list[Any]]:
             raise InputError(f"sweep: {prefix}{key} is {values!r}. Give a list of one or more values.")
         else:
             axes[f"{prefix}{key}"] = values
-    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
-        raise InputError(f"The sweep has {count:,} points, and the limit is {MOST_POINTS:,}. Give fewer values.")
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise InputError(f"The sweep has {count:,} points, and the limit is {MAX_POINTS:,}. Give fewer values.")
     return {key: [_lasting(value) for value in values] for key, values in axes.items()}
 
 

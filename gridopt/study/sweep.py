@@ -36,10 +36,34 @@ def sweep(
     workers: int | None = None,
     **keys: Any,
 ) -> Sweep:
-    """Solve `problem` with `keys` at every combination of the values in `over`, on dask.
+    """Solve a problem at every combination of some values, on dask.
 
-    A key of `over` may lead into lists and tables: "devices.0.max_angle". A point without a solution is NaN, with its
-    reason. With `output`, each point is saved as it finishes, and the same call after a crash solves only the rest.
+    A point without a solution is NaN, with its reason.
+
+    Parameters
+    ----------
+    problem : str or function
+        A problem, such as "dispatch" or `gridopt.dispatch`.
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    over : mapping
+        A list of values for each key to sweep. A key may lead into lists and tables, as "devices.0.max_angle" does.
+    output : str or path, optional
+        A NetCDF file. Each point is saved as it finishes, so the same call after a crash solves only the rest.
+    workers : int, optional
+        The number of processes on this machine.
+    **keys
+        The problem's keys that all points share.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> runs = gridopt.sweep("dispatch", "rts79-dpfc", {"load_scale": [0.8, 0.9]}, workers=1)
+    >>> runs.data.objective.dims
+    ('load_scale',)
     """
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers is {workers!r}, but should be a whole number from 1.")

@@ -54,5 +54,5 @@ def _other_keys(study: Mapping[str, Any]) -> Iterator[str]:
         field = record.model_fields[key]
         entry = f"{key} = …" if default is None or default in ((), {}) else tomli_w.dumps({key: default})
         choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-        meaning = f"{field.description}" + f": {', '.join(choices)}" * (len(choices) > 1)
+        meaning = f"{field.description}: {', '.join(choices)}" if len(choices) > 1 else str(field.description)
         yield f"# {' '.join(entry.split()).replace(', ]', ' ]'):<31} # {meaning}"

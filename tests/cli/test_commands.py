@@ -50,7 +50,7 @@ def test_run_prints_the_answer_and_writes_a_result_that_checks():
         "cost without devices  2,700.00",
         "cost with devices     1,900.00",
         "800.00 (29.63%)",
-        "proven gap",
+        "optimality gap",
         "+50%",
     ):
         assert words in done.stdout

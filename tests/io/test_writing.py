@@ -147,7 +147,7 @@ def test_sizes_past_the_limits_are_refused_before_they_are_loaded(tmp_path):
             file.createDimension(dim, 10**6)
         file.createVariable("buses_t_p", "f8", ("snapshots", "buses_i"), chunksizes=(10, 10))
     with (tmp_path / "huge.m").open("wb") as file:
-        file.truncate(limits.MOST_FILE_BYTES + 1)
+        file.truncate(limits.MAX_FILE_BYTES + 1)
     for name in ("huge.nc", "huge.m"):
         with pytest.raises(gridopt.InputError, match="the limit is"):
             gridopt.read_network(tmp_path / name)

@@ -42,7 +42,7 @@ def test_page_leads_with_the_answer_and_keeps_names_as_text(odd, tmp_path):
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
     assert_is_inert_and_whole(page)
     answer = r'Operate the device on line "$\a$": that saves 1,600.00 (29.63%), '
-    answer += "and the solver proves that no solution is better."
+    answer += "with an optimality gap of 0%."
     order = [page.texts.index(text) for text in (answer, "cost with devices", "The check: passed", odd.data.study)]
     assert order == sorted(order)
 
@@ -52,7 +52,7 @@ def test_page_of_a_result_that_fails_its_check_says_so_first(tmp_path):
     result.data["p"] += 1
     assert not result.to_html(tmp_path / "r.html").ok
     text = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert text.index("This result fails") < text.index("it costs 2,700.00") < text.index("current law")
+    assert text.index("This result fails") < text.index("Optimal dispatch: cost 2,700.00") < text.index("current law")
 
 
 def test_page_of_a_sweep_has_its_curves_its_failures_and_each_point(tmp_path):
@@ -60,7 +60,8 @@ def test_page_of_a_sweep_has_its_curves_its_failures_and_each_point(tmp_path):
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
     assert "objective (currency)" in page.in_figures
     assert all(
-        words in "".join(page.texts) for words in ("1 of 2 points solved", "exceeds all capacity", "it costs 2,700.00")
+        words in "".join(page.texts)
+        for words in ("1 of 2 points solved", "exceeds all capacity", "Optimal dispatch: cost 2,700.00")
     )
 
 

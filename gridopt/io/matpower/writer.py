@@ -110,14 +110,23 @@ def _buses(data: xr.Dataset, numbers: np.ndarray) -> np.ndarray:
 
 
 def _units(data: xr.Dataset, numbers: np.ndarray) -> np.ndarray:
-    at, held = topology.bus_positions(data, data.generator_bus), _first(data, data.generator_p_set, "generator")
-    least, most = (
-        np.where(np.isnan(held), limit(data).values[0, 0], held) for limit in (quantities.p_min, quantities.p_max)
+    at, p_set = topology.bus_positions(data, data.generator_bus), _first(data, data.generator_p_set, "generator")
+    p_min, p_max = (
+        np.where(np.isnan(p_set), limit(data).values[0, 0], p_set) for limit in (quantities.p_min, quantities.p_max)
     )
     output, voltage = schedules.generator_set_points(data)[0, 0], _first(data, data.bus_v_mag_pu_set, "bus")[at]
     reactive = data.generator_q_max.values, data.generator_q_min.values
     return _columns(
-        numbers[at], output.real, output.imag, *reactive, voltage, BASE_MVA, 1, most, np.minimum(least, most), *[0] * 11
+        numbers[at],
+        output.real,
+        output.imag,
+        *reactive,
+        voltage,
+        BASE_MVA,
+        1,
+        p_max,
+        np.minimum(p_min, p_max),
+        *[0] * 11,
     )
 
 

@@ -88,12 +88,12 @@ def warn_of_voltage_dependence(load: Elements) -> None:
 def storage_values(storage: Elements) -> Values:
     """pandapower counts charging as positive. One that is not controllable is held, whatever its energy."""
     p, free, reserved = storage("p_mw") * storage("scaling", 1), storage.flags("controllable"), storage("min_e_mwh", 0)
-    held, full = np.where(free, 0, p), storage("max_e_mwh", 0)
+    fixed, full = np.where(free, 0, p), storage("max_e_mwh", 0)
     storage.warn(free, "it is kept within its energy, from soc_percent on. pandapower's OPF limits only its power.")
-    charging = np.maximum(storage("max_p_mw", np.abs(p)), held).clip(min=0)
-    power = _range(-charging, -np.minimum(storage("min_p_mw", -np.abs(p)), held).clip(max=0))
-    initial = np.maximum(full * storage("soc_percent", 0) / 100 - reserved, -held).clip(min=0)
-    energy = np.maximum(full - reserved, initial + held.clip(min=0))
+    charging = np.maximum(storage("max_p_mw", np.abs(p)), fixed).clip(min=0)
+    power = _range(-charging, -np.minimum(storage("min_p_mw", -np.abs(p)), fixed).clip(max=0))
+    initial = np.maximum(full * storage("soc_percent", 0) / 100 - reserved, -fixed).clip(min=0)
+    energy = np.maximum(full - reserved, initial + fixed.clip(min=0))
     return power | {
         "p_set": np.where(free, np.nan, -p),
         "p_scheduled": -p,

@@ -143,9 +143,9 @@ def _as_that_version_did(parts: Parts, version: tuple[int, ...]) -> None:
     for key in ("generators", "storage_units", "stores", "links") if version < (1, 0) else ():
         # Before 1.0 only a series of p_set held a unit; a single value served the power flow alone.
         members = parts[key]
-        held = members.has_series("p_set")
-        members.values["p_scheduled"] = np.where(held, 0, np.nan_to_num(members.values["p_set"]))
-        members.values["p_set"] = np.where(held, members.values["p_set"], np.nan)
+        is_fixed = members.has_series("p_set")
+        members.values["p_scheduled"] = np.where(is_fixed, 0, np.nan_to_num(members.values["p_set"]))
+        members.values["p_set"] = np.where(is_fixed, members.values["p_set"], np.nan)
 
 
 def _empty(key: str) -> Table:

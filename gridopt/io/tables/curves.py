@@ -96,8 +96,8 @@ def as_cost_segments(curves: list[Curve], generators: Components) -> tuple[list[
     for curve in curves:
         is_cost = (curve.table, curve.column) == ("generators", "marginal_cost")
         position = list(generators.names).index(curve.member) if is_cost else 0
-        is_whole = curve.p_pu[0] == 0 and curve.p_pu[-1] >= 1
-        is_convex = is_cost and is_whole and (np.diff(curve.values[1:]) >= 0).all()
+        is_integer = curve.p_pu[0] == 0 and curve.p_pu[-1] >= 1
+        is_convex = is_cost and is_integer and (np.diff(curve.values[1:]) >= 0).all()
         is_in_mw = is_convex and ("sign" not in values or values["sign"][position] == 1)
         if not (is_in_mw and values["p_nom"].ndim == 1 and 0 < values["p_nom"][position] < np.inf):
             left.append(curve)

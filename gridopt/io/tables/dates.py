@@ -53,8 +53,8 @@ class Labels:
 def interpret(texts: np.ndarray, are_dates: bool = False) -> Labels:
     """With `are_dates`, whole numbers may be a spreadsheet's serial days, as numbers with a fraction always may."""
     labels = pd.Index(texts, dtype=str)
-    are_whole = labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
-    if are_whole and not (are_dates and labels.size and _are_serials(labels)):
+    are_integers = labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
+    if are_integers and not (are_dates and labels.size and _are_serials(labels)):
         return Labels([labels.astype(int)])
     if _are_serials(labels):
         found = Labels([_of_serials(labels)], notes=["The labels are read as a spreadsheet's serial dates."])

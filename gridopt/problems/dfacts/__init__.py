@@ -1,12 +1,13 @@
 """D-FACTS allocation with reserves, emissions and line switching (Castillo Fatule)."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from gridopt.io.networks import NetworkSource
+from gridopt.options.keywords import with_study_keys
 from gridopt.problems.dfacts.methods import METHODS
-from gridopt.problems.dfacts.options import DfactsOptions
+from gridopt.problems.dfacts.options import DfactsKeys, DfactsOptions
 from gridopt.problems.dfacts.results import allocation_variables
 from gridopt.problems.dfacts.study import study_of
 from gridopt.problems.inputs import read_inputs
@@ -15,12 +16,35 @@ from gridopt.results import Result
 from gridopt.solver.solution import Status
 
 
-def dfacts_allocation(network: NetworkSource, **options: Any) -> Result:
-    """How many D-FACTS modules go on each line, and which lines to open, once for all scenarios and hours.
+@with_study_keys(DfactsOptions)
+def dfacts_allocation(network: NetworkSource, **options: Unpack[DfactsKeys]) -> Result:
+    """Choose the D-FACTS modules of each line, and the lines to open, once for all scenarios and hours.
 
-    `options` are a study's keys. `method` is `exact` for the least cost with a proven gap, `evolutionary` for a
-    Pareto front, or `evaluate` for the design in `modules` and `switched_off`. The limits are `budget`, `max_lines`,
-    `max_reactance_change`, `max_switched` and `emission_cap`. Raises `InputError` or `NoSolutionError`.
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    **options
+        The keys of a study. `method` is "exact" for the least cost, "evolutionary" for a Pareto front, or
+        "evaluate" for the design in `modules` and `switched_off`. The limits are `budget` (per hour), `max_lines`,
+        `max_reactance_change`, `max_switched` and `emission_cap` (t/h).
+
+    Returns
+    -------
+    Result
+        With `modules(line)` per phase, `switched_off(line)`, costs per hour, and the `front`.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> result = gridopt.dfacts_allocation("rts96-dfacts", budget=25, gap=0.001)
+    >>> modules = result.data.modules
     """
     given, parsed, clock = read_inputs(network, DfactsOptions, options)
     study = study_of(given, parsed)

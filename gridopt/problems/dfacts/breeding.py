@@ -13,17 +13,17 @@ class Breeder:
     """The dissertation's operators (its chapter 4). They pass genes on, and never resize one but to fit the budget."""
 
     def __init__(self, study: DfactsStudy, generator: np.random.Generator) -> None:
-        self._random, self._limits, self._most_open = generator, study.limits, study.options.max_switched
-        self._most = np.zeros(study.data.sizes["line"], dtype=int)
-        self._most[study.takes_modules] = study.limits.max_count.values
+        self._random, self._limits, self._max_open = generator, study.limits, study.options.max_switched
+        self._max_count = np.zeros(study.data.sizes["line"], dtype=int)
+        self._max_count[study.takes_modules] = study.limits.max_count.values
         self._splits = topology.splits(study.data)
 
     def draw(self) -> Design:
-        design = np.zeros_like(self._most)
-        if (eligible := np.flatnonzero(self._most)).size:
+        design = np.zeros_like(self._max_count)
+        if (eligible := np.flatnonzero(self._max_count)).size:
             lines = self._random.choice(eligible, min(self._limits.lines, eligible.size))
-            design[lines] = np.round(self._random.random(lines.size) * self._most[lines])
-        design[self._random.choice(design.size, self._random.integers(min(self._most_open, design.size) + 1))] = OPEN
+            design[lines] = np.round(self._random.random(lines.size) * self._max_count[lines])
+        design[self._random.choice(design.size, self._random.integers(min(self._max_open, design.size) + 1))] = OPEN
         return self.repaired(design)
 
     def child(self, mother: Design, father: Design) -> Design:
@@ -32,11 +32,11 @@ class Breeder:
         return self.repaired(np.where(from_mother, mother, father))
 
     def repaired(self, design: Design) -> Design:
-        design = np.minimum(design, self._most)
+        design = np.minimum(design, self._max_count)
         design[self._random.permutation(np.flatnonzero(design > 0))[self._limits.lines :]] = 0
         opened = self._random.permutation(np.flatnonzero(design == OPEN))
         for count in range(opened.size, 0, -1):
-            if count <= self._most_open and not self._splits(design == OPEN):
+            if count <= self._max_open and not self._splits(design == OPEN):
                 break
             design[opened[count - 1]] = 0
         return self._scaled(design) if design.clip(min=0).sum() > self._limits.total else design
@@ -44,7 +44,9 @@ class Breeder:
     def _scaled(self, design: Design) -> Design:
         """The design with its counts scaled to the budget, rounded down."""
         counts = design.clip(min=0)
-        return np.where(design > 0, np.minimum(counts * self._limits.total // max(counts.sum(), 1), self._most), design)
+        return np.where(
+            design > 0, np.minimum(counts * self._limits.total // max(counts.sum(), 1), self._max_count), design
+        )
 
 
 class ResizingBreeder(Breeder):
@@ -60,8 +62,8 @@ class ResizingBreeder(Breeder):
     def child(self, mother: Design, father: Design) -> Design:
         crossed = self._random.random() < self.CROSSOVER
         design = np.where(crossed & (self._random.random(mother.size) < 0.5), father, mother)
-        moves = [self._add, self._drop, self._shift, self._resize] if self._most.any() else []
-        moves += [self._switch] * 2 if self._most_open else []
+        moves = [self._add, self._drop, self._shift, self._resize] if self._max_count.any() else []
+        moves += [self._switch] * 2 if self._max_open else []
         for _ in range(self._random.geometric(0.7) * bool(moves)):
             moves[self._random.integers(len(moves))](design)
         design = self.repaired(design)
@@ -69,8 +71,8 @@ class ResizingBreeder(Breeder):
 
     def _filled(self, design: Design) -> Design:
         design = self._scaled(design)
-        line = self._any(np.where(design > 0, self._most - design, 0) > 0)
-        design[line] = np.minimum(design[line] + self._limits.total - design.clip(min=0).sum(), self._most[line])
+        line = self._any(np.where(design > 0, self._max_count - design, 0) > 0)
+        design[line] = np.minimum(design[line] + self._limits.total - design.clip(min=0).sum(), self._max_count[line])
         return design
 
     def _any(self, where: np.ndarray) -> np.ndarray:
@@ -78,8 +80,8 @@ class ResizingBreeder(Breeder):
         return self._random.permutation(np.flatnonzero(where))[:1]
 
     def _add(self, design: Design) -> None:
-        line = self._any((design == 0) & (self._most > 0))
-        design[line] = np.ceil(self._random.random() * self._most[line])
+        line = self._any((design == 0) & (self._max_count > 0))
+        design[line] = np.ceil(self._random.random() * self._max_count[line])
 
     def _drop(self, design: Design) -> None:
         design[self._any(design > 0)] = 0
@@ -91,14 +93,14 @@ class ResizingBreeder(Breeder):
     def _shift(self, design: Design) -> None:
         """Move some or all of one line's modules, to a line that has some or to any other."""
         source = self._any(design > 0)
-        target = self._any((design > 0) if self._random.random() < 0.5 else (design >= 0) & (self._most > 0))
+        target = self._any((design > 0) if self._random.random() < 0.5 else (design >= 0) & (self._max_count > 0))
         moved = np.ceil(design[source] * min(self._random.uniform(0, 1.5), 1)).astype(int)
         design[source] -= moved
         design[target] += moved.sum()
 
     def _switch(self, design: Design) -> None:
         """Close a line, open one, or both."""
-        choice, full = self._random.random(), np.sum(design == OPEN) >= self._most_open
+        choice, full = self._random.random(), np.sum(design == OPEN) >= self._max_open
         if choice < 0.6 or full:
             design[self._any(design == OPEN)] = 0
         if choice > 0.15:

@@ -28,11 +28,11 @@ logger = logging.getLogger(__name__)
 # The dissertation carries this share of a generation over to the next.
 ELITISM = 0.1
 # A child that is already known is bred anew, up to this many times.
-MOST_TRIES = 10
+MAX_TRIES = 10
 # The search leaves this share of a time limit for proving its front.
 PROOF_SHARE = 0.3
 # Designs in one task.
-BATCH = 25
+DESIGNS_PER_TASK = 25
 
 
 class _Estimator:
@@ -65,7 +65,7 @@ class _Designs(Problem):
         keys = [tuple(design) for design in designs.astype(int).tolist()]
         # Similar designs in a row start from a nearer basis.
         new = sorted(set(keys) - self.seen.keys(), key=lambda key: (np.minimum(key, 0).tolist(), np.argmax(key), key))
-        batches = [new[start : start + BATCH] for start in range(0, len(new), BATCH)]
+        batches = [new[start : start + DESIGNS_PER_TASK] for start in range(0, len(new), DESIGNS_PER_TASK)]
         for batch, estimates in zip(
             batches, self._engine.all(_Estimator.estimate, self._estimator, batches, self.rounds), strict=True
         ):
@@ -103,7 +103,7 @@ class _Mating(InfillCriterion):
 
     def do(self, problem: _Designs, population: Population, count: int, **_: Any) -> Population:
         children: dict[tuple[int, ...], Design] = {}
-        for _try in range(MOST_TRIES):
+        for _try in range(MAX_TRIES):
             for mother, father in self._selection.do(problem, population, count, 2, random_state=self._random):
                 child = self._breeder.child(mother.X, father.X)
                 if len(children) < count and tuple(child.tolist()) not in problem.seen:

@@ -1,13 +1,14 @@
 """The keys of `dfacts_allocation`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridopt.front import CRITERIA, Criterion
 from gridopt.options.common import ByLine, GridOptions, Lines, SolveOptions
-from gridopt.validated import Number, Whole
+from gridopt.options.keywords import GridKeys, LineNames, SolveKeys
+from gridopt.validated import Integer, Number
 
 _OWN_KEYS = {
     "evaluate": ("modules", "switched_off"),
@@ -24,9 +25,9 @@ def _listed(value: Any) -> Any:
 class DfactsOptions(SolveOptions, GridOptions):
     method: Literal["exact", "evolutionary", "evaluate"] = Field("exact", description="way to find the design")
     gap: Number = Field(1e-4, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
-    budget: Number = Field(25.0, ge=0, description="most that the modules may cost per hour")
-    max_lines: Whole = Field(5, ge=0, description="most lines that may have modules")
-    max_switched: Whole = Field(0, ge=0, description="most lines that may be opened")
+    budget: Number = Field(25.0, ge=0, description="limit on the modules' cost per hour")
+    max_lines: Integer = Field(5, ge=0, description="maximum number of lines that may have modules")
+    max_switched: Integer = Field(0, ge=0, description="maximum number of lines that may be opened")
     max_reactance_change: Number = Field(0.2, ge=0, lt=1, description="greatest change of a reactance, as a share")
     reactance_per_module: Number = Field(0.025, gt=0, description="change that one module per phase and mile buys")
     module_cost: Number = Field(3000.0, ge=0, description="price of one module")
@@ -36,7 +37,7 @@ class DfactsOptions(SolveOptions, GridOptions):
         (), description="limit on the expected emissions in t/h, or for `exact` a list of limits"
     )
 
-    modules: Annotated[dict[str, Annotated[Whole, Field(ge=0, le=10**6)]], ByLine] = Field(
+    modules: Annotated[dict[str, Annotated[Integer, Field(ge=0, le=10**6)]], ByLine] = Field(
         {}, description="table of each line's modules per phase"
     )
     switched_off: Lines = Field((), description="list of open lines")
@@ -46,9 +47,9 @@ class DfactsOptions(SolveOptions, GridOptions):
         min_length=1,
         description="list of criteria to minimise",
     )
-    population: Whole = Field(100, ge=4, le=10_000, description="number of designs in a generation")
-    generations: Whole = Field(100, ge=1, description="number of generations")
-    front_size: Whole = Field(200, ge=4, description="most designs that the front keeps")
+    population: Integer = Field(100, ge=4, le=10_000, description="number of designs in a generation")
+    generations: Integer = Field(100, ge=1, description="number of generations")
+    front_size: Integer = Field(200, ge=4, description="maximum number of designs that the front keeps")
     survival: Literal["crowding", "dissertation"] = Field("crowding", description="way to rank a generation")
     operators: Literal["resizing", "dissertation"] = Field("resizing", description="way to breed new designs")
 
@@ -66,3 +67,24 @@ class DfactsOptions(SolveOptions, GridOptions):
     def as_study(self, problem: str) -> dict[str, Any]:
         foreign = {key for method, keys in _OWN_KEYS.items() if method != self.method for key in keys}
         return {key: value for key, value in super().as_study(problem).items() if key not in foreign}
+
+
+class DfactsKeys(SolveKeys, GridKeys, total=False):
+    method: Literal["exact", "evolutionary", "evaluate"]
+    budget: float
+    max_lines: int
+    max_switched: int
+    max_reactance_change: float
+    reactance_per_module: float
+    module_cost: float
+    lifetime: float
+    interest: float
+    emission_cap: float | Sequence[float] | None
+    modules: Mapping[str, int]
+    switched_off: LineNames
+    objectives: Sequence[Criterion]
+    population: int
+    generations: int
+    front_size: int
+    survival: Literal["crowding", "dissertation"]
+    operators: Literal["resizing", "dissertation"]

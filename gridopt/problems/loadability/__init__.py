@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from math import inf
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,11 @@ from gridopt.io.networks import NetworkSource
 from gridopt.network import quantities
 from gridopt.network.attributes import PHASES
 from gridopt.operations.failures import no_solution
+from gridopt.options.keywords import with_study_keys
 from gridopt.problems.inputs import read_inputs, single_instants
 from gridopt.problems.loadability import steps
 from gridopt.problems.loadability.loading import Loading
-from gridopt.problems.loadability.options import LoadabilityOptions
+from gridopt.problems.loadability.options import LoadabilityKeys, LoadabilityOptions
 from gridopt.problems.loadability.results import operation_variables
 from gridopt.problems.loadability.sites import sites_of
 from gridopt.problems.loadability.steps import BudgetOutcome
@@ -28,12 +29,36 @@ from gridopt.solver.solution import Status, relative_gap
 logger = logging.getLogger(__name__)
 
 
-def loadability(network: NetworkSource, **options: Any) -> Result:
-    """The greatest factor on all loads that series-voltage modules allow, and the fewest modules that reach it.
+@with_study_keys(LoadabilityOptions)
+def loadability(network: NetworkSource, **options: Unpack[LoadabilityKeys]) -> Result:
+    """Find the greatest factor on all loads that series-voltage modules allow, and the fewest modules that reach it.
 
-    `options` are a study's keys. `max_modules` limits the modules; `curve_step` traces the loadability over budgets and
-    picks a compromise by `weight`; `target` names the factor to reach instead. Each snapshot and scenario is an
-    operating mode that must bear it. Raises `InputError` or `NoSolutionError`.
+    Each snapshot and scenario is an operating mode that must bear that factor.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    **options
+        The keys of a study. `max_modules` limits the modules. `curve_step` traces the loadability over budgets, and
+        picks a compromise by `weight`. `target` names a factor to reach instead.
+
+    Returns
+    -------
+    Result
+        With `loadability`, `modules(line)` per phase, and `series_voltage` in per unit.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> result = gridopt.loadability("rts79-dpfc", max_modules=30)
+    >>> factor = float(result.data.loadability)
     """
     given, parsed, clock = read_inputs(network, LoadabilityOptions, options)
     data = single_instants(parsed.scaled(given.data))

@@ -108,8 +108,8 @@ def curve(
 ) -> list[BudgetOutcome]:
     """Step 1: from no modules to `max_modules`, or else to where α stops rising."""
     assert options.curve_step
-    enough = PHASES * int(max(counts.sum() for counts in _counts(top.outcomes) if counts is not None))
-    end = enough + options.curve_step - 1 if options.max_modules is None else options.max_modules
+    needed = PHASES * int(max(counts.sum() for counts in _counts(top.outcomes) if counts is not None))
+    end = needed + options.curve_step - 1 if options.max_modules is None else options.max_modules
     if end // options.curve_step > MAX_BUDGETS:
         raise InputError(f"The curve would have over {MAX_BUDGETS:,} budgets. Raise curve_step, or lower max_modules.")
     budgets = sorted({*range(0, end + 1, options.curve_step), options.max_modules or 0})

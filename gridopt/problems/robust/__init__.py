@@ -2,7 +2,7 @@
 
 import logging
 import os
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 import xarray as xr
@@ -13,13 +13,14 @@ from gridopt.network import quantities, set_points
 from gridopt.network.hints import require_lines
 from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.operations.failures import no_solution
+from gridopt.options.keywords import with_study_keys
 from gridopt.problems.inputs import read_inputs, single_instants
 from gridopt.problems.results import finished
 from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.diagnosis import unavoidable_overloads
 from gridopt.problems.robust.inputs import read_uncertainty
 from gridopt.problems.robust.methods import Placing
-from gridopt.problems.robust.options import RobustOptions
+from gridopt.problems.robust.options import RobustKeys, RobustOptions
 from gridopt.problems.robust.results import robust_variables
 from gridopt.problems.robust.study import study_of
 from gridopt.problems.robust.subspace import subspace_of
@@ -31,22 +32,64 @@ logger = logging.getLogger(__name__)
 
 
 def merit_order(network: NetworkSource) -> pd.DataFrame:
-    """The set points of each snapshot, in MW: its loads, and the cheapest dispatch that ignores the lines."""
+    """Give the set points of each snapshot: its loads, and the cheapest dispatch that ignores the lines.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        MW, with a row for each snapshot and a column for each generator and load.
+
+    Examples
+    --------
+    >>> samples = gridopt.merit_order("three-bus")
+    """
     return set_points.merit_order_samples(single_instants(read_network(network).data))
 
 
+@with_study_keys(RobustOptions)
 def robust_pst(
     network: NetworkSource,
     *,
     samples: pd.DataFrame | str | os.PathLike[str] | None = None,
     uncertainty: UncertaintySet | str | os.PathLike[str] = "intersection",
-    **options: Any,
+    **options: Unpack[RobustKeys],
 ) -> Result:
-    """Where phase shifters go, and the policy for them and for redispatch that is safe on a whole set of set points.
+    """Place phase shifters, with a policy for them and for redispatch that is safe on a whole set of set points.
 
-    It minimises `pst_cost` for each shifter plus the worst-case cost of redispatch. The set encloses `samples`, by
-    default the `merit_order`, unless `uncertainty` is a set itself. `options` are a study's keys, among them `method`,
-    `max_angle`, `max_devices`, `candidates` and `components`. Raises `InputError` or `NoSolutionError`.
+    It minimises `pst_cost` for each shifter plus the worst-case cost of redispatch per hour.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    samples : pandas.DataFrame or path, optional
+        Set points in MW, with a column for each generator and load. The default is the `merit_order`.
+    uncertainty : str, path or UncertaintySet, default "intersection"
+        The name of a shape that encloses the samples, or a set itself.
+    **options
+        The keys of a study, such as `method`, `max_angle` (degrees), `max_devices`, `candidates` and `components`.
+
+    Returns
+    -------
+    Result
+        With `placed(line)` and `worst_case_cost`. Its `policy` can be applied to new set points.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> result = gridopt.robust_pst("three-bus", max_devices=1)
+    >>> placed = result.data.placed
     """
     given, parsed, clock = read_inputs(network, RobustOptions, options, _inspect)
     data = single_instants(parsed.scaled(given.data))

@@ -16,7 +16,7 @@ from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution
 
 # A row may be passed by this much (MW, degrees or currency).
-TOLERANCE = 1e-6
+ROW_TOLERANCE = 1e-6
 # Among policies with the same worst case, the one that costs least at the mean sample wins, by this share of the gap.
 MEAN_SHARE_OF_GAP = 0.1
 # Cutting planes converge quickly on this many components, and their size does not grow with the set's dimension.
@@ -36,7 +36,7 @@ class Extremes:
         self._live = LiveModel(model, settings, clock)
 
     def farthest(self, direction: np.ndarray) -> np.ndarray:
-        scaled = direction / max(np.abs(direction).max(), TOLERANCE)
+        scaled = direction / max(np.abs(direction).max(), ROW_TOLERANCE)
         return self._live.within_bounds("point", self._live.solve({}, cost={"point": -scaled}, seconds=inf, duals=True))
 
     def excess(self, slopes: np.ndarray, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +130,7 @@ class Policies:
             if not solution.found or (bound := found) >= cutoff:
                 return Outcome[AffinePolicy](solution.status, bound=bound).settled
             policy, excess, _ = self._tested(live, solution, limits, upper > 0)
-            if not (broken := (excess > TOLERANCE) & ~self._active).any():
+            if not (broken := (excess > ROW_TOLERANCE) & ~self._active).any():
                 return Outcome(solution.status, policy, bound)
             self._active |= broken
 
@@ -151,7 +151,7 @@ class Policies:
                 return Outcome[AffinePolicy](solution.status, bound=bound).settled
             policy, excess, points = self._tested(live, solution, limits, upper > 0)
             excess[-1] -= self._mean_weight * abs(policy.score)
-            if not (rows := np.flatnonzero(excess > TOLERANCE)).size:
+            if not (rows := np.flatnonzero(excess > ROW_TOLERANCE)).size:
                 self._keep_tight_cuts(added, limits, policy)
                 return Outcome(solution.status, policy, bound)
             points = points[rows]

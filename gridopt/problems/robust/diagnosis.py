@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.errors import listing
-from gridopt.operations.diagnosis import GAP, NOTICEABLE, SECONDS, megawatts
+from gridopt.operations.diagnosis import DIAGNOSIS_GAP, DIAGNOSIS_SECONDS, NOTICEABLE, megawatts
 from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.methods import Placing
 from gridopt.problems.robust.study import RobustStudy
@@ -18,8 +18,8 @@ logger = logging.getLogger(__name__)
 
 def unavoidable_overloads(data: xr.Dataset, study: RobustStudy, clock: Clock) -> list[str] | None:
     logger.info("No policy: finding out why")
-    rough = replace(study, options=study.options.model_copy(update={"gap": GAP}))
-    placing = Placing(rough, Goal(cost=0.0, overload=1.0), Clock(min(SECONDS, max(clock.remaining, 1e-3))))
+    rough = replace(study, options=study.options.model_copy(update={"gap": DIAGNOSIS_GAP}))
+    placing = Placing(rough, Goal(cost=0.0, overload=1.0), Clock(min(DIAGNOSIS_SECONDS, max(clock.remaining, 1e-3))))
     policy = placing.run("exact").incumbent
     if policy is None:
         return ["There was no time to find the cause."]

@@ -41,9 +41,9 @@ def read_uncertainty(data: xr.Dataset, samples: Any, uncertainty: Any) -> Uncert
         samples = _rounded_off(data, _table(samples, "samples", names))
     elif shape != "given":
         samples = set_points.merit_order_samples(data)
-    whole = SHAPES[shape](samples) if shape != "given" else _given_set(uncertainty, names)
+    enclosing = SHAPES[shape](samples) if shape != "given" else _given_set(uncertainty, names)
     try:
-        return Uncertainty(whole & _possible(data), samples, study)
+        return Uncertainty(enclosing & _possible(data), samples, study)
     except InputError:
         raise InputError(
             "No point of the uncertainty set balances generation and load within the generators' limits. "

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridopt.algorithms.master_loop import close_gap
 from gridopt.algorithms.outcome import Outcome, progress
-from gridopt.problems.robust.affine import TOLERANCE, AffinePolicy, Policies
+from gridopt.problems.robust.affine import ROW_TOLERANCE, AffinePolicy, Policies
 from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.recourse import MasterProblem, Placement
 from gridopt.problems.robust.study import RobustStudy
@@ -131,7 +131,7 @@ class Placing:
         logger.info("Placing shifters: %d tried, %s", len(self._tried) - 1, self._progress)
         max_devices = self._study.max_devices
         scale = abs(self.outcome.bound) if np.isfinite(self.outcome.bound) else 0.0
-        tie_break_cost = max(TIE_SHARE_OF_GAP * self._gap * scale, TOLERANCE / 2) / max_devices
+        tie_break_cost = max(TIE_SHARE_OF_GAP * self._gap * scale, ROW_TOLERANCE / 2) / max_devices
         price = max(self._goal.shifter, tie_break_cost)
         proposal = self._master.propose(price, self._gap / 4)
         bound = proposal.bound - (price - self._goal.shifter) * max_devices

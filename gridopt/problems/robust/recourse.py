@@ -9,7 +9,7 @@ import numpy as np
 from gridopt.algorithms.outcome import Outcome
 from gridopt.model.algebra import numbered, pick, sum_by
 from gridopt.model.raw.shortcuts import FastModel
-from gridopt.problems.robust.affine import TOLERANCE, Extremes
+from gridopt.problems.robust.affine import ROW_TOLERANCE, Extremes
 from gridopt.problems.robust.blocks import Allowances, Goal, add_free_controls
 from gridopt.problems.robust.study import RobustStudy
 from gridopt.solver.live import LiveModel
@@ -49,7 +49,7 @@ class Recourse:
         solution = self._live.solve(fixed, seconds=inf, duals=True)
         if solution.duals is None:
             return None
-        overloaded = self._can_overload and self._live.within_bounds("overload", solution).max() > TOLERANCE
+        overloaded = self._can_overload and self._live.within_bounds("overload", solution).max() > ROW_TOLERANCE
         controls = self._live.within_bounds("controls", solution)
         return Response(point, solution.objective, controls, solution.duals[self._rows], bool(overloaded))
 
@@ -57,7 +57,7 @@ class Recourse:
         """The score is convex in the point, so the vertex that its gradient points to is no better."""
         best = self.at(point, counts)
         while best and (higher := self.at(extremes.farthest(-best.duals @ self._limits.of_point), counts)):
-            if higher.score <= best.score + TOLERANCE * max(abs(best.score), 1):
+            if higher.score <= best.score + ROW_TOLERANCE * max(abs(best.score), 1):
                 break
             best = higher
         return best
@@ -94,7 +94,7 @@ class MasterProblem:
         for start in [*self._points, *self._starts]:
             if not self._clock.expired and (end := self._recourse.climb(start, counts, self._extremes)):
                 ends.append(end)
-        margin = max(self._study.options.gap, TOLERANCE) * abs(score) + TOLERANCE
+        margin = max(self._study.options.gap, ROW_TOLERANCE) * abs(score) + ROW_TOLERANCE
         learnt, last_score = 0, inf
         for end in sorted(ends, key=lambda end: -end.score):
             if not (score + margin < end.score < last_score - margin and learnt < POINTS_PER_ROUND):

@@ -10,11 +10,11 @@ from gridopt.problems.robust.blocks import Polytope
 from gridopt.uncertainty import UncertaintySet, principal_axes
 
 # The set is flat where it is narrower than this (MW).
-FLAT = 1e-5
+FLAT_WIDTH = 1e-5
 # A policy does not watch a direction narrower than this (MW): its gain would magnify round-off.
-THIN = 1e-3
+THIN_WIDTH = 1e-3
 # Entries of unit vectors below this are round-off.
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE_ENTRY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Subspace:
         return (points - self.centre) @ self.axes.T / self.radius
 
     def watched(self, components: int | None) -> np.ndarray:
-        wide = (self.radius > THIN) & self.axes.any(axis=1)
+        wide = (self.radius > THIN_WIDTH) & self.axes.any(axis=1)
         return wide & (wide.cumsum() <= (wide.size if components is None else components))
 
 
@@ -45,12 +45,12 @@ def subspace_of(polytope: UncertaintySet, samples: pd.DataFrame | None) -> Subsp
     inside = (
         mean if mean is not None and polytope.contains(mean) else polytope.worst_case(polytope.matrix.iloc[0] * 0)[1]
     )
-    origin, flat = inside.to_numpy(), upper - lower <= FLAT
+    origin, flat = inside.to_numpy(), upper - lower <= FLAT_WIDTH
     axes = _axes(null_space(normals[flat], rcond=1e-7).T if flat.any() else np.eye(origin.size), samples)
     facets, lower, upper = normals[~flat] @ axes.T, (lower - normals @ origin)[~flat], (upper - normals @ origin)[~flat]
-    facets[np.abs(facets) < NEGLIGIBLE] = 0
+    facets[np.abs(facets) < NEGLIGIBLE_ENTRY] = 0
     low, high = _ranges(polytope, axes, origin, (facets, lower, upper))
-    kept = high - low > FLAT
+    kept = high - low > FLAT_WIDTH
     if not kept.any():  # a single point; the models need a component all the same
         nowhere = Polytope(np.zeros((1, 1)), -np.ones(1), np.ones(1))
         return Subspace(origin, np.zeros((1, origin.size)), np.ones(1), nowhere, np.zeros(1))
@@ -96,7 +96,7 @@ def _ranges(
 def _cutting(facets: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Polytope:
     """The facets that cut into the cube, scaled to its extent; or one that does not, as the models need one."""
     max_abs = np.abs(facets).sum(axis=1)
-    cuts = (max_abs > FLAT) & ((upper < max_abs - NEGLIGIBLE) | (lower > NEGLIGIBLE - max_abs))
+    cuts = (max_abs > FLAT_WIDTH) & ((upper < max_abs - NEGLIGIBLE_ENTRY) | (lower > NEGLIGIBLE_ENTRY - max_abs))
     if not cuts.any():
         return Polytope(np.eye(1, facets.shape[1]), -np.ones(1), np.ones(1))
     max_abs = max_abs[cuts]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from math import inf
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import xarray as xr
@@ -23,10 +23,11 @@ from gridopt.operations.failures import no_solution
 from gridopt.operations.inputs import inspect_outages, spec_of, warn_if_units_stay_on, with_totals
 from gridopt.operations.spec import OperationSpec, commitment_of
 from gridopt.operations.variables import describe_own_settings
+from gridopt.options.keywords import with_study_keys
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.problems.inputs import read_with_devices
 from gridopt.problems.results import finished
-from gridopt.problems.siting.options import SitingOptions
+from gridopt.problems.siting.options import SitingKeys, SitingOptions
 from gridopt.problems.siting.results import device_prices, siting_variables
 from gridopt.problems.siting.screening import screen
 from gridopt.problems.siting.search import STAGE_SHARE_OF_GAP, Placement, Ranking, best_several, best_single, rank
@@ -39,12 +40,40 @@ logger = logging.getLogger(__name__)
 _PRICE_KEYS = {"overnight_cost", "lifetime", "interest"}
 
 
-def device_siting(network: NetworkSource, *, devices: Iterable[DeviceSpec] = (), **options: Any) -> Result:
-    """Up to `count` devices, of any of the kinds in `devices`, that minimise the operating cost plus their own.
+@with_study_keys(SitingOptions)
+def device_siting(
+    network: NetworkSource, *, devices: Iterable[DeviceSpec] = (), **options: Unpack[SitingKeys]
+) -> Result:
+    """Choose up to `count` devices and their lines, for the least sum of operating cost and the devices' own cost.
 
-    It also ranks each kind alone on each line. A device needs no lines; any that it has are its candidates. `options`
-    are a study's keys, among them `count`, `candidates`, `unit_status` and `contingencies`. Raises `InputError` or
-    `NoSolutionError`.
+    It also ranks each kind of device alone on each line.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    devices : list of devices, or of their tables
+        One for each kind. A device needs no lines; any that it has are its candidates.
+    **options
+        The keys of a study, such as `count`, `candidates`, `unit_status` and `contingencies`.
+
+    Returns
+    -------
+    Result
+        With `placed(device, line)`, each site's `saving` over all snapshots, and the operation with the devices.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> kinds = [gridopt.PhaseShifter(max_angle=10), gridopt.SeriesVoltage(max_voltage=0.05)]
+    >>> result = gridopt.device_siting("rts79-dpfc", devices=kinds, count=1)
+    >>> placed = result.data.placed
     """
     given, kinds, parsed, clock = read_with_devices(network, devices, SitingOptions, options, _inspect, placed=False)
     if "unit_status" not in parsed.model_fields_set:

@@ -19,7 +19,7 @@ from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock, SolverSettings
 
 # A slope below this (currency per MW) is round-off.
-FLAT = 1e-9
+NEGLIGIBLE_SLOPE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def screen(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> Scree
         insertion = flat(model.series(device._max_insertion(data, max_flow), "line").fillna(np.inf))
         if is_switch and "own_phase_shift" in model:
             insertion = np.where(insertion > 0, np.inf, 0)
-        helps = (slope > FLAT) & (insertion > 0)
+        helps = (slope > NEGLIGIBLE_SLOPE) & (insertion > 0)
         saving = (np.where(helps, slope, 0) * np.where(helps, insertion, 0)).sum(axis=0)
         alone.append(saving)
         # What a switch inserts depends on the other devices.

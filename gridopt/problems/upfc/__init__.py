@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.io.networks import NetworkSource
 from gridopt.network.hints import require_lines
 from gridopt.network.quantities import moment_name
+from gridopt.options.keywords import with_study_keys
 from gridopt.powerflow import newton, upfc
 from gridopt.powerflow.ac_flows import as_dataset, power_flows, readings, require_convergence
 from gridopt.powerflow.circuit import Circuits
@@ -22,7 +23,7 @@ from gridopt.problems.upfc.curtailment import curtailment_variables
 from gridopt.problems.upfc.designs import AcGrid, Designs, Restarts
 from gridopt.problems.upfc.methods import search
 from gridopt.problems.upfc.moves import Space
-from gridopt.problems.upfc.options import UpfcOptions
+from gridopt.problems.upfc.options import UpfcKeys, UpfcOptions
 from gridopt.results import Result, read_result
 
 logger = logging.getLogger(__name__)
@@ -30,12 +31,37 @@ logger = logging.getLogger(__name__)
 Start = Result | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def upfc_placement(network: NetworkSource, *, start: Start | None = None, **options: Any) -> Result:
-    """Where UPFCs go, how large and how set, to clear a snapshot's congestion at least cost; and whether they pay.
+@with_study_keys(UpfcOptions)
+def upfc_placement(network: NetworkSource, *, start: Start | None = None, **options: Unpack[UpfcKeys]) -> Result:
+    """Place, size and set UPFCs to clear one snapshot's congestion on AC at the least cost, and say whether they pay.
 
-    `start` is an earlier result, or its file, to search on from. `options` are a study's keys, among them `method`,
-    `variant`, `count_cost`, `restarts`, `sweeps` and `seed`. The searches prove no bound. Raises `InputError` or
-    `NoSolutionError`.
+    The searches are heuristic, and prove no bound.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    start : Result or path, optional
+        An earlier result, or its file, to search on from.
+    **options
+        The keys of a study, such as `method`, `variant`, `count_cost`, `restarts`, `sweeps` and `seed`.
+
+    Returns
+    -------
+    Result
+        With `size(line)` in MVA, `upfc_r`, `upfc_gamma` in degrees, `investment` in dollars, and the power flow.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong.
+    NoSolutionError
+        If the study is infeasible, or is stopped before it has a solution.
+
+    Examples
+    --------
+    >>> result = gridopt.upfc_placement("simbench-hv", restarts=2, sweeps=100, find_curtailment=False)
+    >>> sizes = result.data["size"]
     """
     given, parsed, clock = read_inputs(network, UpfcOptions, options, _inspect)
     data = parsed.scaled(given.data)

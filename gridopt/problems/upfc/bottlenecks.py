@@ -27,9 +27,9 @@ def unrelievable(grid: AcGrid) -> np.ndarray:
     edges = np.concatenate([start, end, source, every]), np.concatenate([end, start, every, sink])
     amounts = np.concatenate([capacity, capacity, surplus.clip(min=0), (-surplus).clip(min=0)])
     graph = sparse.csr_array(((amounts * 1e8 / ample).round().astype(np.int32), edges), shape=(buses + 2,) * 2)
-    room = graph - maximum_flow(graph, buses, buses + 1).flow
+    residual = graph - maximum_flow(graph, buses, buses + 1).flow
     # Rounding leaves a little of some surplus unsent, which says nothing.
-    stranded = np.isin(np.arange(buses), breadth_first_order(room > buses, buses, return_predecessors=False))
+    stranded = np.isin(np.arange(buses), breadth_first_order(residual > buses, buses, return_predecessors=False))
     return (grid.base_loading > 1) & (
         (stranded[start] != stranded[end]) | (topology.cycle_groups(buses, start, end) == 0)
     )

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 # One unit of congestion is worth this many MW: more than any generator within reach needs to clear it.
 CONGESTION_PRICE = 2e4
-MOST_STEPS, GAP = 25, 1e-4
+MAX_STEPS, CURTAILMENT_GAP = 25, 1e-4
 
 
 def least_curtailment(
@@ -39,11 +39,11 @@ def least_curtailment(
     descent = Descent(grid, task, options.solver_settings, clock)
     start = descent.confirmed(Designs.none(lines), np.zeros(units.size), base)
     assert start
-    without = best = descent.run(start, MOST_STEPS, GAP) if start.congestion else start
+    without = best = descent.run(start, MAX_STEPS, CURTAILMENT_GAP) if start.congestion else start
     if without.merit and design.size.any():
         descent = Descent(grid, replace(task, allowed=design.size > 0), options.solver_settings, clock)
         if idle := descent.confirmed(replace(design, r=0 * design.r), without.curtailed, without.state):
-            tuned = descent.run(idle, MOST_STEPS, GAP)
+            tuned = descent.run(idle, MAX_STEPS, CURTAILMENT_GAP)
             best = tuned if tuned.merit < without.merit and tuned.is_feasible else without
     if clock.expired:
         return None

@@ -11,7 +11,7 @@ from gridopt.powerflow.circuit import DEAD, Circuit, TwoPorts
 from gridopt.powerflow.newton import Jacobian, State
 
 # A search needs less precision than a result (per unit of voltage), and gives its quick iteration this many steps.
-SEARCH_TOLERANCE, MOST_QUICK_STEPS = 1e-7, 40
+SEARCH_TOLERANCE, MAX_QUICK_STEPS = 1e-7, 40
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class AcGrid:
         self.price = upfc.investment(sizes) / 1e6 * count_cost
         currents = circuit.currents(circuit.two_ports(), base.voltage)
         self.base_loading, self._row = loading(currents, self.rating), np.arange(rating.size) * sizes.size
-        ahead = circuit.powers(currents, base.voltage)[0].real >= 0
-        self.against_flow = (np.where(ahead, 270, 90) - np.angle(near / far, deg=True)) % 360
+        runs_forward = circuit.powers(currents, base.voltage)[0].real >= 0
+        self.against_flow = (np.where(runs_forward, 270, 90) - np.angle(near / far, deg=True)) % 360
         self.live = circuit.kind != DEAD
         self._jacobian: Jacobian | None = None
 
@@ -113,7 +113,7 @@ class AcGrid:
             self._jacobian.prepare_for_many()
         logarithm = np.tile(self.base.logarithm, (len(designs.size), 1)) if start is None else start.copy()
         with np.errstate(all="ignore"):  # a design can diverge
-            for _ in range(MOST_QUICK_STEPS):
+            for _ in range(MAX_QUICK_STEPS):
                 step = self._jacobian.step(circuit.drawn(ports, np.exp(logarithm)) - circuit.power)
                 logarithm -= step
                 sizes = np.abs(step.view(float)).max(axis=1)

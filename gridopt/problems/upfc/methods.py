@@ -11,13 +11,15 @@ from gridopt.problems.upfc.searches import greedy, parallel_tempering
 from gridopt.solver.settings import Clock
 
 # Greedy restarts run in step, this many at a time. Each batch has its own stream of random numbers.
-BATCH = 10
+RESTARTS_PER_TASK = 10
 
 
 def search(space: Space, options: UpfcOptions, clock: Clock) -> Restarts:
     if options.method == "sequential_milp":
         return _sequential_milp(space, options, clock)
-    sizes = np.diff([*range(0, options.restarts, BATCH if options.method == "greedy" else 1), options.restarts])
+    sizes = np.diff(
+        [*range(0, options.restarts, RESTARTS_PER_TASK if options.method == "greedy" else 1), options.restarts]
+    )
     with Engine(options.workers) as engine:
         parts = engine.all(_batch, (space, options, clock), list(enumerate(sizes.tolist())))
     return _joined([part for part in parts if part is not None])

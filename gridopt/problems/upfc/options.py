@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridopt.options.common import Lines, ScaleOptions, SolveOptions
-from gridopt.validated import Number, Whole
+from gridopt.options.keywords import LineNames, ScaleKeys, SolveKeys
+from gridopt.validated import Integer, Number
 
 # By method and variant. A greedy search of every line starts with dozens of devices, and takes long to shed them.
 DEFAULT_SWEEPS = {
@@ -23,8 +24,8 @@ class UpfcOptions(SolveOptions, ScaleOptions):
     variant: Literal["system", "full"] = Field("system", description="choice of lines and settings to search")
     gap: Number = Field(1e-4, ge=0, lt=1, description="relative gain below which `sequential_milp` ends")
     count_cost: bool = Field(True, description="choice to count the investment in the objective")
-    restarts: Whole = Field(1, ge=1, le=10_000, description="number of independent searches")
-    sweeps: Whole = Field(1, ge=0, le=10**7, description="number of steps in each search")
+    restarts: Integer = Field(1, ge=1, le=10_000, description="number of independent searches")
+    sweeps: Integer = Field(1, ge=0, le=10**7, description="number of steps in each search")
     candidates: Lines | None = Field(None, description="list of lines that may get a UPFC")
     snapshot: Annotated[str, BeforeValidator(str)] | None = Field(
         None, description="label of the snapshot to design for"
@@ -52,3 +53,18 @@ class UpfcOptions(SolveOptions, ScaleOptions):
                 '"sequential_milp" draws nothing at random, so restarts would all be alike. Remove restarts.'
             )
         return self
+
+
+class UpfcKeys(SolveKeys, ScaleKeys, total=False):
+    method: Literal["greedy", "parallel_tempering", "sequential_milp"]
+    variant: Literal["system", "full"]
+    count_cost: bool
+    restarts: int
+    sweeps: int
+    candidates: LineNames | None
+    snapshot: Any
+    find_curtailment: bool
+    curtailment_price: float
+    hours_per_year: float
+    lifetime: float
+    interest: float

@@ -15,13 +15,13 @@ GREEDY_TEMPERATURE = 5e-4
 # The paper's temperatures are lost. They start on this ladder, and in the first part of a run are tuned towards taking
 # half of all trials, each time by this factor's logarithm.
 FIRST_TEMPERATURES, TUNING_SHARE, TUNING_RATE = np.geomspace(0.5, 500, len(TEMPERING_STEPS)), 0.4, 0.02
-MOST_HISTORY = 200
+MAX_HISTORY = 200
 
 
 class _History:
     def __init__(self, label: str, chains: Chains, sweeps: int, clock: Clock) -> None:
         self._label, self._chains, self._sweeps, self._clock = label, chains, sweeps, clock
-        self.marks = np.unique(np.linspace(0, sweeps, MOST_HISTORY + 1).astype(int))
+        self.marks = np.unique(np.linspace(0, sweeps, MAX_HISTORY + 1).astype(int))
         self.rows = [chains.best_scores.objective]
 
     def __iter__(self) -> Iterator[int]:

@@ -38,7 +38,7 @@ from gridopt.report.loadings import device_sites, peak_loading
 
 # A line this near its rating is at it.
 AT_RATING = 1e-4
-MOST_BUS_NAMES, MOST_DEVICE_NAMES = 40, 15
+MAX_BUS_NAMES, MAX_DEVICE_NAMES = 40, 15
 _LOADING = ListedColormap(colormaps["Blues"](np.linspace(0.25, 1, 64)))
 # About the size of a printer's point, over the radius of the grid.
 _POINT = 1 / 190
@@ -53,7 +53,7 @@ def grid(ax: Axes, data: xr.Dataset, network: xr.Dataset, before: bool) -> None:
         links = at[np.column_stack([topology.bus_positions(network, network[f"link_bus{end}"]) for end in (0, 1)])]
         entries.append(_draw(ax, links, "link", color=INK, linewidth=width / 2, linestyle="dashed"))
     ax.scatter(at.real, at.imag, s=(1.8 * width) ** 2, color=INK, linewidths=0, zorder=3)
-    for name, point in zip(network.bus.values, at, strict=True) if at.size <= MOST_BUS_NAMES else ():
+    for name, point in zip(network.bus.values, at, strict=True) if at.size <= MAX_BUS_NAMES else ():
         _name(ax, plain(name), point, 3 + 3j, color="#555555")
     if "outage_loading" in data and not before:
         full = np.unique(data.outage_worst_line.values[data.outage_loading.values >= BINDING])
@@ -66,10 +66,13 @@ def grid(ax: Axes, data: xr.Dataset, network: xr.Dataset, before: bool) -> None:
     if not before:
         entries += _draw_devices(ax, ends.mean(axis=1), device_sites(data), network.line.values)
     several = data.sizes["scenario"] * data.sizes["time"] > 1 or "set_point" in data.dims
-    colour_bar(ax, ScalarMappable(Normalize(0, 100), _LOADING), "peak " * several + "loading (% of the rating)")
+    meaning = "peak loading" if several else "loading"
+    colour_bar(ax, ScalarMappable(Normalize(0, 100), _LOADING), f"{meaning} (% of the rating)")
     ax.set_aspect(aspect, adjustable="datalim")
     ax.set_axis_off()
-    title = "The grid" + " without devices" * before + ", before any outage" * ("outage_loading" in data)
+    title = "The grid without devices" if before else "The grid"
+    if "outage_loading" in data:
+        title += ", before any outage"
     ax.set_title(titled(title, data), loc="left")
     if entries:
         ax.legend(
@@ -118,7 +121,7 @@ def _draw_devices(
     ax: Axes, middles: np.ndarray, sites: dict[str, np.ndarray], names: np.ndarray
 ) -> list[tuple[Artist, str]]:
     equipped = np.flatnonzero(np.any(list(sites.values()), axis=0)) if sites else np.array([], dtype=int)
-    is_few, entries = equipped.size <= MOST_DEVICE_NAMES, list[tuple[Artist, str]]()
+    is_few, entries = equipped.size <= MAX_DEVICE_NAMES, list[tuple[Artist, str]]()
     for number, (kind, members) in enumerate(sites.items()):
         marks = ax.scatter(
             middles[members].real,
@@ -137,8 +140,8 @@ def _draw_devices(
         half = 2.5 * len(name := plain(names[line]))
         corners = np.array([across * (half + 6) + up * 9j for up in (-1, 1, -2.2, 2.2) for across in (1, -1)])
         apart = (middles[line] + unit * corners)[:, None] - np.array(taken)
-        room = np.maximum(np.abs(apart.real) / (half + 6), np.abs(apart.imag) / 9).min(axis=1)
-        corner = corners[np.minimum(room, unit).argmax()]
+        clearance = np.maximum(np.abs(apart.real) / (half + 6), np.abs(apart.imag) / 9).min(axis=1)
+        corner = corners[np.minimum(clearance, unit).argmax()]
         _name(ax, name, middles[line], corner, fontweight="bold", ha="center", va="center")
         taken += [middles[line] + unit * (corner + share * half) for share in (-1, 0, 1)]
     return entries
@@ -162,8 +165,9 @@ def voltages(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     for limit in (network.bus_v_mag_pu_min.values[order], network.bus_v_mag_pu_max.values[order]):
         if (given := (limit > 0) & np.isfinite(limit)).any():
             line = ax.step(rank, np.where(given, limit, np.nan), "--", where="mid", color=GREY, linewidth=1)[0]
-            entries += [(line, "limits")] * (entries[-1][1] != "limits")
-    if order.size <= MOST_DEVICE_NAMES:
+            if entries[-1][1] != "limits":
+                entries.append((line, "limits"))
+    if order.size <= MAX_DEVICE_NAMES:
         name_ticks(ax.xaxis, [plain(name) for name in network.bus.values[order]], order.size)
     legend(ax, entries)
     finish(ax, "Voltages", "buses, from the lowest voltage to the highest", "voltage (pu)")

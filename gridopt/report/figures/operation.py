@@ -19,8 +19,8 @@ from gridopt.report.figures.style import (
     COLOURS,
     GREY,
     INK,
-    MOST_ROW_LABELS,
-    MOST_VECTORS,
+    MAX_ROW_LABELS,
+    MAX_VECTORS,
     SKY,
     by_snapshot,
     colour_bar,
@@ -35,8 +35,8 @@ from gridopt.report.figures.style import (
 from gridopt.report.settings import shown_settings
 
 # A layer of the stack that stays below this (MW) is round-off.
-_NOTICEABLE = 1e-4
-MOST_STEPPED, MOST_BARS = 3, 20
+_THINNEST_LAYER = 1e-4
+MAX_STEPPED, MAX_BARS = 3, 20
 _OUTPUT = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64))).with_extremes(bad="white")
 
 
@@ -46,8 +46,8 @@ def _edges(count: int) -> np.ndarray:
 
 def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     count, entries = data.sizes["scenario"] * data.sizes["time"], list[tuple[Artist, str]]()
-    layers, title = _layers(data, network, MOST_BARS if count == 1 else len(COLOURS))
-    layers = [layer for layer in layers if np.abs(layer[1]).max() > _NOTICEABLE]
+    layers, title = _layers(data, network, MAX_BARS if count == 1 else len(COLOURS))
+    layers = [layer for layer in layers if np.abs(layer[1]).max() > _THINNEST_LAYER]
     if count == 1:  # a stack of one snapshot hides more than it shows
         _bars(ax, np.array([power[0] for _, power, _ in layers]), [label for label, *_ in layers])
         finish(ax, titled("Dispatch", data), "power (MW)", title)
@@ -55,16 +55,16 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     above, below = np.zeros((2, count))
     for label, power, style in layers:
         for part, level in ((power.clip(min=0), above), (power.clip(max=0), below)):
-            if np.abs(part).max() > _NOTICEABLE:
+            if np.abs(part).max() > _THINNEST_LAYER:
                 ax.stairs(level + part, _edges(count), baseline=level.copy(), fill=True, linewidth=0, **style).set(
-                    rasterized=count > MOST_VECTORS
+                    rasterized=count > MAX_VECTORS
                 )
                 level += part
         entries.append((Patch(linewidth=0, **style), label))
     load = by_snapshot(quantities.demand(network).sum("bus"))
     if "loadability" in data:
         load = load + (float(data.loadability) - 1) * (load - float(network.bus_shunt_g.sum()))
-    if count <= MOST_VECTORS:  # or it would hide the stack
+    if count <= MAX_VECTORS:  # or it would hide the stack
         entries.append((ax.stairs(load, _edges(count), baseline=None, color=INK, linewidth=1.2), "load"))
     with_separators(ax.yaxis)
     legend(ax, reversed(entries), title)
@@ -80,9 +80,10 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
         output = output.iloc[np.argsort(-output.abs().sum(axis=1).to_numpy(), kind="stable")]
     # A colour goes with the name, so that two results of one network can be compared.
     colours = dict(zip(names[names.isin(output.index[:count])], cycle(COLOURS)))
-    most, rest = output[:count], output[count:]
+    largest, rest = output[:count], output[count:]
     layers = [
-        (plain(name or "not stated"), power.to_numpy(), {"facecolor": colours[name]}) for name, power in most.iterrows()
+        (plain(name or "not stated"), power.to_numpy(), {"facecolor": colours[name]})
+        for name, power in largest.iterrows()
     ]
     layers.append((f"{len(rest):,} more", rest.sum().to_numpy(), {"facecolor": "#CCCCCC"}))
     if "storage_dispatch" in data:
@@ -112,7 +113,7 @@ def _heat_map(
     ax: Axes, values: np.ndarray, rows: list[str], colours: Colormap | str, least: float, meaning: str
 ) -> None:
     image = ax.imshow(values, colours, aspect="auto", interpolation="nearest", vmin=least, vmax=100)
-    name_ticks(ax.yaxis, rows, MOST_ROW_LABELS)
+    name_ticks(ax.yaxis, rows, MAX_ROW_LABELS)
     colour_bar(ax, image, meaning)
 
 
@@ -125,7 +126,9 @@ def commitment(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     order = order[: order.size - idle]
     names = [plain(name) for name in data.generator.values[order]]
     _heat_map(ax, share[order], names, _OUTPUT, 0, "output (% of p_nom); white is off")
-    finish(ax, titled("Commitment", data), snapshot_axis(ax, data), "unit" + f" ({idle:,} more stay off)" * bool(idle))
+    finish(
+        ax, titled("Commitment", data), snapshot_axis(ax, data), f"unit ({idle:,} more stay off)" if idle else "unit"
+    )
 
 
 def prices(ax: Axes, data: xr.Dataset) -> None:
@@ -142,9 +145,9 @@ def prices(ax: Axes, data: xr.Dataset) -> None:
         low, high = price.quantile([share, 1 - share], axis=1).to_numpy()
         band = ax.stairs(high, edges, baseline=low, fill=True, color=colour, linewidth=0)
         band.sticky_edges.y.clear()
-        band.set_rasterized(len(price) > MOST_VECTORS)
+        band.set_rasterized(len(price) > MAX_VECTORS)
         entries.append((band, label))
-    width = 1.2 if len(price) <= MOST_VECTORS else 0.3
+    width = 1.2 if len(price) <= MAX_VECTORS else 0.3
     entries.append((ax.stairs(price.median(axis=1), edges, baseline=None, color=INK, linewidth=width), "median"))
     legend(ax, entries)
     finish(ax, titled("Prices", data), snapshot_axis(ax, data), "price (currency/MWh)")
@@ -156,22 +159,23 @@ def settings(ax: Axes, data: xr.Dataset) -> None:
         name, word, shown = each.name, each.word, each.template
         for position in each.lines:
             line = data.isel(line=position)
-            least, most = float(line[f"{name}_min"]), float(line[f"{name}_max"])
+            lower, upper = float(line[f"{name}_min"]), float(line[f"{name}_max"])
             setting = by_snapshot(line[name]) - (by_snapshot(line.own_phase_shift) if _has_own(name, data) else 0)
-            rows.append(100 * setting / np.where(setting < 0, -least or np.inf, most or np.inf))
-            span = (
-                shown.format(most).replace("+", "±")
-                if least == -most
-                else " to ".join(map(shown.format, (least, most)))
-            )
-            names.append(f"{plain(line.line.item())}: {word}" + f" {span}" * (name != "switched_off"))
-    title = titled("Device settings" + ", before any outage" * ("device_line" in data.dims), data)
+            rows.append(100 * setting / np.where(setting < 0, -lower or np.inf, upper or np.inf))
+            label = f"{plain(line.line.item())}: {word}"
+            if name == "switched_off":
+                names.append(label)
+            elif lower == -upper:
+                names.append(f"{label} {shown.format(upper).replace('+', '±')}")
+            else:
+                names.append(f"{label} {shown.format(lower)} to {shown.format(upper)}")
+    title = titled("Device settings, before any outage" if "device_line" in data.dims else "Device settings", data)
     shares, meaning = np.array(rows), "setting (% of the range that way)"
     if shares.shape[1] == 1:
         _bars(ax, shares[:, 0], names)
         ax.set_xlim(-105, 105)
         finish(ax, title, meaning, "line")
-    elif len(shares) <= MOST_STEPPED and shares.shape[1] <= MOST_VECTORS:
+    elif len(shares) <= MAX_STEPPED and shares.shape[1] <= MAX_VECTORS:
         looks = zip(shares, COLOURS, ("solid", "dashed", "dotted"), strict=False)
         steps = [
             ax.stairs(row, _edges(row.size), baseline=None, color=c, linestyle=s, linewidth=1.8) for row, c, s in looks
@@ -182,7 +186,7 @@ def settings(ax: Axes, data: xr.Dataset) -> None:
         finish(ax, title, snapshot_axis(ax, data), meaning)
     else:
         _heat_map(ax, shares, names, "PuOr_r", -100, meaning)
-        for border in range(1, len(rows)) if len(rows) <= MOST_ROW_LABELS else ():
+        for border in range(1, len(rows)) if len(rows) <= MAX_ROW_LABELS else ():
             ax.axhline(border - 0.5, color=GREY, linewidth=0.5)
         finish(ax, title, snapshot_axis(ax, data), "line")
 
@@ -193,7 +197,7 @@ def _bars(ax: Axes, values: np.ndarray, names: list[str]) -> None:
     ax.axvline(0, color=GREY, linewidth=0.5)
     spare = max(6 - values.size, 0) / 2
     ax.set_ylim(values.size - 0.5 + spare, -0.5 - spare)
-    name_ticks(ax.yaxis, names, MOST_ROW_LABELS)
+    name_ticks(ax.yaxis, names, MAX_ROW_LABELS)
     with_separators(ax.xaxis)
 
 

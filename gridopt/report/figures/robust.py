@@ -11,7 +11,7 @@ from gridopt.report.figures.style import (
     BLUE,
     GREY,
     INK,
-    MOST_VECTORS,
+    MAX_VECTORS,
     ORANGE,
     RED,
     SKY,
@@ -23,7 +23,7 @@ from gridopt.report.figures.style import (
 from gridopt.uncertainty import UncertaintySet
 
 # Each corner of the outline costs two LPs.
-MOST_CORNERS = 40
+MAX_CORNERS = 40
 
 
 def uncertainty(ax: Axes, data: xr.Dataset, network: xr.Dataset, x: str | None, y: str | None) -> None:
@@ -34,7 +34,7 @@ def uncertainty(ax: Axes, data: xr.Dataset, network: xr.Dataset, x: str | None, 
         (ax.fill(outline.real, outline.imag, facecolor="#D5EAF7", edgecolor=SKY, linewidth=1.2)[0], "the set")
     ]
     if "samples" in data:
-        many = data.sizes["sample"] > MOST_VECTORS
+        many = data.sizes["sample"] > MAX_VECTORS
         across, up = data.samples.sel(set_point=[x, y]).transpose("set_point", "sample").values
         dots = ax.scatter(across, up, s=7 if many else 16, color=INK, linewidths=0, rasterized=many, zorder=2)
         entries.append((dots, f"{data.sizes['sample']:,} samples"))
@@ -59,7 +59,7 @@ def _pair(data: xr.Dataset, polytope: UncertaintySet, x: str | None, y: str | No
     if "samples" in data:
         points = data.samples.transpose("sample", "set_point").values
     else:
-        weights = np.random.default_rng(0).normal(size=(MOST_CORNERS, names.size))
+        weights = np.random.default_rng(0).normal(size=(MAX_CORNERS, names.size))
         points = np.array([polytope.worst_case(dict(zip(names, row, strict=True)))[1] for row in weights])
     points = points - points.mean(axis=0)
     first = x or y or names[points.std(axis=0).argmax()]
@@ -78,7 +78,7 @@ def _outline(polytope: UncertaintySet, x: str, y: str) -> np.ndarray:
 
     corners = [farthest(direction) for direction in (1, 1j, -1, -1j)]
     size, edges = np.abs(np.diff(corners)).max(), list(zip(corners, np.roll(corners, -1), strict=True))
-    while edges and len(corners) < MOST_CORNERS:
+    while edges and len(corners) < MAX_CORNERS:
         start, end = edges.pop(0)
         if abs(end - start) > 1e-6 * size:
             corner = farthest(outwards := -1j * np.sign(end - start))
@@ -92,10 +92,10 @@ def _outline(polytope: UncertaintySet, x: str, y: str) -> np.ndarray:
 def policy(ax: Axes, data: xr.Dataset) -> None:
     compared = "optimised_cost" in data and bool(data.optimised_cost.notnull().any())
     order = np.argsort(data["optimised_cost" if compared else "redispatch_cost"].values, kind="stable")
-    rank, many = np.arange(1, order.size + 1), order.size > MOST_VECTORS
-    series = [("redispatch_cost", "the policy", BLUE, "o")] + [
-        ("optimised_cost", "each sample alone", ORANGE, "x")
-    ] * compared
+    rank, many = np.arange(1, order.size + 1), order.size > MAX_VECTORS
+    series = [("redispatch_cost", "the policy", BLUE, "o")]
+    if compared:
+        series.append(("optimised_cost", "each sample alone", ORANGE, "x"))
     entries: list[tuple[Artist, str]] = [
         (
             ax.plot(rank, data[name].values[order], mark, color=colour, markersize=2 if many else 5, rasterized=many)[

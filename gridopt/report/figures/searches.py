@@ -18,7 +18,7 @@ from gridopt.report.figures.style import (
     GREY,
     HATCHES,
     INK,
-    MOST_VECTORS,
+    MAX_VECTORS,
     ORANGE,
     RED,
     SMALL,
@@ -32,7 +32,7 @@ from gridopt.report.figures.style import (
 Entries = list[tuple[Artist, str]]
 
 _STEPS = {"dfacts_allocation": "generation", "upfc_placement": "sweep"}
-MOST_SITES, MOST_MARKED = 15, 40
+MAX_SITES, MAX_MARKED = 15, 40
 _CRITERIA = dict(
     zip(CRITERIA, ("cost\n(currency/h)", "emissions\n(t/h)", "curtailment\n(%)", "line\nutilisation"), strict=True)
 )
@@ -48,11 +48,11 @@ def convergence(ax: Axes, data: xr.Dataset) -> None:
     history = data.objective_history
     step, runs = _STEPS.get(data.attrs["problem"], "iteration"), np.atleast_2d(history.values)
     best = int(np.nan_to_num(runs, nan=np.inf).min(axis=1).argmin())
-    marker, entries = "o" if runs.shape[1] <= MOST_MARKED else "", Entries()
+    marker, entries = "o" if runs.shape[1] <= MAX_MARKED else "", Entries()
     if len(runs) > 1:
         others = np.delete(runs, best, axis=0).T
         lines = ax.plot(
-            history.iteration, others, color="#BBBBBB", linewidth=0.7, rasterized=others.size > 20 * MOST_VECTORS
+            history.iteration, others, color="#BBBBBB", linewidth=0.7, rasterized=others.size > 20 * MAX_VECTORS
         )
         entries.append((lines[0], "other restarts"))
     line = ax.plot(history.iteration, runs[best], color=BLUE, marker=marker, markersize=4, zorder=3)[0]
@@ -75,7 +75,7 @@ def front(ax: Axes, data: xr.Dataset, study: Mapping[str, Any]) -> None:
         x, y = names[column], names[row + 1]
         box = (column / side, 1 - (row + 1) / side, 0.92 / side, 0.92 / side)
         panel = ax.inset_axes(box) if side > 1 else ax
-        dots = panel.scatter(table[x], table[y], s=12 if len(table) > MOST_MARKED else 36, color=BLUE, linewidths=0)
+        dots = panel.scatter(table[x], table[y], s=12 if len(table) > MAX_MARKED else 36, color=BLUE, linewidths=0)
         star = panel.scatter(chosen[x], chosen[y], **_CHOSEN)
         finish(panel, "", _CRITERIA[x].replace("\n", " ") * int(row == side - 1), _CRITERIA[y] * int(column == 0))
         for axis in (panel.xaxis, panel.yaxis):
@@ -96,7 +96,7 @@ def loadability(ax: Axes, data: xr.Dataset, has_target: bool) -> None:
         ("sssc_curve", "one SSSC", ORANGE, "s--"),
     ):
         if name in data:
-            size = 3.5 * (budgets.size <= MOST_MARKED)
+            size = 3.5 * (budgets.size <= MAX_MARKED)
             entries.append((ax.plot(budgets, 100 * data[name], style, color=colour, markersize=size)[0], label))
     stock, label = PHASES * int(data.modules.sum()), "target" if has_target else "compromise"
     entries.append((ax.scatter(stock, 100 * float(data.loadability), **_CHOSEN), f"{label}: {stock:,} modules"))
@@ -113,13 +113,14 @@ def ranking(ax: Axes, data: xr.Dataset) -> None:
     )
     sites = sites.dropna().sort_values("site_cost", kind="stable").reset_index()
     sites = sites[(sites[name] != 0) | (sites.index == 0)]
-    shown = sites.groupby("device").head(max(MOST_SITES // sites.device.nunique(), 1)).reset_index(drop=True)
+    shown = sites.groupby("device").head(max(MAX_SITES // sites.device.nunique(), 1)).reset_index(drop=True)
     entries = Entries()
     for number, kind in enumerate(data.device.values):
         style: dict[str, Any] = {"facecolor": COLOURS[number % len(COLOURS)], "hatch": HATCHES[number % len(HATCHES)]}
         if len(own := shown[shown.device == kind]):
             bars = ax.barh(own.index, own[name], edgecolor="white", **style)
-            ax.bar_label(bars, ["installed" * int(flag) for flag in own.placed], padding=3, fontsize=SMALL, color=INK)
+            labels = ["installed" if is_placed else "" for is_placed in own.placed]
+            ax.bar_label(bars, labels, padding=3, fontsize=SMALL, color=INK)
             entries.append((Patch(edgecolor="white", **style), plain(kind.replace("_", " "))))
     ax.set_yticks(shown.index, [plain(line) for line in shown.line], fontsize=SMALL)
     ax.set_ylim(len(shown) - 0.5, -0.5)

@@ -26,9 +26,9 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = COLOURS = (
 )
 GREY, INK = "#999999", "#222222"
 MARKERS, HATCHES = "osD^vPX", ("", "//", "..", "xx", "\\\\", "oo")
-LONGEST_NAME, MOST_ROW_LABELS = 28, 30
+LONGEST_NAME, MAX_ROW_LABELS = 28, 30
 # More marks than this are drawn as pixels, which keeps a vector file small.
-MOST_VECTORS = 1500
+MAX_VECTORS = 1500
 SMALL = 8
 
 
@@ -101,15 +101,17 @@ def snapshot_axis(ax: Axes, data: xr.Dataset) -> str:
     names = [plain(label) for label in data["scenario" if scenarios > 1 else "time"].values]
     if scenarios == 1 and data.time.dtype.kind == "M":
         names = [name.replace(" ", "\n") for name in names]
-    room = int(np.clip(70 // (max(len(line) for name in names for line in name.split("\n")) + 2), 2, 16))
-    if scenarios == 1 or scenarios > MOST_ROW_LABELS:
-        name_ticks(ax.xaxis, np.repeat(names, hours if scenarios > 1 else 1).tolist(), room)
+    max_labels = int(np.clip(70 // (max(len(line) for name in names for line in name.split("\n")) + 2), 2, 16))
+    if scenarios == 1 or scenarios > MAX_ROW_LABELS:
+        name_ticks(ax.xaxis, np.repeat(names, hours if scenarios > 1 else 1).tolist(), max_labels)
     else:
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if scenarios > room else {}
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if scenarios > max_labels else {}
         ax.set_xticks((np.arange(scenarios) + 0.5) * hours - 0.5, names, fontsize=SMALL, **slant)
         for start in range(hours, scenarios * hours, hours) if hours > 1 else ():
             ax.axvline(start - 0.5, color=INK, linewidth=0.5)
-    return "snapshot" if scenarios == 1 else "scenario" + f", each of {hours:,} snapshots" * (hours > 1)
+    if scenarios == 1:
+        return "snapshot"
+    return f"scenario, each of {hours:,} snapshots" if hours > 1 else "scenario"
 
 
 def by_snapshot(values: xr.DataArray) -> np.ndarray:

@@ -10,7 +10,7 @@ from gridopt.report.figures.style import (
     COLOURS,
     GREY,
     MARKERS,
-    MOST_ROW_LABELS,
+    MAX_ROW_LABELS,
     finish,
     legend,
     name_ticks,
@@ -19,7 +19,7 @@ from gridopt.report.figures.style import (
     with_unit,
 )
 
-MOST_IN_LEGEND, MOST_MARKED = 12, 40
+MAX_IN_LEGEND, MAX_MARKED = 12, 40
 
 
 def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
@@ -35,7 +35,7 @@ def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
             row,
             color=COLOURS[number] if len(rows) < len(COLOURS) else shades[number],
             marker=MARKERS[number % len(MARKERS)],
-            markersize=6 if along.size <= MOST_MARKED else 2,
+            markersize=6 if along.size <= MAX_MARKED else 2,
             linestyle="-" if is_numeric else "",
         )
         entries.append(
@@ -44,7 +44,7 @@ def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
     if is_numeric:
         with_separators(ax.xaxis)
     else:
-        name_ticks(ax.xaxis, names := [plain(label) for label in values[x].values], MOST_ROW_LABELS)
+        name_ticks(ax.xaxis, names := [plain(label) for label in values[x].values], MAX_ROW_LABELS)
         ax.tick_params("x", labelrotation=90 * (len(names) * max(map(len, names)) > 60))
         ax.set_xlim(-0.5, along.size - 0.5)
         ax.axhline(0, color=GREY, linewidth=0.5)
@@ -54,8 +54,10 @@ def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
     (marks,) = ax.plot(holes, 0.03 * np.ones(holes.size), "x", color=GREY, transform=ax.get_xaxis_transform())
     ax.update_datalim(np.column_stack([along, along]), updatey=False)
     ax.autoscale_view()
-    some = np.unique(np.linspace(0, len(rows) - 1, MOST_IN_LEGEND).round().astype(int)) if others else ()
-    shown = [entries[number] for number in some] + [(marks, "no value")] * bool(holes.size)
+    some = np.unique(np.linspace(0, len(rows) - 1, MAX_IN_LEGEND).round().astype(int)) if others else ()
+    shown = [entries[number] for number in some]
+    if holes.size:
+        shown.append((marks, "no value"))
     legend(ax, shown, ",\n".join(map(plain, others)))
     name = str(values.name).replace("_", " ")
     finish(ax, name.capitalize(), plain(x), with_unit(name, values))

@@ -23,16 +23,14 @@ _CLEARED = 1e-4
 def power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     losses = data.losses.sum("line")
     rows = {"voltages": _voltages(data), **_overloads(data.loading, network)}
-    rows["losses"] = (
-        f"{float(losses.max()):,.3f} MW"
-        + f" at most, {float((losses * quantities.weight(network)).sum()):,.1f} MWh" * (losses.size > 1)
-    )
+    rows["losses"] = f"{float(losses.max()):,.3f} MW"
+    if losses.size > 1:
+        rows["losses"] += f" at most, {float((losses * quantities.weight(network)).sum()):,.1f} MWh"
     rows["slack"] = f"generator {listing(network.generator.values[quantities.slack_generators(network)])}"
-    if (
-        "converter_power" in data
-        and (beyond := (data.converter_power > data["size"] * (1 + upfc.CONVERTER_TOLERANCE)).any(SNAPSHOT)).any()
-    ):
-        rows["overloaded UPFCs"] = f"on line {listing(data.line.values[beyond])}"
+    if "converter_power" in data:
+        beyond = (data.converter_power > data["size"] * (1 + upfc.CONVERTER_TOLERANCE)).any(SNAPSHOT)
+        if beyond.any():
+            rows["overloaded UPFCs"] = f"on line {listing(data.line.values[beyond])}"
     rows["runtime"] = f"{float(data.runtime):.1f} s"
     overloaded = counted(int((data.loading > 1).any(SNAPSHOT).sum()), "branch", "branches")
     answer = f"The power flow converges, with {overloaded} overloaded and voltages of {rows['voltages']}."
@@ -65,15 +63,18 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         "objective": f"{float(data.objective):,.2f}, from {upfc.CONGESTION_WEIGHT * before:,.2f} without devices",
         "congestion": f"{after:.4f}, from {before:.4f}" + (f" ({1 - after / before:.1%} less)" if before else ""),
         "investment": f"{float(data.investment):,.0f} dollars, for {int(data['size'].sum())} MVA",
-        "cannot be rerouted": counted(int(stuck.sum()), "overload")
-        + f": line {listing(data.line.values[stuck])}" * bool(stuck.any()),
+        "cannot be rerouted": counted(int(stuck.sum()), "overload"),
         "voltages": _voltages(data),
         **_overloads(data.loading, network),
         **(_economics(data, study) if "state" in data.dims else {}),
-        "status": "feasible: the search proves no bound" + ", and was cut short" * ("stopped_by" in data.attrs),
+        "status": "feasible: the search proves no bound",
         "search": _search(data),
         "runtime": f"{float(data.runtime):.1f} s",
     }
+    if stuck.any():
+        rows["cannot be rerouted"] += f": line {listing(data.line.values[stuck])}"
+    if "stopped_by" in data.attrs:
+        rows["status"] += ", and was cut short"
     devices = {
         "line": data.line.values[placed],
         "MVA": data["size"].values[placed],
@@ -106,7 +107,7 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     return Summary(
         "UPFC placement",
         f"snapshot {study['snapshot']}, variant {study['variant']}",
-        f"{answer}, and {certainty(data)}.",
+        f"{answer}, {certainty(data)}.",
         rows,
         [("", pd.DataFrame(devices)), ("", pd.DataFrame(classes))],
     )

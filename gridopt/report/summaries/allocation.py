@@ -11,23 +11,20 @@ from gridopt.front import Front
 from gridopt.report.summaries.operation import device_table, horizon
 from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows, on_lines
 
-MOST_ROWS = 12
+MAX_ROWS = 12
 _FORMATS = {"cost": "{:,.2f}", "emissions": "{:,.2f}", "curtailment": "{:.2%}", "line_utilisation": "{:.4f}"}
 
 
 def allocation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     front = Front(data, study)
     design = front.design(int(data.solution[0]))
-    advice = "Install " + (
-        listing(
-            (f'{count:,} modules per phase on line "{line}"' for line, count in design["modules"].items()), quote=""
-        )
-        or "no modules"
-    )
-    advice += f", and open {on_lines(design['switched_off'])}" * bool(design["switched_off"])
-    advice = ("For the least cost, i" + advice[1:]) if data.sizes["solution"] > 1 else advice
+    modules = (f'{count:,} modules per phase on line "{line}"' for line, count in design["modules"].items())
+    verb = "For the least cost, install" if data.sizes["solution"] > 1 else "Install"
+    advice = f"{verb} {listing(modules, quote='') or 'no modules'}"
+    if design["switched_off"]:
+        advice += f", and open {on_lines(design['switched_off'])}"
     rows = cost_rows(data, study, with_devices=True)
-    proof = "other designs were not searched" * (study["method"] == "evaluate")
+    proof = "but other designs were not searched" if study["method"] == "evaluate" else ""
     return Summary(
         "D-FACTS allocation",
         f"{horizon(data)}, costs per hour",
@@ -38,9 +35,11 @@ def allocation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
 
 
 def _design_rows(data: xr.Dataset, design: dict) -> dict[str, str]:
+    modules = _modules(design)
+    if design["modules"]:
+        modules += f", costing {float(data.device_cost):,.2f} per hour"
     return {
-        "modules per phase": _modules(design)
-        + f", costing {float(data.device_cost):,.2f} per hour" * bool(design["modules"]),
+        "modules per phase": modules,
         "lines switched off": ", ".join(design["switched_off"]) or "none",
         "emissions": "not known" if data.emissions.isnull() else f"{float(data.emissions):,.2f} t/h",
         "curtailment": _FORMATS["curtailment"].format(float(data.curtailment)),
@@ -69,7 +68,7 @@ def _front_tables(front: Front) -> list[tuple[str, pd.DataFrame]]:
             "open": ", ".join(front.design(solution)["switched_off"]) or "none",
             "picked as": ", ".join(why for picked, why in picks if picked == solution),
         }
-        for solution in (table.index if len(table) <= MOST_ROWS else sorted({solution for solution, _ in picks}))
+        for solution in (table.index if len(table) <= MAX_ROWS else sorted({solution for solution, _ in picks}))
     ]
     title = (
         f"The front has {counted(len(table), 'solution')}; {len(front.pruned_by_weights())} are left by ranked "

@@ -14,24 +14,22 @@ from gridopt.report.summaries.parts import Summary, certainty, on_lines, proof_r
 
 # Budgets whose satisfaction is within this share of the best are near-ties.
 NEAR_TIE = 0.01
-MOST_TIES_SHOWN, MOST_MODES_SHOWN = 9, 4
+MAX_TIES_SHOWN, MAX_MODES_SHOWN = 9, 4
 _COMPENSATION = {1: "capacitive", -1: "inductive", 0: "idle"}
 
 
 def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
-    alpha, without, stock = (
-        float(data.loadability),
-        float(data.loadability_without_devices),
-        PHASES * int(data.modules.sum()),
-    )
+    alpha, without = float(data.loadability), float(data.loadability_without_devices)
+    stock = PHASES * int(data.modules.sum())
     peak = float(quantities.over_snapshots(network, network.load_p_set, "load").sum("load").max())
     rows = {
         "without modules": "infeasible" if np.isnan(without) else f"{without:.6f}",
-        "loadability": f"{alpha:.6f}, or {alpha * peak:,.1f} MW"
-        + f"; the target was {study.get('target', 0):g}" * ("target" in study),
+        "loadability": f"{alpha:.6f}, or {alpha * peak:,.1f} MW",
         "modules": f"{stock:,} of {study['module_kva']:g} kVA, on {counted(int((data.modules > 0).sum()), 'line')}",
         "limited by": _limits(data),
     }
+    if "target" in study:
+        rows["loadability"] += f"; the target was {study['target']:g}"
     if data.weighted_modules_bound < data.weighted_modules * (1 - study["gap"]) - 1e-6:
         rows["modules"] += (
             f"; they cost {float(data.weighted_modules):g}, "
@@ -48,11 +46,11 @@ def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[st
     modes = data.sizes["scenario"] * data.sizes["time"]
     lines = data.line.values[data.modules.values > 0]
     advice = f"Install {counted(stock, 'module')} on {on_lines(lines)}" if stock else "Install no modules"
-    gain = f" instead of {without:.2%}" * bool(stock and np.isfinite(without))
+    gain = f" instead of {without:.2%}" if stock and np.isfinite(without) else ""
     return Summary(
         "Loadability",
-        counted(modes, "mode") + f", {study['placement']} placement" * (modes > 1),
-        f"{advice}: the grid then carries {alpha:.2%} of the load{gain}, and {certainty(data)}.",
+        f"{modes:,} modes, {study['placement']} placement" if modes > 1 else "1 mode",
+        f"{advice}: the grid then carries {alpha:.2%} of the load{gain}, {certainty(data)}.",
         rows | proof_rows(data, study, 0 if "target" in study else 6),
         tables,
     )
@@ -64,20 +62,19 @@ def _limits(data: xr.Dataset) -> str:
     )
     if not lines.any():
         return "generation: more modules cannot help"
-    return (
-        f"line {listing(lines.index[lines > 0])}"
-        + f", with generator {listing(units.index[units > 0], 4)} at the maximum" * bool(units.any())
-    )
+    text = f"line {listing(lines.index[lines > 0])}"
+    if units.any():
+        text += f", with generator {listing(units.index[units > 0], 4)} at the maximum"
+    return text
 
 
 def _placement(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
     modes = list(np.ndindex(data.sizes["scenario"], data.sizes["time"]))
     rows = []
-    for scenario, time in modes[:MOST_MODES_SHOWN]:
+    for scenario, time in modes[:MAX_MODES_SHOWN]:
         mode = data.isel(scenario=scenario, time=time)
-        names = [str(mode.scenario.item())] * (data.sizes["scenario"] > 1) + [
-            quantities.snapshot_name(mode.time.values[()])
-        ] * (data.sizes["time"] > 1)
+        labels = {"scenario": str(mode.scenario.item()), "time": quantities.snapshot_name(mode.time.values[()])}
+        names = [label for dim, label in labels.items() if data.sizes[dim] > 1]
         for line in np.flatnonzero(mode.modules_by_mode):
             rows.append(
                 {
@@ -95,7 +92,7 @@ def _placement(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
 def _near_ties(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
     score = data.satisfaction.to_series()
     ties = score[score >= (1 - NEAR_TIE) * score.max()]
-    shown = ties.nlargest(MOST_TIES_SHOWN).sort_index()
+    shown = ties.nlargest(MAX_TIES_SHOWN).sort_index()
     table = {
         "budget": shown.index,
         "loadability": [f"{alpha:.6f}" for alpha in data.loadability_curve.sel(module_budget=shown.index).values],

@@ -14,7 +14,7 @@ from gridopt.report.loadings import peak_loading
 from gridopt.report.settings import shown_settings
 from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows, on_lines
 
-MOST_OUTAGES = 12
+MAX_OUTAGES = 12
 # A setting smaller than this share of its range is idle.
 _IDLE = 1e-4
 
@@ -23,7 +23,10 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     devices = device_table(data, network)
     rows = cost_rows(data, study, len(devices) > 0)
     in_use = devices.line[~devices["in use"].str.startswith("0 ")].unique() if len(devices) else []
-    advice = "Leave the devices idle" if len(devices) else "Run the units as found"
+    noun = "dispatch" if study["problem"] == "dispatch" else "commitment"
+    advice = f"Optimal {noun}" if data.attrs["status"] == "optimal" else f"Best {noun} found"
+    if len(devices):
+        advice = "Leave the devices idle"
     if len(in_use) or (len(devices) and "outage_loading" in data and study["corrective"]):
         advice = f"Operate the {'device' if len(devices) == 1 else 'devices'} on {on_lines(devices.line.unique())}"
     return Summary(
@@ -37,9 +40,8 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
 
 
 def horizon(data: xr.Dataset) -> str:
-    return f"{data.sizes['scenario']} scenarios, " * (data.sizes["scenario"] > 1) + counted(
-        data.sizes["time"], "snapshot"
-    )
+    snapshots = counted(data.sizes["time"], "snapshot")
+    return f"{data.sizes['scenario']} scenarios, {snapshots}" if data.sizes["scenario"] > 1 else snapshots
 
 
 def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
@@ -52,10 +54,10 @@ def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -
         rows["energy not served"] = f"{float(data.energy_not_served):,.1f} MWh"
     if "outage_studied" in data:
         left_out = data.line.values[data.outage_studied.values == 0] if study["contingencies"] == ALL_SINGLE else []
-        rows["outages"] = (
-            f"{int(data.outage_studied.sum())}, with devices {'corrective' if study['corrective'] else 'held'}"
-        )
-        rows["outages"] += f"; line {listing(left_out)} would split the grid" if len(left_out) else ""
+        mode = "corrective" if study["corrective"] else "preventive"
+        rows["outages"] = f"{int(data.outage_studied.sum())}, {mode}"
+        if len(left_out):
+            rows["outages"] += f"; line {listing(left_out)} would split the grid"
     return rows
 
 
@@ -64,7 +66,7 @@ def outage_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
         return "", pd.DataFrame()
     counts = data.outage_binding.to_series()
     rows = []
-    for outage, count in counts[counts > 0].sort_values(ascending=False, kind="stable")[:MOST_OUTAGES].items():
+    for outage, count in counts[counts > 0].sort_values(ascending=False, kind="stable")[:MAX_OUTAGES].items():
         own = data.sel(outage=outage)
         full = np.unique(
             own.outage_worst_line.values[own.outage_loading.values >= own.outage_loading.values.max() - 1e-6]

@@ -28,13 +28,18 @@ class Summary:
         lines += [f"{name:<22}{value}" for name, value in self.rows.items()]
         for caption, table in self.tables:
             if len(table):
-                lines += [""] * bool(lines[-1]) + [caption] * bool(caption) + table.to_string(index=False).split("\n")
+                if lines[-1]:
+                    lines.append("")
+                if caption:
+                    lines.append(caption)
+                lines += table.to_string(index=False).split("\n")
         return "\n".join([f"{self.title}: {self.scope}", *(f"  {line}".rstrip() for line in lines)])
 
 
 def percent(share: float) -> str:
     """Of a gap: rounded up, so that no more is claimed than is proven."""
-    step = 10.0 ** (np.floor(np.log10(share := max(share, 1e-6))) - 1)
+    share = max(share, 1e-6)
+    step = 10.0 ** (np.floor(np.log10(share)) - 1)
     return np.format_float_positional(100 * np.ceil(share / step - 1e-9) * step, 8, trim="-") + "%"
 
 
@@ -43,24 +48,22 @@ def on_lines(names: Any) -> str:
 
 
 def certainty(data: xr.Dataset) -> str:
+    """The end of a headline."""
     if data.gap.isnull():
-        return "nothing proves how near the best that is"
-    if not data.gap:
-        return "the solver proves that no solution is better"
-    what = "loadability" if data.attrs["problem"] == "loadability" and data.bound >= data.objective else "cost"
-    return f"the solver proves its {what} to be within {percent(float(data.gap))} of the best"
+        return "with no bound to prove how good that is"
+    return f"with an optimality gap of {percent(float(data.gap)) if data.gap else '0%'}"
 
 
 def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs: bool, proof: str = "") -> str:
-    """`rows` are from `cost_rows`."""
-    hourly = " per hour" * data.objective.attrs["units"].endswith("/h")
-    gain = f"it costs {float(data.objective):,.2f}{hourly}"
+    """`rows` are from `cost_rows`. `proof` replaces the words on the optimality gap."""
+    hourly = " per hour" if data.objective.attrs["units"].endswith("/h") else ""
+    gain = f"cost {float(data.objective):,.2f}{hourly}"
     if installs and "saving" in rows:
         amount = rows["saving"].partition(";")[0].partition(", between")[0]
         gain = f"that saves {amount.replace(' (', f'{hourly} (')}"
     elif installs and "without_devices" in data.attrs:
-        gain = f"without that the grid cannot run; {gain}"
-    return f"{advice}: {gain}, and {proof or certainty(data)}."
+        gain = f"the grid is infeasible without that; {gain}"
+    return f"{advice}: {gain}, {proof or certainty(data)}."
 
 
 def condition(network: xr.Dataset, unit_status: str) -> str:
@@ -74,38 +77,43 @@ def condition(network: xr.Dataset, unit_status: str) -> str:
 
 def cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) -> dict[str, str]:
     cost, without, saving = (float(data[name]) for name in ("objective", "objective_without_devices", "saving"))
-    rows = {}
-    if with_devices:
-        unknown = (
-            "not computed by big_m"
-            if data.attrs["method"] == "big_m"
-            else "not found" + " in time" * ("stopped_by" in data.attrs or not study.get("horizon"))
-        )
-        rows["cost without devices"] = (
-            data.attrs.get("without_devices", unknown) if np.isnan(without) else f"{without:,.2f}"
-        )
-    rows["cost with devices" if with_devices else "cost"] = f"{cost:,.2f}"
-    if with_devices and np.isfinite(saving):
-        least, most = max(float(data.bound_without_devices) - cost, 0), without - float(data.bound)
-        rows["saving"] = f"{saving:,.2f}" + (f" ({saving / abs(without):.2%})" if without else "")
+    if not with_devices:
+        return {"cost": f"{cost:,.2f}"} | proof_rows(data, study)
+    rows = {
+        "cost without devices": _why_unknown(data, study) if np.isnan(without) else f"{without:,.2f}",
+        "cost with devices": f"{cost:,.2f}",
+    }
+    if np.isfinite(saving):
+        min_saving = max(float(data.bound_without_devices) - cost, 0)
+        max_saving = without - float(data.bound)
+        unproven_without = without - float(data.bound_without_devices.fillna(-np.inf))
+        rows["saving"] = f"{saving:,.2f} ({saving / abs(without):.2%})" if without else f"{saving:,.2f}"
         if study.get("horizon") and data.bound.isnull():
             rows["saving"] += ", between two rolling runs"
-        elif without - float(data.bound_without_devices.fillna(-np.inf)) > 1.001 * study["gap"] * abs(without) + 0.01:
+        elif unproven_without > 1.001 * study["gap"] * abs(without) + 0.01:
             rows["cost without devices"] += ", from a search that was cut short"
-            rows["saving"] = f"at least {np.nan_to_num(least):,.2f}"
-        elif most - least > 0.01 and study["method"] != "evaluate":
-            rows["saving"] += f"; the true saving lies between {least:,.2f} and {most:,.2f}"
+            rows["saving"] = f"at least {np.nan_to_num(min_saving):,.2f}"
+        elif max_saving - min_saving > 0.01 and study["method"] != "evaluate":
+            rows["saving"] += f"; the true saving lies between {min_saving:,.2f} and {max_saving:,.2f}"
     return rows | proof_rows(data, study)
 
 
+def _why_unknown(data: xr.Dataset, study: Mapping[str, Any]) -> str:
+    """Of the cost without devices."""
+    if "without_devices" in data.attrs:
+        return data.attrs["without_devices"]
+    if data.attrs["method"] == "big_m":
+        return "not computed by big_m"
+    return "not found" if study.get("horizon") and "stopped_by" not in data.attrs else "not found in time"
+
+
 def proof_rows(data: xr.Dataset, study: Mapping[str, Any], digits: int = 2) -> dict[str, str]:
-    rows = {}
-    rows["proven gap"] = (
-        "none" if data.gap.isnull() else f"{float(data.gap):.4%} (bound {float(data.bound):,.{digits}f})"
-    )
-    rows["status"] = data.attrs["status"] + _why_not_optimal(data, study)
-    rows["runtime"] = f"{float(data.runtime):.1f} s, {float(data.solver_time):.1f} s of it in the solver"
-    return rows
+    gap = f"{float(data.gap):.4%} (bound {float(data.bound):,.{digits}f})"
+    return {
+        "optimality gap": "not known" if data.gap.isnull() else gap,
+        "status": data.attrs["status"] + _why_not_optimal(data, study),
+        "runtime": f"{float(data.runtime):.1f} s, {float(data.solver_time):.1f} s of it in the solver",
+    }
 
 
 def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
@@ -117,6 +125,6 @@ def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
     if "stopped_by" in data.attrs:
         cause = "interrupted" if data.attrs["stopped_by"] == "interrupt" else "a limit was reached"
         return f": {cause} before {asked} was proven"
-    return f": {asked} is not proven" + '; method "exact" would prove it' * (
-        study["method"] in ("sfde", "two_stage", "evolutionary", "greedy")
-    )
+    if study["method"] in ("sfde", "two_stage", "evolutionary", "greedy"):
+        return f': {asked} is not proven; method "exact" would prove it'
+    return f": {asked} is not proven"

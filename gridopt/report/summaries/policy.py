@@ -12,7 +12,7 @@ from gridopt.policy import flows
 from gridopt.report.summaries.parts import Summary, cost_answer, cost_rows, on_lines
 
 # An overload below this (MW) is round-off.
-_NOTICEABLE = 1e-4
+_SMALLEST_OVERLOAD = 1e-4
 
 
 def policy_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
@@ -43,7 +43,7 @@ def _sample_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:
     samples = data.samples.transpose("sample", "set_point").values
     rating = quantities.rating(network).min(quantities.SNAPSHOT).values
     excess = np.abs(flows(network, samples)) - rating
-    over = (excess > _NOTICEABLE).any(axis=1)
+    over = (excess > _SMALLEST_OVERLOAD).any(axis=1)
     rows = {"without any action": f"{over.sum():,} of {counted(over.size, 'sample')} overload a line"}
     if over.any():
         sample, line = np.unravel_index(excess.argmax(), excess.shape)

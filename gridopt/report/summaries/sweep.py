@@ -12,7 +12,7 @@ from gridopt.io.sweep_file import SOLVED
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.summaries.parts import Summary, percent
 
-MOST_ROWS, MOST_REASONS = 40, 5
+MAX_ROWS, MAX_REASONS = 40, 5
 _HEADLINES = (
     *("total_saving", "saving", "loadability", "objective", "congestion", "energy_not_served"),
     *("peak_loading", "lowest_voltage", "peak_losses"),
@@ -34,7 +34,7 @@ def numbers_by_point(data: xr.Dataset) -> xr.Dataset:
 
 
 def headline_variables(numbers: xr.Dataset) -> list[str]:
-    """The telling ones, from the most."""
+    """The variables that say the most about a point, the most telling first."""
     return [name for name in _HEADLINES if name in numbers and numbers[name].fillna(0).any()]
 
 
@@ -45,7 +45,9 @@ def point_name(data: xr.Dataset, dims: Mapping[str, str], position: Iterable[Any
 def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
     status = data.status.values
     solved, numbers = np.isin(status, SOLVED), numbers_by_point(data)
-    shown = headline_variables(numbers) + ["gap"] * bool(data.gap.fillna(0).any())
+    shown = headline_variables(numbers)
+    if data.gap.fillna(0).any():
+        shown.append("gap")
     table = numbers[shown].assign(status=data.status).to_dataframe(list(dims.values()))
     table = table.reset_index()
     for name in shown:
@@ -53,7 +55,7 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
     table.columns = [*dims, *(name.replace("_", " ") for name in table.columns[len(dims) :])]
     reasons = [
         {"point": point_name(data, dims, row), "reason": " ".join(str(data.reason[tuple(row)].values).split("\n")[:2])}
-        for row in np.argwhere(~solved)[:MOST_REASONS]
+        for row in np.argwhere(~solved)[:MAX_REASONS]
     ]
     return Summary(
         f"Sweep of {data.attrs['problem']} over {listing(dims)}",
@@ -61,7 +63,7 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
         _answer(data, numbers, dims, solved),
         {},
         [
-            (f"The first {MOST_ROWS} points:" * (len(table) > MOST_ROWS), table[:MOST_ROWS]),
+            (f"The first {MAX_ROWS} points:" if len(table) > MAX_ROWS else "", table[:MAX_ROWS]),
             ("Without a solution:", pd.DataFrame(reasons)),
         ],
     )
@@ -75,17 +77,19 @@ def _answer(data: xr.Dataset, numbers: xr.Dataset, dims: Mapping[str, str], solv
     if not solved.any():
         return "No point has a solution."
     gaps, names = data.gap.values[solved], headline_variables(numbers)
-    proof = f"each is proven to within {percent(gaps.max())}" if np.isfinite(gaps).all() else "not all have a bound"
+    proof = "not all have a bound"
+    if np.isfinite(gaps).all():
+        proof = f"no optimality gap exceeds {percent(gaps.max())}"
     count = f"{solved.sum():,} of {counted(solved.size, 'point')} solved"
     count += "." if data.attrs["problem"] == "power_flow" else f", and {proof}."
     if not names:
         return count
     values = numbers[names[0]].values
-    least, most = (
+    lowest, highest = (
         f"{_number(values.flat[at])} (at {point_name(data, dims, np.unravel_index(at, values.shape))})"
         for at in (np.nanargmin(values), np.nanargmax(values))
     )
-    span = f"is {least}" if least == most else f"runs from {least} to {most}"
+    span = f"is {lowest}" if lowest == highest else f"runs from {lowest} to {highest}"
     if names[0].endswith("saving") and (blank := int((solved & np.isnan(values)).sum())):
         span += f", and is unknown at {counted(blank, 'point')} with no solution without devices"
     return f"The {names[0].replace('_', ' ')} {span}; {count}"
