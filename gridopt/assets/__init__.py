@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gridopt.assets.bounded import Setting
+from gridopt.assets.bounded import Setting, result_names
 from gridopt.assets.device import KINDS, WHERE, Device, Fleet
 from gridopt.assets.line_switch import LineSwitch
 from gridopt.assets.phase_shifter import PhaseShifter
@@ -119,7 +119,9 @@ def _refuse_crowding(devices: list[Device], lines: pd.Index | None, faults: Faul
 
 def _refuse_ambiguous_settings(devices: list[Device], faults: Faults) -> None:
     """A result has one variable for each name."""
-    settings = {setting for device in devices if isinstance(setting := getattr(device, "setting", None), Setting)}
-    for name, count in Counter(setting.name for setting in settings).items():
-        if count > 1:
-            faults.add(f'{count} different settings have the name "{name}". Give each a name of its own.')
+    settings = [setting for device in devices if isinstance(setting := getattr(device, "setting", None), Setting)]
+    distinct = [setting for number, setting in enumerate(settings) if setting not in settings[:number]]
+    names = Counter(name for setting in distinct for name in result_names(setting))
+    for name in dict.fromkeys(setting.name for setting in distinct):
+        if names[name] > 1:
+            faults.add(f'{names[name]} different settings have the name "{name}". Give each a name of its own.')

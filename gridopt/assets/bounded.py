@@ -3,9 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from numbers import Real
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import model_validator
 
@@ -18,6 +20,7 @@ from gridopt.variables import VARIABLES
 
 Physical = Literal["phase_shift", "series_voltage"]
 _PHYSICAL = ("phase_shift", "series_voltage")
+_DIMENSIONS = ("scenario", "time", "line", "bus", "generator", "outage", "device", "device_line", "iteration")
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,25 @@ class Setting:
             raise InputError(f'The setting "{self.name}" acts on {self.acts_on!r}. Give one of {listing(_PHYSICAL)}.')
         if not (isinstance(self.name, str) and self.name.isidentifier() and self.name.isascii()):
             raise InputError(f"The setting's name is {self.name!r}. Use letters, digits and underscores.")
-        names = {self.name, *(f"{self.name}_{suffix}" for suffix in ("min", "max", "factor")), f"outage_{self.name}"}
-        if names & {*VARIABLES, "scenario", "time", "line", "bus", "generator", "outage", "device", "device_line"}:
+        if result_names(self) & {*VARIABLES, *_DIMENSIONS}:
             raise InputError(f'A result already uses the name "{self.name}". Give the setting another.')
+        if not (callable(self.factor) or isinstance(self.factor, Real | xr.DataArray | pd.Series)):
+            raise InputError(
+                f'The factor of the setting "{self.name}" is {self.factor!r}. Give a number or a function.'
+            )
+
+
+def result_names(setting: Setting) -> set[str]:
+    """The result variables that describe a setting."""
+    name = setting.name
+    return {name, f"{name}_min", f"{name}_max", f"{name}_factor", f"outage_{name}"}
+
+
+def _on_lines(values: Any, data: xr.Dataset) -> xr.DataArray:
+    """One value for each line. A pandas series is matched by name, and is NaN on the lines that it lacks."""
+    if isinstance(values, pd.Series):
+        return data.line_x.copy(data=values.rename(str).reindex(data.indexes["line"]).to_numpy(dtype=float))
+    return xr.zeros_like(data.line_x) + values
 
 
 class BoundedDevice(Device):
@@ -117,7 +136,7 @@ class BoundedDevice(Device):
         """
 
     def _limit_by_line(self, data: xr.Dataset) -> xr.DataArray:
-        limit = xr.zeros_like(data.line_x) + self.limit(data)
+        limit = _on_lines(self.limit(data), data)
         is_valid = (limit >= 0) & (limit < np.inf)
         if (invalid := ~is_valid & data.line.isin(self.lines)).any():
             raise InputError(
@@ -159,7 +178,7 @@ class _Effect:
         factor = xr.ones_like(data.line_x)
         if isinstance(setting, str):
             return cls(setting, setting, factor, quantities.insertion_per_unit(data, setting))
-        factor = factor * (setting.factor(data) if callable(setting.factor) else setting.factor)
+        factor = _on_lines(setting.factor(data) if callable(setting.factor) else setting.factor, data)
         if factor.dims != ("line",) or factor.size != data.sizes["line"]:
             raise InputError(f'The factor of the setting "{setting.name}" must be one number, or one for each line.')
         factor = factor.reset_coords(drop=True)
@@ -175,7 +194,9 @@ class BoundedSettings(Installation):
     def __init__(self, state: State, limit: xr.DataArray, effect: _Effect) -> None:
         self.state, self.max_abs, self.megawatts = state, limit, effect.megawatts
         self._effect = effect
-        self.control = state.add_setting(-limit, limit, name=effect.name)
+        self.control = state.add_setting(
+            -limit, limit, name=effect.name if effect.name == effect.acts_on else f"setting_{effect.name}"
+        )
         state.insert(self.megawatts * self.control)
 
     def after_outages(self, state: State, rating: xr.DataArray) -> "BoundedSettings":

@@ -38,8 +38,8 @@ class FlowSplit:
     def __init__(self, state: State, flows: FlowRange) -> None:
         self._state = state
         self._max_forward, self._max_reverse = flows.max_forward, flows.max_reverse
-        self.forward = state.add_setting(flows.lower.clip(min=0), self._max_forward, name="forward")
-        self.reverse = state.add_setting((-flows.upper).clip(min=0), self._max_reverse, name="reverse")
+        self.forward = state.add_setting(flows.lower.clip(min=0), self._max_forward, name="flow_forward")
+        self.reverse = state.add_setting((-flows.upper).clip(min=0), self._max_reverse, name="flow_reverse")
         state.define_flow(self.forward - self.reverse, name="flow_split")
 
     def add_directions(self, runs_forward: Expression, exempt: Expression | float = 0.0) -> None:

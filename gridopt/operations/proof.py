@@ -120,7 +120,7 @@ def _blocks(model: GridModel, size: int) -> np.ndarray:
 
 
 def _tightened(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack: float) -> Fixed:
-    labels = {name: flat(model[name].labels) for name in ("direction", "forward", "reverse")}
+    labels = {name: flat(model[name].labels) for name in ("direction", "flow_forward", "flow_reverse")}
     values = {name: np.full(each.shape, np.nan) for name, each in labels.items()}
     for snapshot, block in enumerate(apart.blocks):
         logger.info(
@@ -130,8 +130,8 @@ def _tightened(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack:
             extra={"progress": (snapshot, len(apart.blocks))},
         )
         values["direction"][snapshot] = forced = block.settle(labels["direction"][snapshot], slack)
-        for name in ("forward", "reverse"):
+        for name in ("flow_forward", "flow_reverse"):
             for line in np.flatnonzero(np.isnan(forced[corridor])):
                 values[name][snapshot, line] = block.upper_bound(labels[name][snapshot, line])
-    ranges = {name: (0 * values[name], values[name]) for name in ("forward", "reverse")}
+    ranges = {name: (0 * values[name], values[name]) for name in ("flow_forward", "flow_reverse")}
     return {"direction": values["direction"], **ranges}

@@ -1,6 +1,7 @@
 """Times each of the package's inner choices against the alternative. Run nothing else meanwhile."""
 
 import argparse
+import logging
 import sys
 import time
 from collections.abc import Callable
@@ -98,6 +99,7 @@ def directions() -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    logging.disable(logging.WARNING)
     parts = {part.__name__: part for part in (operators, lazy_rows, directions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

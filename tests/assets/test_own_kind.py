@@ -1,6 +1,7 @@
 """A kind of device that is defined outside the package, with a setting of its own."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -92,8 +93,36 @@ def test_it_shares_a_line_with_another_kind_in_a_composed_model():
 
 @pytest.mark.parametrize(
     ("name", "acts_on", "said"),
-    [("flow", "phase_shift", "already uses"), ("my tap", "phase_shift", "letters"), ("tap", "ratio", "Give one of")],
+    [
+        ("flow", "phase_shift", "already uses"),
+        ("iteration", "phase_shift", "already uses"),
+        ("my tap", "phase_shift", "letters"),
+        ("tap", "ratio", "Give one of"),
+    ],
 )
 def test_bad_setting_is_refused(name, acts_on, said):
     with pytest.raises(gridopt.InputError, match=said):
         Setting(name, "1", "a test", acts_on)
+
+
+def booster_with(own_setting):
+    return type("Other", (Booster,), {"setting": own_setting, "__module__": __name__})
+
+
+@pytest.mark.parametrize("name", ["direction", "flow_forward", "unity"])
+def test_setting_may_bear_the_name_of_one_of_the_models_variables(name):
+    other = booster_with(Setting(name, "kV", "a test", "series_voltage", factor=0.01))
+    devices = [other(lines=["AC"], max_boost=2), gridopt.VariableReactance(lines=["AB"], capacitive=0, inductive=0)]
+    assert gridopt.dispatch(triangle(), devices=devices, method="exact").data.saving == pytest.approx(SAVING)
+
+
+def test_factors_in_a_pandas_series_are_matched_by_line():
+    factors = pd.Series({"AC": 0.01, "BC": 0.001, "AB": 0.001})
+    other = booster_with(Setting("boost", "kV", "a test", "series_voltage", factor=lambda _: factors))
+    assert gridopt.dispatch(triangle(), devices=[other(lines=["AC"], max_boost=2)]).data.saving == pytest.approx(SAVING)
+
+
+def test_setting_may_not_bear_the_name_of_anothers_limit():
+    other = booster_with(Setting("boost_max", "kV", "a test", "series_voltage"))
+    with pytest.raises(gridopt.InputError, match='2 different settings have the name "boost_max"'):
+        gridopt.dispatch(triangle(), devices=[BOOSTER, other(lines=["AB"], max_boost=2)])

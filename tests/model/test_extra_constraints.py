@@ -93,3 +93,12 @@ def test_blocks_mean_the_same_under_both_of_linopys_semantics(method):
             assert options["semantics"] == semantics
         costs.append(float(result.data.objective))
     assert costs[0] == pytest.approx(costs[1])
+
+
+def test_own_names_do_not_clash_with_those_of_the_blocks():
+    def extra(model):
+        model.linopy.add_variables(0, 1, name="forward")
+        model.linopy.add_constraints(model["p"].sel(generator="cheap") <= 100, name="balance")
+
+    result = gridopt.dispatch(triangle(), devices=[tcsc(["AC"])], method="exact", extra_constraints=extra)
+    assert result.data.objective == pytest.approx(100 * 10 + 50 * 50)

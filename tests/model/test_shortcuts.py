@@ -137,3 +137,11 @@ def test_users_own_constraint_can_still_be_changed():
         row.update(rhs=100)
 
     assert gridopt.dispatch(triangle(), extra_constraints=cap).data.objective == pytest.approx(100 * 10 + 50 * 50)
+
+
+def test_constraint_keeps_the_right_side_that_it_was_given():
+    _, variables = model_with_variables(FastModel)
+    limit = xr.DataArray([1.0, 2.0], [COORDS["a"]])
+    constraint = 2 * variables[1] <= limit
+    limit.values[:] = 9
+    assert constraint.rhs.values.tolist() == [1, 2]

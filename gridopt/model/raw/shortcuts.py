@@ -197,7 +197,7 @@ class _FastExpression(linopy.LinearExpression):
 
     def __matmul__(self, other: Any) -> Any:
         matrix, own = self._beside(other), terms_of(self)
-        if matrix is None or matrix.parts:
+        if matrix is None or not isinstance(other, xr.DataArray):
             return self._as_linopy() @ _as_linopy(other)
         return self._with(own.times(matrix).summed(own.coords.keys() & matrix.coords.keys()))
 
@@ -214,6 +214,8 @@ class _FastExpression(linopy.LinearExpression):
             return cast(ConstraintBase, self._as_linopy().to_constraint(sign, _as_linopy(rhs), join))
 
         model = self.model
+        # The caller may change its array before the constraint is read.
+        rhs = expression_of(model, right) if right.parts else rhs.copy() if isinstance(rhs, xr.DataArray) else rhs
 
         def by_linopy() -> linopy.Constraint:
             lhs = _as_linopy(expression_of(model, left))

@@ -179,7 +179,7 @@ class Evaluator:
         self, fixed: FixedValues, price: float, forward_penalty: np.ndarray, reverse_penalty: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
         weight = self.model.weight.values[..., None]
-        extra_costs = {"forward": weight * forward_penalty, "reverse": weight * reverse_penalty}
+        extra_costs = {"flow_forward": weight * forward_penalty, "flow_reverse": weight * reverse_penalty}
         if "over_cap" in fixed:
             fixed = fixed | {"over_cap": np.array(np.nan)}
             extra_costs["over_cap"] = np.array(price / self._unit)
@@ -214,8 +214,8 @@ class Evaluator:
     def _directed(self, equipped: np.ndarray, runs_forward: np.ndarray) -> FixedValues:
         """A line without modules keeps its freedom of direction."""
         return {
-            "forward": np.where(equipped & ~runs_forward, 0.0, np.nan),
-            "reverse": np.where(equipped & runs_forward, 0.0, np.nan),
+            "flow_forward": np.where(equipped & ~runs_forward, 0.0, np.nan),
+            "flow_reverse": np.where(equipped & runs_forward, 0.0, np.nan),
         }
 
     def _flows(self, solution: Solution) -> np.ndarray | None:

@@ -81,7 +81,7 @@ def _extremes(modules: Modules, live: LiveModel, flows: FlowRange) -> FlowRange:
         logger.info("Tightening flow bounds: line %d of %d", line + 1, count, extra={"progress": (line, count)})
         for sign, lower in lower_bounds.items():
             cost = np.broadcast_to(sign * (np.arange(count) == line), forward.shape)
-            primal = live.solve({}, cost={"forward": cost, "reverse": -cost}).primal
+            primal = live.solve({}, cost={"flow_forward": cost, "flow_reverse": -cost}).primal
             if primal is not None:
                 minimum = sign * (primal[forward[..., line]] - primal[reverse[..., line]])
                 lower[..., line] = np.maximum(lower[..., line], minimum - FLOW_BOUND_MARGIN)

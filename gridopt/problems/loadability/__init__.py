@@ -66,15 +66,15 @@ def loadability(network: NetworkSource, **options: Unpack[LoadabilityKeys]) -> R
     with clock.catching_interrupt():
         groups = [Loading(modes, sites, parsed, clock) for modes in _groups(data, parsed)]
         top = _feasible(steps.unlimited(groups), clock)
-        stocks = steps.curve(groups, top, parsed, clock) if parsed.curve_step else []
-        largest = stocks[-1] if stocks else top
-        if parsed.max_modules is not None and not stocks:
+        points = steps.curve(groups, top, parsed, clock) if parsed.curve_step else []
+        largest = points[-1] if points else top
+        if parsed.max_modules is not None and not points:
             logger.info("Loadability: within %d modules", parsed.max_modules)
             largest = steps.within(groups, parsed.max_modules, top, None, _share(clock, len(groups)))
         chosen = _feasible(largest, clock)
-        if stocks:
-            extras = _curve_variables(stocks, parsed)
-            chosen = chosen if parsed.target else stocks[int(extras.satisfaction.argmax("module_budget"))]
+        if points:
+            extras = _curve_variables(points, parsed)
+            chosen = chosen if parsed.target else points[int(extras.satisfaction.argmax("module_budget"))]
         if parsed.target and parsed.max_modules is None:
             chosen = top
         counts, cost_bound = _fewest(groups, chosen, parsed, clock)
@@ -101,7 +101,7 @@ def loadability(network: NetworkSource, **options: Unpack[LoadabilityKeys]) -> R
         "series_voltage_max": max_voltage,
         "series_voltage_min": -max_voltage,
     }
-    complete = relative_gap(cost, cost_bound) <= parsed.gap and all(stock.proves(parsed.gap) for stock in stocks)
+    complete = relative_gap(cost, cost_bound) <= parsed.gap and all(point.proves(parsed.gap) for point in points)
     cut_short = not complete or not (parsed.target or chosen.proves(parsed.gap))
     study = parsed.as_study("loadability")
     return finished(
@@ -133,40 +133,40 @@ def _share(clock: Clock, groups: int) -> float | None:
     return None if clock.time_limit == inf else (1 - steps.LAST_STEP_SHARE) * clock.remaining / groups
 
 
-def _feasible(stock: BudgetOutcome, clock: Clock) -> BudgetOutcome:
-    if stock.alpha > -inf:
-        return stock
-    modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
+def _feasible(point: BudgetOutcome, clock: Clock) -> BudgetOutcome:
+    if point.alpha > -inf:
+        return point
+    modules = "all the modules that the lines take" if point.budget == inf else f"{point.budget} modules"
     reason = (
         f"With {modules}, no factor on the loads lets every mode run: the minimum outputs, reserves or fixed phase "
         "shifts overload a line, or an island has no load to take them. Run dispatch to see where."
     )
-    raise no_solution(Status.INFEASIBLE if stock.bound == -inf else Status.STOPPED, clock, lambda: [reason])
+    raise no_solution(Status.INFEASIBLE if point.bound == -inf else Status.STOPPED, clock, lambda: [reason])
 
 
 def _fewest(
-    groups: Sequence[Loading], stock: BudgetOutcome, options: LoadabilityOptions, clock: Clock
+    groups: Sequence[Loading], point: BudgetOutcome, options: LoadabilityOptions, clock: Clock
 ) -> tuple[list[np.ndarray], float]:
     """Step 3. Without a target, any α that the bound proves to be within the gap will do."""
-    target = options.target or min(stock.alpha, stock.bound / (1 + 0.999 * options.gap))
-    target = max(target, stock.lowest_floor)
-    if target > stock.bound + 1e-9:
-        modules = "all the modules that the lines take" if stock.budget == inf else f"{stock.budget} modules"
-        at_most = "" if stock.proves(options.gap) else f", and at most {stock.bound:.6f}"
+    target = options.target or min(point.alpha, point.bound / (1 + 0.999 * options.gap))
+    target = max(target, point.lowest_floor)
+    if target > point.bound + 1e-9:
+        modules = "all the modules that the lines take" if point.budget == inf else f"{point.budget} modules"
+        at_most = "" if point.proves(options.gap) else f", and at most {point.bound:.6f}"
         raise NoSolutionError(
-            f"The target of {target:g} is out of reach: with {modules} the loadability is {stock.alpha:.6f}{at_most}. "
+            f"The target of {target:g} is out of reach: with {modules} the loadability is {point.alpha:.6f}{at_most}. "
             "Lower the target, or allow more or larger modules."
         )
     counts: list[np.ndarray] = []
-    bound, budget = 0.0, stock.budget // PHASES if stock.budget < inf else inf
-    for group, outcome in zip(groups, stock.outcomes, strict=True):
+    bound, budget = 0.0, point.budget // PHASES if point.budget < inf else inf
+    for group, outcome in zip(groups, point.outcomes, strict=True):
         logger.info("Fewest modules: for a loadability of %.6f", target)
         assert outcome.incumbent
         known = outcome.incumbent.counts if outcome.incumbent.alpha >= target - 1e-9 else None
         found, cost_bound = group.fewest(target, budget, known)
         if found is None and cost_bound == inf:
             raise NoSolutionError(
-                f"The target of {target:g} is just beyond the loadability of {stock.alpha:.6f}. Lower it."
+                f"The target of {target:g} is just beyond the loadability of {point.alpha:.6f}. Lower it."
             )
         if found is None:
             raise no_solution(Status.STOPPED, clock)
@@ -175,18 +175,18 @@ def _fewest(
     return counts, bound
 
 
-def _curve_variables(stocks: Sequence[BudgetOutcome], options: LoadabilityOptions) -> xr.Dataset:
-    alpha = np.array([stock.alpha for stock in stocks])
-    bound = np.minimum.accumulate([stock.bound for stock in stocks][::-1])[::-1].clip(min=alpha)
+def _curve_variables(points: Sequence[BudgetOutcome], options: LoadabilityOptions) -> xr.Dataset:
+    alpha = np.array([point.alpha for point in points])
+    bound = np.minimum.accumulate([point.bound for point in points][::-1])[::-1].clip(min=alpha)
     columns = {
         "loadability_curve": alpha,
         "loadability_curve_bound": bound,
-        "satisfaction": steps.satisfaction(stocks, options.weight),
+        "satisfaction": steps.satisfaction(points, options.weight),
     }
     variables = {
         name: ("module_budget", np.where(np.isfinite(values), values, np.nan)) for name, values in columns.items()
     }
-    return xr.Dataset(variables, {"module_budget": [int(stock.budget) for stock in stocks]})
+    return xr.Dataset(variables, {"module_budget": [int(point.budget) for point in points]})
 
 
 def _lumped_variables(groups: Sequence[Loading], variables: xr.Dataset, clock: Clock) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def unlimited(groups: Sequence[Loading]) -> BudgetOutcome:
 def within(
     groups: Sequence[Loading], budget: int, top: BudgetOutcome, below: BudgetOutcome | None, seconds: float | None
 ) -> BudgetOutcome:
-    """The best for `budget`, starting from a smaller stock's allocations."""
+    """The best for `budget`, starting from a smaller budget's allocations."""
     outcomes = []
     for number, (group, without_budget) in enumerate(zip(groups, top.outcomes, strict=True)):
         if without_budget.incumbent and PHASES * without_budget.incumbent.counts.sum() <= budget:
@@ -113,23 +113,23 @@ def curve(
     if end // options.curve_step > MAX_BUDGETS:
         raise InputError(f"The curve would have over {MAX_BUDGETS:,} budgets. Raise curve_step, or lower max_modules.")
     budgets = sorted({*range(0, end + 1, options.curve_step), options.max_modules or 0})
-    stocks: list[BudgetOutcome] = []
+    points: list[BudgetOutcome] = []
     for done, budget in enumerate(budgets):
         logger.info("Curve: %d modules", budget, extra={"progress": (done, len(budgets))})
         spare = clock.remaining - LAST_STEP_SHARE * clock.time_limit if clock.time_limit < inf else inf
         seconds = None if spare == inf else spare / len(groups) / np.sqrt(len(budgets) - done)
-        same = stocks and stocks[-1].budget // PHASES == budget // PHASES
-        last = stocks[-1] if stocks else None
-        stocks.append(replace(stocks[-1], budget=budget) if same else within(groups, budget, top, last, seconds))
-        if options.max_modules is None and is_within_gap(stocks[-1].alpha, top.bound, options.gap):
+        same = points and points[-1].budget // PHASES == budget // PHASES
+        last = points[-1] if points else None
+        points.append(replace(points[-1], budget=budget) if same else within(groups, budget, top, last, seconds))
+        if options.max_modules is None and is_within_gap(points[-1].alpha, top.bound, options.gap):
             break
-    return stocks
+    return points
 
 
-def satisfaction(stocks: Sequence[BudgetOutcome], weight: float) -> np.ndarray:
+def satisfaction(points: Sequence[BudgetOutcome], weight: float) -> np.ndarray:
     """Step 2: the weighted sum of how much α each budget gains and how few modules it takes; NaN if infeasible."""
-    alpha = np.array([stock.alpha for stock in stocks])
-    budget = np.array([stock.budget for stock in stocks], dtype=float)
+    alpha = np.array([point.alpha for point in points])
+    budget = np.array([point.budget for point in points], dtype=float)
     feasible = np.isfinite(alpha)
 
     def membership(values: np.ndarray) -> np.ndarray:

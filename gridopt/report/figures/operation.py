@@ -99,11 +99,11 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
     return layers, title
 
 
-def _groups(network: xr.Dataset, most_generators: int) -> tuple[np.ndarray | pd.Categorical, str]:
+def _groups(network: xr.Dataset, max_generators: int) -> tuple[np.ndarray | pd.Categorical, str]:
     """By carrier if there are several; else by generator, or by bands of cost if those are too many."""
     if np.unique(network.generator_carrier.values).size > 1:
         return network.generator_carrier.values, "carrier"
-    if network.sizes["generator"] > most_generators and np.ptp(costs := set_points.prices(network)):
+    if network.sizes["generator"] > max_generators and np.ptp(costs := set_points.prices(network)):
         bands = pd.qcut(costs, len(COLOURS), duplicates="drop")
         return bands.rename_categories(lambda band: f"up to {band.right:,.6g}"), "cost (currency/MWh)"
     return network.generator.values, "generator"

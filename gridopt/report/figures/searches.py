@@ -98,8 +98,8 @@ def loadability(ax: Axes, data: xr.Dataset, has_target: bool) -> None:
         if name in data:
             size = 3.5 * (budgets.size <= MAX_MARKED)
             entries.append((ax.plot(budgets, 100 * data[name], style, color=colour, markersize=size)[0], label))
-    stock, label = PHASES * int(data.modules.sum()), "target" if has_target else "compromise"
-    entries.append((ax.scatter(stock, 100 * float(data.loadability), **_CHOSEN), f"{label}: {stock:,} modules"))
+    modules, label = PHASES * int(data.modules.sum()), "target" if has_target else "compromise"
+    entries.append((ax.scatter(modules, 100 * float(data.loadability), **_CHOSEN), f"{label}: {modules:,} modules"))
     with_separators(ax.xaxis)
     legend(ax, entries)
     finish(ax, "Loadability", "budget (modules over all phases)", "loadability (% of the load)")

@@ -20,12 +20,12 @@ _COMPENSATION = {1: "capacitive", -1: "inductive", 0: "idle"}
 
 def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     alpha, without = float(data.loadability), float(data.loadability_without_devices)
-    stock = PHASES * int(data.modules.sum())
+    modules = PHASES * int(data.modules.sum())
     peak = float(quantities.over_snapshots(network, network.load_p_set, "load").sum("load").max())
     rows = {
         "without modules": "infeasible" if np.isnan(without) else f"{without:.6f}",
         "loadability": f"{alpha:.6f}, or {alpha * peak:,.1f} MW",
-        "modules": f"{stock:,} of {study['module_kva']:g} kVA, on {counted(int((data.modules > 0).sum()), 'line')}",
+        "modules": f"{modules:,} of {study['module_kva']:g} kVA, on {counted(int((data.modules > 0).sum()), 'line')}",
         "limited by": _limits(data),
     }
     if "target" in study:
@@ -38,15 +38,15 @@ def loadability_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[st
     if "sssc_loadability" in data and data.sssc_placed.any():
         line = data.line.values[data.sssc_placed.values.argmax()]
         rows["one SSSC instead"] = (
-            f"{float(data.sssc_loadability):.6f}, with {stock * study['module_kva'] / 1000:g} MVA on line {line}"
+            f"{float(data.sssc_loadability):.6f}, with {modules * study['module_kva'] / 1000:g} MVA on line {line}"
         )
     tables = [("", _placement(data, network))]
     if "satisfaction" in data:
         tables.append(_near_ties(data))
     modes = data.sizes["scenario"] * data.sizes["time"]
     lines = data.line.values[data.modules.values > 0]
-    advice = f"Install {counted(stock, 'module')} on {on_lines(lines)}" if stock else "Install no modules"
-    gain = f" instead of {without:.2%}" if stock and np.isfinite(without) else ""
+    advice = f"Install {counted(modules, 'module')} on {on_lines(lines)}" if modules else "Install no modules"
+    gain = f" instead of {without:.2%}" if modules and np.isfinite(without) else ""
     return Summary(
         "Loadability",
         f"{modes:,} modes, {study['placement']} placement" if modes > 1 else "1 mode",
