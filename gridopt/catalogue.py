@@ -70,6 +70,12 @@ PROBLEMS = {
         check="check.siting.CHECKER",
         summary="report.summaries.siting.siting_summary",
     ),
+    "planning": Problem(
+        function="problems.planning.planning",
+        options="problems.planning.options.PlanningOptions",
+        check="check.planning.CHECKER",
+        summary="report.summaries.planning.planning_summary",
+    ),
 }
 
 

@@ -10,8 +10,9 @@ from gridopt.errors import InputError
 from gridopt.network import quantities
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.links import has_delays
+from gridopt.network.outages import EMERGENCY_FACTOR
 from gridopt.network.units import Units, all_units
-from gridopt.studied import as_studied
+from gridopt.planned import as_planned
 
 SETTINGS = ("reactance_change", "phase_shift", "series_voltage", "switched_off")
 _OVER_THE_HORIZON = ("generator_e_sum_min", "generator_e_sum_max", "generator_maintainable", "link_maintainable")
@@ -22,7 +23,7 @@ def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any])
 
     A robust result is operated at its worst-case point.
     """
-    network = as_studied(network, study)
+    network = as_planned(data, network, study).drop_vars(EMERGENCY_FACTOR, errors="ignore")
     if study["problem"] == "robust_pst":
         network, data = _at_the_worst_case(data, for_an_instant(network))
     if study["problem"] == "loadability":

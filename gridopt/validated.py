@@ -82,7 +82,10 @@ class Validated(BaseModel):
         if detail["type"] == "extra_forbidden" and key == "sweep":
             return 'The key "sweep" belongs to study files. In Python, call gridopt.sweep.'
         if detail["type"] == "extra_forbidden" and key == "unit_status" and "commitment" in cls.model_fields:
-            return '"unit_status" is a key of device_siting. dispatch keeps units on; unit_commitment commits them.'
+            return (
+                '"unit_status" is a key of device_siting and planning. '
+                "dispatch keeps units on; unit_commitment commits them."
+            )
         if detail["type"] == "extra_forbidden":
             known = [*cls.other_keys, *cls.model_fields]
             meanings, remark = _PYPSAS_WORDS.get(key, ("", ""))

@@ -45,6 +45,21 @@ VARIABLES = {
     "saving_bound": ("currency", "that device alone on that line saves no more"),
     "total_saving": ("currency", "objective_without_devices − objective"),
     "break_even_cost": ("currency", "purchase price that the site's saving just repays over the device's life"),
+    "built": ("1", "number of the candidate's units that the plan builds"),
+    "unit_price": ("currency", "purchase price of one unit"),
+    "unit_annuity": ("currency", "annuity of one unit for these hours"),
+    "candidate_saving": ("currency", "operating cost that a built candidate saves, or that one unit of another would"),
+    "candidate_saving_bound": ("currency", "a built candidate saves no less; one unit of another would save no more"),
+    "objective_without_investments": ("currency", "cost with nothing built"),
+    "bound_without_investments": ("currency", "no operation with nothing built costs less"),
+    "investment_cost": ("currency", "annuities of the plan for these hours"),
+    "bound_history": ("currency", "bound after each iteration"),
+    "dynamic_rating": ("MW", "rating that the candidate gives its line, before line_limit_scale"),
+    **{
+        f"{prefix}{name}": ("1", f"share of the {unit} that {verb}, where commitment is relaxed")
+        for prefix, unit in (("", "generator"), ("link_", "link"))
+        for name, verb in (("start_up", "starts"), ("shut_down", "stops"))
+    },
     "flow": ("MW", "flow from bus0 to bus1"),
     "flow_without_devices": ("MW", "flow with every device idle"),
     "price": ("currency/MWh", "cost of one more MWh of load, with commitment and flow directions fixed"),
@@ -141,6 +156,15 @@ VARIABLES = {
 _OBJECTIVE_UNITS = {"dfacts_allocation": "currency/h", "robust_pst": "currency/h", "loadability": "1"}
 
 
+_MEANINGS_IN_PLANNING = {
+    "gap": "distance from the objective to the bound, over the greatest possible net saving if there is one",
+    "operating_cost": "objective without the annuities",
+    "total_saving": "objective_without_investments − objective",
+    "investment": "purchase price of the plan",
+    "break_even_cost": "purchase price of a unit that candidate_saving just repays over its life",
+}
+
+
 def own_setting_attributes(name: str, unit: str, meaning: str, acts_on: str) -> dict[str, dict[str, str]]:
     """By name, the attributes of the variables that hold a user's own setting."""
     variables = {
@@ -170,7 +194,7 @@ def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:
         unit, meaning = VARIABLES[str(name)]
         variable.attrs = {
             "units": _OBJECTIVE_UNITS.get(problem, unit) if unit == "currency" else unit,
-            "long_name": meaning,
+            "long_name": _MEANINGS_IN_PLANNING.get(str(name), meaning) if problem == "planning" else meaning,
         }
     if problem == "upfc_placement":
         for name in ("objective", "bound", "objective_history"):

@@ -1,5 +1,6 @@
 """A master problem proposes, a subproblem evaluates, and a cut tells the master what was learnt."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Protocol
 
@@ -26,12 +27,16 @@ class Decomposed(Protocol[Candidate]):
     def is_stopped(self) -> bool: ...
 
 
-def close_gap(problem: Decomposed[Candidate]) -> float:
-    """Go on until the master problem's bound rules out all that it admits. Gives a bound for the whole problem."""
+def close_gap(problem: Decomposed[Candidate], on_bound: Callable[[float], object] = lambda _: None) -> float:
+    """Go on until the master problem's bound rules out all that it admits. Gives a bound for the whole problem.
+
+    `on_bound` hears that bound after each solve of the master problem.
+    """
     bound_of_removed, bound_of_admitted = inf, -inf
     while not (problem.is_stopped or problem.rules_out(bound_of_admitted)):
         proposal = problem.propose()
         bound_of_admitted = max(bound_of_admitted, proposal.bound)
+        on_bound(min(bound_of_removed, bound_of_admitted))
         if proposal.incumbent is None or problem.rules_out(bound_of_admitted):
             break
         bound = problem.evaluate(proposal.incumbent)

@@ -153,7 +153,7 @@ class BoundedDevice(Device):
         lines = model.data.indexes["line"]
         limit = xr.full_like(model.data.line_x, np.nan)
         for device in devices:
-            limit = limit.where(~lines.isin(device.lines), device._limit_by_line(model.data))
+            limit = limit.where(~lines.isin(device.lines), limit.fillna(0) + device._limit_by_line(model.data))
         limit = limit.dropna("line")
         effect = _Effect.of(cls.setting, model.data).on_lines(limit.line)
         if (invalid := ~(abs(effect.factor) < np.inf)).any():

@@ -81,8 +81,9 @@ class Device(Validated):
 
 
 def by_line(model: GridModel, devices: Sequence[Device], attribute: str) -> xr.DataArray:
-    """One attribute of `devices`, over their lines in the network's order."""
-    values = pd.Series({line: getattr(device, attribute) for device in devices for line in device.lines})
+    """One attribute of `devices`, over their lines in the network's order. Of several on a line, the greatest."""
+    ascending = sorted(devices, key=lambda device: getattr(device, attribute))
+    values = pd.Series({line: getattr(device, attribute) for device in ascending for line in device.lines})
     known = model.data.indexes["line"]
     lines = known[known.isin(values.index)]
     return xr.DataArray(values[lines].to_numpy(dtype=float), coords={"line": lines})

@@ -56,6 +56,12 @@ def max_abs_flow(model: GridModel, capacitive: float) -> xr.DataArray:
     return rating.copy(data=max_abs.reshape(rating.shape))
 
 
+def max_transfer(model: GridModel, capacitive: float) -> xr.DataArray:
+    """Over (scenario, time): a bound on every |flow| that needs no rating. It may be infinite."""
+    bound = np.broadcast_to(_acyclic_bound(model, Sources(model), capacitive), (model.weight.size, 1))
+    return xr.DataArray(bound.reshape(model.weight.shape), model.coords)
+
+
 def _without_reactances(model: GridModel, sources: Sources, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(snapshot, line): the flow's range over all balanced dispatches and all settings of the other devices."""
     ptdf, insertion_factors = sources.factors(lines)

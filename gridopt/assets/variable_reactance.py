@@ -14,7 +14,7 @@ from gridopt.assets.device import Device, Fleet, by_line
 from gridopt.assets.flow_bounds import flow_bounds
 from gridopt.assets.flow_split import FlowRange, FlowSplit
 from gridopt.errors import InputError, listing
-from gridopt.model.algebra import combine
+from gridopt.model.algebra import Expression, combine, lines_of
 from gridopt.model.grid_model import GridModel
 from gridopt.model.line_limits import covered
 from gridopt.model.state import Installation, State
@@ -155,6 +155,15 @@ class DirectedReactances(Reactances):
         self._forward, self._reverse = forward, reverse = split.forward, split.reverse
         state.add_constraints(self.control <= capacitive * forward + inductive * reverse, name="insertion_upper")
         state.add_constraints(self.control >= -inductive * forward - capacitive * reverse, name="insertion_lower")
+
+    def narrow(self, capacitive: float, inductive: float, chosen: Expression) -> None:
+        """Where `chosen` is 1, the device on that line has this smaller range."""
+        lines = lines_of(chosen)
+        control, forward, reverse = (each.sel(line=lines) for each in (self.control, self._forward, self._reverse))
+        unless_chosen = self.max_abs.sel(line=lines) * (1 - chosen)
+        upper, lower = capacitive * forward + inductive * reverse, -inductive * forward - capacitive * reverse
+        self.state.add_constraints(control <= upper + unless_chosen, name="narrower_upper")
+        self.state.add_constraints(control >= lower - unless_chosen, name="narrower_lower")
 
     def corridor_flows(self, solution: Solution) -> np.ndarray:
         """(scenario, time, corridor): the flow along each corridor, with round-off taken for zero."""

@@ -13,7 +13,7 @@ from gridopt.check.grid import KNOWN_KINDS
 from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import Checker, CheckReport, Findings
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.studied import as_studied
+from gridopt.planned import NETWORK_KINDS, as_planned
 
 __all__ = ["CheckReport", "check"]
 
@@ -31,6 +31,9 @@ _MAY_BE_UNKNOWN = (
     "site_cost",
     "break_even_cost",
     "payback",
+    "objective_without_investments",
+    "candidate_saving",
+    "candidate_saving_bound",
 )
 
 
@@ -40,7 +43,7 @@ def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: 
         findings.fail("completeness", "problem is not stated")
         return findings.report()
     kind: Checker = PROBLEMS[study["problem"]].load("check")
-    network = as_studied(given, study)
+    network = as_planned(data, given, study)
     _check_completeness(
         data, ac.design_snapshot(network, study) if "snapshot" in study else network, study, kind, findings
     )
@@ -56,7 +59,8 @@ def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: 
 
 def _taken_as_stated(study: Mapping[str, Any]) -> list[str]:
     """What was written in Python is not in the file."""
-    own = {device["kind"] for device in study.get("devices", ())} - {*KNOWN_KINDS, "upfc"}
+    entries = [*study.get("devices", ()), *study.get("investments", ())]
+    own = {entry["kind"] for entry in entries} - {*KNOWN_KINDS, *NETWORK_KINDS, "upfc"}
     notes = [f"The range of a {kind} is taken as the result states it." for kind in sorted(own)]
     if study.get("extra_constraints"):
         notes.append("The rows and costs of extra_constraints are not checked.")

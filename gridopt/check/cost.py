@@ -7,20 +7,28 @@ import xarray as xr
 
 from gridopt.check.equipment import hourly_costs
 from gridopt.check.report import COST_TOLERANCE, Findings
-from gridopt.check.units import one_earlier, status
+from gridopt.check.units import status, switches
 from gridopt.network import quantities
 from gridopt.network.units import Units, all_units
 
 
 def check_cost(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    tolerance = check_total_cost(data, network, study, data.get("device_cost"), findings)
+    check_claims(data, study, tolerance, findings)
+
+
+def check_total_cost(
+    data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], annuities: xr.DataArray | None, findings: Findings
+) -> float:
+    """The objective is the cost of the operation and the `annuities`. Gives the tolerance for such sums."""
     terms = cost_terms(data, network, study.get("shedding_price"))
     if study.get("extra_constraints"):
         terms.append(data.extra_cost)  # the function is not in the file, so its cost is taken as stated
-    if "device_cost" in data:
-        terms.append(data.device_cost)
+    if annuities is not None:
+        terms.append(annuities)
     tolerance = COST_TOLERANCE * sum(float(abs(term).sum()) for term in terms) + 1e-4
     findings.require("cost", abs(data.objective - sum(term.sum() for term in terms)), "", tolerance)
-    check_claims(data, study, tolerance, findings)
+    return tolerance
 
 
 def check_claims(data: xr.Dataset, study: Mapping[str, Any], tolerance: float, findings: Findings) -> None:
@@ -48,18 +56,19 @@ def cost_terms(data: xr.Dataset, network: xr.Dataset, shedding_price: float | No
             for name in ("reserve_up", "reserve_down")
             if name in data
         ),
-        *(cost for units in all_units(network) for cost in _commitment_costs(status(data, units), units)),
+        *(cost for units in all_units(network) for cost in _commitment_costs(data, units)),
     ]
 
 
-def _commitment_costs(on: xr.DataArray, units: Units) -> list[xr.DataArray]:
+def _commitment_costs(data: xr.Dataset, units: Units) -> list[xr.DataArray]:
     if not units.uses("committable"):
         return []
-    switch = (on - one_earlier(on, units.starts_on)) * units.data.scenario_probability
+    on, probability = status(data, units), units.data.scenario_probability
+    starts, stops = switches(data, units)
     return [
         quantities.weight(units.data) * units["stand_by_cost"] * on * units["committable"],
-        units["start_up_cost"] * switch.clip(min=0),
-        units["shut_down_cost"] * (-switch).clip(min=0),
+        units["start_up_cost"] * probability * starts,
+        units["shut_down_cost"] * probability * stops,
     ]
 
 

@@ -36,6 +36,17 @@ def check_operation(
     ranges: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     """`ranges` replace those of the study's devices."""
+    check_cost(data, check_physics(data, network, study, findings, ranges), study, findings)
+
+
+def check_physics(
+    data: xr.Dataset,
+    network: xr.Dataset,
+    study: Mapping[str, Any],
+    findings: Findings,
+    ranges: Mapping[str, np.ndarray] | None = None,
+) -> xr.Dataset:
+    """Everything but the cost. Gives the network with its units as the problem treats them."""
     network = network if study["problem"] == "unit_commitment" else always_on(network)
     ranges = device_ranges(data, study) | dict(ranges or {})
     _check_each_topology(data, network, ranges, findings)
@@ -50,10 +61,10 @@ def check_operation(
         )
     if study.get("commitment", "shared") == "shared":
         for name in data.keys() & {"committed", "link_committed"}:
-            findings.forbid("shared commitment", data[name] != data[name].isel(scenario=0, drop=True))
+            findings.forbid("shared commitment", ~(abs(data[name] - data[name].isel(scenario=0, drop=True)) < 1e-6))
     if study.get("contingencies"):
         check_outages(data, network, study, ranges, findings)
-    check_cost(data, network, study, findings)
+    return network
 
 
 def _check_each_topology(

@@ -25,6 +25,11 @@ def _alike(stated: xr.DataArray, found: xr.DataArray, tolerance: float = 0.0) ->
     return (abs(stated - found) <= tolerance + 1e-6 * abs(found)) | (stated.isnull() & found.isnull())
 
 
+def annuity_of(entry: Mapping[str, Any]) -> float:
+    rate, years = entry["interest"], entry["lifetime"]
+    return float(rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years)
+
+
 def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     placed, device_cost, devices = data.placed.transpose("device", "line"), 0.0, []
     horizon = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
@@ -34,11 +39,7 @@ def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
             device.get("lines", data.line.values)
         )
         findings.forbid("placement", (own != 0) & ~((own == 1) & allowed))
-        rate, years = device["interest"], device["lifetime"]
-        price, annuity = (
-            device["overnight_cost"],
-            rate / (1 - (1 + rate) ** -years) if rate > 1e-8 else 1 / years,
-        )
+        price, annuity = device["overnight_cost"], annuity_of(device)
         device_cost += price * annuity * float(own.sum()) * horizon
         sites = data.sel(device=[device["kind"]])
         yearly = sites.saving / horizon

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.check.report import Findings
+from gridopt.check.report import SETTING_TOLERANCE, Findings
 from gridopt.network.quantities import SNAPSHOT, share_of
 from gridopt.network.units import Units, all_units
 
@@ -27,11 +27,30 @@ def status(data: xr.Dataset, units: Units) -> xr.DataArray:
     return units.series(data.get(units.name("committed"), 1)).astype(float)
 
 
+def switches(data: xr.Dataset, units: Units) -> tuple[xr.DataArray, xr.DataArray]:
+    """The starts and the stops. Where commitment is relaxed they are stated, as a unit can then do both at once."""
+    if units.name("start_up") in data:
+        return data[units.name("start_up")], data[units.name("shut_down")]
+    on = status(data, units)
+    change = on - one_earlier(on, units.starts_on)
+    return change.clip(min=0), (-change).clip(min=0)
+
+
+def _relaxed_switching(data: xr.Dataset, units: Units, findings: Findings) -> None:
+    """The stated starts and stops account for each change of the status."""
+    on, (starts, stops) = status(data, units), switches(data, units)
+    unexplained = abs(on - one_earlier(on, units.starts_on) - starts + stops).where(units["committable"], 0)
+    findings.require("starts and stops", unexplained.clip(min=-starts).clip(min=-stops), "", SETTING_TOLERANCE)
+
+
 def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     for units in all_units(network):
         p, on = data[units.name("p")], status(data, units)
         may_stop = units["committable"] & (study["problem"] == "unit_commitment")
+        is_relaxed = study.get("unit_status") == "relaxed" and units.uses("committable")
         is_count = (on == on.round()) & (on >= 0) & (on <= units.modules)
+        if is_relaxed:
+            is_count = (on >= -SETTING_TOLERANCE) & (on <= units.modules + SETTING_TOLERANCE)
         findings.forbid("commitment", (on != 1) & ~(is_count & may_stop))
         running = in_service = on / units.modules
         if units.uses("maintainable"):
@@ -44,8 +63,10 @@ def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any],
             unused = (share_of(running, units.p_max) - p).clip(min=0).where(network.generator_renewable, 0)
             findings.require("curtailment", abs(data.curtailed - unused))
         if units.dim == "generator" or units.has_ramps:
-            _ramps(p, on, units, findings)
-        if units.dim == "generator" or units.uses("committable"):
+            _ramps(p, on, units, findings, switches(data, units) if is_relaxed else None)
+        if is_relaxed:
+            _relaxed_switching(data, units, findings)
+        elif units.dim == "generator" or units.uses("committable"):
             _up_and_down_times(on, units, findings)
         if units.dim == "generator":
             _reserves(data, network, study, {"reserve_up": headroom, "reserve_down": footroom}, findings)
@@ -70,8 +91,17 @@ def one_earlier(values: xr.DataArray, initial: xr.DataArray) -> xr.DataArray:
     return values.astype(float).shift(time=1).where(~is_first, initial)
 
 
-def _ramps(p: xr.DataArray, on: xr.DataArray, units: Units, findings: Findings) -> None:
-    """PyPSA's rule: p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁) and p₋₁ − p ≤ RD·on + SD·(on₋₁ − on)."""
+def _ramps(
+    p: xr.DataArray,
+    on: xr.DataArray,
+    units: Units,
+    findings: Findings,
+    stated: tuple[xr.DataArray, xr.DataArray] | None,
+) -> None:
+    """PyPSA's rule: p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁) and p₋₁ − p ≤ RD·on + SD·(on₋₁ − on).
+
+    With `stated` starts and stops, the share that does both may switch in each direction as well.
+    """
     was_on = one_earlier(on, units.starts_on)
     rise = (p - one_earlier(p, units["p_init"].where(units.starts_on, 0))) * units.direction
     for side, switch, step, low, high in (
@@ -80,6 +110,8 @@ def _ramps(p: xr.DataArray, on: xr.DataArray, units: Units, findings: Findings) 
     ):
         running, switching = units[f"ramp_limit_{side}"], units[f"ramp_limit_{switch}"]
         share = share_of(low, running.fillna(1)) + share_of(high - low, switching.fillna(1))
+        if stated:
+            share = share + share_of(stated[0].clip(max=stated[1]), switching.fillna(1))
         applies = step.notnull() & (running.notnull() | switching.notnull()) & (abs(share) < np.inf)
         findings.require(f"ramp {side}", (step - share_of(share, units["p_nom"])).where(applies, 0))
 

@@ -60,3 +60,12 @@ class AngleFlows:
 
     def limit_duals(self, solution: Solution) -> xr.DataArray:
         return self._limits.rating_duals(solution)
+
+    def angle_duals(self, solution: Solution) -> xr.DataArray:
+        return self._limits.angle_duals(solution)
+
+    def binding_limits(self, solution: Solution) -> np.ndarray:
+        return np.zeros((0, 3), dtype=int)
+
+    def expect_limits(self, snapshots: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        """Every limit is in the model already."""

@@ -26,6 +26,7 @@ OVERSIZE = 10
 class CommitmentRules:
     shared: bool = True  # whether all scenarios have one commitment
     fixed: Mapping[str, np.ndarray] = field(default_factory=dict)  # a given status, by the name of its variable
+    relaxed: bool = False  # whether a unit may be on in part
 
 
 def add_commitment(model: GridModel, units: Units, rules: CommitmentRules) -> None:
@@ -68,7 +69,7 @@ def add_status(model: GridModel, units: Units, rules: CommitmentRules) -> linopy
     upper = units.series(1.0 * (~must_rest | ~committable) * units.modules)
     if name in rules.fixed:
         lower = upper = lower.copy(data=1.0 * rules.fixed[name])
-    on = model.linopy.add_variables(lower, upper, name=name, integer=True)
+    on = model.linopy.add_variables(lower, upper, name=name, integer=not rules.relaxed)
     if rules.shared and data.sizes["scenario"] > 1:
         on_in_first = on.isel(scenario=0, drop=True)
         is_later = data.scenario != data.scenario.values[0]

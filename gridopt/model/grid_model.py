@@ -36,7 +36,16 @@ class Flows(Protocol):
         """For power inserted on a line, over (scenario, time, line)."""
 
     def limit_duals(self, solution: Solution) -> xr.DataArray:
-        """For a higher limit on a line's flow, over (scenario, time, line)."""
+        """For a higher rating, over (scenario, time, line)."""
+
+    def angle_duals(self, solution: Solution) -> xr.DataArray:
+        """What the angle limit of a line adds to the dual of power inserted on it, over (scenario, time, line)."""
+
+    def binding_limits(self, solution: Solution) -> np.ndarray:
+        """The snapshot, the line and the sign of each row that was added at need and has a dual, side by side."""
+
+    def expect_limits(self, snapshots: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        """Add these limits now, as they are likely to bind."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,7 @@ class GridModel:
         self.devices: list[Any] = []  # those that `add_devices` was given
         self.own_costs: list[linopy.LinearExpression] = []
         self.max_rating_increase: xr.DataArray | float = 0.0
+        self.tracks_device_flows = True  # if not, the limit of a device's line enters only once it is violated
         self._hourly_costs: list[Any] = []
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
         self.linopy.add_objective(0 * self._unity)
@@ -177,6 +187,20 @@ class GridModel:
             total = total + cost.sum([dim for dim in dims if dim not in SNAPSHOT])
         return total
 
+    def cost_per_hour(self, solution: Solution) -> xr.DataArray:
+        """The value of `hourly_cost`."""
+        assert solution.primal is not None
+        total = np.zeros(self.weight.shape)
+        for cost in self._hourly_costs:
+            if isinstance(cost, xr.DataArray):
+                values = cost.broadcast_like(self.weight).transpose(*SNAPSHOT, ...).values
+            else:
+                terms = terms_of(zero(self.linopy, self.coords) + cost)
+                coefficients, labels = terms.arrays()
+                values = terms.constants() + (coefficients * (labels >= 0) * solution.primal[labels]).sum(axis=-1)
+            total += values.reshape(*total.shape, -1).sum(axis=-1)
+        return xr.DataArray(total, self.coords)
+
     def _add_to_objective(self, total: linopy.LinearExpression) -> None:
         self.linopy.add_objective(self.linopy.objective.expression + total, overwrite=True)
 
@@ -223,7 +247,10 @@ class GridModel:
     def insert(self, power: Expression) -> None:
         """Let devices push `power` (MW) through their lines: flow = b·(θ0 − θ1 − shift) + power."""
         self.require_open("a device")
-        self.flow(lines_of(power))
+        lines = lines_of(power)
+        if not self.tracks_device_flows:  # an angle limit bears on the flow less the insertion, so it needs both
+            lines = lines[lines.isin(self.data.indexes["line"][quantities.has_angle_limit(self.data)])]
+        self.flow(lines)
         self.wiring.insertions.append(1 * power)
 
     def define_flow(self, flow: linopy.LinearExpression, *, name: str) -> None:
@@ -257,7 +284,7 @@ class GridModel:
         name = "committed" if dim == "generator" else f"{dim}_committed"
         return self[name if name in self else "unity"]
 
-    def series(self, values: xr.DataArray | float, dim: str = "generator") -> xr.DataArray:
+    def series(self, values: xr.DataArray | float | np.int8, dim: str = "generator") -> xr.DataArray:
         """`values` spread over (scenario, time, dim)."""
         return quantities.over_snapshots(self.data, values, dim)
 

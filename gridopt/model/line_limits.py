@@ -20,7 +20,7 @@ class LineLimits:
         self._model = model
         lines = model.data.indexes["line"][model.wiring.tracked]
         self._rating_rows = _add_ratings(model, lines[covered(lines, model.wiring.rating_increases)])
-        _add_angle_limits(model, model.wiring.tracked)
+        self._angle_rows = _add_angle_limits(model, model.wiring.tracked)
 
     def rating_duals(self, solution: Solution) -> xr.DataArray:
         """The rise of the objective per MW of rating, over (scenario, time, line); 0 on the other lines."""
@@ -29,6 +29,13 @@ class LineLimits:
         duals = model.labelled(np.where(labels >= 0, -np.abs(solution.reduced_costs[labels]), 0), "line")
         for rows in self._rating_rows:
             duals = duals + solution.dual(rows).reindex(line=model.data.line, fill_value=0.0)
+        return duals
+
+    def angle_duals(self, solution: Solution) -> xr.DataArray:
+        """The rise of the objective per MW inserted, through the line's own angle limit; 0 on the other lines."""
+        duals = self._model.series(0.0, "line")
+        for sign, rows in self._angle_rows.items():
+            duals = duals + sign * solution.dual(rows).reindex(line=self._model.data.line, fill_value=0.0)
         return duals
 
 
@@ -48,17 +55,14 @@ def _add_ratings(model: GridModel, lines: pd.Index) -> list[ConstraintBase]:
     ]
 
 
-def has_angle_limit(data: xr.Dataset) -> np.ndarray:
-    return np.isfinite(data.line_v_ang_min.values) | np.isfinite(data.line_v_ang_max.values)
-
-
-def _add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
+def _add_angle_limits(model: GridModel, positions: np.ndarray) -> dict[int, ConstraintBase]:
     """In MW: the flow that the angles drive stays within their window, wherever the rating does not see to it.
 
-    An open line's limits lapse: its rows leave out the bypass, and make room for a flow of 0.
+    An open line's limits lapse: its rows leave out the bypass, and make room for a flow of 0. Gives the rows by sign.
     """
-    if not has_angle_limit(model.data)[positions].any():
-        return
+    rows: dict[int, ConstraintBase] = {}
+    if not quantities.has_angle_limit(model.data)[positions].any():
+        return rows
     data, insertions = model.data.isel(line=positions), model.wiring.insertions
     lines = data.indexes["line"]
     has_device = xr.DataArray(covered(lines, insertions), coords={"line": lines})
@@ -72,4 +76,5 @@ def _add_angle_limits(model: GridModel, positions: np.ndarray) -> None:
         driven = sign * (model.flow(lines) - sum_on_lines(insertions, lines))
         if "switched_off" in model:
             driven = driven + limit.clip(max=0) * on_lines(model["switched_off"], lines)
-        model.add_constraints(driven <= limit, name=name, mask=may_bind)
+        rows[sign] = model.add_constraints(driven <= limit, name=name, mask=may_bind)
+    return rows

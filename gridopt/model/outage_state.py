@@ -29,14 +29,14 @@ class OutageState:
     """A `State` over (scenario, time, outage). In its arrays, the devices of all kinds stand side by side."""
 
     def __init__(self, model: GridModel, outages: pd.Index, rating: xr.DataArray, corrective: bool) -> None:
-        """No flow exceeds `rating` after an outage. Unless the devices are `corrective`, the state has none."""
+        """No flow exceeds `rating` after an outage. Unless the devices are `corrective`, they hold their settings."""
         self._model = model
         self._outages = outages
         self._inequalities: list[Terms] = []  # each is ≤ 0
         self._flows: list[Terms] = []
         self.active = np.zeros((model.weight.size, outages.size), dtype=bool)
 
-        intact = model.wiring.installations if corrective else {}
+        intact = {kind: part for kind, part in model.wiring.installations.items() if corrective or part.follows_flows}
         lines = model.data.indexes["line"]
         self.lines = np.array([lines.get_loc(line) for part in intact.values() for line in part.lines], dtype=int)
         if self.active.size * self.lines.size > MAX_SETTINGS:

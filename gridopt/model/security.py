@@ -13,7 +13,7 @@ from gridopt.model.outage_state import OutageState
 from gridopt.model.raw.rows import add_array_rows
 from gridopt.model.raw.terms import Coords, Terms
 from gridopt.model.sources import Sources, flat
-from gridopt.network.outages import UNNOTICED, Contingencies, emergency_ratings
+from gridopt.network.outages import UNNOTICED, Contingencies, emergency_factors, emergency_ratings
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import NEGLIGIBLE_FACTOR, OVERLOAD_TOLERANCE
 
@@ -58,10 +58,9 @@ class Security:
         self._lost_lines = model.data.indexes["line"].get_indexer(contingencies.lines)
         rating = emergency_ratings(model.data, contingencies.emergency_rating)
         self._limits = flat(rating)
-        # A factor on all ratings is one on their increases too.
-        factor = contingencies.emergency_rating
-        self._increase_factor = factor if isinstance(factor, int | float) else 1.0
-        max_rating = rating + self._increase_factor * model.max_rating_increase
+        factor = emergency_factors(model.data, contingencies.emergency_rating)
+        self._increase_factor = flat(factor)
+        max_rating = rating + factor * model.max_rating_increase
         self.state = OutageState(model, self._names, max_rating, contingencies.corrective)
         self._device_factors = self._sources.grid.line_factors(self.state.lines)
         self._rows: list[_OutageRows] = []
@@ -112,11 +111,26 @@ class Security:
         chosen = wanted & (rank < MAX_ROWS_PER_ROUND)
         snapshots, lines = np.nonzero(chosen)
         entries = set(map(tuple, np.column_stack([snapshots, outage[chosen], lines, sign[chosen]]).tolist()))
-        new = sorted(entries - self._limited)  # one that has its row is off by the solver's tolerance alone
-        if new:
+        count = self._add_missing(entries)  # one that has its row is off by the solver's tolerance alone
+        return 0 if anticipates else count
+
+    def _add_missing(self, entries: set[tuple[int, ...]]) -> int:
+        if new := sorted(entries - self._limited):
             self._limited |= entries
             self._add_limits(*np.array(new).T)
-        return 0 if anticipates else len(new)
+        return len(new)
+
+    def expect_limits(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        """Add these limits now, as they are likely to bind."""
+        self._add_missing(set(map(tuple, np.column_stack([snapshots, outages, lines, signs]).tolist())))
+
+    def binding_limits(self, solution: Solution) -> np.ndarray:
+        """The snapshot, the outage, the line and the sign of each limit that has a dual, side by side."""
+        found = [np.zeros((0, 4), dtype=int)]
+        for rows in (rows for rows in self._rows if rows.are_limits):
+            binds = solution.flat_dual(rows.constraint) != 0
+            found.append(np.column_stack([rows.snapshots, rows.outages, rows.lines, rows.signs])[binds])
+        return np.vstack(found)
 
     def _worst_outages(self, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(snapshot, line): the greatest overload in MW, the outage that causes it, and the sign of that flow."""
@@ -157,7 +171,8 @@ class Security:
         """sign·flow − increase ≤ emergency rating"""
         coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
         coefficients *= signs[:, None]
-        terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines, self._increase_factor)
+        factor = self._increase_factor[snapshots, lines, None]
+        terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines, factor)
         rhs = self._limits[snapshots, lines] - signs * fixed
         name = self._model.fresh_name("outage_limit")
         constraint = add_array_rows(self._model.linopy, name, *terms, "<=", rhs, np.isfinite(rhs), coords)
@@ -209,18 +224,24 @@ class Security:
         """The rise of the objective per MW, in each (snapshot, outage) that binds.
 
         `limit` is for a higher emergency rating and `insertion` for power inserted after that outage alone. Both are
-        over (case, line). The coordinates `scenario`, `time` and `outage` name each case, and `snapshot` is its flat
-        position.
+        over (case, line). `load`, over (case, bus), is for more load after that outage alone. The coordinates
+        `scenario`, `time` and `outage` name each case, and `snapshot` is its flat position.
         """
         cases, on_limits, on_flows = self._binding(solution)
         snapshots, outages = cases.T
         scenarios, times = np.divmod(snapshots, self._model.data.sizes["time"])
         positions = {"scenario": scenarios, "time": times, "outage": outages}
         coords = {dim: ("case", index[positions[dim]]) for dim, index in self.state.coords.items()}
-        insertion = -self._sources.grid.insertion_sum(on_flows) if len(cases) else on_flows
+        grid, data = self._sources.grid, self._model.data
+        load = grid.weighted_sum(on_flows) if len(cases) else np.zeros((0, data.sizes["bus"]))
+        insertion = -grid.insertion_sum(on_flows) if len(cases) else on_flows
         return xr.Dataset(
-            {"limit": (("case", "line"), on_limits), "insertion": (("case", "line"), insertion)},
-            {**coords, "snapshot": ("case", snapshots), "line": self._model.data.indexes["line"]},
+            {
+                "limit": (("case", "line"), on_limits),
+                "insertion": (("case", "line"), insertion),
+                "load": (("case", "bus"), load),
+            },
+            {**coords, "snapshot": ("case", snapshots), "line": data.indexes["line"], "bus": data.indexes["bus"]},
         )
 
     def load_duals(self, solution: Solution) -> xr.DataArray:
@@ -234,7 +255,7 @@ class Security:
         """The (snapshot, outage) pairs with a dual; and over (pair, line), those on the limits and on intact flows."""
         found = [np.zeros((0, 5))]
         for rows in self._rows:
-            duals = solution.dual(rows.constraint).values.ravel()
+            duals = solution.flat_dual(rows.constraint)
             columns = rows.snapshots, rows.outages, rows.lines, rows.signs * duals, rows.are_limits * duals
             found.append(np.column_stack(columns)[duals != 0])
         table = np.vstack(found)

@@ -1,5 +1,6 @@
 """Kirchhoff's laws by PTDFs, with each line limit added only in the snapshots where it matters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from linopy.constraints import ConstraintBase
 
 from gridopt.model.algebra import sum_by, zero
 from gridopt.model.grid_model import GridModel
-from gridopt.model.line_limits import LineLimits, covered, has_angle_limit
+from gridopt.model.line_limits import LineLimits, covered
 from gridopt.model.raw.rows import add_array_rows
 from gridopt.model.sources import Sources, flat
 from gridopt.network import quantities, topology
@@ -32,6 +33,7 @@ class _LimitRows:
     snapshots: np.ndarray
     lines: np.ndarray
     signs: np.ndarray
+    on_angles: np.ndarray  # whether a row stands for the angle limit, and not for the rating
 
 
 class TooDenseError(Exception):
@@ -49,7 +51,7 @@ class ShiftFactorFlows:
         data, wiring = model.data, model.wiring
         lines = data.indexes["line"]
         # A lazy row stands for the tighter of a line's two limits. If the rating varies, that is not known.
-        if (has_both := covered(lines, wiring.rating_increases) & has_angle_limit(data)).any():
+        if (has_both := covered(lines, wiring.rating_increases) & quantities.has_angle_limit(data)).any():
             model.flow(lines[has_both])
         self._balance = self._add_balance()
         self._definition = self._define_tracked_flows() if wiring.tracked.size else None
@@ -59,6 +61,7 @@ class ShiftFactorFlows:
         lower, upper = map(flat, quantities.angle_window(data))
         # Over (side, snapshot, line): the limits on +flow and on −flow that have no row yet.
         self._open_limits = np.stack([np.minimum(rating, upper), np.minimum(rating, -lower)])
+        self._is_angle_limit = self._open_limits < rating
         self._open_limits[..., wiring.tracked] = np.inf
         wiring.flows = self
         wiring.lazy.append(self)
@@ -136,7 +139,7 @@ class ShiftFactorFlows:
         terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines)
         rhs = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
         constraint = add_array_rows(self._model.linopy, self._model.fresh_name("line_limit"), *terms, "<=", rhs)
-        self._limit_rows.append(_LimitRows(constraint, snapshots, lines, signs))
+        self._limit_rows.append(_LimitRows(constraint, snapshots, lines, signs, self._is_angle_limit[chosen]))
         self._open_limits[chosen] = np.inf
 
     def missing_cost(self, solution: Solution) -> float:
@@ -146,17 +149,29 @@ class ShiftFactorFlows:
         assert solution.primal is not None
         return self._model.labelled(self._sources.flows(solution.primal), "line")
 
-    def _lazy_duals(self, solution: Solution, *, signed: bool) -> np.ndarray:
-        """(snapshot, line): the duals of the lazy rows. If `signed`, those of a limit on −flow are negated."""
+    def expect_limits(self, snapshots: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        chosen = np.zeros(self._open_limits.shape, dtype=bool)
+        chosen[(1 - signs) // 2, snapshots, lines] = True
+        self._add_limits(chosen & (self._open_limits < np.inf))
+
+    def binding_limits(self, solution: Solution) -> np.ndarray:
+        assert solution.duals is not None
+        found = [np.zeros((0, 3), dtype=int)]
+        for rows in self._limit_rows:
+            binds = solution.flat_dual(rows.constraint) != 0
+            found.append(np.column_stack([rows.snapshots, rows.lines, rows.signs.astype(int)])[binds])
+        return np.vstack(found)
+
+    def _lazy_duals(self, solution: Solution, factor: Callable[[_LimitRows], np.ndarray]) -> np.ndarray:
+        """(snapshot, line): the duals of the lazy rows, each times its `factor`."""
         duals = np.zeros(self._sources.fixed.shape)
         for rows in self._limit_rows:
-            own = solution.dual(rows.constraint).values
-            np.add.at(duals, (rows.snapshots, rows.lines), own * rows.signs if signed else own)
+            np.add.at(duals, (rows.snapshots, rows.lines), solution.flat_dual(rows.constraint) * factor(rows))
         return duals
 
     def _flow_duals(self, solution: Solution) -> np.ndarray:
         """(snapshot, line): the fall of the objective if that flow alone were 1 MW higher."""
-        duals = self._lazy_duals(solution, signed=True)
+        duals = self._lazy_duals(solution, lambda rows: rows.signs)
         if self._definition is not None:
             duals[:, self._model.wiring.tracked] += flat(solution.dual(self._definition))
         return duals
@@ -173,8 +188,12 @@ class ShiftFactorFlows:
         return self._model.labelled(-self._sources.grid.insertion_sum(self._flow_duals(solution)), "line")
 
     def limit_duals(self, solution: Solution) -> xr.DataArray:
-        lazy = self._model.labelled(self._lazy_duals(solution, signed=False), "line")
-        return lazy + self._limits.rating_duals(solution)
+        lazy = self._lazy_duals(solution, lambda rows: ~rows.on_angles)
+        return self._model.labelled(lazy, "line") + self._limits.rating_duals(solution)
+
+    def angle_duals(self, solution: Solution) -> xr.DataArray:
+        lazy = self._lazy_duals(solution, lambda rows: rows.signs * rows.on_angles)
+        return self._model.labelled(lazy, "line") + self._limits.angle_duals(solution)
 
 
 def _among_worst(severity: np.ndarray, count: int) -> np.ndarray:

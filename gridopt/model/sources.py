@@ -106,7 +106,7 @@ class Sources:
         labels: np.ndarray,
         snapshots: np.ndarray,
         lines: np.ndarray,
-        factor: float = 1.0,
+        factor: np.ndarray | float = 1.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The terms of rows that limit flows, less `factor` times the increase of each line's rating."""
         if not self.rating_increases.site.size:

@@ -42,6 +42,8 @@ class Installation(ABC):
 
     # Whether holding the control through an outage holds the device's setting too. If not, it idles until it acts.
     holds_through_outages: ClassVar[bool] = True
+    # Whether the control follows the flows by itself, so that it moves after an outage even if no device may.
+    follows_flows: ClassVar[bool] = False
 
     state: State
     control: linopy.Variable  # over the state's dimensions and `line`; 0 where a device is idle

@@ -15,6 +15,9 @@ UNNOTICED = 1e-7
 # An outage binds if it loads one of the others this much.
 BINDING = 1 - 1e-6
 
+# Where a plan changes ratings, this variable keeps the ratio that a table of emergency ratings gives each line.
+EMERGENCY_FACTOR = "line_emergency_factor"
+
 Rating = float | Mapping[str, float]  # a factor on every rating, or some lines' own in MW
 
 
@@ -39,4 +42,20 @@ def emergency_ratings(data: xr.Dataset, given: Rating) -> xr.DataArray:
     if not isinstance(given, Mapping):
         return rating * given
     own = np.array([given.get(line, np.nan) for line in data.line.values])
-    return rating.copy(data=np.where(np.isnan(own), rating, own))
+    tabled = rating.copy(data=np.where(np.isnan(own), rating, own))
+    if EMERGENCY_FACTOR not in data:
+        return tabled
+    factor = quantities.over_snapshots(data, data[EMERGENCY_FACTOR], "line")
+    return (rating * factor).where(factor > 0, tabled)
+
+
+def emergency_factors(data: xr.Dataset, given: Rating) -> xr.DataArray:
+    """Over (scenario, time, line): the MW of emergency rating that one more MW of rating brings."""
+    if not isinstance(given, Mapping):
+        return quantities.over_snapshots(data, float(given), "line")
+    if EMERGENCY_FACTOR in data:
+        factor = quantities.over_snapshots(data, data[EMERGENCY_FACTOR], "line")
+        return factor.where(factor > 0, 1.0 * ~data.line.isin(list(given)))
+    rating = quantities.rating(data)
+    factor = emergency_ratings(data, given) / rating.where((rating > 0) & (rating < np.inf))
+    return factor.fillna(1.0 * ~data.line.isin(list(given)))

@@ -9,7 +9,7 @@ from gridopt.network.topology import attachment, bus_positions, islands, referen
 SNAPSHOT = ("scenario", "time")
 
 
-def over_snapshots(data: xr.Dataset, values: xr.DataArray | float, dim: str) -> xr.DataArray:
+def over_snapshots(data: xr.Dataset, values: xr.DataArray | float | np.int8, dim: str) -> xr.DataArray:
     """`values` spread over (scenario, time, dim), without copying."""
     dims = (*SNAPSHOT, dim)
     values = values if isinstance(values, xr.DataArray) else xr.DataArray(values)
@@ -114,6 +114,10 @@ def insertion_per_unit(data: xr.Dataset, setting: str) -> xr.DataArray:
     """MW that each line carries in addition for one degree of "phase_shift", or one per unit of "series_voltage"."""
     radians = {"phase_shift": -np.pi / 180, "series_voltage": 1.0}[setting]
     return susceptance(data) * radians
+
+
+def has_angle_limit(data: xr.Dataset) -> np.ndarray:
+    return np.isfinite(data.line_v_ang_min.values) | np.isfinite(data.line_v_ang_max.values)
 
 
 def angle_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -19,7 +20,7 @@ from gridopt.network.units import has_commitment
 from gridopt.operations.rolling import rolled
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import cost_variables
-from gridopt.options.operation import OperationOptions
+from gridopt.options.operation import MethodOptions, OperationOptions
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
@@ -41,12 +42,12 @@ class Portion:
     counts: bool  # false if it has no weight; it then gets one, so that it has its own cheapest operation
 
 
-def split(spec: OperationSpec, options: OperationOptions) -> list[Portion]:
+def split(spec: OperationSpec, options: MethodOptions) -> list[Portion]:
     data = spec.network.data
     commits = spec.commitment and has_commitment(data)
     if spec.extra_constraints or options.method == "big_m" or (commits and spec.shares_commitment):
         return [Portion(np.arange(data.sizes["scenario"]), np.arange(data.sizes["time"]), True)]
-    max_snapshots = _max_snapshots(spec, options)
+    max_snapshots = max_independent_snapshots(spec, options)
     if commits or is_coupled(data):
         periods = [(np.arange(data.sizes["time"]), True)]
     else:
@@ -59,7 +60,7 @@ def split(spec: OperationSpec, options: OperationOptions) -> list[Portion]:
     return portions
 
 
-def _max_snapshots(spec: OperationSpec, options: OperationOptions) -> int:
+def max_independent_snapshots(spec: OperationSpec, options: MethodOptions) -> int:
     """How many independent snapshots one subproblem should hold."""
     sizes = spec.network.data.sizes
     size = sizes["generator"] + sizes["line"] * (4 if spec.security else 1)
@@ -77,14 +78,17 @@ def _chunks(counts: np.ndarray, max_size: int) -> Iterator[tuple[np.ndarray, boo
             yield from ((chunk, flag) for chunk in np.array_split(members, ceil(members.size / max_size)))
 
 
-def _cut(spec: OperationSpec, portion: Portion) -> OperationSpec:
+def spec_of_portion(spec: OperationSpec, portion: Portion) -> OperationSpec:
     data = spec.network.data.isel(scenario=portion.scenario, time=portion.time)
     if not portion.counts:
         data = data.assign(
             {key: xr.ones_like(data[key]) for key in ("time_weight", "scenario_probability") if not data[key].any()}
         )
     status = {name: on[np.ix_(portion.scenario, portion.time)] for name, on in spec.fixed_status.items()}
-    return replace(spec, network=derived(data), fixed_status=status)
+    limits = spec.known_limits
+    if limits is not None and len(limits):
+        limits = limits[limits["time"].isin(data.indexes["time"])]
+    return replace(spec, network=derived(data), fixed_status=status, known_limits=limits)
 
 
 def _solved(options: OperationOptions, task: tuple[OperationSpec, Clock, float]) -> xr.Dataset:
@@ -99,23 +103,23 @@ def _solved(options: OperationOptions, task: tuple[OperationSpec, Clock, float])
     return part.assign_attrs(solver_time=own.in_solver)
 
 
-def operated(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:
+def operated(spec: OperationSpec, options: OperationOptions, clock: Clock, engine: Engine | None = None) -> xr.Dataset:
     """The variables of the whole operation, with the attributes `cut_short` and `needs_devices`."""
     portions = split(spec, options)
     if len(portions) == 1 and portions[0].counts:
         return rolled(spec, options, clock)
     store, parts = active_checkpoints(), {}
-    study_key = fingerprint(spec, options.as_study("")) if store else ""
+    study_key = fingerprint(replace(spec, known_limits=None), options.as_study("")) if store else ""
     keys = [fingerprint(study_key, portion) for portion in portions]
     if store:
         parts = {number: part for number, key in enumerate(keys) if (part := store.get(key)) is not None}
     missing = [number for number in range(len(portions)) if number not in parts]
-    with Engine(options.workers, options.threads) as engine:
+    with nullcontext(engine) if engine else Engine(options.workers, options.threads) as engine:
 
         def tasks() -> Iterator[tuple[OperationSpec, Clock, float]]:
             for done, number in enumerate(missing):
                 yield (
-                    _cut(spec, portions[number]),
+                    spec_of_portion(spec, portions[number]),
                     clock.share(1.0),
                     SHARE_OF_TIME * engine.width / (len(missing) - done),
                 )

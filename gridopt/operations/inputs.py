@@ -2,21 +2,24 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from gridopt.assets import LineSwitch, VariableReactance
 from gridopt.assets.device import Device
-from gridopt.errors import Faults, counted, listing
+from gridopt.errors import Faults, InfeasibleError, counted, listing
 from gridopt.network import quantities, topology
 from gridopt.network.hints import require_lines
 from gridopt.network.network import derived
 from gridopt.network.outages import ALL_SINGLE, BINDING, Contingencies, outage_lines
 from gridopt.network.units import has_commitment, units_kept_on
 from gridopt.network.validation import warn_if_energy_is_free
-from gridopt.operations.spec import OperationSpec
-from gridopt.options.operation import OperatingOptions
+from gridopt.operations.decomposition import operated
+from gridopt.operations.spec import OperationSpec, commitment_of
+from gridopt.options.operation import OperatingOptions, OperationOptions
+from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +74,19 @@ def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Devi
         shedding_price=options.shedding_price,
         security=security,
     )
+
+
+def held(spec: OperationSpec, options: OperationOptions, clock: Clock) -> OperationSpec:
+    """`spec`, with its units fixed as they are committed in it. That may take a part of the time that is left."""
+    logger.info("Committing the units before anything is built")
+    own = clock.share(0.3)
+    try:
+        committed = operated(replace(spec, compares=False), options, own)
+    except InfeasibleError as error:
+        remedy = 'With nothing built there is no commitment to hold. Set unit_status = "committed" or "on".'
+        raise InfeasibleError(f"{error}\n{remedy}") from None
+    clock.in_solver += own.in_solver
+    return replace(spec, fixed_status=commitment_of(committed))
 
 
 def warn_if_units_stay_on(data: xr.Dataset, remedy: str) -> None:

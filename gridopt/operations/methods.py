@@ -27,7 +27,9 @@ class Operation:
 
 
 class Operator:
-    def __init__(self, subproblem: Subproblem, options: MethodOptions) -> None:
+    def __init__(self, subproblem: Subproblem, options: MethodOptions, compares: bool = True) -> None:
+        """Unless it `compares`, the run without devices is left out where no method needs it as a start."""
+        self._compares = compares
         self._model, self._search, self._options = subproblem.model, subproblem.search, options
         self._integers = subproblem.integers
         self._idle = subproblem.idle()
@@ -46,6 +48,10 @@ class Operator:
             label, steps = ("Direct MILP", Steps.BRANCH) if is_baseline else ("Without devices", Steps.ALL)
             outcome = self._finished(search.optimise(label, {}, self._integers, steps=steps))
             return Operation(outcome, None if self._idle else outcome, [outcome.objective])
+
+        if not (self._compares or self._integers):
+            outcome = self._finished(search.optimise("With devices", {}, ()))
+            return Operation(outcome, None, [outcome.objective])
 
         logger.info("Bounding the cost with devices")
         relaxed = search.relaxation({}, anticipate=bool(self._commitment))

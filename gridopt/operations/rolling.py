@@ -26,10 +26,20 @@ class _DeadEndError(NoSolutionError):
     """Earlier windows left a state from which there is no way on. Another might have one."""
 
 
-def require_rollable(data: xr.Dataset, commitment: bool, has_extra_constraints: bool) -> None:
+def _obstacles(data: xr.Dataset, commitment: bool) -> list[str]:
     obstacles = [f"the {title}" for title in across_the_horizon(data)]
     if commitment and any(np.any(units.modules > 1) for units in all_units(data)):
         obstacles.append("the status of modular units")
+    return obstacles
+
+
+def can_roll(data: xr.Dataset) -> bool:
+    """Whether the network's units can be committed in windows."""
+    return not _obstacles(data, commitment=True)
+
+
+def require_rollable(data: xr.Dataset, commitment: bool, has_extra_constraints: bool) -> None:
+    obstacles = _obstacles(data, commitment)
     if has_extra_constraints:
         obstacles.append("extra_constraints")
     if obstacles:
@@ -44,9 +54,10 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
     commits = spec.commitment and has_commitment(data)
     if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or is_coupled(data)):
         return solve_as_one_model(spec, options, clock)
-    operation, cost = _roll(spec, options, clock.share(0.7 if spec.devices else 1.0), clock)
+    compares = spec.compares and bool(spec.devices)
+    operation, cost = _roll(spec, options, clock.share(0.7 if compares else 1.0), clock)
     without = np.nan if spec.devices else cost
-    if spec.devices:
+    if compares:
         try:
             bare, without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)
             operation["flow_without_devices"] = bare.flow
@@ -72,7 +83,7 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
     for number, start in enumerate(starts):
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
         window = data.isel(time=slice(start, start + options.horizon + options.overlap))
-        inner = replace(spec, network=derived(window))
+        inner = replace(spec, network=derived(window), known_limits=None)
         key = fingerprint(inner, options.as_study("")) if store else ""
         if (part := store.get(key) if store else None) is None:
             part = _solved_window(inner, options, own.share(2 / (len(starts) - number)), clock, number)

@@ -28,22 +28,31 @@ class Sensitivities:
     @cached_property
     def load(self) -> xr.DataArray:
         """For more load, over (scenario, time, bus), before and after every outage."""
-        intact = self._flows.load_duals(self.solution)
-        return intact + self._security.load_duals(self.solution) if self._security else intact
+        return self.intact_load + self._security.load_duals(self.solution) if self._security else self.intact_load
+
+    @cached_property
+    def intact_load(self) -> xr.DataArray:
+        """For more load in the intact grid alone, over (scenario, time, bus)."""
+        return self._flows.load_duals(self.solution)
 
     @cached_property
     def limit(self) -> xr.DataArray:
-        """For a higher limit on a line's flow in the intact grid, over (scenario, time, line)."""
+        """For a higher rating in the intact grid, over (scenario, time, line)."""
         return self._flows.limit_duals(self.solution)
 
     @cached_property
     def insertion(self) -> xr.DataArray:
         """For power inserted on a line in the intact grid alone, over (scenario, time, line)."""
-        return self._flows.insertion_duals(self.solution)
+        return self._flows.insertion_duals(self.solution) + self.angle_limit
+
+    @cached_property
+    def angle_limit(self) -> xr.DataArray:
+        """The part of `insertion` that comes from the line's own angle limit."""
+        return self._flows.angle_duals(self.solution)
 
     @cached_property
     def after_outages(self) -> xr.Dataset | None:
-        """`limit` and `insertion` over (case, line), for each case of a snapshot and an outage that binds."""
+        """`limit`, `insertion` and `load`, for each case of a snapshot and an outage that binds."""
         return self._security.duals(self.solution) if self._security else None
 
     def of_variable(self, name: str) -> xr.DataArray:

@@ -27,9 +27,9 @@ from gridopt.solver.settings import Clock
 logger = logging.getLogger(__name__)
 
 
-def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operation:
+def run_method(model: GridModel, options: MethodOptions, clock: Clock, compares: bool = True) -> Operation:
     assert options.gap is not None
-    operation = Operator(Subproblem(model, options.solver_settings, clock, options.gap), options).run()
+    operation = Operator(Subproblem(model, options.solver_settings, clock, options.gap), options, compares).run()
     if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
         model.linopy.remove_constraints(CUTS)
     return operation
@@ -41,11 +41,11 @@ def solve_as_one_model(spec: OperationSpec, options: MethodOptions, clock: Clock
     operation = None
     with suppress(TooDenseError):
         model = build_as_printed(spec) if options.method == "big_m" else build(spec, add_laws)
-        operation = run_method(model, options, clock)
+        operation = run_method(model, options, clock, spec.compares)
     if operation is None:
         logger.info("Building the model again with bus angles, as many limits bind")
         model = build(spec, AngleFlows)
-        operation = run_method(model, options, clock)
+        operation = run_method(model, options, clock, spec.compares)
     if not operation.outcome.incumbent:
         explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
         raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridopt.assets import install
@@ -11,10 +12,12 @@ from gridopt.assets.device import Device, Fleet
 from gridopt.model import GridModel, add_flows, add_reserves
 from gridopt.model.commitment import CommitmentRules
 from gridopt.model.generation import add_units
+from gridopt.model.known_limits import expect_limits
 from gridopt.model.security import Security
 from gridopt.model.shedding import add_shedding
 from gridopt.network import Network
 from gridopt.network.outages import Contingencies
+from gridopt.network.units import has_commitment
 from gridopt.operations.direct_milp import add_printed_flows, add_printed_units, install_as_printed
 
 ExtraConstraints = Callable[[GridModel], object]
@@ -36,6 +39,14 @@ class OperationSpec:
     fixed_status: dict[str, np.ndarray] = field(default_factory=dict)  # a given commitment, by the variable's name
     explains: bool = True  # whether it is worth finding out why, if it is infeasible
     max_built: int | None = None  # if the devices are candidates, of which no more than this many are built
+    relaxes_commitment: bool = False  # whether a unit may be on in part
+    compares: bool = True  # whether the run without devices is wanted too
+    known_limits: pd.DataFrame | None = None  # those that bound in an earlier solve; no other limit is likely to
+
+    @property
+    def decides_commitment(self) -> bool:
+        is_open = self.commitment and not (self.fixed_status or self.relaxes_commitment)
+        return is_open and has_commitment(self.network.data)
 
 
 def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:
@@ -46,12 +57,16 @@ def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:
 def add_outages(model: GridModel, spec: OperationSpec) -> None:
     if spec.security and spec.security.lines:
         Security(model, spec.security)
+    if spec.known_limits is not None and len(spec.known_limits):
+        expect_limits(model, spec.known_limits)
 
 
-def build_without_flows(spec: OperationSpec, as_printed: bool = False) -> GridModel:
-    model = GridModel(spec.network)
-    rules = CommitmentRules(spec.shares_commitment, spec.fixed_status) if spec.commitment else None
-    (add_printed_units if as_printed else add_units)(model, rules)
+def build_without_flows(spec: OperationSpec, as_printed: bool = False, model: GridModel | None = None) -> GridModel:
+    """`model` may be given, with its higher ratings already in it."""
+    model = model or GridModel(spec.network)
+    model.tracks_device_flows = spec.known_limits is None or spec.commitment
+    rules = CommitmentRules(spec.shares_commitment, spec.fixed_status, spec.relaxes_commitment)
+    (add_printed_units if as_printed else add_units)(model, rules if spec.commitment else None)
     add_reserves(model, up=spec.reserve_up, down=spec.reserve_down)
     if spec.shedding_price is not None:
         add_shedding(model, spec.shedding_price)

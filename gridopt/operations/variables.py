@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import linopy
 import numpy as np
 import xarray as xr
 
@@ -9,7 +10,7 @@ from gridopt.algorithms.outcome import Outcome
 from gridopt.assets.bounded import Setting
 from gridopt.assets.device import Device
 from gridopt.model import GridModel
-from gridopt.network.units import Units
+from gridopt.network.units import Units, all_units
 from gridopt.operations.methods import Operation
 from gridopt.operations.sensitivities import Sensitivities
 from gridopt.solver.solution import ROUND_OFF, Solution, Status, relative_gap
@@ -47,14 +48,15 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
     assert flows
     p = solution.value(model["p"])
     generators = Units(model.data)
-    committed = solution.value(model["committed"]).round() if "committed" in model else model.series(1)
+    committed = _count(model["committed"], solution) if "committed" in model else model.series(np.int8(1))
     running = committed / generators.modules if "committed" in model else committed
     unused = generators.p_max * running - p
     flow = flows.flows(solution)
     return {
         "p": p,
-        "committed": _as_counts(committed),
-        **{name: _as_counts(solution.value(model[name])) for name in _COUNTS if name in model},
+        "committed": committed.copy(),
+        **{name: _count(model[name], solution) for name in _COUNTS if name in model},
+        **_relaxed_switching(model, solution),
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
         "flow": flow,
         "price": _prices(model, solution),
@@ -64,8 +66,21 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
     }
 
 
-def _as_counts(values: xr.DataArray) -> xr.DataArray:
+def _count(variable: linopy.Variable, solution: Solution) -> xr.DataArray:
+    """Whole numbers, unless the variable is relaxed."""
+    values = solution.value(variable)
+    if not (variable.attrs["integer"] or variable.attrs["binary"]):
+        return values
     return values.round().astype("int8" if values.values.max(initial=0) < 127 else "int32")
+
+
+def _relaxed_switching(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+    """A unit that is on in part can start and stop at once, so its status does not tell those shares."""
+    variables: dict[str, xr.DataArray] = {}
+    for units in all_units(model.data):
+        if units.name("start_up") in model and not model[units.name("committed")].attrs["integer"]:
+            variables |= {name: solution.value(model[name]) for name in map(units.name, ("start_up", "shut_down"))}
+    return variables
 
 
 def _prices(model: GridModel, solution: Solution) -> xr.DataArray:

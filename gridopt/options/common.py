@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from gridopt.engine import in_task
 from gridopt.io.networks import READING_KEYS
 from gridopt.options.scenarios import Scenario, parse_scenarios
+from gridopt.options.snapshots import Snapshots, parse_snapshots
 from gridopt.solver.settings import SolverSettings
 from gridopt.studied import as_studied
 from gridopt.validated import Integer, Number, Validated, line_names
@@ -51,6 +52,9 @@ class ScaleOptions(Options):
 
     load_scale: Number = Field(1.0, ge=0, description="factor on every load")
     line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
+    snapshots: Annotated[Snapshots | None, BeforeValidator(parse_snapshots)] = Field(
+        None, description="table of start, stop and step, which selects a part of the horizon"
+    )
 
     def scaled(self, data: xr.Dataset) -> xr.Dataset:
         return as_studied(data, self.model_dump(exclude_none=True))

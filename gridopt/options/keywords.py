@@ -36,6 +36,7 @@ class ScaleKeys(TypedDict, total=False):
     costs: pd.DataFrame | str | os.PathLike[str] | None
     load_scale: float
     line_limit_scale: float
+    snapshots: Mapping[str, Any] | slice | None
 
 
 class GridKeys(ScaleKeys, total=False):

@@ -36,6 +36,10 @@ class ShiftFactors:
         angles[self._free] = self._factors.solve(injection[self._free])
         return angles
 
+    def angles(self, injection: np.ndarray) -> np.ndarray:
+        """Radians (case, bus) from injections (case, bus), where no line has a shift or an insertion."""
+        return self._angles(injection.T).T
+
     def flows(self, injection: np.ndarray, insertion: np.ndarray) -> np.ndarray:
         """Flows (case, line) from injections (case, bus) and insertions (case, line)."""
         angles = self._angles(injection.T - self._incidence @ insertion.T)

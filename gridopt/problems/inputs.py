@@ -16,10 +16,11 @@ from gridopt.network.coupling import for_an_instant
 from gridopt.network.energy_limits import energy_limit_titles
 from gridopt.network.links import has_delays
 from gridopt.network.units import all_units
-from gridopt.options.common import GridOptions, Options, SolveOptions
+from gridopt.options.common import GridOptions, Options, ScaleOptions, SolveOptions
 from gridopt.options.scenarios import inspect_scenarios
 from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
+from gridopt.studied import snapshot_slice
 
 logger = logging.getLogger(__name__)
 
@@ -32,10 +33,11 @@ def read_inputs(
     keys: Mapping[str, Any],
     inspect: Callable[[xr.Dataset, Keys, Faults], object] = lambda *_: None,
     read_more: Callable[[xr.Dataset | None, Faults], object] = lambda *_: None,
+    whole: bool = False,
 ) -> tuple[Network, Keys, Clock]:
     """`read_more` reads what is no key, and `inspect` adds the faults that all of it has together.
 
-    The clock runs from this call.
+    That sees the studied snapshots, unless it wants the `whole` horizon. The clock runs from this call.
     """
     clock, faults, network, options = Clock(), Faults(), None, None
     with faults.gather():
@@ -49,11 +51,17 @@ def read_inputs(
         if network and isinstance(options, GridOptions):
             inspect_scenarios(network.data, options.scenarios, faults)
         if network:
-            inspect(network.data, options, faults)
+            inspect(network.data if whole else _within_snapshots(network.data, options), options, faults)
     faults.raise_if_any()
     assert network
     assert options
     return network, options, clock
+
+
+def _within_snapshots(data: xr.Dataset, options: Options) -> xr.Dataset:
+    if isinstance(options, ScaleOptions) and options.snapshots:
+        return data.isel(time=snapshot_slice(data, options.snapshots.model_dump()))
+    return data
 
 
 def read_with_devices(
@@ -64,6 +72,7 @@ def read_with_devices(
     inspect: Callable[[xr.Dataset, Keys, list[Device], Faults], object],
     *,
     placed: bool = True,
+    whole: bool = False,
 ) -> tuple[Network, list[Device], Keys, Clock]:
     """As `read_inputs`. Unless they are to be `placed`, the devices need no lines."""
     devices: list[Device] = []
@@ -72,7 +81,7 @@ def read_with_devices(
         devices.extend(parse_devices(entries, data, faults, placed=placed))
 
     network, options, clock = read_inputs(
-        source, kind, keys, lambda data, parsed, faults: inspect(data, parsed, devices, faults), read_devices
+        source, kind, keys, lambda data, parsed, faults: inspect(data, parsed, devices, faults), read_devices, whole
     )
     return network, devices, options, clock
 
@@ -89,7 +98,7 @@ def single_instants(data: xr.Dataset) -> xr.Dataset:
 
 def require_linear_operation(data: xr.Dataset) -> None:
     """For a problem whose method rests on an LP in each snapshot."""
-    faults, remedy = Faults(), "Only dispatch, unit_commitment and device_siting model that."
+    faults, remedy = Faults(), "Only dispatch, unit_commitment, device_siting and planning model that."
     for units in (units for units in all_units(data) if units.uses("maintainable")):
         names = listing(data[units.dim].values[units["maintainable"].values])
         faults.add(f"The {units.dim} {names} is maintainable. {remedy} Lower its p_max_pu instead.")

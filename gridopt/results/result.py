@@ -27,6 +27,7 @@ from gridopt.report.frames import tidy_frames
 from gridopt.report.summaries import summarise
 from gridopt.report.summaries.parts import Summary
 from gridopt.results.exports import Exports, blaming_damage
+from gridopt.studied import as_studied
 from gridopt.variables import describe
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class Result(Exports):
         """The policy of a `robust_pst`: give it set points, and get shifts, redispatch and flows."""
         if "phase_shift_gain" not in self.data:
             raise AttributeError("Only a result of robust_pst has a policy.")
-        return Policy(self.data, self.network.data)
+        return Policy(self.data, as_studied(self.network.data, self.study))
 
     @property
     def plot(self) -> Plots:

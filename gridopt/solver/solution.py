@@ -80,6 +80,9 @@ class Solution:
         assert self.duals is not None
         return _look_up(self.duals, constraint.labels, 0.0)
 
+    def flat_dual(self, constraint: ConstraintBase) -> np.ndarray:
+        return self.dual(constraint).values.ravel()
+
 
 def _look_up(values: np.ndarray, labels: xr.DataArray, absent: float) -> xr.DataArray:
     present = (labels.values >= 0) & (labels.values < values.size)

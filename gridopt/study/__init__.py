@@ -12,10 +12,17 @@ from gridopt.io.atomic import require_writable
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
 from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
+from gridopt.planned import OFFERED_RATING
 from gridopt.results import Result, Sweep, read_result
 from gridopt.study.grid import axes_of
 from gridopt.study.keys import parse_override, with_key
-from gridopt.study.problems import names_a_file, problem_named, require_no_input
+from gridopt.study.problems import (
+    FILE_KEYS_OF_INVESTMENTS,
+    investment_tables,
+    names_a_file,
+    problem_named,
+    require_no_input,
+)
 from gridopt.study.sweep import sweep
 
 
@@ -97,6 +104,8 @@ def _keys_of_file(path: Path) -> dict[str, Any]:
         swept |= {
             key: [located(key, value) for value in values] for key, values in swept.items() if isinstance(values, list)
         }
+    for table in investment_tables(keys):
+        table |= {key: located(key, table[key]) for key in FILE_KEYS_OF_INVESTMENTS if key in table}
     return keys
 
 
@@ -115,4 +124,9 @@ def _keys_of_result(path: Path) -> dict[str, Any]:
         keys["samples"] = result.data.samples.transpose("sample", "set_point").to_pandas()
     if keys.get("uncertainty") == "given":
         keys["uncertainty"] = result.policy.uncertainty
+    if OFFERED_RATING in result.data:
+        offered, start = result.data[OFFERED_RATING].rename(rated_candidate="line"), 0
+        for table in (table for table in keys["investments"] if table["kind"] == "dynamic_rating"):
+            own, start = slice(start, start + len(table["lines"])), start + len(table["lines"])
+            table["ratings"] = offered.isel(line=own).assign_coords(line=table["lines"])
     return keys

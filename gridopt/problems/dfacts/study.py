@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from gridopt.economics import COUNT_ROUND_OFF, annuity
 from gridopt.errors import Faults, listing
 from gridopt.model import GridModel, add_generation, add_reserves
 from gridopt.model.costs import add_running_costs
@@ -18,7 +19,6 @@ from gridopt.network.hints import require_lines
 from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.problems.dfacts.modules import ModuleLimits
 from gridopt.problems.dfacts.options import DfactsOptions
-from gridopt.problems.economics import COUNT_ROUND_OFF, annuity
 from gridopt.problems.inputs import require_linear_operation
 
 logger = logging.getLogger(__name__)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.economics import COUNT_ROUND_OFF
 from gridopt.errors import Faults, listing
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import KM_PER_MILE, PHASES
 from gridopt.network.hints import require_lines
-from gridopt.problems.economics import COUNT_ROUND_OFF
 from gridopt.problems.loadability.options import LoadabilityOptions
 
 logger = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ import xarray as xr
 
 from gridopt.algorithms.outcome import Outcome
 from gridopt.assets.device import Device
+from gridopt.economics import annuity
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.operations.variables import cost_variables
-from gridopt.problems.economics import annuity
 from gridopt.problems.siting.search import Placement, Ranking
 
 

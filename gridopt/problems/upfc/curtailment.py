@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from gridopt.economics import annuity
 from gridopt.engine import Engine
 from gridopt.network import quantities
 from gridopt.network.quantities import moment_name
 from gridopt.powerflow import newton
 from gridopt.powerflow.circuit import SLACK, Circuits
-from gridopt.problems.economics import annuity
 from gridopt.problems.upfc.descent import Descent, Iterate, Task
 from gridopt.problems.upfc.designs import AcGrid, Designs
 from gridopt.problems.upfc.options import UpfcOptions

@@ -8,9 +8,9 @@ import xarray as xr
 
 from gridopt.errors import InputError, did_you_mean, listing
 from gridopt.io.selection import position_of
+from gridopt.planned import as_planned
 from gridopt.report.loadings import has_before
 from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
-from gridopt.studied import as_studied
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ class Plots:
     """
 
     def __init__(self, data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> None:
-        self._data, self._network, self._study = data, as_studied(network, study), study
+        self._data, self._network, self._study = data, as_planned(data, network, study), study
 
     @property
     def available(self) -> list[str]:

@@ -7,11 +7,11 @@ from typing import Any
 import xarray as xr
 
 from gridopt.catalogue import PROBLEMS
+from gridopt.planned import as_planned
 from gridopt.report.summaries.parts import Summary
-from gridopt.studied import as_studied
 
 
 def summarise(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
-    parts = PROBLEMS[data.attrs["problem"]].load("summary")(data, as_studied(network, study), study)
+    parts = PROBLEMS[data.attrs["problem"]].load("summary")(data, as_planned(data, network, study), study)
     title = f"{parts.title} of {network.attrs.get('name', 'a network')}"
     return replace(parts, title=title, scope=f"{parts.scope}, method {data.attrs['method']}")

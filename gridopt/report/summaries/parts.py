@@ -69,7 +69,9 @@ def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs
 def condition(network: xr.Dataset, unit_status: str) -> str:
     """What a headline's proof takes for granted, as a sentence that follows it."""
     if unit_status == "held" and has_commitment(network):
-        return " That holds with the units committed as they are without devices."
+        return " That holds with the units committed as they are before anything is built."
+    if unit_status == "relaxed" and has_commitment(network):
+        return " That holds with commitment relaxed, so that a unit may be on in part."
     if unit_status == "on" and units_kept_on(network):
         return " That holds with every committable unit kept on."
     return ""

@@ -1,0 +1,144 @@
+"""Everything that a study may build, as units with a cost, and the rules on what may be built together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.assets import LineSwitch, VariableReactance
+from gridopt.assets.controller import Controller
+from gridopt.assets.device import Device
+from gridopt.assets.investment import Investment
+from gridopt.economics import annuity
+from gridopt.model.algebra import sum_by
+from gridopt.network import quantities, topology
+from gridopt.network.attributes import HOURS_PER_YEAR
+from gridopt.network.network import derived
+from gridopt.operations.spec import OperationSpec
+from gridopt.planned import RATING_KINDS, Candidate, candidates_of, with_plan
+
+# A plan may pass the budget by this share of it, which is round-off.
+BUDGET_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One table of investments, with its candidates and the positions of all their units."""
+
+    investment: Investment
+    candidates: list[Candidate]
+    units: np.ndarray
+
+
+class Catalogue:
+    """A plan is one truth value for each unit. Of the units of a candidate, the earlier ones are built first."""
+
+    def __init__(
+        self, spec: OperationSpec, investments: Sequence[Investment], count: int | None, budget: float | None
+    ) -> None:
+        """`spec` is the operation without any investment."""
+        self.spec, self.count, self.budget = spec, count, budget
+        network = spec.network.data
+        by_offer = candidates_of(network, [investment.as_study_entry() for investment in investments])
+        self.candidates = [candidate for own in by_offer for candidate in own]
+        sizes = np.array([candidate.max_units for candidate in self.candidates], dtype=int)
+        self.owner = np.repeat(np.arange(sizes.size), sizes)  # the candidate of each unit
+        names = [name for each in self.candidates for name in each.unit_names(each.max_units)]
+        self.units = pd.Index(names, dtype=object, name="unit")
+        offer_of = np.repeat(np.arange(len(by_offer)), [len(own) for own in by_offer])
+        self.offers = [
+            Offer(investment, own, np.flatnonzero(offer_of[self.owner] == number))
+            for number, (investment, own) in enumerate(zip(investments, by_offer, strict=True))
+            if own
+        ]
+        years = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
+        # By candidate: the share of a purchase price that the studied hours bear.
+        self.charge = years * np.array([annuity(each.interest, each.lifetime) for each in investments])[offer_of]
+        self.price = np.array([candidate.price for candidate in self.candidates])[self.owner]
+        self.cost = self.price * self.charge[self.owner]
+        self._slot = np.array([_slot(each) for each in self.candidates], dtype=object)[self.owner]
+        taken = [f"{device.kind} {line}" for device in spec.devices for line in device.lines]
+        self.is_allowed = ~pd.Index(self._slot).isin(taken)
+
+    @property
+    def nothing(self) -> np.ndarray:
+        return np.zeros(self.units.size, dtype=bool)
+
+    def of_kind(self, kind: str) -> np.ndarray:
+        """The plan that builds every unit of that kind."""
+        return np.array([candidate.kind == kind for candidate in self.candidates], dtype=bool)[self.owner]
+
+    def built(self, plan: np.ndarray) -> np.ndarray:
+        """The number of units of each candidate."""
+        return np.bincount(self.owner[plan], minlength=len(self.candidates))
+
+    def chosen(self, plan: np.ndarray) -> Iterator[tuple[Investment, list[Candidate]]]:
+        """Each investment of which the plan builds something, with those candidates."""
+        for offer in self.offers:
+            if (numbers := np.unique(self.owner[offer.units][plan[offer.units]])).size:
+                yield offer.investment, [self.candidates[number] for number in numbers]
+
+    def devices(self, plan: np.ndarray) -> list[Device]:
+        """Those that are already there, and those of the plan."""
+        built = [
+            investment.device.on(candidate.site for candidate in candidates)
+            for investment, candidates in self.chosen(plan)
+            if isinstance(investment, Controller)
+        ]
+        return [*self.spec.devices, *built]
+
+    def spec_with(self, plan: np.ndarray, spec: OperationSpec | None = None) -> OperationSpec:
+        """The operation under a plan. `spec` may be a part of the operation without investments."""
+        spec = spec or self.spec
+        before = spec.network.data
+        network, security = with_plan(before, self.candidates, self.built(plan)), spec.security
+        if security:
+            circuits = network.line.values[before.sizes["line"] :]
+            security = replace(security, lines=(*security.lines, *circuits))
+        return replace(spec, network=derived(network), devices=self.devices(plan), security=security)
+
+    def without_bridges(self, plan: np.ndarray) -> np.ndarray:
+        """A circuit that alone joins two islands carries nothing if its loss must be survived, so it is left out."""
+        if not self.spec.security or not (circuits := plan & self.of_kind("circuit")).any():
+            return plan
+        network = with_plan(self.spec.network.data.isel(time=[0]), self.candidates, self.built(circuits))
+        return plan & ~self.units.isin(topology.bridges(network, list(self.units[circuits])))
+
+    def has_room_for(self, plan: np.ndarray) -> np.ndarray:
+        """Whether each unit could be added to the plan, if count and budget were no limit."""
+        is_next = np.append(True, (np.diff(self.owner) > 0) | plan[:-1])[: plan.size]
+        return self.is_allowed & ~plan & is_next & ~pd.Index(self._slot).isin(set(self._slot[plan]) - {""})
+
+    def keeps_to_limits(self, plan: np.ndarray) -> bool:
+        is_too_many = self.count is not None and plan.sum() > self.count
+        is_too_dear = self.budget is not None and self.price[plan].sum() > self.budget * (1 + BUDGET_ROUND_OFF)
+        return not (is_too_many or is_too_dear)
+
+    def add_plan(self, model: linopy.Model, allowed: np.ndarray) -> linopy.Variable:
+        """`built`, which is 1 for each unit of the plan, with the rules that it must keep."""
+
+        def by_unit(values: np.ndarray) -> xr.DataArray:
+            return xr.DataArray(values, coords=[self.units])
+
+        built = model.add_variables(0, by_unit(1.0 * (allowed & self.is_allowed)), name="built", integer=True)
+        if self.count is not None:
+            model.add_constraints(built.sum() <= self.count, name="count")
+        if self.budget is not None and self.price.any():
+            share = by_unit(self.price / self.price.max())
+            model.add_constraints((share * built).sum() <= self.budget / self.price.max(), name="budget")
+        slots = pd.Index(self._slot, dtype=object, name="slot")
+        if (contested := slots[slots.duplicated() & (slots != "")].unique()).size:
+            model.add_constraints(sum_by(built, by_unit(self._slot), contested) <= 1, name="one_on_a_line")
+        if (is_later := np.append(False, np.diff(self.owner) == 0)).any():
+            model.add_constraints(built <= built.roll(unit=1), name="unit_order", mask=by_unit(is_later))
+        return built
+
+
+def _slot(candidate: Candidate) -> str:
+    """Candidates with the same slot exclude each other. Shifts and voltages in series add up, and need none."""
+    if candidate.kind in RATING_KINDS:
+        return f"rating {candidate.site}"
+    return f"{candidate.kind} {candidate.site}" if candidate.kind in (VariableReactance.kind, LineSwitch.kind) else ""

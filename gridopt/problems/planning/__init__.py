@@ -1,0 +1,194 @@
+"""What to build: controllers against ratings, circuits and batteries, over every snapshot and with outages."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from math import inf
+from typing import Any, Unpack
+
+import xarray as xr
+
+from gridopt.assets import DeviceSpec
+from gridopt.assets.controller import Controller
+from gridopt.assets.device import Device
+from gridopt.assets.investment import Investment
+from gridopt.engine import Engine
+from gridopt.errors import Faults, InfeasibleError, InputError, listing
+from gridopt.investment import direct
+from gridopt.investment.appraisal import appraise
+from gridopt.investment.catalogue import Catalogue
+from gridopt.investment.ledger import Ledger
+from gridopt.investment.search import PlanSearch
+from gridopt.io.networks import NetworkSource
+from gridopt.network import Network
+from gridopt.network.network import derived
+from gridopt.network.units import has_commitment
+from gridopt.operations.failures import no_solution
+from gridopt.operations.inputs import held, inspect_outages, spec_of, with_totals
+from gridopt.operations.placement import placed
+from gridopt.operations.rolling import can_roll, require_rollable
+from gridopt.operations.spec import OperationSpec
+from gridopt.operations.variables import describe_own_settings
+from gridopt.options.keywords import with_study_keys
+from gridopt.options.operation import DEFAULT_GAP, OperationOptions
+from gridopt.planned import OFFERED_RATING, ready_to_plan
+from gridopt.problems.inputs import read_with_devices
+from gridopt.problems.planning.inputs import InvestmentSpec, offered_ratings, parse_investments, require_memory
+from gridopt.problems.planning.options import PlanningKeys, PlanningOptions
+from gridopt.problems.planning.results import OF_DEVICES_ALONE, planning_variables
+from gridopt.problems.results import finished
+from gridopt.results import Result
+from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Status
+from gridopt.studied import snapshot_slice
+
+logger = logging.getLogger(__name__)
+
+# Beyond this many snapshots, units are committed in rolling windows of so many, each looking so many further ahead.
+MAX_AT_ONCE, HORIZON, OVERLAP = 96, 24, 12
+# The last operation and its check take about as long as this many first passes. A time limit leaves room for them.
+PASSES_TO_FINISH = 1.5
+
+
+@with_study_keys(PlanningOptions)
+def planning(
+    network: NetworkSource,
+    *,
+    investments: Iterable[InvestmentSpec] = (),
+    devices: Iterable[DeviceSpec] = (),
+    **options: Unpack[PlanningKeys],
+) -> Result:
+    """Choose what to build, for the least sum of operating cost and annuities over all snapshots.
+
+    Parameters
+    ----------
+    network : Network, str, path, or a network of PyPSA or pandapower
+        The grid, in any form that `read_network` takes.
+    investments : list of tables, or of devices, optional
+        Each has a `kind`: any kind of device, "uprating", "dynamic_rating", "circuit" or "battery". It also has that
+        kind's own keys, its candidate sites, and `overnight_cost` and `cost_per_km` in currency, `lifetime` in years,
+        and `interest`.
+    devices : list of devices, or of their tables, optional
+        The controllers that are already there. They cost nothing.
+    **options
+        The keys of a study, such as `count`, `budget`, `contingencies` and `gap`, which is a share of the net saving.
+
+    Returns
+    -------
+    Result
+        With `built(candidate)` in units, `total_saving` over all snapshots, `bound`, and the operation under the plan.
+
+    Raises
+    ------
+    InputError
+        If the network or a key is wrong, or the study is too large for this machine.
+    NoSolutionError
+        If no plan makes the grid feasible, or the search is stopped before it has one.
+
+    Examples
+    --------
+    >>> shifter = {"kind": "phase_shifter", "max_angle": 10, "overnight_cost": 5e6}
+    >>> uprating = {"kind": "uprating", "factor": 1.5, "overnight_cost": 8e6}
+    >>> result = gridopt.planning("rts79-dpfc", investments=[shifter, uprating], line_limit_scale=0.6)
+    >>> built = result.data.built.to_series()
+    """
+    given, offered, existing, parsed, clock = _read(network, investments, devices, options)
+    spec = spec_of(given.data, parsed, existing, parsed.unit_status != "on" and has_commitment(given.data))
+    study, ratings = parsed.as_study("planning"), offered_ratings(spec.network.data, offered)
+    operating = _operating(spec, parsed)
+
+    def catalogue_of(spec: OperationSpec) -> Catalogue:
+        ready = derived(ready_to_plan(spec.network.data, study, ratings))
+        return Catalogue(replace(spec, network=ready), offered, parsed.count, parsed.budget)
+
+    _require_solvable(catalogue_of(spec), parsed.method)
+    with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
+        spec = replace(spec, devices=placed(spec, parsed.solver_settings, clock))
+        spec = replace(spec, relaxes_commitment=parsed.unit_status == "relaxed")
+        if parsed.unit_status == "held" and spec.commitment:
+            spec, operating = held(spec, operating, clock), operating.model_copy(update={"horizon": None})
+        variables, cut_short = _plan(Ledger(catalogue_of(spec), operating, engine), parsed, clock)
+    if ratings is not None:
+        variables[OFFERED_RATING] = ratings
+    study["devices"] = [device.as_study_entry() for device in spec.devices]
+    study["investments"] = [investment.as_study_entry() for investment in offered]
+    variables = describe_own_settings(variables, [*spec.devices, *_controllers(offered)])
+    remarks = {"without_investments": "infeasible"} if variables.attrs["needs_investments"] else {}
+    return finished(variables, given, study, clock, remarks, cut_short=cut_short)
+
+
+def _read(
+    source: NetworkSource, entries: Any, devices: Any, keys: Mapping[str, Any]
+) -> tuple[Network, list[Investment], list[Device], PlanningOptions, Clock]:
+    offered: list[Investment] = []
+
+    def inspect(data: xr.Dataset, options: PlanningOptions, existing: list[Device], faults: Faults) -> None:
+        studied = snapshot_slice(data, options.snapshots.model_dump()) if options.snapshots else slice(None)
+        offered.extend(parse_investments(entries, data, studied, faults))
+        inspect_outages(data, options, [*existing, *_controllers(offered)], faults)
+        if not data.time_weight[studied].any():
+            faults.add("Every snapshot has the weight 0, so nothing can be saved. Give at least one a weight.")
+
+    given, existing, options, clock = read_with_devices(source, devices, PlanningOptions, keys, inspect, whole=True)
+    return given, offered, existing, options, clock
+
+
+def _controllers(investments: Iterable[Investment]) -> list[Device]:
+    return [investment.device for investment in investments if isinstance(investment, Controller)]
+
+
+def _operating(spec: OperationSpec, options: PlanningOptions) -> OperationOptions:
+    """How a plan is operated once it is chosen."""
+    data, horizon, overlap = spec.network.data, options.horizon, options.overlap
+    commits = spec.commitment and options.unit_status != "relaxed"
+    if horizon and not commits:
+        raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
+    if horizon:
+        require_rollable(data, commitment=True, has_extra_constraints=False)
+    elif commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(data):
+        horizon, overlap = HORIZON, OVERLAP
+    shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
+    gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100
+    return OperationOptions(gap=gap, horizon=horizon, overlap=overlap, **shared)
+
+
+def _require_solvable(catalogue: Catalogue, method: str) -> None:
+    if method == "milp" and (obstacles := direct.obstacles(catalogue)):
+        raise InputError(f'The method "milp" does not model {listing(obstacles, quote="")}. Use "benders".')
+    require_memory(catalogue, method)
+
+
+def _plan(ledger: Ledger, options: PlanningOptions, clock: Clock) -> tuple[xr.Dataset, bool]:
+    """The result's variables, and whether a limit or Ctrl-C ended the search."""
+    catalogue = ledger.catalogue
+    ledger.start(clock)
+    own = clock.share(1.0)
+    own.time_limit = max(own.time_limit - PASSES_TO_FINISH * ledger.seconds_per_pass, 0.0)
+    search = PlanSearch(ledger, options.gap, own)
+    search.run(options.method)
+    if ledger.best.incumbent is None:
+        raise _no_plan(search, clock)
+    appraisal = appraise(search, options.ranked_candidates)
+    clock.in_solver += own.in_solver
+    plan = ledger.best.incumbent.units
+    logger.info("Operating the plan")
+    operation = with_totals(ledger.operation(plan, clock), catalogue.spec_with(plan))
+    variables = operation.drop_dims("iteration").drop_vars(OF_DEVICES_ALONE, errors="ignore")
+    variables = variables.assign(planning_variables(search, appraisal, float(operation.objective)))
+    return variables.assign_attrs(needs_investments=ledger[catalogue.nothing].bound == inf), search.cut_short
+
+
+def _no_plan(search: PlanSearch, clock: Clock) -> Exception:
+    if search.bound < inf:
+        return no_solution(Status.STOPPED if search.clock.expired else Status.FAILED, clock)
+    try:
+        search.ledger.operation(search.catalogue.nothing, clock)
+    except InfeasibleError as error:
+        if not search.catalogue.offers:
+            return error
+        reasons = str(error).partition("\n")[2]
+        return InfeasibleError(
+            "The study is infeasible under every plan. Offer more investments, raise count or budget, or give a "
+            f"shedding_price. Without investments:\n{reasons}"
+        )
+    return no_solution(Status.FAILED, clock)

@@ -1,0 +1,101 @@
+"""Reads the tables of `investments`, and refuses a study that this machine cannot hold."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+import xarray as xr
+
+from gridopt.assets import KINDS
+from gridopt.assets.battery import Battery
+from gridopt.assets.circuit import Circuit
+from gridopt.assets.controller import Controller
+from gridopt.assets.device import Device
+from gridopt.assets.investment import Investment
+from gridopt.assets.rating import DynamicRating, Uprating
+from gridopt.errors import Faults, InputError, did_you_mean, listing
+from gridopt.investment.catalogue import Catalogue
+from gridopt.io.investments import read_corridors, read_ratings
+from gridopt.network.coupling import is_coupled
+from gridopt.planned import candidates_of
+
+InvestmentSpec = Device | Mapping[str, Any]
+_OTHER_KINDS: dict[str, type[Investment]] = {kind.kind: kind for kind in (Uprating, DynamicRating, Circuit, Battery)}
+# Bytes: for one number of the result, with its copies while it is checked; for one slope, in all passes together;
+# and for one variable of a model, in linopy and in the solver.
+RESULT_BYTES, SLOPE_BYTES, VARIABLE_BYTES = 30, 60, 500
+
+
+def parse_investments(entries: Any, network: xr.Dataset | None, studied: slice, faults: Faults) -> list[Investment]:
+    """The valid ones among `entries`, with their sites written out. `network` is None if it could not be read."""
+    entries = [entries] if isinstance(entries, Device | Mapping) else entries
+    if isinstance(entries, str) or not isinstance(entries, Iterable):
+        faults.add(f"investments is {entries!r}, but should be a list of tables; in a study file, [[investments]].")
+        return []
+    investments = []
+    for number, entry in enumerate(entries, start=1):
+        with faults.gather(f"Investment {number}: "):
+            if network is not None:
+                investments.append(_investment(entry, network, studied).sited(network.isel(time=studied)))
+    return investments
+
+
+def _investment(entry: Any, network: xr.Dataset, studied: slice) -> Investment:
+    if isinstance(entry, Device):
+        return Controller.of(entry)
+    if not isinstance(entry, Mapping):
+        raise InputError(f'{entry!r} is no investment. Give a table with a "kind", or a device object.')
+    keys = {str(key): value for key, value in entry.items()}
+    kind = str(keys.pop("kind", ""))
+    if kind in KINDS:
+        by_length = {"cost_per_km": keys.pop("cost_per_km")} if "cost_per_km" in keys else {}
+        return Controller.of(KINDS[kind](**keys), **by_length)
+    if kind not in _OTHER_KINDS:
+        known = [*KINDS, *_OTHER_KINDS]
+        hint = did_you_mean(kind, known, f"The kinds are {listing(known, 12)}.")
+        raise InputError((f'the kind "{kind}" is not modelled.' if kind else '"kind" is missing.') + hint)
+    if kind == DynamicRating.kind and "ratings" in keys:
+        keys["ratings"] = read_ratings(keys["ratings"], network, studied)
+    if kind == Circuit.kind and isinstance(keys.get("corridors"), str | os.PathLike | pd.DataFrame):
+        keys["corridors"] = read_corridors(keys["corridors"], network)
+    return _OTHER_KINDS[kind](**keys)
+
+
+def offered_ratings(network: xr.Dataset, investments: Sequence[Investment]) -> xr.DataArray | None:
+    """The dynamic ratings of all tables, over (time, rated_candidate)."""
+    candidates = candidates_of(network, [investment.as_study_entry() for investment in investments])
+    pairs = zip(investments, candidates, strict=True)
+    rated = [(each.ratings, own) for each, own in pairs if isinstance(each, DynamicRating)]
+    if not rated:
+        return None
+    labels = np.array([candidate.label for _, own in rated for candidate in own], dtype=object)
+    values = np.hstack([ratings.values for ratings, _ in rated])
+    return xr.DataArray(values, coords={"time": network.indexes["time"], "rated_candidate": labels})
+
+
+def require_memory(catalogue: Catalogue, method: str) -> None:
+    """The estimate is on the low side, so that no study is refused that could have run."""
+    spec = catalogue.spec
+    data, outages = spec.network.data, len(spec.security.lines) if spec.security else 0
+    sizes, units = data.sizes, catalogue.units.size
+    snapshots = sizes["scenario"] * sizes["time"]
+    members = sizes["generator"] * (4 if spec.commitment else 1) + sizes["load"] + 4 * sizes["storage"]
+    needs = {
+        "the result": RESULT_BYTES * snapshots * (4 * sizes["line"] + 3 * sizes["generator"] + sizes["bus"] + outages),
+        "the cuts": SLOPE_BYTES * snapshots * units,
+    }
+    if method == "milp":
+        states = 1 + outages * bool(spec.security and (spec.security.corrective or catalogue.of_kind("circuit").any()))
+        needs['the model of method "milp"'] = VARIABLE_BYTES * snapshots * (members + 10 * units * states)
+    elif is_coupled(data) or spec.commitment or catalogue.of_kind("battery").any():
+        needs["one model of the whole horizon"] = VARIABLE_BYTES * sizes["time"] * members
+    if (needed := sum(needs.values())) > (available := psutil.virtual_memory().total):
+        other_method = 'use method "benders", ' if method == "milp" else ""
+        raise InputError(
+            f"The study needs at least {needed / 1e9:,.0f} GB, most of it for {max(needs, key=needs.__getitem__)}, and "
+            f"this machine has {available / 1e9:,.0f} GB. It has {snapshots:,} snapshots and {units:,} units to choose "
+            f"from. Study fewer with the key snapshots, {other_method}or name fewer lines and buses."
+        )
