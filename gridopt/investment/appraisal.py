@@ -36,6 +36,8 @@ def appraise(search: PlanSearch, ranked: int | None) -> Appraisal:
     ledger, lines = search.ledger, max(search.catalogue.spec.network.data.sizes["line"], 1)
     effort = inf if ranked is not None else max(SHARE_OF_EFFORT * ledger.passes.solved, MIN_EFFORT / lines)
     tried: set[bytes] = set()
+    assert ledger.best.incumbent
+    ledger.solve(ledger.best.incumbent.units, Form.RELAXED, search.clock)  # with every snapshot that was skipped
     neighbours = _Neighbours(search)
     while effort > 0 and not search.clock.expired:
         waiting = [
@@ -79,18 +81,23 @@ class _Neighbours:
         return plan
 
     def appraisal(self) -> Appraisal:
-        entries, own = [self._ledger[plan] for plan in self._plans], self._ledger[self.best.units].cost
+        entries, own = [self._ledger[plan] for plan in self._plans], self._ledger[self.best.units]
         bounds = np.fmax(self._least, [entry.bound for entry in entries])
-        costs = np.array([entry.cost if entry.cost < inf or entry.bound == inf else np.nan for entry in entries])
+        is_solved = [entry.bound == inf or (entry.cost < inf and not entry.doubt + own.doubt) for entry in entries]
+        costs = np.where(is_solved, [entry.cost for entry in entries], np.nan)
         sign = np.where(self._exists, np.where(self._is_built, 1.0, -1.0), np.nan)
-        return Appraisal(sign * (costs - own) + 0.0, sign * (np.fmin(bounds, costs) - own) + 0.0)
+        return Appraisal(sign * (costs - own.cost) + 0.0, sign * (np.fmin(bounds, costs) - own.cost) + 0.0)
 
     def in_order(self, ranked: int) -> list[np.ndarray]:
-        """The plans still to solve: without what may not pay, with the best of the rest, and without what does pay."""
+        """The plans still to solve. First come those without a candidate that may not pay, as they may be better."""
         known = self.appraisal()
         worth = np.where(np.isnan(known.saving), known.bound, known.saving)
         ratio = worth / self._annuities.clip(min=1e-9)
         rising, falling = np.argsort(ratio, kind="stable"), np.argsort(-ratio, kind="stable")
         doubtful, sure = (rising[self._is_built[rising] & side] for side in (ratio[rising] <= 1, ratio[rising] > 1))
         left_out = falling[~self._is_built[falling] & (worth[falling] > 1e-9 * abs(self.best.objective))][:ranked]
-        return [self._plans[number] for number in (*doubtful, *left_out, *sure) if np.isnan(known.saving[number])]
+        return [
+            self._plans[number]
+            for number in (*doubtful, *sure[::-1][:USUAL_RANKED], *left_out, *sure[::-1][USUAL_RANKED:])
+            if np.isnan(known.saving[number])
+        ]

@@ -60,6 +60,7 @@ class Catalogue:
         self.price = np.array([candidate.price for candidate in self.candidates])[self.owner]
         self.cost = self.price * self.charge[self.owner]
         self._slot = np.array([_slot(each) for each in self.candidates], dtype=object)[self.owner]
+        self._has_slot, self._slot_number = self._slot != "", pd.factorize(self._slot)[0]
         taken = [f"{device.kind} {line}" for device in spec.devices for line in device.lines]
         self.is_allowed = ~pd.Index(self._slot).isin(taken)
 
@@ -110,7 +111,17 @@ class Catalogue:
     def has_room_for(self, plan: np.ndarray) -> np.ndarray:
         """Whether each unit could be added to the plan, if count and budget were no limit."""
         is_next = np.append(True, (np.diff(self.owner) > 0) | plan[:-1])[: plan.size]
-        return self.is_allowed & ~plan & is_next & ~pd.Index(self._slot).isin(set(self._slot[plan]) - {""})
+        is_taken = np.isin(self._slot_number, self._slot_number[plan & self._has_slot])
+        return self.is_allowed & ~plan & is_next & ~is_taken
+
+    def may_drop(self, plan: np.ndarray) -> np.ndarray:
+        """Whether each unit is the last one of its candidate in the plan."""
+        return plan & np.append((np.diff(self.owner) > 0) | ~plan[1:], True)
+
+    def fits_limits(self, plan: np.ndarray) -> np.ndarray:
+        """Whether count and budget leave room for each unit beside the plan."""
+        money_left = np.inf if self.budget is None else self.budget - self.price[plan].sum()
+        return (self.price <= money_left) & (self.count is None or plan.sum() < self.count)
 
     def keeps_to_limits(self, plan: np.ndarray) -> bool:
         is_too_many = self.count is not None and plan.sum() > self.count

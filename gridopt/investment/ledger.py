@@ -36,6 +36,7 @@ class Entry:
     cost: float = inf  # of a true operation
     bound: float = -inf
     relaxed: float | None = None  # of its pass in that form
+    doubt: float = 0.0  # by how much that may be too high, as snapshots were skipped
     local: float | None = None
     methods: tuple[str, ...] = ()  # those that have operated it
 
@@ -57,7 +58,7 @@ class Ledger:
         )
         self._entries: dict[bytes, Entry] = {}
         self._operations: dict[bytes, xr.Dataset] = {}
-        self._uncongested: np.ndarray | None = None
+        self._may_skip = False
         self._store, self._saved = active_checkpoints(), 0
         self._key = fingerprint(catalogue, options.solver, options.solver_options, options.seed) if self._store else ""
 
@@ -78,9 +79,7 @@ class Ledger:
         assert base
         self.base, self.seconds_per_pass = base, own.elapsed
         clock.in_solver += own.in_solver
-        if base.is_exact and not base.is_coupled and not catalogue.of_kind("battery").any():
-            is_at_floor = plate.is_feasible & (base.cost <= plate.cost + ROUND_OFF * 1e-3 * np.abs(plate.cost))
-            self._uncongested = np.where(is_at_floor, base.cost, np.nan)
+        self._may_skip = base.is_exact and not base.is_coupled and not catalogue.of_kind("battery").any()
         self._learn(base)
         while saved := self._next_saved():
             self._learn(saved)
@@ -90,26 +89,39 @@ class Ledger:
         self._saved += saved is not None
         return None if saved is None else Pass.of_dataset(saved)
 
-    def _run(self, plan: np.ndarray, form: Form, clock: Clock) -> Pass | None:
-        done = self.passes.run(plan, form, clock, self._known_costs(plan))
+    def _run(self, plan: np.ndarray, form: Form, clock: Clock, tolerance: float = 0.0) -> Pass | None:
+        known, doubt = self._known_costs(plan, tolerance)
+        done = self.passes.run(plan, form, clock, known)
+        done = done and replace(done, doubt=doubt)
         if done and self._store:
             self._store.put(fingerprint(self._key, self._saved), done.as_dataset())
             self._saved += 1
         return done
 
-    def _known_costs(self, plan: np.ndarray) -> np.ndarray | None:
-        """A snapshot without congestion stays as it is, unless the plan can make it dearer."""
-        if self._uncongested is None:
-            return None
-        known, network = self._uncongested, self.catalogue.spec.network.data
+    def _known_costs(self, plan: np.ndarray, tolerance: float) -> tuple[np.ndarray | None, float]:
+        """The cost of the snapshots that need no solve, and by how much at most the sum of those is too high.
+
+        A plan can run as the bare grid does, wherever it does no harm. Where the cuts show that it cannot do much
+        better, as in an hour without congestion, that cost stands in for its own.
+        """
+        if not self._may_skip:
+            return None, 0.0
+        network, bare = self.catalogue.spec.network.data, self.base.cost
+        doubt = (bare - self.cuts.pools[0].highest(plan)[0]).clip(min=0)
+        doubt[doubt <= 1e-3 * ROUND_OFF * np.abs(bare)] = 0
         for investment, candidates in self.catalogue.chosen(plan):
-            known = np.where(np.ravel(investment.may_cost_more(network, candidates)), np.nan, known)
-        return known
+            doubt = np.where(np.ravel(investment.may_cost_more(network, candidates)), inf, doubt)
+        order = np.argsort(doubt, kind="stable")
+        skipped = order[doubt[order].cumsum() <= tolerance]
+        known = np.full(bare.size, np.nan)
+        known[skipped] = bare[skipped]
+        return known, float(doubt[skipped].sum())
 
     def _learn(self, done: Pass) -> None:
         entry = self[done.plan]
         if done.form is Form.RELAXED:
-            entry.relaxed, entry.bound = done.total, max(entry.bound, done.total)
+            entry.relaxed, entry.doubt = done.total, done.doubt
+            entry.bound = max(entry.bound, done.total - done.doubt)
             self.cuts.add(done)
             self.local_cuts.infeasible = self.cuts.infeasible
         else:
@@ -130,12 +142,14 @@ class Ledger:
         if objective < self.best.objective + tie:
             self.best = replace(self.best, incumbent=Plan(plan, objective))
 
-    def solve(self, plan: np.ndarray, form: Form, clock: Clock) -> float | None:
-        """The operating cost of the plan in that form; None if the clock runs out."""
-        name = "relaxed" if form is Form.RELAXED else "local"
-        if getattr(self[plan], name) is None and (done := self._run(plan, form, clock)):
+    def solve(self, plan: np.ndarray, form: Form, clock: Clock, tolerance: float = 0.0) -> float | None:
+        """The operating cost of the plan in that form, too high by `tolerance` at most. None if the clock runs out."""
+        entry, name = self[plan], "relaxed" if form is Form.RELAXED else "local"
+        if getattr(entry, name) is None or (form is Form.RELAXED and entry.doubt > tolerance):
+            if not (done := self._run(plan, form, clock, tolerance)):
+                return None
             self._learn(done)
-        return getattr(self[plan], name)
+        return getattr(entry, name)
 
     def operate(self, plan: np.ndarray, method: str, gap: float, clock: Clock) -> None:
         """Operate the plan with all its integers."""

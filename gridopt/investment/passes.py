@@ -37,6 +37,7 @@ class Pass:
     slopes: sparse.csr_array
     prices: np.ndarray
     earned: np.ndarray
+    doubt: float = 0.0  # by how much the total may be too high
 
     def as_dataset(self) -> xr.Dataset:
         variables = {
@@ -47,7 +48,7 @@ class Pass:
             "indptr": ("start", self.slopes.indptr),
         }
         facts = {"form": self.form.name, "exact": int(self.is_exact), "coupled": int(self.is_coupled)}
-        return xr.Dataset(variables, attrs=facts | {"total": self.total})
+        return xr.Dataset(variables, attrs=facts | {"total": self.total, "doubt": self.doubt})
 
     @classmethod
     def of_dataset(cls, saved: xr.Dataset) -> Self:
@@ -58,6 +59,7 @@ class Pass:
             is_exact=bool(facts["exact"]),
             is_coupled=bool(facts["coupled"]),
             total=float(facts["total"]),
+            doubt=float(facts["doubt"]),
             slopes=sparse.csr_array(entries, shape=(saved.sizes["row"], saved.sizes["unit"])),
             **arrays,
         )
@@ -125,11 +127,8 @@ class Passes:
         if coupled:
             return [Portion(scenarios[[scenario]], times, True) for scenario in scenarios]
         catalogue = self.setup.catalogue
-        devices = catalogue.devices(plan) if form is Form.LOCAL else ()
-        security = None if form is Form.COPPER_PLATE else catalogue.spec.security
-        size = max_independent_snapshots(
-            replace(catalogue.spec, devices=devices, security=security), self.setup.options
-        )
+        spec = replace(catalogue.spec, devices=catalogue.devices(plan))
+        size = max_independent_snapshots(spec, self.setup.options, has_binaries=form is Form.LOCAL)
         return [
             Portion(scenarios[[scenario]], chunk, True)
             for scenario, own in enumerate(wanted)

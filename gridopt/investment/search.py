@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 
 # An operation with integers may leave this share of the gap.
 OPERATION_SHARE_OF_GAP = 0.25
+# A pass skips the snapshots in which the plan can save least, up to this share of the gap that is left.
+SKIPPED_SHARE_OF_GAP = 0.1
 # The guide gets this share of a time limit, and stops after this many plans in a row that are no better.
 GUIDE_SHARE_OF_TIME, GUIDE_PATIENCE = 0.5, 8
 # A search has stalled if so many plans close less than this share of the gap.
@@ -218,10 +220,10 @@ class _Proof(_Loop):
         entry, annuities = ledger[plan], search.catalogue.cost[plan].sum()
         if not search.catalogue.keeps_to_limits(plan):  # by the solver's tolerance
             return self._exclude(candidate.units, inf)
-        if entry.relaxed is None:
-            if ledger.solve(plan, Form.RELAXED, self._clock) is None:
-                return None
-            return inf
+        if entry.relaxed is None or entry.doubt > 0:
+            left = ledger.best.objective - search.bound if entry.relaxed is None else 0.0
+            tolerance = SKIPPED_SHARE_OF_GAP * left if left < inf else 0.0
+            return None if ledger.solve(plan, Form.RELAXED, self._clock, tolerance) is None else inf
         for method in ("sfde", "exact"):
             is_open = not entry.is_settled and not self.rules_out(entry.bound + annuities)
             if (

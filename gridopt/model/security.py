@@ -22,6 +22,8 @@ LODF_CHUNK, MAX_KEPT_LODF = 2_000_000, 20_000_000
 # Before a MILP, limits that are loaded this much after an outage get rows too.
 ANTICIPATED_OUTAGE_LOADING = 0.97
 MAX_ROWS_PER_ROUND = 40  # in each snapshot
+# From this many snapshots it is faster to go through the critical lines than through the snapshots.
+MANY_SNAPSHOTS = 24
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,33 @@ class Security:
                 self._kept_lodf[number] = lodf
             yield outages, lodf
 
-    def _after_outages(self, solution: Solution) -> Iterator[_AfterOutages]:
-        """Devices act only where they must, so what this says of a solution does not change as rows are added."""
+    def _before_outages(self, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(snapshot, line): the intact flows; those with the devices at rest; and the emergency ratings."""
         assert solution.primal is not None
         intact = self._sources.flows(solution.primal)
         limits = self._limits + self._increase_factor * self._sources.rating_increase(solution.primal)
-        at_rest, corrected = self.state.changes(solution)
-        resting = intact + at_rest @ self._device_factors
+        return intact, intact + self.state.changes(solution)[0] @ self._device_factors, limits
+
+    def _critical_lines(self, solution: Solution) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Where no device acts: each line that some outages may load highly, with those outages.
+
+        The overloads and the flows follow, over (snapshot, outage).
+        """
+        _, resting, limits = self._before_outages(solution)
+        peak = np.abs(resting).max(axis=0)
+        room = (ANTICIPATED_OUTAGE_LOADING * limits - np.abs(resting)).min(axis=0)
+        for outages, lodf in self._lodf_chunks():
+            lost = self._lost_lines[outages]
+            is_critical = np.abs(lodf) * peak[lost, None] >= room
+            for line in np.flatnonzero(is_critical.any(axis=0)).tolist():
+                own = is_critical[:, line]
+                flows = resting[:, line, None] + resting[:, lost[own]] * lodf[own, line]
+                yield line, outages[own], np.abs(flows) - limits[:, line, None], flows
+
+    def _after_outages(self, solution: Solution) -> Iterator[_AfterOutages]:
+        """Devices act only where they must, so what this says of a solution does not change as rows are added."""
+        intact, resting, limits = self._before_outages(solution)
+        corrected = self.state.changes(solution)[1]
         for outages, lodf in self._lodf_chunks():
             lost = self._lost_lines[outages]
             for snapshot, flow in enumerate(resting):
@@ -133,9 +155,20 @@ class Security:
         return np.vstack(found)
 
     def _worst_outages(self, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(snapshot, line): the greatest overload in MW, the outage that causes it, and the sign of that flow."""
+        """(snapshot, line): the greatest overload in MW, the outage that causes it, and the sign of that flow.
+
+        A line that stays well within its limit may be left at −inf.
+        """
         excess = np.full(self._limits.shape, -np.inf)
         outage, sign = np.zeros(excess.shape, dtype=int), np.zeros(excess.shape, dtype=int)
+        if len(excess) >= MANY_SNAPSHOTS and not self.state.active.any():
+            for line, outages, overloads, flows in self._critical_lines(solution):
+                worst = np.arange(len(flows)), overloads.argmax(axis=1)
+                is_worse = overloads[worst] > excess[:, line]
+                excess[is_worse, line] = overloads[worst][is_worse]
+                outage[is_worse, line] = outages[worst[1][is_worse]]
+                sign[is_worse, line] = np.sign(flows[worst][is_worse])
+            return excess, outage, sign
         every_line = np.arange(self._model.data.sizes["line"])
         for after in self._after_outages(solution):
             worst = np.abs(after.flows).argmax(axis=0)

@@ -60,13 +60,19 @@ def split(spec: OperationSpec, options: MethodOptions) -> list[Portion]:
     return portions
 
 
-def max_independent_snapshots(spec: OperationSpec, options: MethodOptions) -> int:
+def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_binaries: bool = True) -> int:
     """How many independent snapshots one subproblem should hold."""
     sizes = spec.network.data.sizes
-    size = sizes["generator"] + sizes["line"] * (4 if spec.security else 1)
+    size = sizes["generator"] + sizes["line"] * (
+        4 if spec.security and spec.security.corrective and spec.devices else 1
+    )
     branching_kinds = (LineSwitch, VariableReactance) if options.method == "exact" else (LineSwitch,)
     binaries = sum(len(device.lines) for device in spec.devices if isinstance(device, branching_kinds))
-    count = min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries) if binaries else SUBPROBLEM_SIZE // size
+    count = (
+        min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries)
+        if binaries and has_binaries
+        else SUBPROBLEM_SIZE // size
+    )
     return max(count, 1)
 
 
