@@ -19,6 +19,10 @@ logger = logging.getLogger(__name__)
 # Workers take some seconds to start, so they are started only for work that would take longer than this here.
 WORTH_SECONDS = 20.0
 
+# A sweep of all objects takes about a tenth of a second.
+SECONDS_BETWEEN_SWEEPS = 10.0
+
+_last_sweep = [time.perf_counter()]
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 
 
@@ -160,6 +164,16 @@ def _run(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
             return function(shared, task)
         except Exception as error:
             return error
+        finally:
+            _free_dead_models()
+
+
+def _free_dead_models() -> None:
+    """A model is large and refers to itself, while Python's collector goes by the number of objects alone."""
+    is_due = time.perf_counter() - _last_sweep[0] > SECONDS_BETWEEN_SWEEPS
+    gc.collect(2 if is_due else 1)
+    if is_due:
+        _last_sweep[0] = time.perf_counter()
 
 
 class _Warnings(logging.Handler):

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import replace
-from math import inf, isfinite
+from math import isfinite
 
 import linopy
 import numpy as np
@@ -67,12 +67,14 @@ def solve(setup: Setup, allowed: np.ndarray, known: Outcome[Plan], target: Targe
     catalogue, zero_cost = setup.catalogue, target.without if isfinite(target.without) else 0.0
     logger.info("Building the direct MILP")
     allowed = catalogue.without_bridges((catalogue.built(allowed & catalogue.is_allowed) > 0)[catalogue.owner])
-    if not allowed.any():
-        return Outcome(bound=-inf)
     model = _build(catalogue, setup.reach, allowed)
     model.add_cost(-zero_cost)  # so that the solver's relative gap is one on the saving
     subproblem = Subproblem(model, setup.options.solver_settings, clock, 0.5 * target.gap)
     start = Outcome[Solution](cutoff=known.objective - zero_cost)
+    if known.incumbent and known.incumbent.units.any():
+        start = start.improved(
+            subproblem.solve("The best plan so far", {"built": 1.0 * known.incumbent.units}).incumbent
+        )
     outcome = subproblem.search.optimise("Direct MILP", {}, subproblem.integers, start).settled
     plan = None
     if outcome.incumbent:
@@ -118,7 +120,8 @@ def _with_everything(catalogue: Catalogue, reach: Grid, allowed: np.ndarray) -> 
             spec, security=replace(spec.security, lines=tuple(n for n in spec.security.lines if n not in later))
         )
     network = derived(data.assign(line_s_nom=data.line_s_nom.where(~is_circuit, 0.0)))
-    spec = replace(spec, network=network, devices=catalogue.devices(allowed), max_built=None)
+    max_built = None if catalogue.spec.devices else catalogue.count
+    spec = replace(spec, network=network, devices=catalogue.devices(allowed), max_built=max_built)
     return spec, Grid(reach.network, rating, big_m)
 
 

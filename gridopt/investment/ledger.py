@@ -53,6 +53,7 @@ class Ledger:
         self.catalogue, self.options, self._engine = catalogue, options, engine
         self.passes = Passes(Setup(catalogue, reach_of(catalogue), options), engine)
         self.best = Outcome[Plan]()
+        self.tie = 0.1 * ROUND_OFF  # plans whose objectives differ by less than this share cost the same
         self.has_convex_units = all(offer.investment.is_convex for offer in catalogue.offers) and all(
             isinstance(device, BoundedDevice) for device in catalogue.spec.devices
         )
@@ -90,7 +91,7 @@ class Ledger:
         return None if saved is None else Pass.of_dataset(saved)
 
     def _run(self, plan: np.ndarray, form: Form, clock: Clock, tolerance: float = 0.0) -> Pass | None:
-        known, doubt = self._known_costs(plan, tolerance)
+        known, doubt = self.known_costs(plan, tolerance)
         done = self.passes.run(plan, form, clock, known)
         done = done and replace(done, doubt=doubt)
         if done and self._store:
@@ -98,7 +99,7 @@ class Ledger:
             self._saved += 1
         return done
 
-    def _known_costs(self, plan: np.ndarray, tolerance: float) -> tuple[np.ndarray | None, float]:
+    def known_costs(self, plan: np.ndarray, tolerance: float = 0.0) -> tuple[np.ndarray | None, float]:
         """The cost of the snapshots that need no solve, and by how much at most the sum of those is too high.
 
         A plan can run as the bare grid does, wherever it does no harm. Where the cuts show that it cannot do much
@@ -138,7 +139,7 @@ class Ledger:
         objective = entry.cost + self.catalogue.cost[plan].sum()
         if objective == inf or not self.catalogue.keeps_to_limits(plan):
             return
-        tie = 0.1 * ROUND_OFF * abs(objective) * (np.sign(best.units.sum() - plan.sum()) if best else 0)
+        tie = self.tie * abs(objective) * (np.sign(best.units.sum() - plan.sum()) if best else 0)
         if objective < self.best.objective + tie:
             self.best = replace(self.best, incumbent=Plan(plan, objective))
 

@@ -95,11 +95,11 @@ class Passes:
             known = np.full(self._shape[0] * self._shape[1], np.nan)
         elif not np.isnan(known).any():  # a pass has at least one block
             known = np.append(np.nan, known[1:])
-        portions = self._portions(plan, form, coupled, np.isnan(known).reshape(self._shape))
+        portions = self.portions(plan, form, coupled, np.isnan(known))
         blocks = self._solve(plan, form, portions, clock)
         if blocks is None:
             return None
-        rows = [(each.scenario[:, None] * self._shape[1] + each.time).ravel() for each in portions]
+        rows = [self.snapshots_of(portion) for portion in portions]
         is_feasible = np.repeat([block.is_feasible for block in blocks], [each.size for each in rows])
         cost = np.concatenate([block.cost for block in blocks])
         total = float(cost.sum() + np.nansum(known)) if is_feasible.all() else inf
@@ -120,7 +120,11 @@ class Passes:
             np.vstack([block.earned for block in blocks]),
         )
 
-    def _portions(self, plan: np.ndarray, form: Form, coupled: bool, wanted: np.ndarray) -> list[Portion]:
+    def snapshots_of(self, portion: Portion) -> np.ndarray:
+        return (portion.scenario[:, None] * self._shape[1] + portion.time).ravel()
+
+    def portions(self, plan: np.ndarray, form: Form, coupled: bool, wanted: np.ndarray) -> list[Portion]:
+        """The blocks that cover the `wanted` snapshots."""
         scenarios, times = map(np.arange, self._shape)
         if self._joins_scenarios:
             return [Portion(scenarios, times, True)]
@@ -131,7 +135,7 @@ class Passes:
         size = max_independent_snapshots(spec, self.setup.options, has_binaries=form is Form.LOCAL)
         return [
             Portion(scenarios[[scenario]], chunk, True)
-            for scenario, own in enumerate(wanted)
+            for scenario, own in enumerate(wanted.reshape(self._shape))
             if own.any()
             for chunk in np.array_split(times[own], ceil(own.sum() / size))
         ]

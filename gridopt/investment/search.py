@@ -30,6 +30,8 @@ STALL = 0.2
 PATIENCE_IF_CONVEX, PATIENCE_BEFORE_MILP, MIN_PATIENCE = 12, 2, 6
 # Where none can, the plans may together have this many snapshots times lines, up to so many plans.
 STALLED_EFFORT, MAX_PATIENCE = 200_000, 500
+# Units squared times snapshots that a direct MILP can hold, as the flow of each device is a dense row.
+MAX_MILP_ENTRIES = 1_500_000
 
 
 class PlanSearch:
@@ -39,7 +41,7 @@ class PlanSearch:
         self._gap, self._on_saving = gap, on_saving and bool(ledger.catalogue.offers)
         self.bound = -inf
         self.history: list[tuple[float, float]] = []  # the incumbent's objective and the bound, step by step
-        self.cut_short = False
+        self.cut_short = self.prefers_milp = False
 
     @property
     def target(self) -> Target:
@@ -52,12 +54,14 @@ class PlanSearch:
     def is_proven(self) -> bool:
         return self.bound >= self.target.proving_bound(self.ledger.best.objective)
 
-    def run(self, method: str) -> None:
-        """The ledger must have been started."""
+    def run(self, method: str, prefers_milp: bool = False) -> None:
+        """The ledger must have been started. If it `prefers_milp`, that takes over as soon as it can."""
         ledger, catalogue = self.ledger, self.catalogue
+        self.prefers_milp = prefers_milp
         self.raise_bound(float(ledger.cuts.pools[0].least.sum()))
         is_convex = ledger.has_convex_units and not catalogue.spec.decides_commitment
-        guess = self._guide() if method == "benders" and catalogue.offers and not is_convex else None
+        goes_direct = method == "milp" or (prefers_milp and self.suits_milp(~catalogue.nothing))
+        guess = None if goes_direct or is_convex or not catalogue.offers else self._guide()
         gap = self.operation_gap(guess)
         self.settle(catalogue.nothing, gap, self.clock.share(0.4), needed=True)
         if guess and guess.units.any():
@@ -70,6 +74,13 @@ class PlanSearch:
         else:
             self._prove(is_convex and ledger.base.is_exact)
         self.cut_short = self.clock.expired and not self.is_proven
+
+    def suits_milp(self, units: np.ndarray) -> bool:
+        """Whether the direct MILP should choose among these units."""
+        is_within_reach = int(units.sum()) ** 2 * self.ledger.base.cost.size <= MAX_MILP_ENTRIES
+        is_needed = self.prefers_milp and not (self.ledger.has_convex_units and self.ledger.base.is_exact)
+        fits = direct.is_small(self.catalogue, units) or (is_needed and is_within_reach)
+        return fits and not direct.obstacles(self.catalogue)
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
@@ -114,7 +125,7 @@ class PlanSearch:
         size = self.ledger.base.cost.size * max(catalogue.spec.network.data.sizes["line"], 1)
         patience = inf if is_convex or self.clock.time_limit < inf else STALLED_EFFORT // size
         proof = _Proof(self, patience if patience == inf else min(max(patience, MIN_PATIENCE), MAX_PATIENCE))
-        proof.patience_if_small = PATIENCE_IF_CONVEX if is_convex else PATIENCE_BEFORE_MILP
+        proof.patience_if_small = 0 if self.prefers_milp else PATIENCE_IF_CONVEX if is_convex else PATIENCE_BEFORE_MILP
         self.raise_bound(close_gap(proof, proof.report))
         if proof.hands_over and not self.is_proven and not self.clock.expired:
             self._solve_directly(~proof.master.is_hopeless)
@@ -243,8 +254,7 @@ class _Proof(_Loop):
 
     @property
     def is_stopped(self) -> bool:
-        catalogue, hopeful = self._search.catalogue, ~self.master.is_hopeless
         if self._has_stalled(self.patience_if_small):
-            self.hands_over = direct.is_small(catalogue, hopeful) and not direct.obstacles(catalogue)
+            self.hands_over = self._search.suits_milp(~self.master.is_hopeless)
         lacks_a_plan = self._ledger.best.incumbent is None
         return self._clock.expired or self.hands_over or (self._has_stalled(self._patience) and not lacks_a_plan)

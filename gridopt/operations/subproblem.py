@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
 
-import linopy
 import numpy as np
 
 from gridopt.algorithms.outcome import Outcome
@@ -22,12 +21,6 @@ def installations(model: GridModel) -> Iterator[tuple[str, Installation]]:
     yield from model.wiring.installations.items()
     if model.wiring.security:
         yield from model.wiring.security.state.installations.items()
-
-
-def add_capacities(model: GridModel, capacity: linopy.Variable) -> None:
-    """Let `capacity`, over (device, line), say which of the model's devices are built."""
-    for kind, part in installations(model):
-        part.add_capacity(capacity.sel(device=kind, drop=True).sel(line=part.lines))
 
 
 class Subproblem:

@@ -1,8 +1,6 @@
 """Which device, on which line: siting across technologies."""
 
-import logging
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
 from typing import Literal, Unpack
@@ -10,34 +8,36 @@ from typing import Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.outcome import Outcome
 from gridopt.assets import DeviceSpec, LineSwitch, VariableReactance
+from gridopt.assets.controller import PRICE_KEYS, Controller
 from gridopt.assets.device import Device
-from gridopt.errors import Faults, InfeasibleError, counted, listing
+from gridopt.engine import Engine
+from gridopt.errors import Faults, counted, listing
+from gridopt.investment.appraisal import appraise
+from gridopt.investment.catalogue import Catalogue
+from gridopt.investment.ledger import Ledger
+from gridopt.investment.search import PlanSearch
 from gridopt.io.networks import NetworkSource
 from gridopt.network import topology
 from gridopt.network.hints import require_lines
 from gridopt.network.outages import emergency_ratings
 from gridopt.operations.decomposition import operated
 from gridopt.operations.failures import no_solution
-from gridopt.operations.inputs import inspect_outages, spec_of, warn_if_units_stay_on, with_totals
-from gridopt.operations.spec import OperationSpec, commitment_of
+from gridopt.operations.inputs import held, inspect_outages, spec_of, warn_if_units_stay_on, with_totals
 from gridopt.operations.variables import describe_own_settings
 from gridopt.options.keywords import with_study_keys
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.problems.inputs import read_with_devices
 from gridopt.problems.results import finished
 from gridopt.problems.siting.options import SitingKeys, SitingOptions
-from gridopt.problems.siting.results import device_prices, siting_variables
-from gridopt.problems.siting.screening import screen
-from gridopt.problems.siting.search import STAGE_SHARE_OF_GAP, Placement, Ranking, best_several, best_single, rank
+from gridopt.problems.siting.ranking import Ranking, rank
+from gridopt.problems.siting.results import siting_variables
 from gridopt.results import Result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
 
-logger = logging.getLogger(__name__)
-
-_PRICE_KEYS = {"overnight_cost", "lifetime", "interest"}
+# Each stage may leave this share of the gap.
+STAGE_SHARE_OF_GAP = 0.25
 
 
 @with_study_keys(SitingOptions)
@@ -81,69 +81,59 @@ def device_siting(
         warn_if_units_stay_on(given.data, remedy)
     spec = spec_of(given.data, parsed, (), parsed.unit_status != "on")
     data = spec.network.data
-    sites, stages = _sites(data, kinds, parsed), _Stages(clock)
-    with clock.catching_interrupt():
-        spec, bare = _without_devices(spec, parsed, clock)
-        without = Outcome[Placement](bound=inf)
-        if bare is not None:
-            nothing = Placement(np.zeros_like(sites), float(bare.objective))
-            without = Outcome(incumbent=nothing, bound=float(bare.bound.fillna(-inf)))
-        ranking, outcome = _search(replace(spec, devices=_on_sites(kinds, data, sites)), sites, without, parsed, stages)
-        assert outcome.incumbent
-        chosen = [device for device in _on_sites(kinds, data, outcome.incumbent.placed) if device.lines]
-        spec = replace(spec, devices=chosen)
+    with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
+        if parsed.unit_status == "held":
+            spec = held(spec, _operating(parsed, "sfde", DEFAULT_GAP["unit_commitment"]), clock)
+        offers = [
+            Controller.of(kind.on(data.line.values[own]), stands_alone=parsed.count <= 1)
+            for kind, own in zip(kinds, _sites(data, kinds, parsed), strict=True)
+        ]
+        ledger = Ledger(Catalogue(spec, offers, parsed.count, None), _operating(parsed, "sfde"), engine)
+        ranking, bound, cut_short = _search(ledger, parsed, clock)
+        assert ledger.best.incumbent
+        plan, nothing = ledger.best.incumbent.units, ledger[ledger.catalogue.nothing]
+        spec = replace(ledger.catalogue.spec_with(plan), known_limits=ledger.passes.limits)
         # The result needs this operation, so it gets a little time even after a limit or Ctrl-C.
         last = Clock(max(clock.remaining, 0.25 * clock.elapsed + 1))
-        operation = operated(spec, _operating(parsed, "exact"), last) if chosen else bare
+        operation = (
+            operated(spec, _operating(parsed, "exact"), last, engine) if plan.any() else ledger.operation(plan, clock)
+        )
         clock.in_solver += last.in_solver
-    assert operation is not None
     variables = with_totals(operation, spec).drop_dims("iteration").drop_vars("extra_cost")
-    variables = variables.assign(siting_variables(data, kinds, ranking, outcome, without, float(operation.objective)))
-    entries = [kind.as_study_entry() | kind.model_dump(include=_PRICE_KEYS) for kind in kinds]
+    variables = variables.assign(siting_variables(ledger, kinds, ranking, bound, float(operation.objective)))
+    entries = [kind.as_study_entry() | kind.model_dump(include=PRICE_KEYS) for kind in kinds]
     study = parsed.as_study("device_siting") | {"devices": entries}
-    cut_short = stages.ran_out or bool(operation.attrs["cut_short"])
+    cut_short = cut_short or bool(operation.attrs["cut_short"])
     variables = describe_own_settings(variables, kinds)
-    return finished(variables, given, study, clock, cut_short=cut_short, needs_devices=bare is None)
+    return finished(variables, given, study, clock, cut_short=cut_short, needs_devices=nothing.bound == inf)
 
 
-class _Stages:
-    """Gives each stage a share of the time that is left, and notes whether any ran out."""
-
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
-        self.ran_out = False
-
-    @contextmanager
-    def next(self, share: float) -> Iterator[Clock]:
-        own = self.clock.share(share)
-        yield own
-        self.clock.in_solver += own.in_solver
-        self.ran_out |= own.interrupted or own.elapsed > 0.85 * own.time_limit
-
-
-def _on_sites(kinds: list[Device], data: xr.Dataset, sites: np.ndarray) -> list[Device]:
-    return [kind.on(data.line.values[own]) for kind, own in zip(kinds, sites, strict=True)]
-
-
-def _search(
-    spec: OperationSpec, sites: np.ndarray, without: Outcome[Placement], options: SitingOptions, stages: _Stages
-) -> tuple[Ranking, Outcome[Placement]]:
-    """Screen all sites, rank the promising ones, and combine the best. The outcome has an incumbent."""
-    prices = device_prices(spec.network.data, spec.devices)
-    screening = screen(spec, options.solver_settings, stages.clock)
-    with stages.next(0.45 if options.count > 1 else 0.75) as clock:
-        ranking = rank(spec, sites, screening, without.objective, options, clock)
-    outcome = best_single(ranking, prices, without, options.count)
-    if options.count > 1:
-        with stages.next(0.6) as clock:
-            outcome = best_several(spec, sites, screening, ranking, prices, outcome, options, clock)
-    if outcome.incumbent is None:
+def _search(ledger: Ledger, options: SitingOptions, clock: Clock) -> tuple[Ranking, float, bool]:
+    """Rank single sites, and then choose several. Gives the ranking, the bound, and whether time ran out."""
+    catalogue, gap = ledger.catalogue, STAGE_SHARE_OF_GAP * options.gap
+    ledger.start(clock)
+    ledger.tie = max(ledger.tie, 0.1 * gap / max(options.count, 1))  # so that no free device is placed in vain
+    PlanSearch(ledger, gap, clock).settle(catalogue.nothing, gap, clock.share(0.3), needed=True, proves=False)
+    own = clock.share(0.45 if options.count > 1 else 0.75)
+    ranking = rank(ledger, options.ranked_sites, gap, own)
+    clock.in_solver += own.in_solver
+    cut_short = own.interrupted or own.elapsed > 0.85 * own.time_limit
+    singles = (ranking.bound + catalogue.cost).min(initial=inf) if options.count else inf
+    bound = min(ledger[catalogue.nothing].bound, singles)
+    if options.count > 1 and catalogue.offers:
+        search = PlanSearch(ledger, 2 * gap, clock.share(0.6), on_saving=False)
+        search.run("benders", prefers_milp=True)
+        if ledger.best.incumbent:
+            appraise(search, ranked=0)
+        clock.in_solver += search.clock.in_solver
+        bound, cut_short = search.bound, cut_short or search.cut_short
+    if ledger.best.incumbent is None:
         reason = (
             f"Infeasible with up to {counted(options.count, 'device')}. "
             "Raise count, or run dispatch to see where it fails."
         )
-        raise no_solution(Status.INFEASIBLE if outcome.bound == inf else Status.STOPPED, stages.clock, lambda: [reason])
-    return ranking, outcome
+        raise no_solution(Status.INFEASIBLE if bound == inf else Status.STOPPED, clock, lambda: [reason])
+    return ranking, bound, cut_short
 
 
 def _inspect(data: xr.Dataset, options: SitingOptions, kinds: list[Device], faults: Faults) -> None:
@@ -192,24 +182,3 @@ def _sites(data: xr.Dataset, kinds: list[Device], options: SitingOptions) -> np.
 def _operating(options: SitingOptions, method: Literal["sfde", "exact"], gap: float = 0.0) -> OperationOptions:
     shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
     return OperationOptions(method=method, gap=max(STAGE_SHARE_OF_GAP * options.gap, gap), **shared)
-
-
-def _without_devices(
-    spec: OperationSpec, options: SitingOptions, clock: Clock
-) -> tuple[OperationSpec, xr.Dataset | None]:
-    """`spec`, with its commitment fixed if that is asked; and its operation, or None if it has none."""
-    stages = _Stages(clock)
-    if options.unit_status == "held":
-        logger.info("Committing the units without devices")
-        try:
-            with stages.next(0.3) as own:
-                committed = operated(spec, _operating(options, "sfde", DEFAULT_GAP["unit_commitment"]), own)
-        except InfeasibleError as error:
-            remedy = 'Without devices there is no commitment to hold. Set unit_status = "committed" or "on".'
-            raise InfeasibleError(f"{error}\n{remedy}") from None
-        spec = replace(spec, fixed_status=commitment_of(committed))
-    try:
-        with stages.next(0.3) as own:
-            return spec, operated(replace(spec, explains=False), _operating(options, "sfde"), own)
-    except InfeasibleError:
-        return spec, None

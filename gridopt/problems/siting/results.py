@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.outcome import Outcome
 from gridopt.assets.device import Device
 from gridopt.economics import annuity
+from gridopt.investment.ledger import Ledger
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.operations.variables import cost_variables
-from gridopt.problems.siting.search import Placement, Ranking
-
-
-def device_prices(data: xr.Dataset, kinds: Sequence[Device]) -> np.ndarray:
-    """(device, line): the annuity of one device for the hours of the study."""
-    prices = _purchase_prices(kinds) * _annuities(kinds) * _years(data)
-    return prices * np.ones(data.sizes["line"])
+from gridopt.problems.siting.ranking import Ranking
 
 
 def _purchase_prices(kinds: Sequence[Device]) -> np.ndarray:
@@ -34,25 +28,29 @@ def _years(data: xr.Dataset) -> float:
 
 
 def siting_variables(
-    data: xr.Dataset,
-    kinds: Sequence[Device],
-    ranking: Ranking,
-    outcome: Outcome[Placement],
-    without: Outcome[Placement],
-    operating_cost: float,
+    ledger: Ledger, kinds: Sequence[Device], ranking: Ranking, bound: float, operating_cost: float
 ) -> dict[str, Any]:
+    catalogue, names = ledger.catalogue, [kind.kind for kind in kinds]
+    data, without = catalogue.spec.network.data, ledger[catalogue.nothing]
+    lines = data.indexes["line"].get_indexer([candidate.site for candidate in catalogue.candidates])
+    rows = np.array([names.index(candidate.kind) for candidate in catalogue.candidates], dtype=int)
+
+    def on_sites(by_unit: np.ndarray, elsewhere: float = np.nan) -> np.ndarray:
+        values = np.full((len(kinds), data.sizes["line"]), elsewhere)
+        values[rows, lines] = by_unit
+        return values
+
     def by_site(values: np.ndarray) -> xr.DataArray:
-        coords = {"device": np.array([kind.kind for kind in kinds], dtype=object), "line": data.line}
+        coords = {"device": np.array(names, dtype=object), "line": data.line}
         return xr.DataArray(np.where(np.isfinite(values), values, np.nan), coords)
 
-    assert outcome.incumbent
-    placed = outcome.incumbent.placed
-    device_cost = float(device_prices(data, kinds)[placed].sum())
-    costs: dict[str, Any] = cost_variables(
-        operating_cost + device_cost, outcome.bound, without.objective, without.bound
-    )
+    assert ledger.best.incumbent
+    plan = ledger.best.incumbent.units
+    placed, device_cost = on_sites(plan, 0.0), float(catalogue.cost[plan].sum())
+    site_cost, site_bound = on_sites(ranking.cost), on_sites(ranking.bound)
+    costs: dict[str, Any] = cost_variables(operating_cost + device_cost, bound, without.cost, without.bound)
     base = costs["objective_without_devices"]
-    saving = base - ranking.cost
+    saving = base - site_cost
     yearly_saving, purchase_price = saving / _years(data), _purchase_prices(kinds)
     pays_back = (saving > 0) & (purchase_price > 0)
     return costs | {
@@ -60,9 +58,9 @@ def siting_variables(
         "operating_cost": operating_cost,
         "device_cost": device_cost,
         "placed": by_site(placed).astype("int8"),
-        "site_cost": by_site(ranking.cost),
+        "site_cost": by_site(site_cost),
         "saving": by_site(saving),
-        "saving_bound": by_site(np.fmax(base - ranking.bound, saving)),
+        "saving_bound": by_site(np.fmax(base - site_bound, saving)),
         "break_even_cost": by_site(yearly_saving / _annuities(kinds)),
         "payback": by_site(purchase_price / np.where(pays_back, yearly_saving, np.nan)),
     }
