@@ -16,8 +16,8 @@ from gridopt.investment.catalogue import Catalogue
 # More groups make each row tighter, and the master problem slower.
 GROUPS = 30
 # A row that has not bound in this many solves is dropped. It comes back from the pool if it is violated again.
-MAX_AGE = 3
-MAX_STEPS = 300
+MAX_AGE = 2
+MAX_ROUNDS = 12  # of a local search, each with new rows or with a swap
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,14 @@ class Estimates:
         return self._age.size > before
 
     def descend(self, plan: np.ndarray, allowed: np.ndarray, tolerance: float) -> np.ndarray:
-        """Add, drop or swap one unit at a time while the estimate falls. At the end, the rows agree with the pools."""
-        for _ in range(MAX_STEPS):
-            better = self._best_move(plan, allowed, tolerance, swaps=False)
-            if better is None and not self.add_violated(plan, tolerance):
-                better = self._best_move(plan, allowed, tolerance, swaps=True)
-                if better is None:
+        """Add, drop or swap one unit at a time while the estimate falls. Where it stops, rows are added."""
+        for _ in range(MAX_ROUNDS):
+            while (better := self._best_move(plan, allowed, tolerance, swaps=False)) is not None:
+                plan = better
+            if not self.add_violated(plan, tolerance):
+                if (better := self._best_move(plan, allowed, tolerance, swaps=True)) is None:
                     break
-            plan = plan if better is None else better
+                plan = better
         return plan
 
     def _best_move(self, plan: np.ndarray, allowed: np.ndarray, tolerance: float, swaps: bool) -> np.ndarray | None:
@@ -102,15 +102,16 @@ class Estimates:
             return self.operating_cost(estimates)
 
         best, least = None, costs(values[:, None])[0] + catalogue.cost[plan].sum() - tolerance
-        for dropped in (-1, *np.flatnonzero(catalogue.may_drop(plan))):
-            rest = plan & (np.arange(plan.size) != dropped)
-            own = values + rows.slopes[:, dropped] if dropped >= 0 else values
-            is_addable = catalogue.has_room_for(rest) & catalogue.fits_limits(rest) & allowed
-            added = np.flatnonzero(is_addable if (dropped >= 0) == swaps else catalogue.nothing)
-            totals = costs(np.column_stack([own, own[:, None] - rows.slopes[:, added]]))
-            totals += catalogue.cost[rest].sum() + np.append(0, catalogue.cost[added])
-            if totals.min() < least > -inf:
-                least, best = totals.min(), rest | (np.arange(plan.size) == np.append(-1, added)[totals.argmin()])
+        droppable = np.flatnonzero(catalogue.may_drop(plan))
+        for freed in droppable if swaps else (-1,):
+            rest, own = plan & (np.arange(plan.size) != freed), values + rows.slopes[:, freed] * swaps
+            added = np.flatnonzero(catalogue.has_room_for(rest) & catalogue.fits_limits(rest) & allowed)
+            flipped = added if swaps else np.append(added, droppable)
+            signs = np.where(rest[flipped], -1.0, 1.0)
+            totals = costs(own[:, None] - signs * rows.slopes[:, flipped])
+            totals += catalogue.cost[rest].sum() + signs * catalogue.cost[flipped]
+            if totals.min(initial=inf) < least:
+                least, best = totals.min(), rest ^ (np.arange(plan.size) == flipped[totals.argmin()])
         return best
 
 
