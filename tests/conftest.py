@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 from pathlib import Path
 
@@ -26,3 +27,20 @@ def reference_data():
     if not folder.is_dir():
         pytest.skip("the reference networks are not beside the checkout")
     return folder
+
+
+@pytest.fixture
+def when_logged():
+    """Run an action as soon as a progress message starts with the given words."""
+    logger, handler = logging.getLogger("gridopt"), logging.Handler()
+    level = logger.level
+
+    def arm(words, action):
+        pending = [action]
+        handler.emit = lambda record: pending and record.getMessage().startswith(words) and pending.pop()()
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+
+    yield arm
+    logger.removeHandler(handler)
+    logger.setLevel(level)

@@ -79,6 +79,10 @@ def _bytes_of(value: Any) -> Iterator[bytes]:
     yield type(value).__name__.encode()
     if isinstance(value, xr.Dataset):
         yield from _bytes_of({name: (variable.dims, variable.values) for name, variable in value.variables.items()})
+    elif isinstance(value, xr.DataArray):
+        yield from _bytes_of(value.to_dataset(name="values"))
+    elif isinstance(value, pd.Index):
+        yield from _bytes_of(value.to_numpy())
     elif isinstance(value, pd.DataFrame):
         yield from _bytes_of([value.index.to_numpy(), value.columns.to_numpy(), value.to_numpy()])
     elif isinstance(value, np.ndarray):

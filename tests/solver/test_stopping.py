@@ -1,6 +1,5 @@
 """Time limits and Ctrl-C."""
 
-import logging
 import signal
 
 import highspy
@@ -11,23 +10,6 @@ from gridopt.solver.settings import Clock
 from tests.grids import random_commitment, tcsc, triangle
 
 HARD = gridopt.VariableReactance(place="highest_reactance", count=30, capacitive=0.8, inductive=0.8)
-
-
-@pytest.fixture
-def when_logged():
-    """Run an action as soon as a progress message starts with the given words."""
-    logger, handler = logging.getLogger("gridopt"), logging.Handler()
-    level = logger.level
-
-    def arm(words, action):
-        pending = [action]
-        handler.emit = lambda record: pending and record.getMessage().startswith(words) and pending.pop()()
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
-
-    yield arm
-    logger.removeHandler(handler)
-    logger.setLevel(level)
 
 
 def ctrl_c():

@@ -16,7 +16,7 @@ NAMED_IN_THE_HEADLINE, BUILT_SHOWN, LEFT_OUT_SHOWN = 6, 30, 5
 
 
 def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
-    hours = f"{float(quantities.weight(network).sum()):,.0f} hours"
+    hours = counted(round(float(quantities.weight(network).sum())), "hour")
     table = _candidates(data)
     built, left_out = table[table.units > 0], table[(table.units == 0) & (table.worth > 0.005)]
     left_out = left_out.sort_values("ratio", ascending=False, kind="stable")[
@@ -44,7 +44,7 @@ def _answer(data: xr.Dataset, built: pd.DataFrame, hours: str) -> str:
         saving = f"{float(data.total_saving):,.2f} in {hours}"
         return f"{advice}: that saves {saving} after annuities, {certainty(data)} on that saving."
     if data.gap == 0:
-        return f"{advice}: no plan saves more than its annuities in these {hours}."
+        return f"{advice}: no plan saves more than its annuities in {hours}."
     most = float(data.objective_without_investments - data.bound)
     return f"{advice}: no plan was found that pays" + (f", and none saves over {most:,.2f}." if most >= 0 else ".")
 
