@@ -10,6 +10,7 @@ import xarray as xr
 from pydantic import Field
 from scipy import sparse
 
+from gridopt.algorithms.lockstep import Relaxed
 from gridopt.assets.device import Device, Fleet, by_line
 from gridopt.assets.flow_bounds import flow_bounds
 from gridopt.assets.flow_split import FlowRange, FlowSplit
@@ -164,6 +165,22 @@ class DirectedReactances(Reactances):
         upper, lower = capacitive * forward + inductive * reverse, -inductive * forward - capacitive * reverse
         self.state.add_constraints(control <= upper + unless_chosen, name="narrower_upper")
         self.state.add_constraints(control >= lower - unless_chosen, name="narrower_lower")
+
+    def as_relaxed(self, solution: Solution, cost: np.ndarray) -> Relaxed:
+        """The parts of each flow, and how far the insertion passes the range that the flow itself allows."""
+        assert solution.primal is not None
+        parts = self._forward, self._reverse, self.control
+        forward, reverse, insertion = (solution.primal[part.labels.values] for part in parts)
+        ends = np.stack([self.capacitive.values * (forward - reverse), -self.inductive.values * (forward - reverse)])
+        excess = np.maximum(insertion - ends.max(axis=0), ends.min(axis=0) - insertion)
+        return Relaxed(cost, forward, reverse, excess)
+
+    def penalties(self, on_forward: np.ndarray, on_reverse: np.ndarray) -> dict[str, np.ndarray]:
+        return {str(self._forward.name): on_forward, str(self._reverse.name): on_reverse}
+
+    def along_corridors(self, runs_forward: np.ndarray) -> np.ndarray:
+        """The values of `direction`, given whether each line runs forward."""
+        return 1.0 * (self._along_corridors(np.where(runs_forward, 1.0, -1.0)) >= 0)
 
     def corridor_flows(self, solution: Solution) -> np.ndarray:
         """(scenario, time, corridor): the flow along each corridor, with round-off taken for zero."""

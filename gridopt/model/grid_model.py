@@ -118,6 +118,7 @@ class GridModel:
         self.own_costs: list[linopy.LinearExpression] = []
         self.max_rating_increase: xr.DataArray | float = 0.0
         self.tracks_device_flows = True  # if not, the limit of a device's line enters only once it is violated
+        self.has_independent_snapshots = False  # true only if it is known that no row joins two snapshots
         self._hourly_costs: list[Any] = []
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
         self.linopy.add_objective(0 * self._unity)

@@ -19,6 +19,7 @@ from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import has_commitment
 from gridopt.operations.rolling import rolled
 from gridopt.operations.spec import OperationSpec
+from gridopt.operations.subproblem import MAX_IN_LOCKSTEP
 from gridopt.operations.variables import cost_variables
 from gridopt.options.operation import MethodOptions, OperationOptions
 from gridopt.solver.settings import Clock
@@ -66,7 +67,9 @@ def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_b
     size = sizes["generator"] + sizes["line"] * (
         4 if spec.security and spec.security.corrective and spec.devices else 1
     )
-    branching_kinds = (LineSwitch, VariableReactance) if options.method == "exact" else (LineSwitch,)
+    reactances = sum(len(device.lines) for device in spec.devices if isinstance(device, VariableReactance))
+    is_in_lockstep = reactances <= MAX_IN_LOCKSTEP and not spec.security
+    branching_kinds = (LineSwitch,) if is_in_lockstep or options.method != "exact" else (LineSwitch, VariableReactance)
     binaries = sum(len(device.lines) for device in spec.devices if isinstance(device, branching_kinds))
     count = (
         min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries)

@@ -8,7 +8,7 @@ from gridopt.algorithms.row_generation import Steps
 from gridopt.model.tangents import Tangents
 from gridopt.operations.proof import proven
 from gridopt.operations.sfde import Directions
-from gridopt.operations.subproblem import Subproblem
+from gridopt.operations.subproblem import MAX_IN_LOCKSTEP, Subproblem
 from gridopt.options.operation import MethodOptions
 from gridopt.solver.solution import Solution, relative_gap
 
@@ -29,7 +29,7 @@ class Operation:
 class Operator:
     def __init__(self, subproblem: Subproblem, options: MethodOptions, compares: bool = True) -> None:
         """Unless it `compares`, the run without devices is left out where no method needs it as a start."""
-        self._compares = compares
+        self._compares, self._subproblem = compares, subproblem
         self._model, self._search, self._options = subproblem.model, subproblem.search, options
         self._integers = subproblem.integers
         self._idle = subproblem.idle()
@@ -77,6 +77,8 @@ class Operator:
         if method != "two_stage":
             known = self._directions.enforce(known)
         if method == "exact" and known.incumbent:
+            if self._directions.reactances.lines.size <= MAX_IN_LOCKSTEP and not known.proves(self._search.gap):
+                known = self._subproblem.in_lockstep({}, known)
             known = proven(self._model, self._search, self._directions, known)
         elif self._commitment and known.incumbent:  # relaxed commitment alone can cost the bound over 1 %
             known = self._search.tightened("Tightening the bound", known)

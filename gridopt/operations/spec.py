@@ -16,6 +16,7 @@ from gridopt.model.known_limits import expect_limits
 from gridopt.model.security import Security
 from gridopt.model.shedding import add_shedding
 from gridopt.network import Network
+from gridopt.network.coupling import is_coupled
 from gridopt.network.outages import Contingencies
 from gridopt.network.units import has_commitment
 from gridopt.operations.direct_milp import add_printed_flows, add_printed_units, install_as_printed
@@ -65,6 +66,7 @@ def build_without_flows(spec: OperationSpec, as_printed: bool = False, model: Gr
     """`model` may be given, with its higher ratings already in it."""
     model = model or GridModel(spec.network)
     model.tracks_device_flows = spec.known_limits is None or spec.commitment
+    model.has_independent_snapshots = not (spec.commitment or spec.extra_constraints or is_coupled(model.data))
     rules = CommitmentRules(spec.shares_commitment, spec.fixed_status, spec.relaxes_commitment)
     (add_printed_units if as_printed else add_units)(model, rules if spec.commitment else None)
     add_reserves(model, up=spec.reserve_up, down=spec.reserve_down)

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.lockstep import Relaxed, best_directions
 from gridopt.algorithms.outcome import Outcome
 from gridopt.algorithms.row_generation import LazyRows, Search, Steps
 from gridopt.assets.variable_reactance import DirectedReactances
@@ -14,6 +15,9 @@ from gridopt.operations.sensitivities import Sensitivities
 from gridopt.solver.live import Fixed, LiveModel
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status
+
+# With more reactances than this, the tree of each snapshot is left to a MILP solver.
+MAX_IN_LOCKSTEP = 4
 
 
 def installations(model: GridModel) -> Iterator[tuple[str, Installation]]:
@@ -65,8 +69,31 @@ class Subproblem:
         if not relaxed.found or relaxed.bound >= cutoff:
             return Outcome[Solution](relaxed.status, bound=relaxed.bound).settled
         known = Outcome[Solution](Status.STOPPED, bound=relaxed.bound, cutoff=cutoff)
-        if self.reactances and self.integers == ["direction"]:
+        known = self.in_lockstep(fixed, known)
+        if self.reactances and self.integers == ["direction"] and not known.incumbent:
             as_relaxed = 1.0 * (self.reactances.corridor_flows(relaxed) >= 0)
             known = known.improved(self.search.relaxation({**fixed, "direction": as_relaxed}))
         steps = Steps.BRANCH if known.incumbent else Steps.ALL
         return self.search.optimise(label, fixed, self.integers, known, steps=steps).settled
+
+    def in_lockstep(self, fixed: Fixed, known: Outcome[Solution]) -> Outcome[Solution]:
+        """Prove the directions of a few reactances snapshot by snapshot, if those are independent. Else `known`."""
+        model, reactances = self.model, self.reactances
+        if not (reactances and self.integers == ["direction"] and model.has_independent_snapshots):
+            return known
+        weight = model.weight.values
+
+        def relax(on_forward: np.ndarray, on_reverse: np.ndarray) -> Relaxed | None:
+            penalties = reactances.penalties(weight[..., None] * on_forward, weight[..., None] * on_reverse)
+            solution = self.search.relaxation(fixed, cost_perturbation=penalties)
+            return reactances.as_relaxed(solution, model.cost_per_hour(solution).values) if solution.found else None
+
+        unknown = np.zeros(reactances.control.shape, dtype=bool), np.full(weight.shape, inf)
+        if (found := best_directions(relax, *unknown)) is None:
+            return known
+        runs_forward, costs = found
+        best = self.search.relaxation({**fixed, "direction": reactances.along_corridors(runs_forward)})
+        if not best.found:
+            return known
+        above_proven = float((weight * (model.cost_per_hour(best).values - costs)).sum())
+        return known.improved(best, best.bound - max(above_proven, 0.0))

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from hypothesis import assume, given
 
 import gridopt
-from tests.grids import random_grid, table, tcsc, triangle, triangle_tables
+from tests.grids import random_grid, seeds, table, tcsc, triangle, triangle_tables
 from tests.oracles import by_enumeration
 
 LINES = ["L0", "L1", "L2", "L3"]
@@ -74,3 +75,16 @@ def test_unrated_line_at_resonance_is_refused_by_name():
     network = triangle(lines={"x": [-12, 5, 10], "s_nom": np.inf})
     with pytest.raises(gridopt.InputError, match=r'Line "AC" .* Give it a rating'):
         gridopt.dispatch(network, devices=[tcsc(["AC"])])
+
+
+@given(seeds)
+def test_exact_proves_each_independent_hour_without_a_milp(seed):
+    tables, lines = random_grid(seed, hours=3), LINES[2:]
+    hours = [tables | {"series": {"loads-p_set": tables["series"]["loads-p_set"][hour:]}} for hour in range(3)]
+    optimum = sum(by_enumeration(each, lines, 0.8, 0.8) for each in hours)
+    assume(optimum < np.inf)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gridopt.operations.methods.proven", lambda *arguments: arguments[-1])
+        keys = {"devices": [tcsc(lines, 0.8, 0.8)], "method": "exact", "gap": 1e-7}
+        data = gridopt.dispatch(gridopt.Network.from_frames(**tables), **keys).data
+    assert [data.objective, data.bound] == pytest.approx([optimum, optimum])

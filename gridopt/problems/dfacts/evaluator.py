@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.lockstep import Relaxed, best_directions
 from gridopt.algorithms.outcome import Outcome
 from gridopt.algorithms.row_generation import Steps
 from gridopt.assets.flow_bounds import max_abs_flow
@@ -18,7 +19,6 @@ from gridopt.operations.sfde import flip_directions
 from gridopt.operations.subproblem import Subproblem
 from gridopt.problems.dfacts.criteria import Criteria
 from gridopt.problems.dfacts.emissions import add_emission_cap, add_emissions
-from gridopt.problems.dfacts.lockstep import best_directions
 from gridopt.problems.dfacts.modules import Modules
 from gridopt.problems.dfacts.study import OPEN, Design, DfactsStudy
 from gridopt.solver.settings import Clock, SolverSettings
@@ -156,9 +156,9 @@ class Evaluator:
             if relative_gap(operated.objective, bound) <= self._study.options.gap * CAP_SHARE_OF_GAP:
                 return directed, bound
             price = self._emission_price(operated)
-            relax = partial(self._penalised, free, price)
+            relax = partial(self._penalised, free, price, self._changes * equipped)
             costs = self._charged(operated.primal, price)
-            if (found := best_directions(relax, self._modules, self._changes * equipped, runs_forward, costs)) is None:
+            if (found := best_directions(relax, runs_forward, costs)) is None:
                 return None
             if self._study.emission_cap is None or np.array_equal(found[0], runs_forward):
                 return fixed | self._directed(equipped, found[0]), inf
@@ -176,15 +176,25 @@ class Evaluator:
         return cost + price * self._criteria.hourly_emissions(primal) * self._has_weight if price else cost
 
     def _penalised(
-        self, fixed: FixedValues, price: float, forward_penalty: np.ndarray, reverse_penalty: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+        self,
+        fixed: FixedValues,
+        price: float,
+        changes: np.ndarray,
+        on_forward: np.ndarray,
+        on_reverse: np.ndarray,
+    ) -> Relaxed | None:
         weight = self.model.weight.values[..., None]
-        extra_costs = {"flow_forward": weight * forward_penalty, "flow_reverse": weight * reverse_penalty}
+        extra_costs = {"flow_forward": weight * on_forward, "flow_reverse": weight * on_reverse}
         if "over_cap" in fixed:
             fixed = fixed | {"over_cap": np.array(np.nan)}
             extra_costs["over_cap"] = np.array(price / self._unit)
         primal = self._search.live.solve(fixed, cost_perturbation=extra_costs).primal
-        return None if primal is None else (primal, self._charged(primal, price))
+        if primal is None:
+            return None
+        parts = self._modules.forward, self._modules.reverse, self._modules.raising, self._modules.lowering
+        forward, reverse, raising, lowering = (primal[part.labels.values] for part in parts)
+        excess = np.abs(raising - lowering) - changes * np.abs(forward - reverse)
+        return Relaxed(self._charged(primal, price), forward, reverse, excess)
 
     def _criteria_of(self, design: Design, solution: Solution) -> np.ndarray:
         assert solution.primal is not None
