@@ -11,7 +11,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOL
 .PHONY: demo test test-answers test-release test-slow test-pandas2 test-lowest lint
 
 demo: $(VENV)/.runs
-	$(BIN)/gridopt run uc-facts
+	$(BIN)/gridopt run plan
 
 test: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal

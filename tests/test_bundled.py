@@ -32,6 +32,7 @@ LONG = (
     "upfc-profitability",
     "technologies",
     "sweep-load",
+    "plan",
 )
 
 
@@ -71,6 +72,8 @@ def test_bundled_study_saves_something_and_passes_the_check(name):
     if isinstance(result, gridopt.Sweep):
         assert (data.status == "optimal").all()
         assert (data.objective < 0.995 * data.objective_without_devices).any()
+    elif "built" in data:
+        assert (data.status, data.total_saving > 0.005 * data.objective) == ("optimal", True)
     elif "loadability" in data:
         assert data.loadability > data.loadability_without_devices + 0.05
     elif "congestion" in data:

@@ -93,6 +93,7 @@ def stated_defaults(text):
         ("power_flow", "ac.md"),
         ("upfc_placement", "upfc.md"),
         ("device_siting", "siting.md"),
+        ("planning", "planning.md"),
     ],
 )
 def test_page_names_every_key_with_its_default(problem, page):
