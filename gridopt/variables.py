@@ -9,6 +9,8 @@ DEVICE_SETTINGS = {
     "series_voltage": ("pu", "voltage inserted in series; a positive one raises the flow"),
 }
 
+ACTION_PLACES = tuple(f"action_{dim}" for dim in ("scenario", "time", "outage", "generator", "line"))
+
 VARIABLES = {
     "objective": ("currency", "value of the returned solution"),
     "bound": ("currency", "no solution is better, whatever the method"),
@@ -39,6 +41,12 @@ VARIABLES = {
     "outage_studied": ("1", "1 for a line whose outage is guarded against"),
     "outage_loading": ("1", "highest flow over emergency rating, among the lines whose flow the outage changes"),
     "outage_worst_line": ("1", "position, from 0, of the line with that loading"),
+    "outage_cost": ("currency", "shadow price times MW, over the limits that bind after the outage and its redispatch"),
+    **{
+        name: ("1", f"position, from 0, of the action's {name.removeprefix('action_')}; −1 if it has none")
+        for name in ACTION_PLACES
+    },
+    "action_redispatch": ("MW", "change of the generator's output after the outage"),
     "outage_binding": ("1", "number of snapshots in which the outage loads a line to its limit"),
     "operating_cost": ("currency", "objective without the devices' own cost"),
     "site_cost": ("currency", "operating cost with that device alone on that line"),
@@ -143,6 +151,7 @@ VARIABLES = {
     "inside": ("1", "whether the point lies in the set on which the policy holds"),
     **DEVICE_SETTINGS,
     **{f"outage_{name}": (unit, f"{name} after the outage") for name, (unit, _) in DEVICE_SETTINGS.items()},
+    **{f"action_{name}": (unit, f"{name} of the line after the outage") for name, (unit, _) in DEVICE_SETTINGS.items()},
     "switched_off_min": ("1", "0 on a line with a switch"),
     "switched_off_max": ("1", "1 on a line whose switch can open it"),
     **{
@@ -170,6 +179,7 @@ def own_setting_attributes(name: str, unit: str, meaning: str, acts_on: str) -> 
     variables = {
         name: (unit, meaning),
         f"outage_{name}": (unit, f"{name} after the outage"),
+        f"action_{name}": (unit, f"{name} of the line after the outage"),
         f"{name}_min": (unit, f"lower limit of {name} on the line"),
         f"{name}_max": (unit, f"upper limit of {name} on the line"),
         f"{name}_factor": (f"{DEVICE_SETTINGS[acts_on][0]}/{unit}", f"{acts_on} for one unit of {name}"),

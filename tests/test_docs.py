@@ -99,7 +99,7 @@ def stated_defaults(text):
 def test_page_names_every_key_with_its_default(problem, page):
     text, fields = PAGES[page], options_of(problem).model_fields
     assert [key for key in fields if f"`{key}`" not in text + PAGES["studies.md"]] == []
-    stated = stated_defaults(text + (PAGES["scenarios.md"] + PAGES["siting.md"]) * (problem == "dispatch"))
+    stated = stated_defaults(text + (PAGES["scenarios.md"] + PAGES["outages.md"]) * (problem == "dispatch"))
     plain = {key: value for key, value in options_of(problem)() if isinstance(value, str | int | float)}
     actual = {key: f"{value:g}" if type(value) is float else str(value).lower() for key, value in plain.items()}
     shared = stated.keys() & actual.keys()

@@ -12,9 +12,9 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
-from gridopt.solver.live import Fixed, LiveModel
+from gridopt.solver.live import LiveModel
 from gridopt.solver.part import Part, Rows
-from gridopt.solver.solution import Solution
+from gridopt.solver.solution import Fixed, Solution
 
 # Costs below this are the duals' round-off, and would let a free variable run away.
 NEGLIGIBLE_COST = 1e-9

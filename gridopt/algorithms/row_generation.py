@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from gridopt.algorithms.outcome import Outcome, progress
-from gridopt.solver.live import Fixed, LiveModel
-from gridopt.solver.solution import Effort, Solution, Status
+from gridopt.solver.live import LiveModel
+from gridopt.solver.solution import Effort, Fixed, Solution, Status
 from gridopt.tolerances import INTEGRALITY
 
 logger = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class Search:
 
     def decisions(self, solution: Solution, names: Collection[str]) -> dict[str, np.ndarray]:
         """The integers that `solution` gives the named variables."""
-        return {name: solution.value(self.live.model.variables[name]).values.round() for name in names}
+        return {name: self.live.decisions(name, solution) for name in names}
 
     def optimise(
         self,
@@ -114,7 +114,7 @@ class Search:
             relaxed = self.relaxation(fixed, anticipate=is_mip)
             if not relaxed.found:
                 return replace(outcome, status=relaxed.status)
-            if not is_mip:
+            if not self.live.undecided(fixed, integer):  # the relaxation may have brought new integers
                 return replace(outcome.improved(relaxed, relaxed.bound), status=Status.SOLVED)
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
@@ -140,9 +140,7 @@ class Search:
         """Search only among the decisions that the relaxation left fractional or that differ from the incumbent."""
         neighbourhood = dict(fixed)
         for name in integer:
-            variable = self.live.model.variables[name]
-            values = relaxed.value(variable).values
-            anchor = outcome.incumbent.value(variable).values.round() if outcome.incumbent else values.round()
+            values, anchor = self.live.values(name, relaxed), self.live.decisions(name, outcome.incumbent or relaxed)
             neighbourhood[name] = np.where(np.abs(values - anchor) <= INTEGRALITY, anchor, np.nan)
         logger.info("%s: diving among %d open decisions", label, self.live.undecided(neighbourhood, integer))
         rough = self.live.solve(

@@ -14,13 +14,14 @@ from pydantic import model_validator
 from gridopt.assets.device import Device, Fleet
 from gridopt.errors import InputError, listing
 from gridopt.model.grid_model import GridModel
-from gridopt.model.state import Installation, State
+from gridopt.model.state import AfterOutages, Installation, Room, State
 from gridopt.network import quantities
+from gridopt.solver.solution import Solution
 from gridopt.variables import VARIABLES
 
 Physical = Literal["phase_shift", "series_voltage"]
 _PHYSICAL = ("phase_shift", "series_voltage")
-_DIMENSIONS = ("scenario", "time", "line", "bus", "generator", "outage", "device", "device_line", "iteration")
+_DIMENSIONS = ("scenario", "time", "line", "bus", "generator", "outage", "device", "device_line", "iteration", "action")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Setting:
 def result_names(setting: Setting) -> set[str]:
     """The result variables that describe a setting."""
     name = setting.name
-    return {name, f"{name}_min", f"{name}_max", f"{name}_factor", f"outage_{name}"}
+    return {name, f"{name}_min", f"{name}_max", f"{name}_factor", f"outage_{name}", f"action_{name}"}
 
 
 def _on_lines(values: Any, data: xr.Dataset) -> xr.DataArray:
@@ -146,26 +147,31 @@ class BoundedDevice(Device):
         return limit
 
     def _max_insertion(self, data: xr.Dataset, max_flow: xr.DataArray) -> xr.DataArray:
-        return abs(self._limit_by_line(data) * _Effect.of(self.setting, data).megawatts)
+        return abs(self._limit_by_line(data) * Effect.of(self.setting, data).megawatts)
 
     @classmethod
     def install(cls, model: GridModel, devices: Sequence[Self], fleet: Fleet) -> "BoundedSettings":
+        return BoundedSettings(model, *cls._limit_and_effect(model, devices))
+
+    @classmethod
+    def _limit_and_effect(cls, model: GridModel, devices: Sequence[Self]) -> tuple[xr.DataArray, "Effect"]:
+        """On the lines of `devices`. The limits of several on one line add up."""
         lines = model.data.indexes["line"]
         limit = xr.full_like(model.data.line_x, np.nan)
         for device in devices:
             limit = limit.where(~lines.isin(device.lines), limit.fillna(0) + device._limit_by_line(model.data))
         limit = limit.dropna("line")
-        effect = _Effect.of(cls.setting, model.data).on_lines(limit.line)
+        effect = Effect.of(cls.setting, model.data).on_lines(limit.line)
         if (invalid := ~(abs(effect.factor) < np.inf)).any():
             raise InputError(
                 f"The factor of the setting {effect.name} on line {listing(limit.line.values[invalid])} is no finite "
                 "number. Mend it, or leave those lines out."
             )
-        return BoundedSettings(model, limit, effect)
+        return limit, effect
 
 
 @dataclass(frozen=True)
-class _Effect:
+class Effect:
     """What one unit of a setting does on each line."""
 
     name: str
@@ -184,14 +190,14 @@ class _Effect:
         factor = factor.reset_coords(drop=True)
         return cls(setting.name, setting.acts_on, factor, factor * quantities.insertion_per_unit(data, setting.acts_on))
 
-    def on_lines(self, lines: xr.DataArray) -> "_Effect":
-        return _Effect(self.name, self.acts_on, self.factor.sel(line=lines), self.megawatts.sel(line=lines))
+    def on_lines(self, lines: xr.DataArray) -> "Effect":
+        return Effect(self.name, self.acts_on, self.factor.sel(line=lines), self.megawatts.sel(line=lines))
 
 
 class BoundedSettings(Installation):
     """insertion = megawatts·control, with |control| ≤ limit."""
 
-    def __init__(self, state: State, limit: xr.DataArray, effect: _Effect) -> None:
+    def __init__(self, state: State, limit: xr.DataArray, effect: Effect) -> None:
         self.state, self.max_abs, self.megawatts = state, limit, effect.megawatts
         self._effect = effect
         self.control = state.add_setting(
@@ -199,8 +205,11 @@ class BoundedSettings(Installation):
         )
         state.insert(self.megawatts * self.control)
 
-    def after_outages(self, state: State, rating: xr.DataArray) -> "BoundedSettings":
+    def after_outages(self, state: AfterOutages, rating: xr.DataArray) -> "BoundedSettings":
         return BoundedSettings(state, self.max_abs, self._effect)
+
+    def room(self, solution: Solution, flow: np.ndarray) -> Room:
+        return self.room_within_bounds(solution)
 
     def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
         return {self._effect.acts_on: control * self._effect.factor, self._effect.name: control}

@@ -1,6 +1,6 @@
 """The big M of an open line, or of a circuit that is not built: how much flow the angles across it could drive."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cache
 
 import numpy as np
@@ -40,6 +40,14 @@ class AnglePaths:
         except nx.NetworkXNoPath:
             return np.nan, []
         return span, [other for _, other in path[1::2]]
+
+    def max_bypass(self, line: int, outages: Iterable[np.ndarray]) -> float:
+        """The most MW that the angles could drive through `line`, before and after each of these losses of lines."""
+        span, path = self.shortest(line)
+        on_path = set(path)
+        detours = [self.shortest(line, lost.tolist())[0] for lost in outages if on_path.intersection(lost)]
+        radians = np.nan_to_num(np.max([span, *detours]), nan=self.longest_tree, posinf=np.inf)
+        return float(self.susceptance.values[line] * (radians + self.shift.values[line]))
 
 
 def max_bypass(data: xr.Dataset, max_driven: xr.DataArray, max_open: int, may_open: np.ndarray) -> xr.DataArray:

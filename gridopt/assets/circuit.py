@@ -10,12 +10,12 @@ import xarray as xr
 from pydantic import BeforeValidator, Field
 
 from gridopt.assets.bypass_bounds import AnglePaths
+from gridopt.assets.bypasses import Bypasses
 from gridopt.assets.investment import MAX_UNITS, Grid, Investment, Names, ShadowPrices, checked_lines, times
 from gridopt.errors import Faults, did_you_mean
-from gridopt.model.algebra import Expression, pick
+from gridopt.model.algebra import pick
 from gridopt.model.grid_model import GridModel
 from gridopt.model.sources import flat
-from gridopt.model.state import Installation, State
 from gridopt.network import quantities, topology
 from gridopt.planned import Candidate, with_plan
 from gridopt.powerflow.shift_factors import ShiftFactors
@@ -159,42 +159,13 @@ def _local_savings(prices: ShadowPrices, new: xr.Dataset) -> np.ndarray:
     return times(difference, flow)
 
 
-def max_bypasses(network: xr.Dataset, max_driven: xr.DataArray, circuits: int, may_fail: np.ndarray) -> pd.DataFrame:
-    """The big M of the last `circuits` lines, from the shortest path over the others, of which one `may_fail`."""
-    first = network.sizes["line"] - circuits
-    paths = AnglePaths(network, max_driven, exists=np.arange(network.sizes["line"]) < first)
-    spans = []
-    for line in range(first, network.sizes["line"]):
-        intact, path = paths.shortest(line)
-        spans.append([intact, np.max([intact, *(paths.shortest(line, [lost])[0] for lost in path if may_fail[lost])])])
-    radians = np.where(np.isnan(spans), paths.longest_tree, spans) + paths.shift.values[first:, None]
-    megawatts = paths.susceptance.values[first:, None] * radians
-    return pd.DataFrame(megawatts, network.indexes["line"][first:], ["intact", "after_outage"])
-
-
-class Bypasses(Installation):
-    """|flow| ≤ rating·built and |bypass| ≤ M·(1 − built). The bypass cancels what the angles would drive."""
-
-    follows_flows = True
-
-    def __init__(
-        self, state: State, built: Expression, rating: xr.DataArray, big_m: xr.DataArray, big_m_after: xr.DataArray
-    ) -> None:
-        self.state, self.max_abs = state, big_m
-        self._built, self._big_m_after = built, big_m_after
-        self.control = state.add_setting(-big_m, big_m, name="circuit_bypass")
-        state.insert(self.control)
-        flow = state.add_setting(-rating, rating, name="circuit_flow")
-        state.define_flow(1 * flow, name="circuit_flow_definition")
-        for side, sign in (("forward", 1), ("reverse", -1)):
-            state.add_constraints(sign * flow <= rating * built, name=f"circuit_{side}")
-            state.add_constraints(sign * self.control <= big_m * (1 - built), name=f"no_circuit_{side}")
-
-    def after_outages(self, state: State, rating: xr.DataArray) -> "Bypasses":
-        return Bypasses(state, self._built, rating.sel(line=self.lines), self._big_m_after, self._big_m_after)
-
-    def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
-        return {}
-
-    def ranges(self) -> dict[str, xr.DataArray]:
-        return {}
+def max_bypasses(
+    network: xr.Dataset, max_driven: xr.DataArray, circuits: int, lost_lines: Sequence[np.ndarray]
+) -> pd.DataFrame:
+    """The big M of the last `circuits` lines, from the shortest path over the others, and after the outages."""
+    is_new = np.arange(network.sizes["line"]) >= network.sizes["line"] - circuits
+    paths = AnglePaths(network, max_driven, exists=~is_new)
+    megawatts = [
+        [paths.max_bypass(line, lost) for lost in ((), lost_lines)] for line in np.flatnonzero(is_new).tolist()
+    ]
+    return pd.DataFrame(megawatts, network.indexes["line"][is_new], ["intact", "after_outage"])

@@ -12,9 +12,10 @@ from gridopt.assets.investment import Grid, Investment, ShadowPrices, checked_li
 from gridopt.assets.line_switch import LineSwitch
 from gridopt.errors import InputError, listing
 from gridopt.model.sources import flat
-from gridopt.model.state import Installation, State
+from gridopt.model.state import AfterOutages, Installation, Room, State
 from gridopt.network import quantities
 from gridopt.planned import Candidate
+from gridopt.solver.solution import Solution
 
 PRICE_KEYS = {"overnight_cost", "lifetime", "interest"}
 
@@ -58,7 +59,8 @@ class Controller(Investment):
         if prices.flows is not None and not self.is_convex and not isinstance(device, LineSwitch):
             own_flows = np.abs(prices.flows[:, : grid.network.sizes["line"]]).reshape(grid.max_flow.shape)
             grid = Grid(grid.network, grid.max_flow.copy(data=own_flows), grid.max_bypass)
-        savings = times(prices.insertion[:, lines], insertion_range(device, grid, self.stands_alone)[:, lines])
+        worth = prices.insertion if self.is_convex else prices.insertion_in_each_state
+        savings = times(worth[:, lines], insertion_range(device, grid, self.stands_alone)[:, lines])
         if isinstance(device, LineSwitch):  # an open line has no angle limit
             savings[prices.angle_limit[:, lines] > 0] = np.inf
         return savings
@@ -79,13 +81,16 @@ def insertion_range(device: Device, grid: Grid, stands_alone: bool = False) -> n
 class FreeInsertions(Installation):
     """|insertion| ≤ limit, in MW. It stands for all devices on a line, and can do whatever they can."""
 
-    def __init__(self, state: State, limit: xr.DataArray) -> None:
-        self.state, self.max_abs = state, limit
+    def __init__(self, state: State, limit: xr.DataArray, follows_flows: bool = False) -> None:
+        self.state, self.max_abs, self.follows_flows = state, limit, follows_flows
         self.control = state.add_setting(-limit, limit, name="free_insertion")
         state.insert(self.control)
 
-    def after_outages(self, state: State, rating: xr.DataArray) -> "FreeInsertions":
-        return FreeInsertions(state, self.max_abs)
+    def after_outages(self, state: AfterOutages, rating: xr.DataArray) -> "FreeInsertions":
+        return FreeInsertions(state, state.at(self.max_abs))
+
+    def room(self, solution: Solution, flow: np.ndarray) -> Room:
+        return self.room_within_bounds(solution)
 
     def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
         return {}

@@ -26,6 +26,7 @@ class Fleet:
 
     devices: Sequence["Device"]
     max_count: int | None = None  # if no more than this many of them are built
+    held_reactances: xr.DataArray | None = None  # a given setting for each, over (scenario, time, line)
 
 
 class Device(Validated):
@@ -57,6 +58,11 @@ class Device(Validated):
         if (self.place is None) != (self.count is None) or ("lines" in self.model_fields_set and self.place):
             raise ValueError(WHERE)
         return self
+
+    @property
+    def _has_taps(self) -> bool:
+        """Whether its setting takes whole steps."""
+        return False
 
     @abstractmethod
     def _max_insertion(self, data: xr.Dataset, max_flow: xr.DataArray) -> xr.DataArray:

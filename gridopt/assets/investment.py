@@ -43,6 +43,7 @@ class ShadowPrices:
     planned: xr.Dataset
     rating: np.ndarray  # of rating, before and after the outages
     insertion: np.ndarray  # of range of a series device, in the better direction
+    insertion_in_each_state: np.ndarray  # the same for one whose insertion changes with every outage
     angle_limit: np.ndarray  # of room within the line's angle limit
     load: np.ndarray  # of less load, before and after the outages
     # The rows of the next arrays are states: each snapshot's intact grid, and then each outage that binds.

@@ -7,7 +7,8 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from gridopt.assets.bypass_bounds import max_bypass
+from gridopt.assets.bypass_bounds import AnglePaths, max_bypass
+from gridopt.assets.bypasses import Bypasses
 from gridopt.assets.device import Device, Fleet
 from gridopt.assets.flow_bounds import max_abs_flow
 from gridopt.assets.variable_reactance import VariableReactance
@@ -15,7 +16,7 @@ from gridopt.errors import InputError, listing
 from gridopt.model.algebra import combine
 from gridopt.model.grid_model import GridModel
 from gridopt.model.sources import Sources
-from gridopt.model.state import Installation
+from gridopt.model.state import OPEN, AfterOutages, Installation
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.solution import Solution
@@ -68,7 +69,7 @@ class LineSwitch(Device):
         max_driven = max_flow * (1 + max_inductive) + _max_inserted(model)
         max_open = int(may_open.sum()) if fleet.max_count is None else min(fleet.max_count, int(may_open.sum()))
         big_m = max_bypass(data, max_driven, max_open, may_open)
-        return Switches(model, max_flow[..., may_open], big_m[may_open], per_snapshot=True)
+        return HourlySwitches(model, max_flow, big_m[may_open], max_inductive)
 
 
 def _max_inserted(model: GridModel) -> xr.DataArray:
@@ -105,7 +106,7 @@ class Switches(Installation):
         for side, sign in (("forward", 1), ("reverse", -1)):
             model.add_constraints(sign * flow <= max_flow * (1 - off), name=f"closed_{side}")
             model.add_constraints(sign * bypass <= big_m * off, name=f"open_{side}")
-        self.control = off
+        self.control, self._bypass = off, bypass
         model.wiring.lazy.append(self)
 
     def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -145,6 +146,39 @@ class Switches(Installation):
         for side, sign in (("forward", 1), ("reverse", -1)):
             carried = sign * commodity.sel(line=self.lines)
             model.add_constraints(carried <= island.size * (1 - self.control), name=f"commodity_{side}")
+
+
+class HourlySwitches(Switches):
+    """Those that are set afresh in each snapshot. They stay as they are through every outage."""
+
+    follows_flows = True
+
+    def __init__(self, model: GridModel, max_flow: xr.DataArray, big_m: xr.DataArray, max_inductive: float) -> None:
+        """`max_flow` is over all lines."""
+        self._max_flow, self._max_inductive = max_flow, max_inductive
+        self._max_inserted = _max_inserted(model)
+        self._big_m_after: xr.DataArray | None = None
+        super().__init__(model, max_flow.sel(line=big_m.line), big_m, per_snapshot=True)
+
+    @property
+    def inserted(self) -> linopy.Variable:
+        return self._bypass
+
+    def after_outages(self, state: AfterOutages, rating: xr.DataArray) -> Bypasses:
+        max_flow = rating.where(rating < np.inf, self._max_flow)
+        if self._big_m_after is None:
+            max_driven = max_flow * (1 + self._max_inductive) + self._max_inserted
+            paths = AnglePaths(self._model.data, max_driven, exists=~self._model.data.line.isin(self.lines).values)
+            bounds = [paths.max_bypass(line, state.lost_lines) for line in self._positions]
+            self._big_m_after = self.max_abs.copy(data=bounds)
+        closed, big_m = state.at(1 - self.control), self._big_m_after
+        return Bypasses(state, closed, state.at(max_flow.sel(line=self.lines)), big_m, big_m)
+
+    def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
+        return OPEN * self.opened(solution).reshape(flow.shape)
+
+    def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
+        return super().settings(control, flow) if "time" in control.dims else {}
 
 
 def _smallest_cut(opened: np.ndarray, splits: Callable[[np.ndarray], bool]) -> np.ndarray:

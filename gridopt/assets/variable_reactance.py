@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,7 +19,8 @@ from gridopt.errors import InputError, listing
 from gridopt.model.algebra import Expression, combine, lines_of
 from gridopt.model.grid_model import GridModel
 from gridopt.model.line_limits import covered
-from gridopt.model.state import Installation, State
+from gridopt.model.sources import flat
+from gridopt.model.state import AfterOutages, Installation, Room, State
 from gridopt.network import topology
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.solution import Solution
@@ -61,8 +63,10 @@ class VariableReactance(Device):
         return max_flow * share if share else xr.zeros_like(max_flow)
 
     @classmethod
-    def install(cls, model: GridModel, devices: Sequence[Self], fleet: Fleet) -> "DirectedReactances":
+    def install(cls, model: GridModel, devices: Sequence[Self], fleet: Fleet) -> "Reactances":
         capacitive, inductive = by_line(model, devices, "capacitive"), by_line(model, devices, "inductive")
+        if fleet.held_reactances is not None:
+            return HeldReactances(model, capacitive, inductive, fleet.held_reactances.sel(line=capacitive.line))
         corridors = Corridors.of_parallel_lines(model, capacitive.indexes["line"])
         return DirectedReactances(model, capacitive, inductive, flow_bounds(model, capacitive, inductive), corridors)
 
@@ -106,9 +110,9 @@ class Corridors:
 
 
 class Reactances(Installation):
-    """insertion = −c·flow, and that insertion is the control. The rows that confine it come in either of two forms."""
+    """insertion = −c·flow, and that insertion is the control. A subclass or a caller adds the rows that confine it."""
 
-    holds_through_outages = False
+    follows_flows, sets_reactance, decision_name = True, True, "direction"
 
     def __init__(self, state: State, capacitive: xr.DataArray, inductive: xr.DataArray, flows: FlowRange) -> None:
         self.state, self.flows = state, flows
@@ -118,15 +122,28 @@ class Reactances(Installation):
         self.control = state.add_setting(-unbounded, unbounded, name="reactance_insertion")
         state.insert(self.control)
 
-    def after_outages(self, state: State, rating: xr.DataArray) -> "DirectedReactances":
+    def after_outages(self, state: AfterOutages, rating: xr.DataArray) -> "Reactances":
+        """They may take new settings. If the study holds them, that is a relaxation."""
         rating = rating.sel(line=self.lines)
-        if (unrated := (rating == np.inf).any(SNAPSHOT)).any():
+        if (unrated := (rating == np.inf).any(SNAPSHOT)).any():  # a rule of placement may have chosen it
             raise InputError(
-                f"Line {listing(self.lines[unrated.values])} has a corrective variable reactance and no rating. "
-                "Give it one."
+                f"Line {listing(self.lines[unrated.values])} has a variable reactance and no rating. Give it one."
             )
+        rating = state.at(rating)
         corridors = Corridors.of_single_lines(self.lines)
         return DirectedReactances(state, self.capacitive, self.inductive, FlowRange(-rating, rating), corridors)
+
+    def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
+        insertion = solution.value(self.control)
+        flows = insertion.copy(data=flow.reshape(insertion.shape))
+        return flat(self.settings(insertion, flows)["reactance_change"])
+
+    def room(self, solution: Solution, flow: np.ndarray) -> Room | None:
+        change = self.reactance_change(solution, flow)
+        return Room(change + self.capacitive.values, self.inductive.values - change)
+
+    def decisions(self, control: np.ndarray, flow: np.ndarray) -> np.ndarray:
+        return 1.0 * (flow >= 0)
 
     def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
         return {"reactance_change": reactance_change(control, flow, self.capacitive, self.inductive)}
@@ -147,7 +164,7 @@ class DirectedReactances(Reactances):
         super().__init__(state, capacitive, inductive, flows)
         self.corridors, self._membership = corridors, corridors.membership
         ones = xr.DataArray(np.ones(corridors.names.size), coords=[corridors.names])
-        self.direction = state.add_setting(0 * ones, ones, name="direction", integer=True)
+        self.decision = self.direction = state.add_setting(0 * ones, ones, name="direction", integer=True)
         runs_against = capacitive.copy(data=corridors.orientation < 0)
         runs_forward = combine(self._membership, self.direction, "corridor", self.lines) + runs_against
 
@@ -192,6 +209,32 @@ class DirectedReactances(Reactances):
         along = (flow.reshape(-1, self.lines.size) @ self._membership).reshape(self.direction.shape)
         return np.where(np.abs(along) > ZERO_FLOW, along, 0.0)
 
-    def directions(self, solution: Solution, flow: np.ndarray) -> dict[str, np.ndarray]:
-        along, chosen = self._along_corridors(flow), solution.value(self.direction).values.round()
-        return {str(self.direction.name): np.where(along == 0, chosen, along > 0)}
+
+class HeldReactances(Reactances):
+    """insertion = −change·flow, for a given change that holds before and after every outage."""
+
+    decision_name = ""
+
+    def __init__(self, state: State, capacitive: xr.DataArray, inductive: xr.DataArray, change: xr.DataArray) -> None:
+        unbounded = xr.full_like(capacitive, np.inf)
+        super().__init__(state, capacitive, inductive, FlowRange(-unbounded, unbounded))
+        self._change, self._flow = change, state.add_setting(-unbounded, unbounded, name="reactance_flow")
+        state.define_flow(1 * self._flow, name="reactance_flow_definition")
+        self._law = state.add_constraints(self.control + change * self._flow == 0, name="held_reactance")
+
+    @property
+    def idle_variables(self) -> list[linopy.Variable]:
+        return []
+
+    def after_outages(self, state: AfterOutages, rating: xr.DataArray) -> "HeldReactances":
+        return HeldReactances(state, self.capacitive, self.inductive, state.at(self._change))
+
+    def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
+        return {"reactance_change": self._change} if "time" in control.dims else {}
+
+    def room(self, solution: Solution, flow: np.ndarray) -> None:
+        return None
+
+    def slopes(self, solution: Solution) -> np.ndarray:
+        """The rise of the objective with each change, through this state alone."""
+        return -np.nan_to_num(solution.dual(self._law).values * solution.value(self._flow).values)

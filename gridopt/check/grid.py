@@ -90,6 +90,21 @@ def device_ranges(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, np.nd
     return ranges
 
 
+def off_the_taps(data: xr.Dataset, study: Mapping[str, Any], shifts: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The degrees by which the devices' shifts miss the nearest tap. `lines` has the position of each one's line."""
+    step, span = np.zeros((2, data.sizes["line"]))
+    for device in (each for each in study.get("devices", ()) if each["kind"] == "phase_shifter" and each.get("steps")):
+        is_there = data.indexes["line"].isin(device.get("lines", ()))
+        step[is_there], span[is_there] = device["max_angle"] / device["steps"], device["max_angle"]
+    if not step.any():
+        return np.zeros(shifts.shape)
+    of_others = (device_ranges(data, study)["phase_shift"][1] - span)[
+        lines
+    ]  # a user's own kind may shift that line too
+    nearest = (shifts / np.where(step > 0, step, 1)[lines]).round() * step[lines]
+    return np.where(step[lines] > 0, np.abs(shifts - nearest) - of_others, 0)
+
+
 def check_own_settings(data: xr.Dataset, findings: Findings) -> None:
     """A user's own setting keeps to its stated range, and accounts for its share of the shift or the voltage."""
     for prefix, dim in (("", "line"), ("outage_", "device_line")):

@@ -8,9 +8,9 @@ import xarray as xr
 
 from gridopt.check import equipment, units
 from gridopt.check.cost import check_cost
-from gridopt.check.grid import SETTINGS, check_grid, check_own_settings, device_ranges
+from gridopt.check.grid import SETTINGS, check_grid, check_own_settings, device_ranges, off_the_taps
 from gridopt.check.outages import check_outages
-from gridopt.check.report import COST_SHAPES, Checker, Findings, Shapes
+from gridopt.check.report import COST_SHAPES, SETTING_TOLERANCE, Checker, Findings, Shapes
 from gridopt.check.units import check_units
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT
@@ -51,6 +51,10 @@ def check_physics(
     ranges = device_ranges(data, study) | dict(ranges or {})
     _check_each_topology(data, network, ranges, findings)
     check_own_settings(data, findings)
+    if any(device.get("steps") for device in study.get("devices", ())):
+        shifts = data.phase_shift - data.get("own_phase_shift", 0)
+        missed = off_the_taps(data, study, shifts.values, np.arange(data.sizes["line"]))
+        findings.require("taps", shifts.copy(data=missed), "degrees", SETTING_TOLERANCE)
     check_units(data, network, study, findings)
     equipment.check_equipment(data, network, findings)
     if "load_shed" in data:

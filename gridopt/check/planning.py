@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from gridopt.check.report import PROOF_SHAPES, Checker, Findings, Shapes
 from gridopt.check.siting import annuity_of
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
-from gridopt.network.outages import outage_lines
+from gridopt.network.outages import outages_of
 from gridopt.planned import RATING_KINDS, Candidate, built_candidates
 
 _SUMS = ("objective_without_investments", "total_saving", "investment_cost", "investment", "operating_cost")
@@ -40,7 +41,10 @@ def check_planning(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
         ],
     }
     if study.get("contingencies"):
-        operated["contingencies"] = [*outage_lines(network.drop_sel(line=circuits), study["contingencies"]), *circuits]
+        operated["contingencies"] = [
+            *map(asdict, outages_of(network.drop_sel(line=circuits), study["contingencies"])),
+            *circuits,
+        ]
     network = operation.check_physics(data, network, operated, findings)
     tolerance = check_total_cost(data, network, study, data.investment_cost, findings)
     _check_prices(data, network, candidates, tolerance, findings)

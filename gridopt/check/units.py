@@ -43,6 +43,14 @@ def _relaxed_switching(data: xr.Dataset, units: Units, findings: Findings) -> No
     findings.require("starts and stops", unexplained.clip(min=-starts).clip(min=-stops), "", SETTING_TOLERANCE)
 
 
+def margins(data: xr.Dataset, units: Units) -> tuple[xr.DataArray, xr.DataArray]:
+    """The MW by which each unit is above its minimum, and below its maximum."""
+    p, in_service = data[units.name("p")], status(data, units) / units.modules
+    if units.uses("maintainable"):
+        in_service = in_service * (1 - data[units.name("maintenance")] * units["maintenance_pu"])
+    return p - share_of(in_service, units.p_min), share_of(in_service, units.p_max) - p
+
+
 def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     for units in all_units(network):
         p, on = data[units.name("p")], status(data, units)
@@ -52,11 +60,10 @@ def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any],
         if is_relaxed:
             is_count = (on >= -SETTING_TOLERANCE) & (on <= units.modules + SETTING_TOLERANCE)
         findings.forbid("commitment", (on != 1) & ~(is_count & may_stop))
-        running = in_service = on / units.modules
+        running = on / units.modules
         if units.uses("maintainable"):
             _maintenance(data[units.name("maintenance")], units, findings)
-            in_service = running * (1 - data[units.name("maintenance")] * units["maintenance_pu"])
-        headroom, footroom = share_of(in_service, units.p_max) - p, p - share_of(in_service, units.p_min)
+        footroom, headroom = margins(data, units)
         findings.require("maximum output" if units.dim == "generator" else "link limit", -headroom)
         findings.require("minimum output" if units.dim == "generator" else "link limit", -footroom)
         if units.dim == "generator":
@@ -76,10 +83,10 @@ def _reserves(
     data: xr.Dataset,
     network: xr.Dataset,
     study: Mapping[str, Any],
-    margins: dict[str, xr.DataArray],
+    rooms: dict[str, xr.DataArray],
     findings: Findings,
 ) -> None:
-    for name, headroom in margins.items():
+    for name, headroom in rooms.items():
         if study.get(name, 0) > 0:
             available = headroom.clip(min=0).where(~network.generator_renewable, 0)
             findings.require(f"{name} headroom", (data[name] - available).clip(min=-data[name]))

@@ -106,8 +106,8 @@ def solve_block(setup: Setup, task: Task) -> Block | None:
             raise no_solution(solution.status, clock)
         return _without_cut(catalogue, subproblem.model.weight.size, task, clock)
     model = subproblem.model
-    is_true = task.form is Form.LOCAL or (
-        all(isinstance(device, BoundedDevice) for device in spec.devices)
+    is_true = (task.form is Form.LOCAL and not spec.holds_reactances) or (
+        all(isinstance(device, BoundedDevice) and not device._has_taps for device in spec.devices)
         and not subproblem.live.undecided({}, subproblem.integers)
     )
     prices = _shadow_prices(model, solution, spec, grid, with_flows=task.form is Form.LOCAL)
@@ -143,10 +143,11 @@ def _without_limits(spec: OperationSpec) -> OperationSpec:
 def _relaxed(spec: OperationSpec, grid: Grid, with_slack: bool = False) -> GridModel:
     """The devices on a line become one insertion, within the sum of their ranges. That is exact for bounded ones."""
     data = spec.network.data
-    limit = np.zeros((data.sizes["scenario"] * data.sizes["time"], data.sizes["line"]))
+    # After an outage a bounded device may have to hold its insertion, while that of any other changes with the flow.
+    limits = np.zeros((2, data.sizes["scenario"] * data.sizes["time"], data.sizes["line"]))
     for device in spec.devices:
-        lines = data.indexes["line"].get_indexer(device.lines)
-        limit[:, lines] += insertion_range(device, grid)[:, lines]
+        lines, follows = data.indexes["line"].get_indexer(device.lines), not isinstance(device, BoundedDevice)
+        limits[int(follows and spec.security is not None)][:, lines] += insertion_range(device, grid)[:, lines]
     if switched := [line for device in spec.devices if isinstance(device, LineSwitch) for line in device.lines]:
         stays_closed = ~data.line.isin(switched)
         data = data.assign(
@@ -154,8 +155,10 @@ def _relaxed(spec: OperationSpec, grid: Grid, with_slack: bool = False) -> GridM
             line_v_ang_max=data.line_v_ang_max.where(stays_closed, np.inf),
         )
     model = build_without_flows(replace(spec, network=derived(data), devices=()))
-    if (is_steered := limit.any(axis=0)).any():
-        model.wiring.installations["relaxed"] = FreeInsertions(model, model.labelled(limit, "line")[..., is_steered])
+    for name, limit in zip(("relaxed", "following"), limits, strict=True):
+        if (is_steered := limit.any(axis=0)).any():
+            ranges = model.labelled(limit, "line")[..., is_steered]
+            model.wiring.installations[name] = FreeInsertions(model, ranges, follows_flows=name == "following")
     if with_slack:
         _minimise_imbalance(model)
     add_flows(model)
@@ -188,7 +191,7 @@ def _shadow_prices(
     rating, insertion = -flat(duals.limit), flat(duals.insertion).copy()
     load = np.nan_to_num(flat(duals.intact_load))  # in an island that nothing feeds, any price is right
     snapshots, load_by_state, insertion_by_state = np.arange(len(rating)), load.copy(), np.abs(insertion)
-    factor, corrective = np.ones((len(rating), data.sizes["line"] + 1)), np.zeros(insertion.shape)
+    factor, in_each_state = np.ones((len(rating), data.sizes["line"] + 1)), np.abs(insertion)
     if spec.security:
         given = spec.security.emergency_rating
         factor[:, :-1] = flat(emergency_factors(data, given))
@@ -196,21 +199,21 @@ def _shadow_prices(
     if spec.security and (cases := duals.after_outages) is not None:
         where = cases.snapshot.values
         np.add.at(rating, where, -cases.limit.values * factor[where, :-1])
-        np.add.at(load, where, cases["load"].values)
-        if spec.security.corrective:
-            np.add.at(corrective, where, np.abs(cases.insertion.values))
-        else:
-            np.add.at(insertion, where, cases.insertion.values)
+        np.add.at(load, where, (cases["load"] - cases.balance).values)
+        np.subtract.at(load_by_state, where, cases.balance.values)
+        np.add.at(in_each_state, where, np.abs(cases.insertion.values))
+        np.add.at(insertion, where, cases.insertion.values)
         snapshots = np.append(snapshots, where)
         load_by_state = np.vstack([load_by_state, cases["load"].values])
         insertion_by_state = np.vstack([insertion_by_state, np.abs(cases.insertion.values)])
-    insertion = np.abs(insertion) + corrective
+    insertion = in_each_state if spec.security and spec.security.corrective else np.abs(insertion)
     noise = NEGLIGIBLE_DUAL * np.abs(load).max(axis=1, keepdims=True)
     return ShadowPrices(
         grid=grid,
         planned=data,
         rating=np.where(rating > noise, rating, 0),
         insertion=np.where(insertion > noise, insertion, 0),
+        insertion_in_each_state=np.where(in_each_state > noise, in_each_state, 0),
         angle_limit=np.abs(flat(duals.angle_limit)),
         load=load,
         snapshot_of_state=snapshots,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.assets import LineSwitch, VariableReactance
+from gridopt.assets import LineSwitch, PhaseShifter, VariableReactance
 from gridopt.assets.controller import Controller
 from gridopt.assets.device import Device
 from gridopt.assets.investment import Investment
@@ -17,6 +17,7 @@ from gridopt.model.algebra import sum_by
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.network.network import derived
+from gridopt.network.outages import Outage
 from gridopt.operations.spec import OperationSpec
 from gridopt.planned import RATING_KINDS, Candidate, candidates_of, with_plan
 
@@ -59,7 +60,9 @@ class Catalogue:
         self.charge = years * np.array([annuity(each.interest, each.lifetime) for each in investments])[offer_of]
         self.price = np.array([candidate.price for candidate in self.candidates])[self.owner]
         self.cost = self.price * self.charge[self.owner]
-        self._slot = np.array([_slot(each) for each in self.candidates], dtype=object)[self.owner]
+        controllers = [each.device for each in investments if isinstance(each, Controller)]
+        self.has_taps = any(device._has_taps for device in (*spec.devices, *controllers))
+        self._slot = np.array([_slot(each, self.has_taps) for each in self.candidates], dtype=object)[self.owner]
         self._has_slot, self._slot_number = self._slot != "", pd.factorize(self._slot)[0]
         taken = [f"{device.kind} {line}" for device in spec.devices for line in device.lines]
         self.is_allowed = ~pd.Index(self._slot).isin(taken)
@@ -98,12 +101,13 @@ class Catalogue:
         network, security = with_plan(before, self.candidates, self.built(plan)), spec.security
         if security:
             circuits = network.line.values[before.sizes["line"] :]
-            security = replace(security, lines=(*security.lines, *circuits))
+            security = replace(security, outages=(*security.outages, *map(Outage.of_line, circuits)))
         return replace(spec, network=derived(network), devices=self.devices(plan), security=security)
 
     def without_bridges(self, plan: np.ndarray) -> np.ndarray:
-        """A circuit that alone joins two islands carries nothing if its loss must be survived, so it is left out."""
-        if not self.spec.security or not (circuits := plan & self.of_kind("circuit")).any():
+        """A circuit that alone joins two islands carries nothing if its loss is borne without redispatch."""
+        security = self.spec.security
+        if not security or security.redispatches or not (circuits := plan & self.of_kind("circuit")).any():
             return plan
         network = with_plan(self.spec.network.data.isel(time=[0]), self.candidates, self.built(circuits))
         return plan & ~self.units.isin(topology.bridges(network, list(self.units[circuits])))
@@ -148,8 +152,9 @@ class Catalogue:
         return built
 
 
-def _slot(candidate: Candidate) -> str:
-    """Candidates with the same slot exclude each other. Shifts and voltages in series add up, and need none."""
+def _slot(candidate: Candidate, has_taps: bool) -> str:
+    """Candidates with the same slot exclude each other. Shifts and voltages in series add up, unless there are taps."""
     if candidate.kind in RATING_KINDS:
         return f"rating {candidate.site}"
-    return f"{candidate.kind} {candidate.site}" if candidate.kind in (VariableReactance.kind, LineSwitch.kind) else ""
+    single = (VariableReactance.kind, LineSwitch.kind, *([PhaseShifter.kind] if has_taps else []))
+    return f"{candidate.kind} {candidate.site}" if candidate.kind in single else ""

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from math import isfinite
 
 import linopy
@@ -9,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from gridopt.algorithms.outcome import Outcome
-from gridopt.assets import LineSwitch, VariableReactance
+from gridopt.assets import LineSwitch, PhaseShifter, VariableReactance
 from gridopt.assets.bounded import BoundedDevice
+from gridopt.assets.bypasses import Bypasses
 from gridopt.assets.controller import Controller
 from gridopt.assets.device import Device
 from gridopt.assets.investment import Grid, built_on_lines
@@ -21,11 +23,12 @@ from gridopt.investment.catalogue import Catalogue
 from gridopt.investment.target import Plan, Target
 from gridopt.model import GridModel, add_flows
 from gridopt.model.algebra import on_lines, zero
+from gridopt.model.state import Installation
 from gridopt.network import quantities
 from gridopt.network.network import derived
 from gridopt.network.outages import emergency_factors
 from gridopt.operations.spec import OperationSpec, add_outages, build_without_flows
-from gridopt.operations.subproblem import Subproblem, installations
+from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution
 
@@ -40,8 +43,10 @@ def is_small(catalogue: Catalogue, units: np.ndarray) -> bool:
     """Whether a MILP with these units is likely to be solved in about a minute."""
     spec = catalogue.spec
     sizes = spec.network.data.sizes
-    snapshots, states = sizes["scenario"] * sizes["time"], 1 + (len(spec.security.lines) if spec.security else 0)
-    binaries = states * sum(len(each.lines) for each in catalogue.devices(units) if not isinstance(each, BoundedDevice))
+    snapshots, states = sizes["scenario"] * sizes["time"], 1 + (len(spec.security.outages) if spec.security else 0)
+    binaries = states * sum(
+        len(each.lines) for each in catalogue.devices(units) if each._has_taps or not isinstance(each, BoundedDevice)
+    )
     if spec.decides_commitment:
         binaries += int(spec.network.data.generator_committable.sum())
     return bool(
@@ -59,6 +64,12 @@ def obstacles(catalogue: Catalogue) -> list[str]:
             found.append("circuits with an emergency rating below the normal one")
         if any(isinstance(device, LineSwitch) for device in catalogue.devices(~catalogue.nothing)):
             found.append("circuits together with line switches")
+    devices = catalogue.devices(catalogue.is_allowed)
+    if replace(spec, devices=devices).holds_reactances:
+        found.append("variable reactances that hold their settings through an outage")
+    shifted = [line for device in devices if isinstance(device, PhaseShifter) for line in device.lines]
+    if catalogue.has_taps and len(set(shifted)) < len(shifted):
+        found.append("a choice between phase shifters on one line, if any has taps")
     return found
 
 
@@ -116,30 +127,39 @@ def _with_everything(catalogue: Catalogue, reach: Grid, allowed: np.ndarray) -> 
         )
     if spec.security:  # the circuits at one site are alike, so the loss of the first stands for all
         later = set(catalogue.units[np.append(False, np.diff(catalogue.owner) == 0)])
-        spec = replace(
-            spec, security=replace(spec.security, lines=tuple(n for n in spec.security.lines if n not in later))
-        )
+        outages = tuple(outage for outage in spec.security.outages if outage.name not in later)
+        spec = replace(spec, security=replace(spec.security, outages=outages))
     network = derived(data.assign(line_s_nom=data.line_s_nom.where(~is_circuit, 0.0)))
     max_built = None if catalogue.spec.devices else catalogue.count
-    spec = replace(spec, network=network, devices=catalogue.devices(allowed), max_built=max_built)
+    spec = replace(spec, network=network, devices=catalogue.devices(allowed), max_built=max_built, known_limits=None)
     return spec, Grid(reach.network, rating, big_m)
 
 
 def _add_device_capacities(model: GridModel, catalogue: Catalogue, allowed: np.ndarray, built: linopy.Variable) -> None:
     """The devices of a kind on a line are one, with their whole range. Each that is built adds its part."""
     offers = [(each.device, own) for each, own in catalogue.chosen(allowed) if isinstance(each, Controller)]
-    for kind, part in installations(model):
-        own = [(device, built_on_lines(built, sites)) for device, sites in offers if device.kind == kind]
-        if not own:
-            continue
-        capacity = zero(model.linopy, {"line": part.lines})
-        for device, is_built in own:
-            capacity = capacity + _share(device, model, part.max_abs) * on_lines(is_built, part.lines)
-            if isinstance(part, DirectedReactances) and isinstance(device, VariableReactance) and len(own) > 1:
-                part.narrow(device.capacitive, device.inductive, is_built)
-        for device in (device for device in catalogue.spec.devices if device.kind == kind):
-            capacity = capacity + _share(device, model, part.max_abs) * part.max_abs.line.isin(device.lines)
-        part.add_capacity(capacity)
+    for kind, part in model.wiring.installations.items():
+        if own := [(device, built_on_lines(built, sites)) for device, sites in offers if device.kind == kind]:
+            there = [device for device in catalogue.spec.devices if device.kind == kind]
+            _add_capacity(model, own, there, part)
+            if model.wiring.security:
+                model.wiring.security.cases.capacities[kind] = partial(_add_capacity, model, own, there)
+
+
+def _add_capacity(
+    model: GridModel, offered: list[tuple[Device, linopy.LinearExpression]], there: list[Device], part: Installation
+) -> None:
+    """For one kind in one state. After an outage a switch follows its own state, and needs no capacity."""
+    if isinstance(part, Bypasses):
+        return
+    capacity = zero(model.linopy, {"line": part.lines})
+    for device, is_built in offered:
+        capacity = capacity + _share(device, model, part.max_abs) * on_lines(is_built, part.lines)
+        if isinstance(part, DirectedReactances) and isinstance(device, VariableReactance) and len(offered) > 1:
+            part.narrow(device.capacitive, device.inductive, is_built)
+    for device in there:
+        capacity = capacity + _share(device, model, part.max_abs) * part.max_abs.line.isin(device.lines)
+    part.add_capacity(capacity)
 
 
 def _share(device: Device, model: GridModel, whole: xr.DataArray) -> xr.DataArray | float:

@@ -47,8 +47,9 @@ def reach_of(catalogue: Catalogue) -> Grid:
     for device in devices:
         lines = network.indexes["line"].get_indexer(device.lines)
         max_driven[..., lines] += insertion_range(device, grid)[:, lines].reshape(*max_driven.shape[:2], -1)
-    may_fail = whole.indexes["line"].isin(largest.security.lines if largest.security else ())
-    return Grid(network, max_flow, max_bypasses(whole, max_flow.copy(data=max_driven), int(circuits.sum()), may_fail))
+    outages = largest.security.outages if largest.security else ()
+    lost_lines = [whole.indexes["line"].get_indexer(list(outage.lines)) for outage in outages]
+    return Grid(network, max_flow, max_bypasses(whole, max_flow.copy(data=max_driven), int(circuits.sum()), lost_lines))
 
 
 def within(reach: Grid, part: xr.Dataset, scenario: np.ndarray, time: np.ndarray) -> Grid:

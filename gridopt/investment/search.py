@@ -59,7 +59,7 @@ class PlanSearch:
         ledger, catalogue = self.ledger, self.catalogue
         self.prefers_milp = prefers_milp
         self.raise_bound(float(ledger.cuts.pools[0].least.sum()))
-        is_convex = ledger.has_convex_units and not catalogue.spec.decides_commitment
+        is_convex = ledger.has_convex_units and not (catalogue.spec.decides_commitment or catalogue.has_taps)
         goes_direct = method == "milp" or (prefers_milp and self.suits_milp(~catalogue.nothing))
         guess = None if goes_direct or is_convex or not catalogue.offers else self._guide()
         gap = self.operation_gap(guess)
@@ -78,7 +78,8 @@ class PlanSearch:
     def suits_milp(self, units: np.ndarray) -> bool:
         """Whether the direct MILP should choose among these units."""
         is_within_reach = int(units.sum()) ** 2 * self.ledger.base.cost.size <= MAX_MILP_ENTRIES
-        is_needed = self.prefers_milp and not (self.ledger.has_convex_units and self.ledger.base.is_exact)
+        is_convex = self.ledger.has_convex_units and self.ledger.base.is_exact and not self.catalogue.has_taps
+        is_needed = self.prefers_milp and not is_convex
         fits = direct.is_small(self.catalogue, units) or (is_needed and is_within_reach)
         return fits and not direct.obstacles(self.catalogue)
 

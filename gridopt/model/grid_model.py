@@ -17,6 +17,7 @@ from gridopt.model.state import Installation
 from gridopt.network import Network, quantities
 from gridopt.network.hints import line_hint
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.solver.live import LateColumns
 from gridopt.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ class Wiring:
     lazy: list[LazyRows] = field(default_factory=list)
     flows: Flows | None = None
     security: "Security | None" = None
+    late: LateColumns | None = None
 
     @property
     def tracked(self) -> np.ndarray:

@@ -15,7 +15,7 @@ def binding_limits(model: GridModel, solution: Solution) -> pd.DataFrame:
     intact, security = model.wiring.flows.binding_limits(solution), model.wiring.security
     rows, outages = np.insert(intact, 1, -1, axis=1), [INTACT]
     if security:
-        rows, outages = np.vstack([rows, security.binding_limits(solution)]), [*security.state.coords["outage"], INTACT]
+        rows, outages = np.vstack([rows, security.binding_limits(solution)]), [*security.names, INTACT]
     scenarios, times = np.divmod(rows[:, 0], model.data.sizes["time"])
     columns = {
         "scenario": model.data.scenario.values[scenarios],
@@ -36,6 +36,6 @@ def expect_limits(model: GridModel, limits: pd.DataFrame) -> None:
     own = exists & (limits["outage"] == INTACT).to_numpy()
     model.wiring.flows.expect_limits(snapshots[own], lines[own], signs[own])
     if security := model.wiring.security:
-        outages = security.state.coords["outage"].get_indexer(limits["outage"])
+        outages = security.names.get_indexer(limits["outage"])
         own = exists & (outages >= 0)
         security.expect_limits(snapshots[own], outages[own], lines[own], signs[own])

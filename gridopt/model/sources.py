@@ -23,6 +23,7 @@ class SiteTerms:
     coefficients: np.ndarray
     labels: np.ndarray
     site: np.ndarray
+    widths: list[int]  # the terms that each member of a part has
 
     @classmethod
     def of(cls, parts: Sequence[tuple[Expression, str, np.ndarray]], snapshots: int) -> Self:
@@ -30,12 +31,14 @@ class SiteTerms:
         coefficients = [np.zeros((snapshots, 0))]
         labels = [np.zeros((snapshots, 0), int)]
         site = [np.zeros(0, int)]
+        widths = []
         for expression, dim, positions in parts:
             part_coefficients, part_labels = terms_of(expression).arrays((*SNAPSHOT, dim))
             coefficients.append(part_coefficients.reshape(snapshots, -1))
             labels.append(part_labels.reshape(snapshots, -1))
+            widths.append(part_labels.shape[-1])
             site.append(np.repeat(positions, part_labels.shape[-1]))
-        return cls(np.hstack(coefficients), np.hstack(labels), np.concatenate(site))
+        return cls(np.hstack(coefficients), np.hstack(labels), np.concatenate(site), widths)
 
     @classmethod
     def on_lines(cls, model: GridModel, expressions: Sequence[Expression]) -> Self:
@@ -77,6 +80,16 @@ class Sources:
         self.rating_increases = SiteTerms.on_lines(model, wiring.rating_increases)
         shifts = model.series(-quantities.flow_of_angle(data, data.line_phase_shift), "line")
         self.fixed = self.grid.flows(-self.demand, flat(shifts))
+        self._owners = [(str(each.bus.dims[0]), each) for each in wiring.injections]
+
+    def terms_of_members(self, dim: str, names: Sequence[str]) -> np.ndarray:
+        """Whether each injection term belongs to one of those generators or links."""
+        return np.concatenate(
+            [
+                np.repeat(each.bus.get_index(own).isin(names) & (own == dim), width)
+                for (own, each), width in zip(self._owners, self.injections.widths, strict=True)
+            ]
+        )
 
     def factors(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(line, term): the flow on `lines` for 1 MW of each injection term, and of each insertion term."""

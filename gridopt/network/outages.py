@@ -1,12 +1,16 @@
 """The outages that a study guards against, and the ratings that hold after one."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridopt.network import quantities, topology
+from gridopt.network.attributes import values_of
 
 ALL_SINGLE = "n-1"
 
@@ -19,21 +23,79 @@ BINDING = 1 - 1e-6
 EMERGENCY_FACTOR = "line_emergency_factor"
 
 Rating = float | Mapping[str, float]  # a factor on every rating, or some lines' own in MW
+Shares = float | Mapping[str, float]  # one for all generators, or some by carrier
+ELEMENTS = {"lines": "line", "generators": "generator", "links": "link"}  # each key of a table, and its dimension
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Elements that are lost together."""
+
+    name: str
+    lines: tuple[str, ...] = ()
+    generators: tuple[str, ...] = ()
+    links: tuple[str, ...] = ()
+
+    @classmethod
+    def of_line(cls, line: str) -> Self:
+        return cls(line, (line,))
+
+    @classmethod
+    def of_table(cls, data: xr.Dataset, table: Mapping[str, Any]) -> Self:
+        """Without a name of its own, it is named after its elements."""
+        elements = {key: _apart(table.get(key, ()), data.indexes[dim]) for key, dim in ELEMENTS.items()}
+        names = [f"{ELEMENTS[key]} {name}" if key != "lines" else name for key in ELEMENTS for name in elements[key]]
+        return cls(table.get("name") or " + ".join(names), **elements)
+
+
+def _apart(cells: Iterable[str], known: pd.Index) -> tuple[str, ...]:
+    """One cell of a file may list several elements."""
+    lists = ([cell] if cell in known else re.split(r"\s*[;,|]\s*|\s+\+\s+", cell) for cell in cells)
+    return tuple(dict.fromkeys(name for names in lists for name in names if name))
 
 
 @dataclass(frozen=True)
 class Contingencies:
-    lines: tuple[str, ...]
+    outages: tuple[Outage, ...]
     emergency_rating: Rating
     corrective: bool
+    redispatch: Shares = 0.0
+
+    @property
+    def names(self) -> pd.Index:
+        return pd.Index([outage.name for outage in self.outages], dtype=object, name="outage")
+
+    @property
+    def lines(self) -> list[str]:
+        """All that any outage takes."""
+        return list(dict.fromkeys(line for outage in self.outages for line in outage.lines))
+
+    @property
+    def redispatches(self) -> bool:
+        return any(self.redispatch.values()) if isinstance(self.redispatch, Mapping) else self.redispatch > 0
 
 
-def outage_lines(data: xr.Dataset, contingencies: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:
-    """In the network's order. "n-1" is every line whose loss does not split an island."""
-    wanted = (
-        topology.series_groups(data) > 0 if contingencies == ALL_SINGLE else data.indexes["line"].isin(contingencies)
-    )
-    return tuple(data.line.values[wanted])
+def names_all_lines(contingencies: str | Sequence[Any]) -> bool:
+    """Whether the key is "n-1", or has that among its entries."""
+    return ALL_SINGLE in ([contingencies] if isinstance(contingencies, str) else contingencies)
+
+
+def outages_of(data: xr.Dataset, contingencies: str | Sequence[str | Mapping[str, Any]]) -> tuple[Outage, ...]:
+    """Single lines come first, in the network's order. "n-1" is every line whose loss does not split an island."""
+    entries = [contingencies] if isinstance(contingencies, str) else contingencies
+    is_named = data.indexes["line"].isin([entry for entry in entries if isinstance(entry, str)])
+    if names_all_lines(contingencies):
+        is_named |= topology.series_groups(data) > 0
+    tables = (Outage.of_table(data, entry) for entry in entries if not isinstance(entry, str))
+    return tuple(dict.fromkeys([*map(Outage.of_line, data.line.values[is_named]), *tables]))
+
+
+def redispatch_limits(data: xr.Dataset, given: Shares) -> xr.DataArray:
+    """Over (scenario, time, generator): the MW by which each may move after an outage. A set point holds it still."""
+    carriers = data.generator_carrier
+    shares = [given.get(carrier, 0.0) if isinstance(given, Mapping) else given for carrier in carriers.values]
+    limit = quantities.share_of(carriers.copy(data=np.array(shares, dtype=float)), data.generator_p_nom)
+    return quantities.over_snapshots(data, limit.where(values_of(data, "generator_p_set").isnull(), 0), "generator")
 
 
 def emergency_ratings(data: xr.Dataset, given: Rating) -> xr.DataArray:

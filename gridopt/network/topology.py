@@ -1,6 +1,6 @@
 """The grid as a graph: bus positions, islands and bridges."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -92,3 +92,14 @@ def bridges(data: xr.Dataset, lines: list[str]) -> list[str]:
         if lines
         else []
     )
+
+
+def splitting(data: xr.Dataset, outages: Sequence[Sequence[str]]) -> list[int]:
+    """The positions of the sets of lines whose loss would split an island."""
+    lines, would_split = data.indexes["line"], splits(data)
+    all_bridges = set(lines[series_groups(data) == 0])
+    return [
+        number
+        for number, lost in enumerate(outages)
+        if all_bridges.intersection(lost) or (len(lost) > 1 and would_split(lines.isin(lost)))
+    ]

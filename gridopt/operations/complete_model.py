@@ -5,7 +5,7 @@ import logging
 import linopy
 
 from gridopt.assets.line_switch import Switches
-from gridopt.errors import InfeasibleError
+from gridopt.errors import InfeasibleError, InputError
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.tangents import Tangents
@@ -19,6 +19,11 @@ FINE_TANGENTS = 101
 
 
 def complete_model(spec: OperationSpec, as_printed: bool) -> linopy.Model:
+    if spec.holds_reactances:
+        raise InputError(
+            "A variable reactance that holds its setting through an outage is not linear, so there is no such model. "
+            "Set corrective = true."
+        )
     model = build_as_printed(spec) if as_printed else build(spec, AngleFlows)
     if model.wiring.security:
         model.wiring.security.add_all()

@@ -17,6 +17,7 @@ from gridopt.network.coupling import is_coupled
 from gridopt.network.network import derived
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import has_commitment
+from gridopt.operations.actions import joined_actions
 from gridopt.operations.rolling import rolled
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.subproblem import MAX_IN_LOCKSTEP
@@ -64,13 +65,11 @@ def split(spec: OperationSpec, options: MethodOptions) -> list[Portion]:
 def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_binaries: bool = True) -> int:
     """How many independent snapshots one subproblem should hold."""
     sizes = spec.network.data.sizes
-    size = sizes["generator"] + sizes["line"] * (
-        4 if spec.security and spec.security.corrective and spec.devices else 1
-    )
+    size = sizes["generator"] + sizes["line"]
     reactances = sum(len(device.lines) for device in spec.devices if isinstance(device, VariableReactance))
     is_in_lockstep = reactances <= MAX_IN_LOCKSTEP and not spec.security
     branching_kinds = (LineSwitch,) if is_in_lockstep or options.method != "exact" else (LineSwitch, VariableReactance)
-    binaries = sum(len(device.lines) for device in spec.devices if isinstance(device, branching_kinds))
+    binaries = sum(len(each.lines) for each in spec.devices if isinstance(each, branching_kinds) or each._has_taps)
     count = (
         min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries)
         if binaries and has_binaries
@@ -167,8 +166,9 @@ def _joined(data: xr.Dataset, portions: list[Portion], parts: list[xr.Dataset]) 
             for portion, part in zip(portions, parts, strict=True):
                 values[np.ix_(portion.scenario, portion.time)] = part[name].values
             joined[name] = xr.DataArray(values, {dim: first[dim] for dim in first.dims[2:]}, first.dims)
-        elif name not in joined:  # a device's range
+        elif name not in joined and "action" not in first.dims:  # a device's range
             joined[name] = first
-    return joined.assign_attrs(
+    actions = joined_actions((part, each.scenario, each.time) for part, each in zip(parts, portions, strict=True))
+    return joined.assign(actions).assign_attrs(
         cut_short=int(any(part.attrs["cut_short"] for part in parts)), needs_devices=int(needs_devices)
     )

@@ -15,7 +15,6 @@ from gridopt.errors import counted, listing
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.ramps import RampLimits
-from gridopt.model.sources import flat
 from gridopt.model.tangents import Tangents
 from gridopt.network import quantities, topology
 from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
@@ -59,6 +58,8 @@ def explain_infeasibility(spec: OperationSpec, settings: SolverSettings, clock: 
     if outcome.incumbent:
         return _reasons(model, outcome.incumbent) or None
     if outcome.status is Status.INFEASIBLE:
+        if spec.security and _least_slack(replace(spec, security=None), settings, clock)[1].incumbent:
+            return ["No dispatch survives all the contingencies. Raise redispatch or emergency_rating, or list fewer."]
         if data.sizes["storage"] or data.sizes["link"]:
             bare = replace(spec, network=derived(data.isel(storage=[], link=[])), extra_constraints=None)
             if _least_slack(bare, settings, clock)[1].incumbent:
@@ -139,11 +140,12 @@ def _binding_outages(model: GridModel, solution: Solution) -> list[str]:
     security, cases = model.wiring.security, Sensitivities(model, solution).after_outages
     if security is None or cases is None or not cases.sizes["case"]:
         return []
-    worst_line = security.variables(solution)["outage_worst_line"]
-    outages = worst_line.indexes["outage"].get_indexer(cases.outage.values)
-    lines = model.data.line.values[flat(worst_line)[cases.snapshot.values, outages]]
-    pairs = sorted(set(zip(cases.outage.values, lines, strict=True)))
-    named = (f'line "{line}" after the outage of "{lost}"' for lost, line in pairs)
+    limits = security.binding_limits(solution)
+    limits = limits[~security.grid.factors.is_lost(limits[:, 1], limits[:, 2])]
+    pairs = sorted(set(zip(security.names[limits[:, 1]], model.data.line.values[limits[:, 2]], strict=True)))
+    named = [f'line "{line}" after the outage of "{lost}"' for lost, line in pairs]
+    others = sorted(set(cases.outage.values) - {lost for lost, _ in pairs})
+    named += [f'too little redispatch after the outage of "{lost}"' for lost in others]
     return [f"Held back by {listing(named, quote='')}."]
 
 

@@ -1,23 +1,25 @@
 """From a study's keys to what is to be solved, and from the solution to its last variables."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from gridopt.assets import LineSwitch, VariableReactance
+from gridopt.assets import VariableReactance
 from gridopt.assets.device import Device
 from gridopt.errors import Faults, InfeasibleError, counted, listing
-from gridopt.network import quantities, topology
+from gridopt.network import quantities
 from gridopt.network.hints import require_lines
 from gridopt.network.network import derived
-from gridopt.network.outages import ALL_SINGLE, BINDING, Contingencies, outage_lines
+from gridopt.network.outages import BINDING, Contingencies, emergency_ratings, names_all_lines, outages_of
 from gridopt.network.units import has_commitment, units_kept_on
 from gridopt.network.validation import warn_if_energy_is_free
+from gridopt.operations.actions import with_finished_actions
 from gridopt.operations.decomposition import operated
 from gridopt.operations.spec import OperationSpec, commitment_of
+from gridopt.options.contingencies import inspect_contingencies
 from gridopt.options.operation import OperatingOptions, OperationOptions
 from gridopt.solver.settings import Clock
 
@@ -27,27 +29,21 @@ logger = logging.getLogger(__name__)
 def inspect_outages(data: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], faults: Faults) -> None:
     if isinstance(options.emergency_rating, dict):
         require_lines(data, "emergency_rating", options.emergency_rating, faults)
-    if isinstance(options.contingencies, tuple):
-        require_lines(data, "contingencies", options.contingencies, faults)
-        if bridges := topology.bridges(data, [line for line in options.contingencies if line in data.indexes["line"]]):
+    if options.contingencies:
+        inspect_contingencies(data, options.contingencies, options.redispatch, faults)
+    lines = [line for device in devices if isinstance(device, VariableReactance) for line in device.lines]
+    require_rated_reactances(data, options, lines, faults)
+
+
+def require_rated_reactances(data: xr.Dataset, options: OperatingOptions, lines: Iterable[str], faults: Faults) -> None:
+    """After an outage, only its rating bounds the flow through a variable reactance."""
+    if options.contingencies:
+        is_unrated = np.isinf(emergency_ratings(data, options.emergency_rating).values).any(axis=(0, 1))
+        if (unrated := data.line.values[is_unrated & data.indexes["line"].isin(list(lines))]).size:
             faults.add(
-                f"contingencies: the loss of line {listing(bridges)} splits the grid, which no flow survives. "
-                "Remove it."
+                f"Line {listing(unrated)} has no rating, which a variable reactance needs if there are contingencies. "
+                "Give it one, or leave it out of the device's lines or the candidates."
             )
-    if (
-        options.contingencies
-        and not options.corrective
-        and any(isinstance(each, VariableReactance) for each in devices)
-    ):
-        faults.add(
-            "A variable reactance that holds its setting makes the flows after an outage nonlinear. "
-            "Set corrective = true, or use a series_voltage."
-        )
-    if options.contingencies and any(isinstance(each, LineSwitch) for each in devices):
-        faults.add(
-            "An open line changes how every outage spreads, so line_switch is not modelled with contingencies. "
-            "Take the line out of service, and compare."
-        )
 
 
 def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], commitment: bool) -> OperationSpec:
@@ -56,14 +52,11 @@ def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Devi
     if commitment and not has_commitment(data):
         logger.warning("No generator is committable, so this is a plain dispatch.")
     if options.contingencies:
-        security = Contingencies(
-            outage_lines(data, options.contingencies), options.emergency_rating, options.corrective
-        )
-        if options.contingencies == ALL_SINGLE and len(security.lines) < data.sizes["line"]:
-            logger.warning(
-                "The loss of line %s would split the grid, and is left out.",
-                listing(data.indexes["line"].difference(security.lines, sort=False)),
-            )
+        outages = outages_of(data, options.contingencies)
+        security = Contingencies(outages, options.emergency_rating, options.corrective, options.redispatch)
+        left_out = data.indexes["line"].difference(security.lines, sort=False)
+        if names_all_lines(options.contingencies) and left_out.size:
+            logger.warning("The loss of line %s would split the grid, and is left out.", listing(left_out))
     return OperationSpec(
         derived(data),
         commitment,
@@ -105,6 +98,7 @@ def with_totals(variables: xr.Dataset, spec: OperationSpec) -> xr.Dataset:
         variables["energy_not_served"] = (variables.load_shed * quantities.weight(data)).sum()
     if spec.security:
         variables["outage_studied"] = data.line.isin(spec.security.lines).astype("int8")
+        variables = with_finished_actions(variables, spec.security)
     if "outage_loading" in variables:
         variables["outage_binding"] = (variables.outage_loading >= BINDING).sum(quantities.SNAPSHOT).astype(np.int32)
     return variables

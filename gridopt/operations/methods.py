@@ -10,7 +10,7 @@ from gridopt.operations.proof import proven
 from gridopt.operations.sfde import Directions
 from gridopt.operations.subproblem import MAX_IN_LOCKSTEP, Subproblem
 from gridopt.options.operation import MethodOptions
-from gridopt.solver.solution import Solution, relative_gap
+from gridopt.solver.solution import Solution, Status, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -74,6 +74,8 @@ class Operator:
         drawn = self._directions.random_start(self._options.seed) if self._options.start == "random" else None
         first = drawn or self._directions.first_stage(base, relaxed)
         known = replace(known.improved(first.incumbent), status=first.status)
+        if base and not known.incumbent:  # the directions after an outage were guessed badly
+            known = replace(known.improved(base), status=Status.STOPPED)
         if method != "two_stage":
             known = self._directions.enforce(known)
         if method == "exact" and known.incumbent:
@@ -91,8 +93,6 @@ class Operator:
         fixed = self._search.decisions(outcome.incumbent, self._integers)
         if self._directions:
             fixed["direction"] = self._directions.of(outcome.incumbent, chosen=True)
-        if security := self._model.wiring.security:
-            fixed |= security.directions(outcome.incumbent)
         final = self._search.relaxation(fixed, finish=True, exact=True)
         if not final.found:
             return outcome

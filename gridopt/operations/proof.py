@@ -18,8 +18,7 @@ from gridopt.model.raw.rows import add_matrix_rows
 from gridopt.model.sources import flat
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.operations.sfde import Directions
-from gridopt.solver.live import Fixed
-from gridopt.solver.solution import Solution, relative_gap
+from gridopt.solver.solution import Fixed, Solution, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +32,8 @@ SNAPSHOT_SHARE_OF_GAP, RESERVED_SHARE_OF_GAP = 0.02, 1e-3
 
 def proven(model: GridModel, search: Search, directions: Directions, known: Outcome[Solution]) -> Outcome[Solution]:
     """`known` has a solution."""
-    if model.weight.size > 1 and relative_gap(known.objective, known.bound) > NEAR * search.gap:
+    is_apart = model.weight.size > 1 and not model.wiring.late
+    if is_apart and relative_gap(known.objective, known.bound) > NEAR * search.gap:
         apart = _SnapshotBounds(model, search, directions)
         known = apart.with_commitment(apart.with_directions(known))
         known = apart.among_cheaper(known)

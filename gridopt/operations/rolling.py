@@ -13,6 +13,7 @@ from gridopt.network import quantities
 from gridopt.network.coupling import across_the_horizon, is_coupled
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
+from gridopt.operations.actions import joined_actions, without_actions
 from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import cost_variables
@@ -79,6 +80,7 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
     assert options.horizon
     horizon = spec.network.data if spec.commitment else always_on(spec.network.data)
     data, kept, store = _opened(horizon), [], active_checkpoints()
+    acting = []
     starts = range(0, data.sizes["time"], options.horizon)
     for number, start in enumerate(starts):
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
@@ -89,10 +91,13 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
             part = _solved_window(inner, options, own.share(2 / (len(starts) - number)), clock, number)
             if store and not part.attrs["cut_short"]:
                 store.put(key, part)
-        kept.append(part.isel(time=slice(options.horizon)).drop_dims("iteration"))
+        kept.append(without_actions(part).isel(time=slice(options.horizon)).drop_dims("iteration"))
+        times = np.arange(part.sizes["time"])
+        acting.append((part, np.arange(part.sizes["scenario"]), np.where(times < options.horizon, start + times, -1)))
         if number + 1 < len(starts):
             data = data.assign(_state_after(kept[-1], window, data.isel(time=start + options.horizon, drop=True)))
     operation = xr.concat(kept, "time", data_vars="minimal", coords="minimal", compat="override", join="exact")
+    operation = operation.assign(joined_actions(acting))
     operation.attrs = {"cut_short": int(any(part.attrs["cut_short"] for part in kept)), "needs_devices": 0}
     return operation, sum(float(term.sum()) for term in cost_terms(operation, horizon, spec.shedding_price))
 

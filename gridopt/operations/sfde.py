@@ -57,7 +57,9 @@ class Directions:
     def __init__(self, reactances: DirectedReactances, search: Search, steps: Steps) -> None:
         self.reactances, self._search, self._steps = reactances, search, steps
         self._name = reactances.direction.name
-        self.commitment = [name for name in search.live.integers if name != self._name]
+        # The directions after the outages are those of the last iterate's flows.
+        self._following = [name for name in search.live.integers if name == f"outage_{self._name}"]
+        self.commitment = [name for name in search.live.integers if name not in (self._name, *self._following)]
         self.history: list[float] = []
 
     def of(self, solution: Solution, chosen: bool) -> np.ndarray:
@@ -70,7 +72,7 @@ class Directions:
         """One solve with the directions of the run without devices, or else with the first that admit a solution."""
         directions = self.of(base or relaxed, chosen=False)
         start = self._redispatch(base, directions) if base else None
-        outcome = self._recommit("First directions", directions, start)
+        outcome = self._recommit("First directions", directions, start if start and start.found else None)
         if base or outcome.status is not Status.INFEASIBLE:
             return outcome
         found = self._search.optimise("Seeking directions", {}, self._search.live.integers, gap=ANY_SOLUTION)
@@ -120,12 +122,16 @@ class Directions:
 
     def _redispatch(self, solution: Solution, directions: np.ndarray) -> Solution:
         """The LP with the commitment of `solution` and these directions."""
-        return self._search.relaxation(self._search.decisions(solution, self.commitment) | {self._name: directions})
+        fixed = self._search.decisions(solution, [*self.commitment, *self._following])
+        return self._search.relaxation(fixed | {self._name: directions})
 
     def _recommit(self, label: str, directions: np.ndarray, start: Solution | None) -> Outcome[Solution]:
         """The best solution with these directions. Its bound says nothing of the true problem, and is dropped."""
         known = Outcome[Solution]().improved(start)
-        outcome = self._search.optimise(label, {self._name: directions}, self.commitment, known, steps=self._steps)
+        fixed = self._search.decisions(start, self._following) if start else dict.fromkeys(self._following, np.zeros(0))
+        outcome = self._search.optimise(
+            label, fixed | {self._name: directions}, self.commitment, known, steps=self._steps
+        )
         if outcome.incumbent:
             self.history.append(outcome.objective)
         return replace(outcome, bound=-inf)

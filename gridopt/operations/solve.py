@@ -14,8 +14,11 @@ from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.flows import add_faster_flows
 from gridopt.model.shift_factor_flows import TooDenseError
 from gridopt.network.network import derived
+from gridopt.network.quantities import SNAPSHOT
+from gridopt.operations.actions import joined_actions, without_actions
 from gridopt.operations.diagnosis import explain_infeasibility
 from gridopt.operations.failures import no_solution
+from gridopt.operations.held_reactances import with_held_reactances
 from gridopt.operations.methods import Operation, Operator
 from gridopt.operations.proof import CUTS
 from gridopt.operations.spec import OperationSpec, build, build_as_printed, commitment_of
@@ -36,6 +39,13 @@ def run_method(model: GridModel, options: MethodOptions, clock: Clock, compares:
 
 
 def solve_as_one_model(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
+    found = (
+        with_held_reactances(spec, options, clock, _solved) if spec.holds_reactances else _solved(spec, options, clock)
+    )
+    return _with_unlikely_scenarios(found, spec, options, clock)
+
+
+def _solved(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
     logger.info("Building the model")
     add_laws = partial(add_faster_flows, may_give_up=True)
     operation = None
@@ -49,7 +59,7 @@ def solve_as_one_model(spec: OperationSpec, options: MethodOptions, clock: Clock
     if not operation.outcome.incumbent:
         explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
         raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)
-    return _with_unlikely_scenarios(operation_variables(model, operation), spec, options, clock)
+    return operation_variables(model, operation)
 
 
 def _with_unlikely_scenarios(
@@ -70,4 +80,6 @@ def _with_unlikely_scenarios(
     found = found.copy(deep=True)
     for name in (name for name in found if "scenario" in found[name].dims and name != "flow_without_devices"):
         found[name].values[unlikely] = again[name].values
-    return found
+    scenarios, times = (np.arange(data.sizes[dim]) for dim in SNAPSHOT)
+    likely = np.where(np.isin(scenarios, unlikely), -1, scenarios)
+    return without_actions(found).assign(joined_actions([(found, likely, times), (again, unlikely, times)]))

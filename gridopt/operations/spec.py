@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.assets import install
+from gridopt.assets import VariableReactance, install
 from gridopt.assets.device import Device, Fleet
 from gridopt.model import GridModel, add_flows, add_reserves
 from gridopt.model.commitment import CommitmentRules
@@ -43,6 +43,17 @@ class OperationSpec:
     relaxes_commitment: bool = False  # whether a unit may be on in part
     compares: bool = True  # whether the run without devices is wanted too
     known_limits: pd.DataFrame | None = None  # those that bound in an earlier solve; no other limit is likely to
+    held_reactances: xr.DataArray | None = None  # given settings, over (scenario, time, line)
+
+    @property
+    def has_independent_snapshots(self) -> bool:
+        return not (self.commitment or self.extra_constraints or is_coupled(self.network.data))
+
+    @property
+    def holds_reactances(self) -> bool:
+        """Whether variable reactances keep their settings through outages. Without given ones, that is relaxed."""
+        is_preventive = bool(self.security and self.security.outages and not self.security.corrective)
+        return is_preventive and any(isinstance(each, VariableReactance) and each.lines for each in self.devices)
 
     @property
     def decides_commitment(self) -> bool:
@@ -56,7 +67,7 @@ def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def add_outages(model: GridModel, spec: OperationSpec) -> None:
-    if spec.security and spec.security.lines:
+    if spec.security and spec.security.outages:
         Security(model, spec.security)
     if spec.known_limits is not None and len(spec.known_limits):
         expect_limits(model, spec.known_limits)
@@ -66,13 +77,14 @@ def build_without_flows(spec: OperationSpec, as_printed: bool = False, model: Gr
     """`model` may be given, with its higher ratings already in it."""
     model = model or GridModel(spec.network)
     model.tracks_device_flows = spec.known_limits is None or spec.commitment
-    model.has_independent_snapshots = not (spec.commitment or spec.extra_constraints or is_coupled(model.data))
+    model.has_independent_snapshots = spec.has_independent_snapshots
     rules = CommitmentRules(spec.shares_commitment, spec.fixed_status, spec.relaxes_commitment)
     (add_printed_units if as_printed else add_units)(model, rules if spec.commitment else None)
     add_reserves(model, up=spec.reserve_up, down=spec.reserve_down)
     if spec.shedding_price is not None:
         add_shedding(model, spec.shedding_price)
-    (install_as_printed if as_printed else install)(model, spec.devices, Fleet(spec.devices, spec.max_built))
+    fleet = Fleet(spec.devices, spec.max_built, spec.held_reactances)
+    (install_as_printed if as_printed else install)(model, spec.devices, fleet)
     if spec.extra_constraints:
         spec.extra_constraints(model)
     return model

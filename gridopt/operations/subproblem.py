@@ -1,6 +1,6 @@
 """The operation of some snapshots, kept in a solver so that it can be solved again with other assets."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 
 import numpy as np
@@ -10,21 +10,13 @@ from gridopt.algorithms.outcome import Outcome
 from gridopt.algorithms.row_generation import LazyRows, Search, Steps
 from gridopt.assets.variable_reactance import DirectedReactances
 from gridopt.model import GridModel
-from gridopt.model.state import Installation
 from gridopt.operations.sensitivities import Sensitivities
-from gridopt.solver.live import Fixed, LiveModel
+from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import Clock, SolverSettings
-from gridopt.solver.solution import Solution, Status
+from gridopt.solver.solution import Fixed, Solution, Status
 
 # With more reactances than this, the tree of each snapshot is left to a MILP solver.
 MAX_IN_LOCKSTEP = 4
-
-
-def installations(model: GridModel) -> Iterator[tuple[str, Installation]]:
-    """The devices of each kind in the intact grid; and after the outages, if they are corrective."""
-    yield from model.wiring.installations.items()
-    if model.wiring.security:
-        yield from model.wiring.security.state.installations.items()
 
 
 class Subproblem:
@@ -40,7 +32,7 @@ class Subproblem:
     ) -> None:
         """`lazy` replaces the model's own families of lazy rows."""
         self.model = model
-        self.live = LiveModel(model.linopy, settings, clock)
+        self.live = LiveModel(model.linopy, settings, clock, model.wiring.late)
         self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap)
         self.integers = self.live.integers
         parts = model.wiring.installations.values()
@@ -50,12 +42,12 @@ class Subproblem:
         """What to fix so that every device idles. `but` marks, by kind and over all lines, those that may act."""
         lines = self.model.data.indexes["line"]
         fixed: dict[str, np.ndarray | float] = {}
-        for kind, part in installations(self.model):
-            if but is None:
-                fixed[str(part.control.name)] = 0.0
-            else:
-                acts = but[kind][lines.get_indexer(part.lines)]
-                fixed[str(part.control.name)] = np.broadcast_to(np.where(acts, np.nan, 0.0), part.control.shape)
+        for kind, part in self.model.wiring.installations.items():
+            for variable in part.idle_variables:
+                fixed[str(variable.name)] = 0.0
+                if but is not None:
+                    acts = but[kind][lines.get_indexer(part.lines)]
+                    fixed[str(variable.name)] = np.broadcast_to(np.where(acts, np.nan, 0.0), variable.shape)
         return fixed
 
     def relax(self, fixed: Fixed) -> Sensitivities | None:

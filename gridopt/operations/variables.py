@@ -10,6 +10,7 @@ from gridopt.algorithms.outcome import Outcome
 from gridopt.assets.bounded import Setting
 from gridopt.assets.device import Device
 from gridopt.model import GridModel
+from gridopt.model.security.results import outage_variables
 from gridopt.network.units import Units, all_units
 from gridopt.operations.methods import Operation
 from gridopt.operations.sensitivities import Sensitivities
@@ -62,7 +63,7 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
         "price": _prices(model, solution),
         **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
         **_device_settings(model, solution, flow),
-        **(model.wiring.security.variables(solution) if model.wiring.security else {}),
+        **(outage_variables(model.wiring.security, solution) if model.wiring.security else {}),
     }
 
 

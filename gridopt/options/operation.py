@@ -1,14 +1,16 @@
 """The keys of `dispatch` and `unit_commitment`."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
+import pandas as pd
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from gridopt.network.outages import ALL_SINGLE
 from gridopt.options.common import ByLine, GridOptions, SolveOptions
-from gridopt.options.keywords import GridKeys, LineNames, SolveKeys
-from gridopt.validated import Integer, Number, line_names
+from gridopt.options.contingencies import parse_contingencies
+from gridopt.options.keywords import GridKeys, SolveKeys
+from gridopt.validated import Integer, Number
 
 # An LP is solved to the end whatever the gap; commitment gets the gap that the field publishes.
 DEFAULT_GAP = {"dispatch": 1e-4, "unit_commitment": 1e-3}
@@ -18,12 +20,11 @@ _FactorOrTable = Annotated[
     Annotated[Positive, Tag("<factor>")] | Annotated[dict[str, Positive], Tag("<table>")],
     Discriminator(lambda given: "<table>" if isinstance(given, dict) else "<factor>"),
 ]
-
-
-def _outages(given: Any) -> Any:
-    if isinstance(given, str) and given.lower() == ALL_SINGLE:
-        return ALL_SINGLE
-    return None if given is None else line_names(given)
+Share = Annotated[Number, Field(ge=0, le=1)]
+_ShareOrTable = Annotated[
+    Annotated[Share, Tag("<factor>")] | Annotated[dict[str, Share], Tag("<table>")],
+    Discriminator(lambda given: "<table>" if isinstance(given, dict) else "<factor>"),
+]
 
 
 class MethodOptions(SolveOptions):
@@ -36,8 +37,14 @@ class OperatingOptions(GridOptions):
 
     commitment: Literal["shared", "per_scenario"] = Field("shared", description="way that scenarios commit their units")
     shedding_price: Number | None = Field(None, ge=0, description="cost of one MWh of load that is not served")
-    contingencies: Annotated[str | tuple[str, ...] | None, BeforeValidator(_outages)] = Field(
-        None, description='list of lines that may fail, or "n-1"'
+    contingencies: Annotated[str | tuple[str | dict[str, Any], ...] | None, BeforeValidator(parse_contingencies)] = (
+        Field(
+            None,
+            description='list of lines, and of tables of elements that fail together; a CSV file; or "n-1"',
+        )
+    )
+    redispatch: Annotated[_ShareOrTable, ByLine] = Field(
+        0.0, description="share of p_nom by which a generator may move after an outage, or a table of shares by carrier"
     )
     corrective: bool = Field(False, description="choice to let devices take a new setting after an outage")
     emergency_rating: Annotated[_FactorOrTable, ByLine] = Field(
@@ -46,8 +53,9 @@ class OperatingOptions(GridOptions):
 
     @model_validator(mode="after")
     def _has_outages_to_act_on(self) -> Self:
-        if self.contingencies is None and self.emergency_rating != 1:
-            raise ValueError("emergency_rating holds after an outage. Give contingencies, or remove it.")
+        for key, is_given in (("emergency_rating", self.emergency_rating != 1), ("redispatch", self.redispatch != 0)):
+            if self.contingencies is None and is_given:
+                raise ValueError(f"{key} holds after an outage. Give contingencies, or remove it.")
         return self
 
 
@@ -72,7 +80,8 @@ class MethodKeys(SolveKeys, total=False):
 class OperatingKeys(GridKeys, total=False):
     commitment: Literal["shared", "per_scenario"]
     shedding_price: float | None
-    contingencies: LineNames | None
+    contingencies: Sequence[str | int | Mapping[str, Any]] | str | os.PathLike[str] | pd.DataFrame | None
+    redispatch: float | Mapping[str, float]
     corrective: bool
     emergency_rating: float | Mapping[str, float]
 

@@ -58,11 +58,6 @@ class ShiftFactors:
         inserted = 1.0 * (devices[:, None] == np.arange(self._incidence.shape[1]))
         return self.flows(np.zeros((devices.size, self.island.size)), inserted) if devices.size else inserted
 
-    def lodf(self, outages: np.ndarray) -> np.ndarray:
-        """(outage, line): the share of the lost line's flow that each line gains. No outage may be a bridge."""
-        factors = self.line_factors(outages)
-        return -factors / factors[np.arange(outages.size), outages, None]
-
     def insertion_sum(self, weights: np.ndarray) -> np.ndarray:
         """(case, line): the flows of all lines, summed with `weights`, for 1 MW inserted on each line."""
         return weights - self.weighted_sum(weights) @ self._incidence

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridopt.io.atomic import replacing_folder
 from gridopt.io.csv_table import write_table
+from gridopt.variables import ACTION_PLACES
 
 
 def tidy_frames(data: xr.Dataset, swept: Sequence[str] = ()) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -22,10 +23,19 @@ def tidy_frames(data: xr.Dataset, swept: Sequence[str] = ()) -> Iterator[tuple[s
         table = "-".join(own) or "totals"
         index += [(name, table, *map(data[name].attrs.get, ("units", "long_name"))) for name in names]
         if dims:
-            yield table, data[names].to_dataframe(dims).reset_index()[[*dims, *names]]
+            frame = data[names].to_dataframe(dims).reset_index()[[*dims, *names]]
+            yield table, _with_labels(frame, data) if table == "action" and not swept else frame
         else:
             yield table, pd.DataFrame([{name: data[name].item() for name in names} | {"status": data.attrs["status"]}])
     yield "variables", pd.DataFrame(index, columns=["variable", "table", "units", "meaning"])
+
+
+def _with_labels(actions: pd.DataFrame, data: xr.Dataset) -> pd.DataFrame:
+    """Corrective actions name their snapshots and elements by position. A table gets the labels too."""
+    for place, column in enumerate(ACTION_PLACES, start=1):
+        dim = column.removeprefix("action_")
+        actions.insert(place, dim, pd.Series(data.indexes[dim]).reindex(actions[column]).to_numpy())
+    return actions
 
 
 def write_frames(frames: Iterator[tuple[str, pd.DataFrame]], folder: Path) -> None:

@@ -85,9 +85,7 @@ def run_alone(handle: highspy.Highs, seconds: float, is_mip: bool) -> None:
 
 class Highs:
     def __init__(self, model: linopy.Model, settings: SolverSettings) -> None:
-        self._index = model.variables.label_index
-        self._columns = self._index.vlabels
-        self._rows = np.array([], dtype=int)
+        self._rows, self._columns = np.zeros((2, 0), dtype=int)
         self._options = {"random_seed": settings.seed, "threads": settings.threads or 0, **settings.options}
         self._handle = highspy.Highs()
         self._handle.silent()
@@ -96,9 +94,17 @@ class Highs:
         exponents = [self._handle.getOptionValue(f"user_{name}_scale")[1] for name in ("objective", "bound")]
         self._scale = 2.0 ** sum(map(int, exponents))
         self._thorough = {name: self._handle.getOptionValue(name)[1] for name in _EFFORT[Effort.BOUND]}
-        count = self._columns.size
+        self._bounds, self._cost, self._integer = np.zeros((2, 0)), np.zeros(0), np.zeros(0, dtype=bool)
+        self.add_columns(model)
+
+    def add_columns(self, model: linopy.Model) -> None:
+        """Those that the model has gained. The next run gives them their bounds."""
+        self._index = model.variables.label_index
+        self._columns = self._index.vlabels
+        count = self._columns.size - self._cost.size
         self._handle.addVars(count, np.zeros(count), np.zeros(count))
-        self._bounds, self._cost, self._integer = np.zeros((2, count)), np.zeros(count), np.zeros(count, dtype=bool)
+        self._bounds = np.hstack([self._bounds, np.zeros((2, count))])
+        self._cost, self._integer = np.pad(self._cost, (0, count)), np.pad(self._integer, (0, count))
 
     def add_rows(self, constraint: ConstraintBase) -> None:
         matrix, labels, rhs, sense = constraint.to_matrix_with_rhs(self._index)

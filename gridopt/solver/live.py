@@ -1,9 +1,10 @@
 """A linopy model held in a solver, to be solved again and again as rows are added and variables fixed."""
 
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from math import inf
+from typing import Protocol
 
 import linopy
 import numpy as np
@@ -13,10 +14,7 @@ from scipy import sparse
 from gridopt.errors import Faults, InputError
 from gridopt.solver import highs, other
 from gridopt.solver.settings import Clock, SolverSettings
-from gridopt.solver.solution import Effort, Request, Solution, Status
-
-# By variable name: the value to fix, or a lower and an upper bound. NaN leaves an entry free.
-Fixed = Mapping[str, np.ndarray | float | tuple[np.ndarray, np.ndarray]]
+from gridopt.solver.solution import Effort, Fixed, Request, Solution, Status
 
 # What a row without variables may miss by: sums of loads are not exact.
 _EMPTY_ROW_TOLERANCE = 1e-6
@@ -26,24 +24,54 @@ def check_settings(settings: SolverSettings, faults: Faults) -> None:
     (highs.check_options if settings.name == "highs" else other.check_installed)(settings, faults)
 
 
-class LiveModel:
-    """Constraints added to the linopy model are picked up at the next solve. Its variables are taken once."""
+class LateColumns(Protocol):
+    """Variables that enter a model while it is being solved. They have no cost.
 
-    def __init__(self, model: linopy.Model, settings: SolverSettings, clock: Clock) -> None:
+    Their integers come in families. A family's name stands for all its variables, in the order in which they came.
+    """
+
+    def families(self) -> dict[str, np.ndarray]:
+        """The labels of each family, even of one that has none yet."""
+
+    def decisions(self, family: str, solution: Solution) -> np.ndarray:
+        """Whole values for the family that suit `solution`, which may be older than some of its variables."""
+
+    def resolved(self, fixed: Fixed) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The labels and the values that `fixed` settles. A family that it names stays fixed as it grows."""
+
+
+class LiveModel:
+    """Constraints and variables that are added to the linopy model are picked up at the next solve."""
+
+    def __init__(
+        self, model: linopy.Model, settings: SolverSettings, clock: Clock, late: LateColumns | None = None
+    ) -> None:
         _require_plain_milp(model)
         self.model, self.clock = model, clock
-        self._settings = settings
+        self._settings, self._late = settings, late
         self.restart()
         self._contradiction = False
-        size = max(variable.range[1] for variable in model.variables.data.values())
-        self._ranges = {name: slice(*variable.range) for name, variable in model.variables.items()}
-        self._lower, self._upper, self.cost = np.zeros((3, size))
-        self.integers = [*model.binaries, *model.integers]
-        for name, variable in model.variables.items():
-            active = variable.labels.values.ravel() >= 0
-            self._lower[self._labels(name)] = np.where(active, variable.lower.values.ravel(), 0)
-            self._upper[self._labels(name)] = np.where(active, variable.upper.values.ravel(), 0)
+        self._ranges: dict[str, slice] = {}
+        self._lower, self._upper, self.cost = np.zeros((3, 0))
+        self._load_new_columns()
         np.add.at(self.cost, *model.objective.linear_terms())
+        self._families = list(late.families()) if late else []
+        own = [name for name in (*model.binaries, *model.integers) if not name.startswith(tuple(self._families))]
+        self.integers = [*own, *self._families]
+
+    def _load_new_columns(self) -> None:
+        variables = self.model.variables.data
+        if len(variables) == len(self._ranges):
+            return
+        new = {name: variable for name, variable in variables.items() if name not in self._ranges}
+        more = np.zeros(max(variable.range[1] for variable in new.values()) - self.cost.size)
+        self._lower, self._upper, self.cost = (np.append(each, more) for each in (self._lower, self._upper, self.cost))
+        for name, variable in new.items():
+            self._ranges[name] = labels = slice(*variable.range)
+            active = variable.labels.values.ravel() >= 0
+            self._lower[labels] = np.where(active, variable.lower.values.ravel(), 0)
+            self._upper[labels] = np.where(active, variable.upper.values.ravel(), 0)
+        self._highs.add_columns(self.model)
 
     def restart(self) -> None:
         """With a new solver, which knows nothing of earlier runs or of changed coefficients."""
@@ -52,8 +80,20 @@ class LiveModel:
         self._backend = self._highs if settings.name == "highs" else other.Other(self.model, settings)
         self._loaded: set[str] = set()
 
-    def _labels(self, name: str) -> slice:
-        return self._ranges[name]
+    def _labels(self, name: str) -> slice | np.ndarray:
+        return self._late.families()[name] if self._late and name in self._families else self._ranges[name]
+
+    def values(self, name: str, solution: Solution) -> np.ndarray:
+        """Those of a variable, in its shape; or those of a family, with NaN where they are newer than `solution`."""
+        assert solution.primal is not None
+        if name not in self._families:
+            return solution.value(self.model.variables[name]).values
+        return np.append(solution.primal, np.nan)[np.asarray(self._labels(name)).clip(0, solution.primal.size)]
+
+    def decisions(self, name: str, solution: Solution) -> np.ndarray:
+        if self._late and name in self._families:
+            return self._late.decisions(name, solution)
+        return self.values(name, solution).round()
 
     def solve(
         self,
@@ -90,7 +130,9 @@ class LiveModel:
         def should_stop() -> bool:
             return not outlasts and (self.clock.interrupted or time.perf_counter() - began > seconds)
 
-        primal = start.primal if start else None
+        primal = (
+            np.pad(start.primal, (0, lower.size - start.primal.size)) if start and start.primal is not None else None
+        )
         costs = self.cost.copy() if cost is None else np.zeros(self.cost.size)
         for name, values in {**(cost or {}), **(cost_perturbation or {})}.items():
             costs[self._labels(name)] += np.ravel(values)
@@ -110,7 +152,7 @@ class LiveModel:
             duals,
         )
         with self.clock.solving():
-            return (self._highs if duals else self._backend).run(request)
+            return replace((self._highs if duals else self._backend).run(request), fixed=fixed)
 
     def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
         """Change coefficients, by label, in HiGHS alone: the linopy model keeps its own."""
@@ -127,7 +169,7 @@ class LiveModel:
     @property
     def priced(self) -> list[str]:
         """The variables that appear in the objective."""
-        return [name for name in self.model.variables if self.cost[self._labels(name)].any()]
+        return [name for name, labels in self._ranges.items() if self.cost[labels].any()]
 
     def undecided(self, fixed: Fixed, integer: Collection[str]) -> int:
         """How many integers are left to choose."""
@@ -140,9 +182,10 @@ class LiveModel:
 
     def columns(self, fixed: Fixed, integer: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By label: the lower and upper bounds, and whether an integer is left to choose."""
+        self._load_new_columns()
         lower, upper, integer_mask = self._lower.copy(), self._upper.copy(), np.zeros(self._lower.size, dtype=bool)
-        for name, values in fixed.items():
-            labels = self._labels(name)
+        own = [(self._labels(name), values) for name, values in fixed.items() if name not in self._families]
+        for labels, values in (*own, *(self._late.resolved(fixed) if self._late else ())):
             own_lower, own_upper = values if isinstance(values, tuple) else (values, values)
             lower[labels] = np.fmax(lower[labels], np.ravel(own_lower))
             upper[labels] = np.fmin(upper[labels], np.ravel(own_upper))
@@ -151,6 +194,7 @@ class LiveModel:
         return lower, upper, integer_mask & (lower < upper)
 
     def _load_new_rows(self) -> None:
+        self._load_new_columns()
         if len(self.model.constraints) == len(self._loaded):
             return
         for name, constraint in self.model.constraints.items():

@@ -1,7 +1,7 @@
 """One run of a solver: what is asked of it, and what comes back."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from enum import Enum
 from math import inf
 
@@ -15,6 +15,9 @@ from linopy.constraints import ConstraintBase
 ABSOLUTE_GAP = 1e-6
 # Nor finer than this share of it: two solves of one model differ by round-off.
 ROUND_OFF = 1e-9
+
+# By variable name: the value to fix, or a lower and an upper bound. NaN leaves an entry free.
+Fixed = Mapping[str, np.ndarray | float | tuple[np.ndarray, np.ndarray]]
 
 
 class Status(Enum):
@@ -63,6 +66,7 @@ class Solution:
     primal: np.ndarray | None = None  # by variable label
     duals: np.ndarray | None = None  # by constraint label
     reduced_costs: np.ndarray | None = None  # by variable label, beside the duals
+    fixed: Fixed = field(default_factory=dict)  # what the run had fixed
 
     @property
     def found(self) -> bool:

@@ -11,7 +11,7 @@ from gridopt.io.paths import as_path
 from gridopt.results import Result
 from gridopt.validated import Validated
 
-FILE_KEYS = ("samples", "uncertainty", "costs", "start")
+FILE_KEYS = ("samples", "uncertainty", "costs", "start", "contingencies")
 FILE_KEYS_OF_INVESTMENTS = ("ratings", "corridors")
 
 

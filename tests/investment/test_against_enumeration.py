@@ -7,8 +7,8 @@ from hypothesis import assume, given
 
 import gridopt
 from gridopt.investment.search import PlanSearch
+from tests.enumeration import every_plan
 from tests.grids import random_grid, seeds
-from tests.investment.enumeration import every_plan
 
 HOURS = 2
 

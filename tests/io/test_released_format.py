@@ -7,12 +7,23 @@ import pytest
 import xarray as xr
 
 import gridopt
-from gridopt.catalogue import PROBLEMS
+
+VERSION_1 = Path(__file__).with_name("format-1.zip")
+PROBLEMS_OF_VERSION_1 = [
+    "dispatch",
+    "unit_commitment",
+    "device_siting",
+    "dfacts_allocation",
+    "robust_pst",
+    "loadability",
+    "power_flow",
+    "upfc_placement",
+]
 
 
-@pytest.mark.parametrize("name", [*PROBLEMS, "sweep"])
+@pytest.mark.parametrize("name", [*PROBLEMS_OF_VERSION_1, "sweep"])
 def test_file_of_version_1_keeps_every_value_and_checks(name, tmp_path):
-    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
+    with zipfile.ZipFile(VERSION_1) as archive:
         path = archive.extract(f"{name}.nc", tmp_path)
     result, stored = gridopt.read_result(path), xr.load_dataset(path, decode_timedelta=False)
     assert stored.format_version == 1

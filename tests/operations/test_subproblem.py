@@ -12,14 +12,14 @@ from gridopt.model import GridModel, add_devices, add_generation
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.security import Security
 from gridopt.model.shift_factor_flows import ShiftFactorFlows
-from gridopt.network.outages import Contingencies
+from gridopt.network.outages import Contingencies, Outage
 from gridopt.operations.spec import OperationSpec, build
-from gridopt.operations.subproblem import Subproblem, add_capacities
+from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock, SolverSettings
 from tests.grids import random_grid, seeds, tcsc, triangle
 
 both_forms = pytest.mark.parametrize("add_laws", [AngleFlows, ShiftFactorFlows])
-LOSS_OF_AB = Contingencies(("AB",), 1.0, corrective=False)
+LOSS_OF_AB = Contingencies((Outage.of_line("AB"),), 1.0, corrective=False)
 
 
 def subproblem_of(model):
@@ -80,7 +80,7 @@ def test_rating_as_an_expression_costs_what_a_stronger_line_costs(add_laws, seed
     tables["generators"]["p_nom"] += 70
     tables["lines"]["v_ang_max"] = 2.5 if seed % 2 else np.inf
     devices, keys = [tcsc(["L0"])], {"contingencies": ["L1"], "emergency_rating": 1.1, "corrective": True}
-    security = Contingencies(("L1",), 1.1, corrective=True)
+    security = Contingencies((Outage.of_line("L1"),), 1.1, corrective=True)
     ours = uprated(gridopt.Network.from_frames(**tables), "L0", add_laws, security, devices)
     tables["lines"].loc["L0", "s_nom"] += 30
     stronger = gridopt.dispatch(gridopt.Network.from_frames(**tables), devices=devices, method="exact", gap=0, **keys)
@@ -90,8 +90,8 @@ def test_rating_as_an_expression_costs_what_a_stronger_line_costs(add_laws, seed
 def test_capacity_scales_a_device_and_its_sensitivity_is_the_saving():
     """One degree inserts 17.45 MW, at 20 each."""
     model = build(OperationSpec(triangle(), False, [gridopt.PhaseShifter(lines=["AC"], max_angle=1)]))
-    built = model.linopy.add_variables(0, 1, coords={"device": ["phase_shifter"], "line": ["AC"]}, name="built")
-    add_capacities(model, built)
+    built = model.linopy.add_variables(0, 1, coords={"line": ["AC"]}, name="built")
+    model.wiring.installations["phase_shifter"].add_capacity(1 * built)
     half, saving = subproblem_of(model).relax({"built": 0.5}), 20 * 1000 * np.pi / 180
     assert half.cost == pytest.approx(2700 - saving / 2)
     assert half.of_variable("built").item() == pytest.approx(-saving)

@@ -114,17 +114,8 @@ def test_bridges_are_left_out_of_n_1_and_refused_in_a_list(caplog):
     assert topology.bridges(network.data, ["AB", "AC"]) == ["AB"]
     assert gridopt.dispatch(network, contingencies="n-1").data.outage_studied.values.tolist() == [0, 1, 1]
     assert 'line "AB" would split the grid' in caplog.text
-    with pytest.raises(gridopt.InputError, match='line "AB" splits the grid'):
+    with pytest.raises(gridopt.InputError, match=r'loss of line "AB" splits the grid\. Set redispatch'):
         gridopt.dispatch(network, contingencies=["AB"])
-
-
-@pytest.mark.parametrize(
-    ("device", "words"),
-    [(tcsc(["AC"]), "Set corrective = true"), (gridopt.LineSwitch(lines=["AC"]), "not modelled with contingencies")],
-)
-def test_what_is_not_linear_after_an_outage_is_refused(device, words):
-    with pytest.raises(gridopt.InputError, match=words):
-        gridopt.dispatch(double_circuit(), devices=[device], contingencies="n-1")
 
 
 def test_infeasibility_names_the_outage():

@@ -1,7 +1,5 @@
 """Rows that go into a linopy model in its sparse form."""
 
-from collections.abc import Sequence
-
 import linopy
 import numpy as np
 import pandas as pd
@@ -9,7 +7,7 @@ from linopy.constraints import ConstraintBase
 from linopy.csr import Grid
 from scipy import sparse
 
-from gridopt.model.raw.terms import Coords, Terms
+from gridopt.model.raw.terms import Coords
 from gridopt.solver.live import breaks_when_empty
 
 
@@ -29,13 +27,6 @@ def add_array_rows(
     matrix = _matrix(model, coefficients, labels, mask)
     rhs, mask = np.broadcast_to(rhs, shape).ravel(), np.broadcast_to(mask, shape).ravel()
     return add_matrix_rows(model, name, matrix, sign, rhs, mask, coords)
-
-
-def add_inequalities(model: linopy.Model, name: str, expressions: Sequence[Terms]) -> ConstraintBase:
-    """expression ≤ 0 for every entry of every expression, as one set of numbered rows."""
-    matrix = sparse.vstack([_matrix(model, *terms.arrays(), True) for terms in expressions], format="csr")
-    rhs = -np.concatenate([terms.constants().ravel() for terms in expressions])
-    return add_matrix_rows(model, name, matrix, "<=", rhs)
 
 
 def add_matrix_rows(

@@ -15,9 +15,9 @@ from gridopt.network.network import derived
 from gridopt.problems.loadability.blocks import add_load_factor, add_series_modules
 from gridopt.problems.loadability.options import LoadabilityOptions
 from gridopt.problems.loadability.sites import Sites
-from gridopt.solver.live import Fixed, LiveModel
+from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock
-from gridopt.solver.solution import Solution, Status
+from gridopt.solver.solution import Fixed, Solution, Status
 from gridopt.tolerances import INTEGRALITY
 
 _MAXIMISE_LOAD = {"loadability": -np.ones(1)}

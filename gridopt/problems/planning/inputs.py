@@ -79,7 +79,7 @@ def offered_ratings(network: xr.Dataset, investments: Sequence[Investment]) -> x
 def require_memory(catalogue: Catalogue, method: str) -> None:
     """The estimate is on the low side, so that no study is refused that could have run."""
     spec = catalogue.spec
-    data, outages = spec.network.data, len(spec.security.lines) if spec.security else 0
+    data, outages = spec.network.data, len(spec.security.outages) if spec.security else 0
     sizes, units = data.sizes, catalogue.units.size
     snapshots = sizes["scenario"] * sizes["time"]
     members = sizes["generator"] * (4 if spec.commitment else 1) + sizes["load"] + 4 * sizes["storage"]

@@ -12,7 +12,7 @@ from gridopt.assets import DeviceSpec, LineSwitch, VariableReactance
 from gridopt.assets.controller import PRICE_KEYS, Controller
 from gridopt.assets.device import Device
 from gridopt.engine import Engine
-from gridopt.errors import Faults, counted, listing
+from gridopt.errors import Faults, counted
 from gridopt.investment.appraisal import appraise
 from gridopt.investment.catalogue import Catalogue
 from gridopt.investment.ledger import Ledger
@@ -20,10 +20,16 @@ from gridopt.investment.search import PlanSearch
 from gridopt.io.networks import NetworkSource
 from gridopt.network import topology
 from gridopt.network.hints import require_lines
-from gridopt.network.outages import emergency_ratings
 from gridopt.operations.decomposition import operated
 from gridopt.operations.failures import no_solution
-from gridopt.operations.inputs import held, inspect_outages, spec_of, warn_if_units_stay_on, with_totals
+from gridopt.operations.inputs import (
+    held,
+    inspect_outages,
+    require_rated_reactances,
+    spec_of,
+    warn_if_units_stay_on,
+    with_totals,
+)
 from gridopt.operations.variables import describe_own_settings
 from gridopt.options.keywords import with_study_keys
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
@@ -85,7 +91,7 @@ def device_siting(
         if parsed.unit_status == "held":
             spec = held(spec, _operating(parsed, "sfde", DEFAULT_GAP["unit_commitment"]), clock)
         offers = [
-            Controller.of(kind.on(data.line.values[own]), stands_alone=parsed.count <= 1)
+            Controller.of(kind.on(data.line.values[own]), stands_alone=parsed.count <= 1 and not spec.security)
             for kind, own in zip(kinds, _sites(data, kinds, parsed), strict=True)
         ]
         ledger = Ledger(Catalogue(spec, offers, parsed.count, None), _operating(parsed, "sfde"), engine)
@@ -138,7 +144,7 @@ def _search(ledger: Ledger, options: SitingOptions, clock: Clock) -> tuple[Ranki
 
 def _inspect(data: xr.Dataset, options: SitingOptions, kinds: list[Device], faults: Faults) -> None:
     require_lines(data, "candidates", options.candidates or (), faults)
-    inspect_outages(data, options, kinds, faults)
+    inspect_outages(data, options, (), faults)
     names = [each.kind for each in kinds]
     if not (names or faults.found):
         faults.add("There is nothing to site. Give devices: one table for each kind, without lines.")
@@ -153,14 +159,10 @@ def _inspect(data: xr.Dataset, options: SitingOptions, kinds: list[Device], faul
         )
     if not data.sizes["line"]:
         faults.add("The network has no lines, so there is no site. Use dispatch.")
-    elif options.contingencies and options.corrective:
-        unrated = np.isinf(emergency_ratings(data, options.emergency_rating).values).any(axis=(0, 1))
+    else:
         for kind, sites in zip(kinds, _sites(data, kinds, options), strict=True):
-            if isinstance(kind, VariableReactance) and (sites & unrated).any():
-                faults.add(
-                    f"Line {listing(data.line.values[sites & unrated])} has no rating, which a corrective variable "
-                    'reactance needs. Give it one, or name the other lines in "candidates".'
-                )
+            if isinstance(kind, VariableReactance):
+                require_rated_reactances(data, options, data.line.values[sites], faults)
     if not data.time_weight.any():
         faults.add("Every snapshot has the weight 0, so nothing can be saved. Give at least one a weight.")
 

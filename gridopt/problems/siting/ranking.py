@@ -74,7 +74,10 @@ class _Kind:
                 break
             logger.info("Ranking %s: at most %d sites left", kind, left, extra={"progress": (tried, tried + left)})
             tried += sites.size
-            self._try(sites)
+            if self._ledger.catalogue.spec_with(self._plan(sites)).holds_reactances:
+                self._try_held(sites)
+            else:
+                self._try(sites)
 
     def _plan(self, sites: np.ndarray | int) -> np.ndarray:
         plan = self._ledger.catalogue.nothing
@@ -103,6 +106,15 @@ class _Kind:
                     self._record(site, costs[row])
             if (costs == inf).all() and (self._bound[sites] >= self._cutoff()).all():
                 break
+
+    def _try_held(self, sites: np.ndarray) -> None:
+        """A reactance that holds its setting gets a heuristic's cost, whatever gap that leaves."""
+        for site in sites:
+            self._ledger.operate(self._plan(site), "exact", self._gap, self._clock)
+            entry = self._ledger[self._plan(site)]
+            self._bound[site] = max(self._bound[site], entry.bound)
+            if entry.cost < inf:
+                self._cost[site] = min(entry.cost, self._without)
 
     def _parts(self, sites: np.ndarray) -> tuple[list[tuple[OperationSpec, np.ndarray]], float]:
         """What to solve, each with its periods; and the cost of the snapshots in which none of the sites can help."""

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
-from gridopt.network.outages import ALL_SINGLE
+from gridopt.network.outages import BINDING, names_all_lines
 from gridopt.report.loadings import peak_loading
 from gridopt.report.settings import shown_settings
 from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows, on_lines
@@ -17,6 +17,8 @@ from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost
 MAX_OUTAGES = 12
 # A setting smaller than this share of its range is idle.
 _IDLE = 1e-4
+# A smaller cost of an outage in one snapshot is round-off.
+_FREE = 1e-4
 
 
 def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
@@ -53,26 +55,47 @@ def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -
     if "energy_not_served" in data:
         rows["energy not served"] = f"{float(data.energy_not_served):,.1f} MWh"
     if "outage_studied" in data:
-        left_out = data.line.values[data.outage_studied.values == 0] if study["contingencies"] == ALL_SINGLE else []
+        left_out = data.line.values[data.outage_studied.values == 0] if names_all_lines(study["contingencies"]) else []
         mode = "corrective" if study["corrective"] else "preventive"
-        rows["outages"] = f"{int(data.outage_studied.sum())}, {mode}"
+        if "action_redispatch" in data:
+            mode = "with redispatch" + " and corrective devices" * study["corrective"]
+        rows["outages"] = f"{data.sizes.get('outage', 0)}, {mode}"
         if len(left_out):
             rows["outages"] += f"; line {listing(left_out)} would split the grid"
     return rows
 
 
 def outage_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
+    """The outages that load a line to its limit or have a cost, the dearest first."""
     if "outage_binding" not in data:
         return "", pd.DataFrame()
-    counts = data.outage_binding.to_series()
+    is_full = data.outage_loading >= BINDING
+    costs = data.outage_cost.fillna(0) if "outage_cost" in data else 0.0 * is_full
+    counts = (is_full | (costs > _FREE)).sum(quantities.SNAPSHOT).values
+    totals, binding = costs.sum(quantities.SNAPSHOT).values, np.flatnonzero(counts)
     rows = []
-    for outage, count in counts[counts > 0].sort_values(ascending=False, kind="stable")[:MAX_OUTAGES].items():
-        own = data.sel(outage=outage)
-        full = np.unique(
-            own.outage_worst_line.values[own.outage_loading.values >= own.outage_loading.values.max() - 1e-6]
-        )
-        rows.append({"outage": outage, "snapshots": count, "line at its limit": ", ".join(data.line.values[full])})
-    return f"{counted(int((counts > 0).sum()), 'outage binds', 'outages bind')}:", pd.DataFrame(rows)
+    for number in binding[np.lexsort((-counts[binding], -totals[binding].round(2)))][:MAX_OUTAGES]:
+        full = np.unique(data.outage_worst_line.values[..., number][is_full.values[..., number]])
+        row = {"outage": data.outage.values[number], "snapshots": counts[number]}
+        if "outage_cost" in data:
+            row["congestion cost"] = f"{totals[number]:,.2f}"
+        row["line at its limit"] = ", ".join(data.line.values[full])
+        if "action" in data.dims:
+            row["corrective action"] = _usual_action(data, number)
+        rows.append(row)
+    return f"{counted(binding.size, 'outage binds', 'outages bind')}:", pd.DataFrame(rows)
+
+
+def _usual_action(data: xr.Dataset, outage: int) -> str:
+    """The most MW that are raised after that outage, and the lines whose devices move."""
+    is_own, words = data.action_outage.values == outage, []
+    if "action_redispatch" in data:
+        snapshots = (data.action_scenario * data.sizes["time"] + data.action_time).values[is_own]
+        raised = np.bincount(snapshots, np.nan_to_num(data.action_redispatch.values[is_own]).clip(min=0))
+        words += [f"up to {raised.max():,.0f} MW"] if raised.any() else []
+    if (lines := np.setdiff1d(data.action_line.values[is_own], -1)).size:
+        words.append(f"device on {listing(data.line.values[lines], 3, quote='')}")
+    return "; ".join(words)
 
 
 def device_table(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:

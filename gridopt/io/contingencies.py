@@ -1,0 +1,62 @@
+"""A list of contingencies as a table. Rows with the same name are one contingency."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridopt.errors import Faults, InputError, did_you_mean
+from gridopt.io.csv_table import read_table
+from gridopt.io.paths import as_path
+from gridopt.io.tables.table import Table
+
+_NAMES = ("name", "contingency", "outage")
+# The words for a kind of element, in the singular, and the key of a contingency's table that holds it.
+_KINDS = {"line": "lines", "transformer": "lines", "branch": "lines", "generator": "generators", "link": "links"}
+_KIND_COLUMNS = ("kind", "type", "component")
+
+
+def _key_of(word: str) -> str | None:
+    word = word.lower()
+    return _KINDS.get(word.removesuffix("s")) or _KINDS.get(word.removesuffix("es"))
+
+
+def read_contingencies(source: pd.DataFrame | str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """Either each kind of element has a column, or the column `element` has them all, with their `kind` beside."""
+    faults = Faults()
+    if isinstance(source, pd.DataFrame):
+        cells = source.reset_index(drop=str(source.index.name).lower() not in _NAMES)
+        table = Table("contingencies", cells, np.arange(1, len(source) + 1))
+    else:
+        table = read_table(as_path(source))
+    table = table.with_plain_headers(faults)
+    known = [*_NAMES, *_KIND_COLUMNS, "element", "", *_KINDS.values()]
+    table = table.without_remarks([*known, *filter(_key_of, table.cells.columns)])
+    for column in (column for column in table.cells.columns if column not in known and not _key_of(column)):
+        faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, "Remove it.")}')
+    elements = [(np.full(len(table), key), table.texts(name)) for name in table.cells if (key := _key_of(str(name)))]
+    if "element" in table:
+        elements.append((_kinds(table, faults), table.texts("element")))
+    if not elements:
+        raise InputError(*faults.found, f'{table.source} needs a column "lines", "generators" or "links". Add one.')
+    names = table.texts(next((column for column in _NAMES if column in table), "name"))
+    contingencies: dict[str | int, dict[str, Any]] = {}
+    for row, name in enumerate(names):
+        lost = [(str(keys[row]), cells[row]) for keys, cells in elements if cells[row]]
+        if name and not lost:
+            faults.add(f'{table.place(row)}: the contingency "{name}" names no element. Give one, or remove the row.')
+        for key, element in lost:
+            contingencies.setdefault(name or row, {"name": name} if name else {}).setdefault(key, []).append(element)
+    if not (contingencies or faults.found):
+        faults.add(f"{table.source} lists no contingency. Add a row, or remove the key contingencies.")
+    faults.raise_if_any()
+    return list(contingencies.values())
+
+
+def _kinds(table: Table, faults: Faults) -> np.ndarray:
+    """An element without a kind is a line."""
+    column = next((column for column in _KIND_COLUMNS if column in table), "kind")
+    keys = np.array([_key_of(word or "line") or "" for word in table.texts(column)])
+    table.refuse(keys == "", column, faults, '"line", "transformer", "generator" or "link"')
+    return keys

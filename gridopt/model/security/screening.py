@@ -1,0 +1,118 @@
+"""Finds the cases that a solution violates, and which of them should enter the model."""
+
+import numpy as np
+
+from gridopt.model.security.analysis import BATCH_SIZE, After, Analysis, SecuredGrid
+from gridopt.tolerances import OVERLOAD_TOLERANCE
+
+# Before a MILP, limits that are loaded this much after an outage get rows too.
+ANTICIPATED_LOADING = 0.97
+# In each snapshot and round: the most rows to add, and the most cases to give variables.
+MAX_ROWS, MAX_NEW_CASES = 40, 3
+# A violation below this (MW) may be the solver's tolerance on a row that is there already.
+NOTICEABLE = 0.01
+
+
+class _Worst:
+    """For each snapshot and line the worst outage; and for each snapshot and outage the worst violation."""
+
+    def __init__(self, grid: SecuredGrid) -> None:
+        self.overload = np.full(grid.limits.shape, -np.inf)
+        self.outage, self.sign = np.zeros((2, *grid.limits.shape), dtype=int)
+        self.violation, self.imbalance = np.zeros((2, *grid.cases.number.shape))
+
+    def note(
+        self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, flows: np.ndarray, overloads: np.ndarray
+    ) -> None:
+        np.maximum.at(self.overload, (snapshots, lines), overloads)
+        np.maximum.at(self.violation, (snapshots, outages), overloads)
+        is_worst = overloads >= self.overload[snapshots, lines]
+        where = snapshots[is_worst], lines[is_worst]
+        self.outage[where], self.sign[where] = outages[is_worst], np.sign(flows[is_worst])
+
+    def note_cases(self, after: After) -> None:
+        overloads = after.overloads
+        rows, lines = entries = np.nonzero(overloads > OVERLOAD_TOLERANCE)
+        self.note(after.snapshots[rows], after.outages[rows], lines, after.flows[entries], overloads[entries])
+        where = after.snapshots, after.outages
+        self.imbalance[where] = after.imbalance
+        self.violation[where] = np.maximum(self.violation[where], after.imbalance)
+
+
+class Screening:
+    def __init__(self, grid: SecuredGrid) -> None:
+        self._grid = grid
+        self._is_settled = np.zeros(grid.cases.number.shape, dtype=bool)  # whether the search has found an action
+        self._fingerprints: np.ndarray | None = None
+
+    def wanted(self, analysis: Analysis, anticipate: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The limits to add, each a snapshot, an outage, a line and a sign; and the cases that miss their balance.
+
+        The flag says that the limits are only anticipated.
+        """
+        grid, cases = self._grid, self._grid.cases
+        anticipate = anticipate and not cases.can_act
+        worst = self._at_rest(analysis, ANTICIPATED_LOADING if anticipate else 1.0)
+        if cases.can_act:
+            worst = self._after_actions(analysis, worst.violation)
+        is_wanted = worst.overload > OVERLOAD_TOLERANCE
+        if anticipate := anticipate and not is_wanted.any():
+            is_wanted = worst.overload > -np.inf
+        severity = np.where(is_wanted, worst.overload / (1 + np.nan_to_num(grid.limits, posinf=0)), -np.inf)
+        is_wanted &= _among_highest(severity, MAX_ROWS)
+        if cases.can_act:
+            is_new = np.take_along_axis(cases.number, worst.outage, axis=1) < 0
+            is_wanted &= ~is_new | _among_highest(np.where(is_new, severity, -np.inf), MAX_NEW_CASES)
+        snapshots, lines = np.nonzero(is_wanted)
+        limits = np.column_stack([snapshots, worst.outage[is_wanted], lines, worst.sign[is_wanted]])
+        is_unbalanced = (worst.imbalance > OVERLOAD_TOLERANCE) & (cases.number < 0) & cases.can_act
+        is_unbalanced &= _among_highest(worst.imbalance * is_unbalanced, MAX_NEW_CASES)
+        return limits, np.argwhere(is_unbalanced), anticipate
+
+    def _at_rest(self, analysis: Analysis, loading: float) -> _Worst:
+        """Where the LODFs give the flows, only the lines that an outage could load that much are looked at."""
+        grid, factors, flows = self._grid, self._grid.factors, analysis.flows
+        worst, is_linear = _Worst(grid), ~grid.upsets_balance & analysis.is_linear
+        outages, snapshots = np.nonzero(np.broadcast_to(~is_linear[:, None], (is_linear.size, len(flows))))
+        for after in analysis.at_rest(snapshots, outages):
+            worst.note_cases(after)
+        peak, room = np.abs(flows).max(axis=0), (loading * analysis.limits - np.abs(flows)).min(axis=0)
+        by_line, limits = np.ascontiguousarray(flows.T), np.ascontiguousarray(analysis.limits.T)
+        for chunk in (chunk[is_linear[chunk]] for chunk in factors.chunks if is_linear[chunk].any()):
+            lodf, lost = factors.lodf(chunk), factors.lost[chunk]
+            pairs = np.argwhere(np.einsum("osl,os->ol", np.abs(lodf), peak[lost]) >= room)
+            for rows, lines in (each.T for each in np.array_split(pairs, 1 + len(pairs) * len(flows) // BATCH_SIZE)):
+                later = by_line[lines] + np.einsum("ps,pst->pt", lodf[rows, :, lines], by_line[lost[rows]])
+                found, snapshots = np.nonzero(np.abs(later) > loading * limits[lines] + OVERLOAD_TOLERANCE)
+                later, lines = later[found, snapshots], lines[found]
+                worst.note(snapshots, chunk[rows[found]], lines, later, np.abs(later) - limits[lines, snapshots])
+        return worst
+
+    def _after_actions(self, analysis: Analysis, at_rest: np.ndarray) -> _Worst:
+        """The worst cases come first. If one of them fails, the solution will change, and the others can wait."""
+        fingerprints = analysis.fingerprints()
+        if self._fingerprints is not None:
+            self._is_settled[(fingerprints != self._fingerprints).any(axis=1)] = False
+        self._fingerprints, worst = fingerprints, _Worst(self._grid)
+        is_open = (at_rest > OVERLOAD_TOLERANCE) & ~self._is_settled
+        is_first = _among_highest(at_rest * is_open, MAX_NEW_CASES) | (self._grid.cases.number >= 0)
+        self._examine(analysis, is_open & is_first, worst)
+        has_failed = (worst.violation > NOTICEABLE).any(axis=1, keepdims=True)
+        self._examine(analysis, is_open & ~is_first & ~has_failed, worst)
+        return worst
+
+    def _examine(self, analysis: Analysis, chosen: np.ndarray, worst: _Worst) -> None:
+        outages, snapshots = np.nonzero(chosen.T)
+        for after in analysis.at_rest(snapshots, outages):
+            analysis.correct(after)
+            is_secure = after.violation <= OVERLOAD_TOLERANCE
+            self._is_settled[after.snapshots, after.outages] = is_secure & ~after.is_own
+            worst.note_cases(after.where(~is_secure))
+
+
+def _among_highest(values: np.ndarray, count: int) -> np.ndarray:
+    """Whether each entry is one of the `count` highest of its row."""
+    is_among = np.full(values.shape, values.shape[1] <= count)
+    if values.shape[1] > count:
+        np.put_along_axis(is_among, np.argpartition(-values, count, axis=1)[:, :count], True, axis=1)
+    return is_among
