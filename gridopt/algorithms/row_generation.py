@@ -24,6 +24,8 @@ FINE_SHARE_OF_GAP, FINE_SHARE_OF_TIME = 0.02, 0.25
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
 # A bound that is to prove a gap passes it by this much, so that rounding cannot undo the proof.
 _HAIR = 1e-12
+# A cost that decides between equal solutions: small, yet far above the solver's tolerance on reduced costs.
+_TIE_BREAK = 1e-4
 
 
 class Steps(Flag):
@@ -81,7 +83,9 @@ class Search:
         toward_zero = {name: (values[name].clip(max=0), values[name].clip(min=0)) for name in names}
         limits: Fixed = {**values, **fixed, **toward_zero}
         cost = {name: np.sign(values[name]) for name in names}
-        while (smaller := self.live.solve(limits, integer, cost=cost)).found:
+        # The model's own cost is now a constant. An LP keeps it, so that a small addition leaves most of the basis.
+        replaced, added = (cost, None) if integer else (None, {name: _TIE_BREAK * cost[name] for name in cost})
+        while (smaller := self.live.solve(limits, integer, cost=replaced, cost_perturbation=added)).found:
             if not sum(rows.add_violated(smaller, inf, anticipate=False) for rows in self._lazy):
                 return replace(solution, primal=smaller.primal)
         return solution

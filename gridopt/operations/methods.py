@@ -3,6 +3,8 @@
 import logging
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from gridopt.algorithms.outcome import Outcome
 from gridopt.algorithms.row_generation import Steps
 from gridopt.model.tangents import Tangents
@@ -49,9 +51,8 @@ class Operator:
             outcome = self._finished(search.optimise(label, {}, self._integers, steps=steps))
             return Operation(outcome, None if self._idle else outcome, [outcome.objective])
 
-        if not (self._compares or self._integers):
-            outcome = self._finished(search.optimise("With devices", {}, ()))
-            return Operation(outcome, None, [outcome.objective])
+        if not self._integers:
+            return self._run_lp()
 
         logger.info("Bounding the cost with devices")
         relaxed = search.relaxation({}, anticipate=bool(self._commitment))
@@ -65,6 +66,18 @@ class Operator:
         if not history or relative_gap(history[-1], outcome.objective) > 0:
             history = [*history, outcome.objective]
         return Operation(outcome, self._refined(base), history)
+
+    def _run_lp(self) -> Operation:
+        """The settings are tidied last, as that leaves a basis from which no other solve starts well."""
+        outcome, base = self._search.optimise("With devices", {}, ()), None
+        if not outcome.incumbent:
+            return Operation(Outcome(outcome.status))
+        priced = self._search.relaxation({}, finish=True, exact=True)
+        if self._compares:
+            base = self._refined(self._search.optimise("Without devices", self._idle, ()))
+        if priced.found:
+            outcome = replace(outcome, incumbent=self._tidied(priced, {}), bound=max(outcome.bound, priced.bound))
+        return Operation(outcome, base, [outcome.objective])
 
     def _with_devices(self, base: Solution | None, relaxed: Solution) -> Outcome[Solution]:
         known = Outcome[Solution](bound=relaxed.bound)
@@ -96,7 +109,12 @@ class Operator:
         final = self._search.relaxation(fixed, finish=True, exact=True)
         if not final.found:
             return outcome
-        # Where settings tie, report the one that leaves the devices alone.
+        final = self._tidied(final, fixed)
+        bound = outcome.bound if self._integers else max(outcome.bound, final.bound)
+        return replace(outcome, incumbent=final, bound=bound)
+
+    def _tidied(self, final: Solution, fixed: dict[str, np.ndarray]) -> Solution:
+        """Where settings tie, the solution that leaves the devices alone."""
         if switches := [name for name in self._idle if name in self._integers]:
             fewest_open = self._search.nearest_zero(final, fixed, switches, kept=["p"])
             with_fewer = fixed | self._search.decisions(fewest_open, switches)
@@ -104,8 +122,7 @@ class Operator:
                 fixed, final = with_fewer, closed
         if controls := [name for name in self._idle if name not in switches]:
             final = self._search.nearest_zero(final, fixed, controls, kept=["p"])
-        bound = outcome.bound if self._integers else max(outcome.bound, final.bound)
-        return replace(outcome, incumbent=final, bound=bound)
+        return final
 
     def _refined(self, base: Outcome[Solution]) -> Outcome[Solution]:
         """The run without devices, with quadratic costs followed as closely as in the run with them."""

@@ -23,7 +23,7 @@ class OutageFactors:
         self.counts = np.array([len(lines) for lines in outages])
         # Over (outage, slot). An outage of fewer lines than the largest one leaves slots unused, with LODFs of 0.
         self.is_used: np.ndarray = np.arange(self.counts.max()) < self.counts[:, None]
-        self.lost = np.zeros(self.is_used.shape, dtype=int)
+        self.lost: np.ndarray = np.zeros(self.is_used.shape, dtype=int)
         self.lost[self.is_used] = data.indexes["line"].get_indexer([line for lines in outages for line in lines])
         self._ends = topology.line_ends(data)
         self._parts = {number: self._islands_after(number) for number in topology.splitting(data, outages)}

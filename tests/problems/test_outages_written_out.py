@@ -143,7 +143,7 @@ def test_more_freedom_never_costs_more(seed):
         ([SHIFTER], {"corrective": True}),
         ([SHIFTER], {"corrective": True, "redispatch": 0.03}),
         ([SHIFTER], {"corrective": True, "redispatch": 0.3}),
-        ([SHIFTER], {"contingencies": None}),
+        ([SHIFTER], {"contingencies": None, "emergency_rating": 1}),
     ]
     costs = [cost_of(dispatched(tables, devices, keys | more)) for devices, more in steps]
     assume(np.isfinite(costs).all())
@@ -197,4 +197,5 @@ def test_siting_equals_every_site_written_out(kind, seed):
     assert (float(data.objective), data.status) == (pytest.approx(min(costs.values()), rel=1e-6), "optimal")
     charge = kinds[0]["overnight_cost"] * 2 / 8760
     alone = [costs[0, 0] - costs[units] + charge for units in ((1, 0), (0, 1))]
-    assert data.saving.sel(line=kind["lines"]).values.ravel() == pytest.approx(alone, abs=0.02)
+    saving = data.saving.fillna(0)  # a site that can save nothing is skipped
+    assert saving.sel(line=kind["lines"]).values.ravel() == pytest.approx(alone, abs=0.02)

@@ -70,7 +70,7 @@ class After:
     lodf: np.ndarray
     limits: np.ndarray  # 0 on a line that is lost or open
     flows: np.ndarray
-    imbalance: np.ndarray  # the most MW by which an island misses its balance
+    imbalance: np.ndarray  # the most MW by which an island misses its balance, or a bus passes its room
     redispatch: np.ndarray
     moves: np.ndarray  # of the devices' settings, in the units of their room
     insertions: np.ndarray  # the change of what each device inserts, in MW
@@ -111,7 +111,8 @@ class Analysis:
         is_idle = cases.is_idle(solution.fixed)
         self._down, self._up = (np.where(is_idle, 0, _rounded(room, DECIMALS + 2)) for room in (self._down, self._up))
         self._reactances = self._reactances.round(DECIMALS + 3)
-        self._footroom, self._headroom = (_rounded(room, DECIMALS) for room in cases.redispatch.room(solution))
+        self.room = cases.redispatch.room(solution)
+        self._footroom, self._headroom = _rounded(self.room, DECIMALS)
         snapshots, devices = np.nonzero(self._reactances >= OPEN / 2)
         self.limits[snapshots, cases.lines[devices]] = 0
         # Whether the LODFs alone give the flows after an outage of lines.
@@ -130,7 +131,7 @@ class Analysis:
     def at_rest(self, snapshots: np.ndarray, outages: np.ndarray) -> Iterator[After]:
         """Those cases in batches, with every generator and every device as it was."""
         factors, cases = self._grid.factors, self._grid.cases
-        width = self.flows.shape[1] * max(factors.lost.shape[1], 1) + cases.lines.size**2 + cases.changes.shape[1]
+        width = self.flows.shape[1] * max(factors.lost.shape[1], 1) + cases.lines.size**2 + self.room.shape[2]
         size = max(BATCH_SIZE // max(width, 1), 1)
         for start in range(0, snapshots.size, size):
             own, lost = snapshots[start : start + size], outages[start : start + size]
@@ -143,7 +144,7 @@ class Analysis:
                 limits,
                 flows=np.zeros(0),
                 imbalance=np.zeros(own.size),
-                redispatch=np.zeros((own.size, cases.changes.shape[1])),
+                redispatch=np.zeros((own.size, self.room.shape[2])),
                 moves=np.zeros((own.size, cases.lines.size)),
                 insertions=np.zeros(0),
                 is_own=np.zeros(own.size, dtype=bool),
@@ -164,10 +165,14 @@ class Analysis:
         is_there[is_there] = cases.last_label[numbers[is_there]] < self._primal.size
         if is_there.any():
             own, numbers = after.where(rows[is_there]), numbers[is_there]
-            own.redispatch, own.is_own = self._primal[cases.changes[numbers]], ~own.is_own
+            room, own.is_own = self.room[:, own.snapshots].clip(max=VAST), ~own.is_own
+            own.redispatch, excess = cases.redispatch.shared_out(
+                self._primal[cases.changes[numbers]], room, own.outages
+            )
             change = self._primal[cases.after[numbers]] - self._primal[cases.before[own.snapshots]]
             own.insertions = change * cases.megawatts
-            after.put(rows[is_there], self._with_flows(own))
+            own.imbalance = np.maximum(self._with_flows(own).imbalance, excess)
+            after.put(rows[is_there], own)
 
     def controls(self, after: After) -> np.ndarray:
         """(case, device): the value of the variable that gives each insertion."""

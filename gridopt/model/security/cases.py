@@ -88,7 +88,7 @@ class Cases:
         self.number = np.full((model.weight.size, len(lost_lines)), -1, dtype=np.int32)  # by snapshot and outage
         self.snapshots, self.outages, self.last_label = np.zeros((3, 0), dtype=int)
         self.after, self.integers = np.zeros((2, 0, self.lines.size), dtype=int)
-        self.changes = np.zeros((0, redispatch.generators.size), dtype=int)
+        self.changes = np.zeros((0, redispatch.pool_buses.size), dtype=int)
 
     @property
     def can_act(self) -> bool:
@@ -125,7 +125,7 @@ class Cases:
                 self.capacities[kind](part)
         changes = np.zeros((snapshots.size, 0), dtype=int)
         if self.redispatch.generators.size:
-            changes = self.redispatch.add_to(batch, outages).labels.values
+            changes = self.redispatch.add_to(batch, snapshots, outages)
         self.number[snapshots, outages] = self.snapshots.size + np.arange(snapshots.size)
         self.snapshots, self.outages = np.append(self.snapshots, snapshots), np.append(self.outages, outages)
         self.after, self.integers = np.vstack([self.after, after]), np.vstack([self.integers, integers])

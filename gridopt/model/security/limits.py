@@ -58,9 +58,13 @@ class Security:
         """A limit that has its row already is off by the solver's tolerance alone."""
         analysis = Analysis(self.grid, solution)
         limits, unbalanced, are_anticipated = self._screening.wanted(analysis, anticipate)
-        self._add_cases(np.vstack([limits[:, :2], unbalanced]))
+        failing = np.unique(np.vstack([limits[:, :2], unbalanced]), axis=0)
+        count = self._add_cases(failing) + self._add_missing(limits)
+        if self.cases.changes.size:
+            snapshots, outages = failing.T
+            changes = self.cases.changes[self.cases.number[snapshots, outages]]
+            count += self.cases.redispatch.tighten(snapshots, outages, changes, analysis.room)
         self._decisions.guess(analysis)
-        count = self._add_missing(limits) + len(unbalanced)
         return 0 if are_anticipated else count
 
     def missing_cost(self, solution: Solution) -> float:
@@ -77,6 +81,7 @@ class Security:
         Every flow must be a variable. The rows are then short, and the duals of the buses' balances are the prices.
         """
         self._uses_flow_variables = True
+        self.cases.redispatch.starts_from_tangents = False
         self._add_cases(np.argwhere(self.cases.number < 0))
         is_limited = np.isfinite(self.grid.limits).any(axis=0)
         is_limited[self._factors.lost[self._factors.splits]] = True
@@ -92,13 +97,15 @@ class Security:
             self._add_limits(*np.array(new).T)
         return len(new)
 
-    def _add_cases(self, pairs: np.ndarray) -> None:
+    def _add_cases(self, pairs: np.ndarray) -> int:
         """Those of the (snapshot, outage) pairs that need variables, and have none yet."""
         snapshots, outages = np.unique(pairs[self.cases.number[*pairs.T] < 0], axis=0).T
-        if self.cases.can_act and snapshots.size:
-            for flow in self.cases.add(snapshots, outages).flows:
-                self._define_flows(snapshots, outages, flow)
-            self._add_balances(snapshots, outages)
+        if not (self.cases.can_act and snapshots.size):
+            return 0
+        for flow in self.cases.add(snapshots, outages).flows:
+            self._define_flows(snapshots, outages, flow)
+        self._add_balances(snapshots, outages)
+        return int(snapshots.size)
 
     def _add_limits(
         self,
@@ -134,7 +141,7 @@ class Security:
     def _add_balances(self, snapshots: np.ndarray, outages: np.ndarray) -> None:
         """Σ redispatch = Σ lost injections, in each island of the intact grid that has a generator that can move."""
         island = self._sources.grid.island
-        if not (islands := np.unique(island[self.cases.redispatch.buses])).size:
+        if not (islands := np.unique(island[self.cases.redispatch.pool_buses])).size:
             return
         sites = np.tile(islands, snapshots.size)
         snapshots, outages = snapshots.repeat(islands.size), outages.repeat(islands.size)
@@ -150,8 +157,8 @@ class Security:
         is_lost = self.grid.lost_terms[:, terms].toarray()[outages]
         coefficients = -is_lost * by_bus[:, injections.site[terms]] * injections.coefficients[:, terms][snapshots]
         labels = injections.labels[:, terms][snapshots]
-        if self.cases.redispatch.buses.size:
-            coefficients = np.hstack([coefficients, by_bus[:, self.cases.redispatch.buses]])
+        if self.cases.redispatch.pool_buses.size:
+            coefficients = np.hstack([coefficients, by_bus[:, self.cases.redispatch.pool_buses]])
             labels = np.hstack([labels, self.cases.changes[self.cases.number[snapshots, outages]]])
         return coefficients, labels
 
@@ -176,7 +183,7 @@ class Security:
         else:
             parts = [self._sources.flow_terms(snapshots, combined @ np.hstack(self._sources.factors(distinct)))]
             fixed = (shares * self._sources.fixed[snapshots[:, None], involved]).sum(axis=1)
-        if self.cases.redispatch.buses.size or self.grid.lost_terms.nnz:
+        if self.cases.redispatch.pool_buses.size or self.grid.lost_terms.nnz:
             ptdf = _without_round_off(combined @ self._sources.grid.ptdf(distinct))
             parts.append(self._changed_injections(snapshots, outages, ptdf))
         if self.cases.lines.size:

@@ -52,9 +52,9 @@ def _costs(security: Security, solution: Solution) -> np.ndarray:
     duals, costs = security.duals(solution), np.zeros(cases.number.shape)
     where = duals.snapshot.values, security.names.get_indexer(duals.outage.values)
     costs[where] = -(duals["limit"].values * np.nan_to_num(security.grid.limits[where[0]], posinf=0)).sum(axis=1)
-    if cases.redispatch.buses.size:
+    if cases.changes.size:
         changes = solution.primal[cases.changes[cases.number[where]]]
-        costs[where] += (duals["load"].values[:, cases.redispatch.buses] * changes).sum(axis=1)
+        costs[where] += (duals["load"].values[:, cases.redispatch.pool_buses] * changes).sum(axis=1)
     return costs.clip(min=0)
 
 

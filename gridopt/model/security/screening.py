@@ -65,8 +65,8 @@ class Screening:
             is_wanted &= ~is_new | _among_highest(np.where(is_new, severity, -np.inf), MAX_NEW_CASES)
         snapshots, lines = np.nonzero(is_wanted)
         limits = np.column_stack([snapshots, worst.outage[is_wanted], lines, worst.sign[is_wanted]])
-        is_unbalanced = (worst.imbalance > OVERLOAD_TOLERANCE) & (cases.number < 0) & cases.can_act
-        is_unbalanced &= _among_highest(worst.imbalance * is_unbalanced, MAX_NEW_CASES)
+        is_unbalanced, is_there = (worst.imbalance > OVERLOAD_TOLERANCE) & cases.can_act, cases.number >= 0
+        is_unbalanced &= is_there | _among_highest(worst.imbalance * ~is_there, MAX_NEW_CASES)
         return limits, np.argwhere(is_unbalanced), anticipate
 
     def _at_rest(self, analysis: Analysis, loading: float) -> _Worst:
