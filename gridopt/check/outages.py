@@ -87,6 +87,7 @@ class _Grid:
     def __init__(self, data: xr.Dataset, network: xr.Dataset, changes: Mapping[str, Changes]) -> None:
         self._data, self._network, self._changes = data, network, changes
         self._incidence, self._susceptance = topology.incidence(network), quantities.susceptance(network).values
+        self._ends = topology.line_ends(network)
         self._free = np.setdiff1d(np.arange(network.sizes["bus"]), topology.references(topology.islands(network)))
         self._across = sparse.csr_array(sparse.diags_array(self._susceptance) @ self._incidence[self._free].T)
         self._angles = splu(sparse.csc_array(self._incidence[self._free] @ self._across)) if self._free.size else None
@@ -110,7 +111,9 @@ class _Grid:
 
     def _transfers(self, lines: np.ndarray) -> np.ndarray:
         """(given line, line): the flows for 1 MW sent from one end of each given line to the other."""
-        ends = self._incidence[:, lines].T.toarray()
+        ends = np.zeros((lines.size, self._incidence.shape[0]))
+        for sign, buses in zip((1, -1), self._ends, strict=True):
+            ends[np.arange(lines.size), buses[lines]] += sign
         return self._flows(ends, np.zeros((lines.size, self._susceptance.size)))
 
     def _lost_injection(self, outage: Outage) -> np.ndarray:

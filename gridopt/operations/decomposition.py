@@ -31,6 +31,8 @@ logger = logging.getLogger(__name__)
 SUBPROBLEM_SIZE = 150_000
 # Branching on hours that do not bear on each other multiplies their trees, so a subproblem has few binaries.
 SUBPROBLEM_BINARIES = 120
+# A device that acts after an outage has integers or big-M rows in about this many states of each snapshot.
+STATES_PER_SNAPSHOT = 10
 # Under a time limit a subproblem may take this many times its even share of what is left.
 SHARE_OF_TIME = 2.0
 
@@ -69,13 +71,13 @@ def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_b
     reactances = sum(len(device.lines) for device in spec.devices if isinstance(device, VariableReactance))
     is_in_lockstep = reactances <= MAX_IN_LOCKSTEP and not spec.security
     branching_kinds = (LineSwitch,) if is_in_lockstep or options.method != "exact" else (LineSwitch, VariableReactance)
-    binaries = sum(len(each.lines) for each in spec.devices if isinstance(each, branching_kinds) or each._has_taps)
-    count = (
-        min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries)
-        if binaries and has_binaries
-        else SUBPROBLEM_SIZE // size
-    )
-    return max(count, 1)
+    branching = [
+        each for each in spec.devices if has_binaries and (isinstance(each, branching_kinds) or each._has_taps)
+    ]
+    binaries = sum(len(each.lines) for each in branching)
+    if spec.security and (spec.security.corrective or not all(each._has_taps for each in branching)):
+        binaries *= STATES_PER_SNAPSHOT
+    return max(min(SUBPROBLEM_SIZE // size, SUBPROBLEM_BINARIES // binaries if binaries else SUBPROBLEM_SIZE), 1)
 
 
 def _chunks(counts: np.ndarray, max_size: int) -> Iterator[tuple[np.ndarray, bool]]:

@@ -127,6 +127,9 @@ def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
     if "stopped_by" in data.attrs:
         cause = "interrupted" if data.attrs["stopped_by"] == "interrupt" else "a limit was reached"
         return f": {cause} before {asked} was proven"
+    has_reactances = "reactance_change_max" in data and data.reactance_change_max.notnull().any()
+    if has_reactances and study.get("contingencies") and not study.get("corrective"):
+        return f": {asked} is not proven, as the bound lets the reactances move after an outage"
     if study["method"] in ("sfde", "two_stage", "evolutionary", "greedy"):
         return f': {asked} is not proven; method "exact" would prove it'
     return f": {asked} is not proven"
