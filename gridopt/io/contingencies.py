@@ -1,6 +1,7 @@
 """A list of contingencies as a table. Rows with the same name are one contingency."""
 
 import os
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def read_contingencies(source: pd.DataFrame | str | os.PathLike[str]) -> list[di
     if not elements:
         raise InputError(*faults.found, f'{table.source} needs a column "lines", "generators" or "links". Add one.')
     names = table.texts(next((column for column in _NAMES if column in table), "name"))
+    _require_one_spelling(table, names, faults)
     contingencies: dict[str | int, dict[str, Any]] = {}
     for row, name in enumerate(names):
         lost = [(str(keys[row]), cells[row]) for keys, cells in elements if cells[row]]
@@ -60,3 +62,14 @@ def _kinds(table: Table, faults: Faults) -> np.ndarray:
     keys = np.array([_key_of(word or "line") or "" for word in table.texts(column)])
     table.refuse(keys == "", column, faults, '"line", "transformer", "generator" or "link"')
     return keys
+
+
+def _require_one_spelling(table: Table, names: np.ndarray, faults: Faults) -> None:
+    """A slip in one row's name would quietly turn a double outage into two single ones."""
+    spellings: dict[str, str] = {}
+    for row, name in enumerate(names):
+        if (first := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            faults.add(
+                f'{table.place(row)}: the name "{name}" is nearly the same as "{first}". '
+                "Write them alike if they are one contingency, or else clearly apart."
+            )

@@ -32,6 +32,8 @@ def read_corridors(source: pd.DataFrame | str | os.PathLike[str], network: xr.Da
         faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, "Remove it.")}')
     if missing := [column for column in _NEEDED if column not in table]:
         raise InputError(*faults.found, f"{table.source} lacks the column {listing(missing)}. Add it.")
+    if not len(table):
+        faults.add(f"{table.source} lists no corridor. Add a row, or remove the key corridors.")
     columns: dict[str, np.ndarray] = {end: table.texts(end) for end in ("bus0", "bus1")}
     for end, names in columns.items():
         for row in np.flatnonzero(~pd.Index(names).isin(network.indexes["bus"])).tolist():

@@ -49,6 +49,7 @@ def test_file_beside_a_study_is_read_and_kept_in_the_result(tmp_path):
         ("name,lines\nboth,\n", 'row 2.*"both" names no element'),
         ("name,linnes\nboth,AC\n", 'unknown column "linnes". Did you mean "lines"'),
         ("name,kind,element\nboth,bus,A\n", "row 2.*generator"),
+        ("name,lines\nboth,AC\nBoth,AB\n", 'row 3.*"Both" is nearly the same as "both"'),
         ("name,lines\n", "lists no contingency"),
         ("name,lines\nboth,CA\n", '"both".*"CA"'),
         ("generators\nchaep\n", 'no generator "chaep" in service. Did you mean "cheap"'),

@@ -4,6 +4,7 @@ from itertools import product
 
 import linopy
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given
 
@@ -27,6 +28,9 @@ def drawn(seed, hours=2):
     tables["buses"].loc["end"] = 100.0
     tables["lines"].loc["spur"] = {"bus0": "1", "bus1": "end", "x": 10.0, "s_nom": 50.0}
     tables["generators"].loc["far"] = {"bus": "end", "p_nom": 80.0, "marginal_cost": 2.0}
+    twins = tables["generators"].iloc[:3].rename(index=lambda name: f"twin {name}")  # they share a bus with another
+    twins = twins.assign(p_nom=rng.uniform(10, 40, 3), marginal_cost=rng.uniform(5, 80, 3))
+    tables["generators"] = pd.concat([tables["generators"], twins])
     tables["generators"]["carrier"] = np.resize(["gas", "coal", "gas"], len(tables["generators"]))
     tables["links"] = table(name=["cable"], bus0="0", bus1="2", p_nom=25.0, efficiency=rng.choice([1, 0.9]))
     tables["loads"].loc["end"] = "end"
