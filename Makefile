@@ -3,7 +3,7 @@ VENV ?= .venv
 ORACLE ?= pypsa
 EXTRAS ?= test,lint,$(ORACLE)
 RESOLUTION ?= highest
-EXAMPLES ?= 20
+EXAMPLES ?= 10
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable

@@ -16,6 +16,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# The tests already run on every core, so more threads for BLAS would only wait on each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # With so many modules loaded, frequent collections would take a good part of the run.
 gc.set_threshold(50_000, 20, 20)
 

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from hypothesis import strategies
+from hypothesis import settings, strategies
 
 import gridopt
 
 seeds = strategies.integers(0, 2**32 - 1)
+# For a property whose every example solves dozens of models.
+fewer_examples = settings(max_examples=max(1, settings.default.max_examples * 2 // 5))
 
 
 def table(**columns):

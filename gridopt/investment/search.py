@@ -114,12 +114,30 @@ class PlanSearch:
         """A good plan, from cuts that hold only near the plans that they come from, and with commitment relaxed."""
         clock = self.clock.share(GUIDE_SHARE_OF_TIME)
         guide = _Guide(self, Form.RELAXED if self.ledger.has_convex_units else Form.LOCAL, clock)
-        if guide.evaluate(Plan(self.catalogue.nothing, inf)) is not None:
+        starts = [Plan(self.catalogue.nothing, inf), *self._best_convex_plan(clock)]
+        if all(guide.evaluate(start) is not None for start in starts):
             bound = close_gap(guide)
             if self.ledger.has_convex_units and not guide.has_excluded:
                 self.raise_bound(bound)
         self.clock.in_solver += clock.in_solver
         return guide.best.incumbent
+
+    def _best_convex_plan(self, clock: Clock) -> list[Plan]:
+        """In a large study, the best plan of the convex kinds alone. Its passes are quick, and their cuts are exact."""
+        catalogue, is_convex = self.catalogue, self.catalogue.nothing
+        for offer in catalogue.offers:
+            is_convex[offer.units] = offer.investment.is_convex
+        if (
+            is_convex.all()
+            or not (is_convex.any() and self.ledger.base.is_exact)
+            or self.suits_milp(~catalogue.nothing)
+        ):
+            return []
+        guide = _Guide(self, Form.RELAXED, clock)
+        guide.master.is_hopeless = ~is_convex
+        guide.evaluate(Plan(catalogue.nothing, inf))
+        close_gap(guide)
+        return [best] if (best := guide.best.incumbent) and best.units.any() else []
 
     def _prove(self, is_convex: bool) -> None:
         catalogue = self.catalogue
@@ -166,7 +184,7 @@ class _Guide(_Loop):
     """Its costs and cuts are those of one form of the blocks, and it stops when they promise nothing better."""
 
     def __init__(self, search: PlanSearch, form: Form, clock: Clock) -> None:
-        super().__init__(search, search.ledger.local_cuts, clock)
+        super().__init__(search, search.ledger.cuts if form is Form.RELAXED else search.ledger.local_cuts, clock)
         self._form, self._fruitless, self._count = form, 0, 0
         self._target, self.best = search.target_for(nan), Outcome[Plan]()
         self._seen: set[bytes] = set()

@@ -40,8 +40,10 @@ class ShiftFactors:
         """Radians (case, bus) from injections (case, bus), where no line has a shift or an insertion."""
         return self._angles(injection.T).T
 
-    def flows(self, injection: np.ndarray, insertion: np.ndarray) -> np.ndarray:
-        """Flows (case, line) from injections (case, bus) and insertions (case, line)."""
+    def flows(self, injection: np.ndarray, insertion: np.ndarray | None = None) -> np.ndarray:
+        """Flows (case, line) from injections (case, bus) and any insertions (case, line)."""
+        if insertion is None:
+            return (self._flow_of_angles @ self._angles(injection.T)).T
         angles = self._angles(injection.T - self._incidence @ insertion.T)
         return (self._flow_of_angles @ angles).T + insertion
 

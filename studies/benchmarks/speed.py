@@ -100,6 +100,13 @@ def outages(bench: Bench, scale: float) -> Runs:
     return _beside_pypsa(bench.study("dispatch", network, scale, contingencies="n-1"))
 
 
+def large_outages(bench: Bench, scale: float) -> Runs:
+    keys = {"contingencies": "n-1", "emergency_rating": 1.2, "shedding_price": 5000}
+    study = bench.study("dispatch", bench.texas(24), scale, **keys)
+    yield "preventive", run_gridopt(study)
+    yield "redispatch", run_gridopt(study | {"redispatch": 0.05})
+
+
 def growth(bench: Bench, scale: float) -> Runs:
     for hours in (24, 240):
         yield (
@@ -146,6 +153,7 @@ COMPARISONS: dict[Callable[[Bench, float], Runs], tuple[list[tuple[str, str]], l
     light_lines: ([("exact", "big_m")], [("exact", "big_m")]),
     texas: ([("big_m", "sfde")], [("sfde", "big_m")]),
     **{each: ([("gridopt", "PyPSA")], [("gridopt", "PyPSA")]) for each in (scigrid, year, outages)},
+    large_outages: ([], []),
     growth: ([("240 hours", "24 hours"), ("13659_pegase", "1354_pegase"), ("20 scenarios", "2 scenarios")], []),
     forms: (
         [],

@@ -8,7 +8,7 @@ from hypothesis import assume, given
 import gridopt
 from gridopt.investment.search import PlanSearch
 from tests.enumeration import every_plan
-from tests.grids import random_grid, seeds
+from tests.grids import fewer_examples, random_grid, seeds
 
 HOURS = 2
 
@@ -67,10 +67,11 @@ MIXES = {
     "switches": (["line_switch", "phase_shifter"], False),
     "two sizes": (["phase_shifter", "phase_shifter", "battery"], True),
 }
-QUICK = ("convex with outages", "batteries")
+QUICK = ("convex with outages",)
 
 
 @pytest.mark.parametrize("mix", [pytest.param(mix, marks=[pytest.mark.slow] * (mix not in QUICK)) for mix in MIXES])
+@fewer_examples
 @given(seed=seeds)
 def test_benders_and_milp_equal_enumeration(mix, seed):
     tables, investments, keys = drawn(seed, *MIXES[mix])

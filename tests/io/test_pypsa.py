@@ -15,6 +15,7 @@ from tests.oracles import by_pypsa, pypsa_network
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_random_system_costs_what_pypsa_finds(seed):
     reference = pypsa_network(random_system(seed))

@@ -47,6 +47,7 @@ def test_feature_costs_what_pypsa_finds_by_every_route(feature, tmp_path):
     assert found == pytest.approx(dict.fromkeys(found, expected), rel=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_networks_drawn_over_pypsas_attributes_cost_what_it_finds(seed):
     reference = network_with(drawn_features(seed), seed)

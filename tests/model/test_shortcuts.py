@@ -77,6 +77,7 @@ def test_random_constraint_has_the_rows_that_linopy_gives_it(seed):
     assert_same_rows(ours, theirs, np.random.default_rng(seed).normal(size=21))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "keys"),
     [

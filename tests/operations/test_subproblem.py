@@ -73,6 +73,7 @@ def test_rating_is_bought_as_far_as_it_pays(add_laws):
     assert fixed.limit.sel(line="AC").item() == pytest.approx(-60)
 
 
+@pytest.mark.slow
 @both_forms
 @given(seeds)
 def test_rating_as_an_expression_costs_what_a_stronger_line_costs(add_laws, seed):

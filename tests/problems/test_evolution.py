@@ -84,6 +84,8 @@ def test_search_reports_each_generation_for_the_progress_bar(caplog):
     assert steps == [(generation, 4) for generation in range(4)]
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_time_limit_ends_the_search_with_a_front():
     data = gridopt.dfacts_allocation(
         "rts96-dfacts", method="evolutionary", population=10, generations=10**6, time_limit=8

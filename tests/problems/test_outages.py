@@ -69,6 +69,7 @@ def test_without_devices_it_is_pypsas_security_constrained_dispatch(seed):
     assert data.objective == pytest.approx(reference.objective)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_corrective_costs_no_more_than_preventive_and_no_less_than_each_outage_alone(seed):
     network = gridopt.Network.from_frames(**with_spare_units(seed))

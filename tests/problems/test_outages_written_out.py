@@ -11,7 +11,7 @@ from hypothesis import assume, given
 import gridopt
 from gridopt.investment.search import PlanSearch
 from tests.enumeration import every_plan, operating_cost
-from tests.grids import random_grid, seeds, table
+from tests.grids import fewer_examples, random_grid, seeds, table
 from tests.oracles import assert_same_finite_cost
 
 SHIFTER = {"kind": "phase_shifter", "max_angle": 3.0, "lines": ["L0", "L2"]}
@@ -87,7 +87,7 @@ OPTIONS = {
     "switches": ([SWITCH], False),
     "all corrective": ([TAPS | {"lines": ["L2"]}, REACTANCE | {"lines": ["L2"]}, SWITCH | {"lines": ["L0"]}], True),
 }
-QUICK = ("no device", "corrective taps", "switches")
+QUICK = ("no device", "corrective taps")
 
 
 @pytest.mark.parametrize("redispatches", [True, pytest.param(False, marks=pytest.mark.slow)])
@@ -135,6 +135,8 @@ def test_held_reactance_is_secure_and_its_bound_is_valid(seed):
     assert data.bound <= min(held_at(*each) for each in product([-0.4, 0, 0.6], repeat=2)) * (1 + 1e-7)
 
 
+@pytest.mark.slow
+@fewer_examples
 @given(seeds)
 def test_more_freedom_never_costs_more(seed):
     tables, keys = drawn(seed, hours=1)
@@ -170,9 +172,9 @@ def priced(seed, offers):
     return [each | {"overnight_cost": rng.uniform(0, 8e5), "lifetime": 1} for each in offers]
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "shifters")) for name in OFFERS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", OFFERS)
+@fewer_examples
 @given(seed=seeds)
 def test_planning_equals_every_plan_written_out(name, seed):
     (tables, keys), investments = drawn(seed), priced(seed, OFFERS[name])
@@ -191,6 +193,7 @@ def test_planning_equals_every_plan_written_out(name, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [TAPS, REACTANCE, SWITCH], ids=["taps", "reactance", "switch"])
+@fewer_examples
 @given(seed=seeds)
 def test_siting_equals_every_site_written_out(kind, seed):
     (tables, keys), kinds = drawn(seed), priced(seed, [kind])

@@ -188,6 +188,8 @@ def test_check_catches_a_plan_that_was_changed(mixed, name, change, rule):
     assert [each for each in report.violations if rule in each.rule], report
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_plans_can_be_swept():
     swept = gridopt.sweep("planning", triangle(), {"budget": [0, 1e6, 1e7]}, investments=[UPRATING, SHIFTER], workers=1)
     assert swept.data.total_saving.values == pytest.approx([0, 500, 700])

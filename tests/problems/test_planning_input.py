@@ -71,6 +71,7 @@ def corridor(**keys):
         (corridor(bus1="A"), "both ends"),
         (corridor(x=0), "x is 0"),
         (offer("circuit", 1, corridors="nowhere.csv"), "nowhere.csv"),
+        (offer("circuit", 1, corridors=pd.DataFrame(columns=["bus0", "bus1", "x", "s_nom"])), "lists no corridor"),
         (offer("dynamic_rating", 1, ratings=ratings(90)), "lacks 1 of the studied snapshots"),
         (offer("dynamic_rating", 1, ratings=ratings(90, -5)), 'line "AC" at 1 is -5'),
         (offer("dynamic_rating", 1, ratings=ratings(90, 90).assign_coords(line=["AD"])), 'no line "AD"'),

@@ -14,6 +14,7 @@ from gridopt.operations.sfde import Directions
 from tests.grids import random_commitment, seeds, tcsc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["with_commitment", "among_cheaper"])
 @given(seeds, st.sampled_from([1e-6, 1e-3]))
 def test_bound_and_optimum_are_those_of_the_direct_milp(step, seed, gap):

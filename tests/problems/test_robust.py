@@ -175,6 +175,7 @@ def proven_objective(network, **keys):
     return float(data.objective)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_exact_and_milp_agree_with_the_vertices(seed):
     tables, network, keys = random_robust(seed)
@@ -183,6 +184,7 @@ def test_exact_and_milp_agree_with_the_vertices(seed):
         assert_same_finite_cost(proven_objective(network, method=method, **keys), expected, rel=1e-5, abs=1e-3)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_greedy_brackets_the_optimum_and_costs_what_its_placement_does(seed):
     """Where the grid runs without shifters, greedy has a solution to start from, and so no excuse."""

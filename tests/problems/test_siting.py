@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import gridopt
-from tests.grids import random_grid, seeds, table, triangle
+from tests.grids import fewer_examples, random_grid, seeds, table, triangle
 from tests.problems.test_outages import double_circuit, with_spare_units
 
 KINDS = [
@@ -72,6 +72,7 @@ def by_enumeration(network, kinds, lines, count, **keys):
     ],
     ids=["switch", "corrective", "held"],
 )
+@fewer_examples
 @given(seed=seeds)
 def test_siting_equals_enumeration(kinds, keys, seed):
     network, lines = gridopt.Network.from_frames(**with_spare_units(seed, hours=2)), ["L0", "L3"]

@@ -46,6 +46,8 @@ def test_file_opens_lazily_and_gives_each_point_back(swept, tmp_path):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_networks_and_problems_can_be_swept_in_a_study_file(tmp_path):
     write_folder(triangle_tables(), tmp_path / "grid")
     (tmp_path / "s.toml").write_text(
@@ -118,6 +120,8 @@ def test_every_problem_is_public():
     assert set(PROBLEMS) <= set(gridopt.__all__)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_every_point_gets_all_its_keys_whatever_their_order_and_form():
     shifters = (gridopt.PhaseShifter(lines=["AC"], max_angle=5) for _ in range(1))
     scales = xr.DataArray(np.arange(0.8, 1.05, 0.1)[1:])

@@ -54,11 +54,12 @@ class SecuredGrid:
                     lost[number, np.flatnonzero(sources.terms_of_members(dim, names))] = 1
         self.lost_terms = sparse.csr_array(lost)
         self.upsets_balance = (np.diff(self.lost_terms.indptr) > 0) | self.factors.splits
-
-    def at_buses(self, values: np.ndarray, buses: np.ndarray) -> np.ndarray:
-        """(case, bus): the sums of `values`, whose columns are at these buses."""
-        entries = np.ones(buses.size), (np.arange(buses.size), buses)
-        return np.asarray(values @ sparse.csr_array(entries, shape=(buses.size, self.sources.grid.island.size)))
+        # Over (bus, generator that can move) and (island, bus): 1 where the second belongs to the first.
+        island = sources.grid.island
+        self.at_buses, self.in_islands = (
+            sparse.csr_array((np.ones(sites.size), (sites, np.arange(sites.size))), shape=(count, sites.size))
+            for sites, count in ((self.cases.redispatch.buses, island.size), (island, island.max() + 1))
+        )
 
 
 @dataclass
@@ -201,9 +202,11 @@ class Analysis:
         grid, cases, is_own = self._grid, self._grid.cases, after.is_own.any()
         flows = (self.exact_flows if is_own else self.flows)[after.snapshots]
         if after.redispatch.any() or grid.upsets_balance[after.outages].any():
-            injected = grid.at_buses(after.redispatch, cases.redispatch.buses) - self._lost_injections(after)
-            flows = flows + grid.sources.grid.flows(injected, np.zeros(flows.shape))
-            after.imbalance = np.abs(grid.at_buses(injected, grid.sources.grid.island)).max(axis=1)
+            injected = grid.at_buses @ after.redispatch.T
+            if grid.lost_terms.nnz:
+                injected -= self._lost_injections(after).T
+            flows = flows + grid.sources.grid.flows(injected.T)
+            after.imbalance = np.abs(grid.in_islands @ injected).max(axis=0)
         if not is_own:
             after.insertions = after.moves * ~cases.sets_reactance
         if after.insertions.any():

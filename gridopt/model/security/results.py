@@ -18,6 +18,7 @@ def outage_variables(security: Security, solution: Solution) -> dict[str, xr.Dat
     analysis, cases = Analysis(security.grid, solution), security.cases
     loading, worst_line = np.zeros(cases.number.shape), np.zeros(cases.number.shape, dtype=np.int32)
     actions: list[Columns] = []
+    devices: list[tuple[np.ndarray, ...]] = []
     outages, snapshots = np.indices(cases.number.shape[::-1]).reshape(2, -1)
     for after in analysis.at_rest(snapshots, outages):
         analysis.correct(after)
@@ -26,8 +27,20 @@ def outage_variables(security: Security, solution: Solution) -> dict[str, xr.Dat
             worst_line[where] = shares.argmax(axis=1)
             loading[where] = shares[np.arange(len(shares)), worst_line[where]]
         if cases.can_act:
-            acting = after.where(after.is_own | after.moves.any(axis=1) | after.redispatch.any(axis=1))
-            actions += [_redispatch(security, acting), _settings(security, analysis, solution, acting)]
+            actions.append(_redispatch(security, after))
+            may_have_moved = after.is_own[:, None] | (after.moves != 0)
+            columns = (
+                after.snapshots,
+                after.outages,
+                may_have_moved,
+                analysis.controls(after),
+                after.flows[:, cases.lines],
+            )
+            devices.append(tuple(column[may_have_moved.any(axis=1)] for column in columns))
+    if devices:
+        actions.append(
+            _settings(security, analysis, solution, [np.concatenate(each) for each in zip(*devices, strict=True)])
+        )
     shape = tuple(index.size for index in security.coords.values())
     by_case: Columns = {"outage_loading": loading, "outage_worst_line": worst_line}
     by_case["outage_cost"] = _costs(security, solution)
@@ -67,26 +80,27 @@ def _redispatch(security: Security, after: After) -> Columns:
     )
 
 
-def _settings(security: Security, analysis: Analysis, solution: Solution, after: After) -> Columns:
+def _settings(
+    security: Security, analysis: Analysis, solution: Solution, columns_of_cases: list[np.ndarray]
+) -> Columns:
     """A row for each line on which a device moves, with all the settings that the line then has."""
+    snapshots, outages, may_have_moved, *later = columns_of_cases
     assert solution.primal is not None
     cases = security.cases
     lines, of_device = np.unique(cases.lines, return_inverse=True)
-    has_moved, settings = np.zeros((after.outages.size, lines.size), dtype=bool), Columns()
-    before = solution.primal[cases.before[after.snapshots]], analysis.exact_flows[after.snapshots[:, None], cases.lines]
-    later = analysis.controls(after), after.flows[:, cases.lines]
+    has_moved, settings = np.zeros((outages.size, lines.size), dtype=bool), Columns()
+    before = solution.primal[cases.before[snapshots]], analysis.exact_flows[snapshots[:, None], cases.lines]
     for _, part, columns in cases.kinds():
         old, new = (
             part.settings(*(xr.DataArray(each[:, columns], {"line": part.lines}, ("case", "line")) for each in state))
             for state in (before, later)
         )
-        may_have_moved = after.is_own[:, None] | (after.moves[:, columns] != 0)
         for name in new:
-            values = np.where(may_have_moved, new[name], old[name])
+            values = np.where(may_have_moved[:, columns], new[name], old[name])
             has_moved[:, of_device[columns]] |= np.abs(values - old[name].values) > CHANGED_SETTING
             settings.setdefault(name, np.zeros(has_moved.shape))[:, of_device[columns]] += values
     rows, columns_moved = np.nonzero(has_moved)
-    found = {"snapshot": after.snapshots[rows], "outage": after.outages[rows], "line": lines[columns_moved]}
+    found = {"snapshot": snapshots[rows], "outage": outages[rows], "line": lines[columns_moved]}
     return found | {name: values[has_moved] for name, values in settings.items()}
 
 
