@@ -68,6 +68,8 @@ def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_b
     """How many independent snapshots one subproblem should hold."""
     sizes = spec.network.data.sizes
     size = sizes["generator"] + sizes["line"]
+    if spec.security and spec.security.redispatches:  # the cases that enter the model double its size
+        size *= 2
     reactances = sum(len(device.lines) for device in spec.devices if isinstance(device, VariableReactance))
     is_in_lockstep = reactances <= MAX_IN_LOCKSTEP and not spec.security
     branching_kinds = (LineSwitch,) if is_in_lockstep or options.method != "exact" else (LineSwitch, VariableReactance)
