@@ -210,7 +210,7 @@ class _Guide(_Loop):
         self._count += 1
         if catalogue.keeps_to_limits(plan):
             self.best = self.best.improved(Plan(plan, objective))
-        found = self._target.without - self.best.objective
+        found = self._target.without - min(self.best.objective, ledger.best.objective)
         state = f"estimated net saving {found:,.0f}" if isfinite(found) else f"{self._count} tried"
         logger.info("Seeking a good plan: %s", state)
         return inf
