@@ -106,7 +106,7 @@ class BoundedDevice(Device):
     ...
     ...     def limit(self, data):
     ...         return self.mva / data.line_s_nom
-    >>> result = gridopt.dispatch("ieee118", devices=[RatedSource(lines=["33"], mva=10)])
+    >>> result = gridopt.dispatch("three-bus", devices=[RatedSource(lines=["2-3"], mva=10)])
     """
 
     setting: ClassVar[Physical | Setting]

@@ -100,9 +100,9 @@ class GridModel:
     Examples
     --------
     >>> from gridopt.model import GridModel, add_flows, add_generation
-    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> model = GridModel(gridopt.read_network("three-bus"))
     >>> add_generation(model)
-    >>> _ = model.linopy.add_constraints(model.flow("33") <= 100, name="corridor")
+    >>> _ = model.linopy.add_constraints(model.flow("2-3") <= 50, name="corridor")
     >>> add_flows(model)
     >>> result = gridopt.solve(model)
     """

@@ -65,9 +65,9 @@ def dispatch(
 
     Examples
     --------
-    >>> shifter = gridopt.PhaseShifter(lines=["33"], max_angle=10)
-    >>> result = gridopt.dispatch("ieee118", devices=[shifter])
-    >>> flow = result.data.flow.sel(line="33")
+    >>> shifter = gridopt.PhaseShifter(lines=["2-3"], max_angle=10)
+    >>> result = gridopt.dispatch("three-bus", devices=[shifter])
+    >>> flow = result.data.flow.sel(line="2-3")
     """
     return _operate("dispatch", network, devices, extra_constraints, options)
 
@@ -139,7 +139,7 @@ def solve(model: GridModel, **options: Unpack[MethodKeys]) -> Result:
     Examples
     --------
     >>> from gridopt.model import GridModel, add_flows, add_generation
-    >>> model = GridModel(gridopt.read_network("ieee118"))
+    >>> model = GridModel(gridopt.read_network("three-bus"))
     >>> add_generation(model)
     >>> add_flows(model)
     >>> result = gridopt.solve(model)
@@ -203,10 +203,10 @@ def to_linopy(
 
     Examples
     --------
-    >>> model = gridopt.to_linopy("ieee118")
+    >>> model = gridopt.to_linopy("three-bus")
     >>> model.constraints["balance"].coord_dims
     ('scenario', 'time', 'bus')
-    >>> model.to_file("dispatch.lp", progress=False)
+    >>> path = model.to_file("dispatch.lp", progress=False)
     """
     if problem not in DEFAULT_GAP:
         raise InputError(f'to_linopy builds "dispatch" or "unit_commitment", not {problem!r}. Give one of those.')

@@ -67,7 +67,7 @@ def units_of(devices):
 def dispatched(tables, devices, keys, method="exact"):
     try:
         return gridopt.dispatch(
-            gridopt.Network.from_frames(**tables), devices=devices, method=method, gap=0, **keys
+            gridopt.Network.from_frames(**tables), devices=devices, method=method, gap=1e-8, **keys
         ).data
     except gridopt.errors.InfeasibleError:
         return None
@@ -153,7 +153,7 @@ def test_more_freedom_never_costs_more(seed):
     ]
     costs = [cost_of(dispatched(tables, devices, keys | more)) for devices, more in steps]
     assume(np.isfinite(costs).all())
-    assert (np.diff(costs) <= 1e-4).all(), costs
+    assert (np.diff(costs) <= 2e-8 * costs[0]).all(), costs
 
 
 UPRATING = {"kind": "uprating", "factor": 1.6, "lines": ["L1", "spur"]}
