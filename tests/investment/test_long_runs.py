@@ -48,6 +48,8 @@ def test_time_limit_that_is_over_at_once_gives_the_grid_as_it_is(best):
     assert data.bound <= best
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_killed_run_solves_no_pass_twice(best, tmp_path, monkeypatch):
     solved, run = [], passes.Passes.run
 

@@ -21,6 +21,7 @@ def by_angles(solve):
         return solve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "keys"),
     [

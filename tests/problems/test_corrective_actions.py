@@ -165,6 +165,8 @@ def test_large_result_has_the_actions_alone(monkeypatch):
     assert result.data.p[0, 0, 0] == pytest.approx(120 + 500 * np.deg2rad(1))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_sweep_holds_points_with_different_numbers_of_actions():
     swept = gridopt.sweep("dispatch", double_circuit(), {"redispatch": [0, 0.01, 0.05]}, contingencies="n-1", workers=1)
     assert swept.data.objective.values == pytest.approx([10_000 - 40 * sent for sent in (120, 123, 135)])

@@ -56,6 +56,7 @@ def test_corrective_reactance_is_set_for_each_outage():
     assert "rating after an outage" in {violation.rule for violation in idle.check().violations}
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_without_devices_it_is_pypsas_security_constrained_dispatch(seed):
     tables = with_spare_units(seed, hours=2)

@@ -87,7 +87,7 @@ OPTIONS = {
     "switches": ([SWITCH], False),
     "all corrective": ([TAPS | {"lines": ["L2"]}, REACTANCE | {"lines": ["L2"]}, SWITCH | {"lines": ["L0"]}], True),
 }
-QUICK = ("no device", "corrective taps")
+QUICK = ("no device",)
 
 
 @pytest.mark.parametrize("redispatches", [True, pytest.param(False, marks=pytest.mark.slow)])
@@ -119,6 +119,7 @@ def test_linopy_model_and_big_m_equal_every_state_written_out(seed):
     assert model.objective.value == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_held_reactance_is_secure_and_its_bound_is_valid(seed):
     tables, keys = drawn(seed, hours=1)

@@ -84,6 +84,7 @@ def test_both_formulations_agree_with_everything_at_once(seed):
     assert_same_finite_cost(*costs)
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_prices_and_flows_equal_pypsas(seed):
     tables = random_grid(seed, hours=2)

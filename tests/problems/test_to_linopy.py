@@ -23,6 +23,7 @@ def with_switches(seed):
     return random_grid(seed, hours=2, quirks=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "tables", "keys"),
     [

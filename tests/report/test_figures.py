@@ -61,6 +61,8 @@ def test_outline_of_the_set_holds_its_samples_and_the_policy_costs_no_less_than_
     assert alone[[0, -1]] == pytest.approx([0, 100], abs=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_sweep_has_a_curve_for_each_value_of_the_other_key():
     over = {"load_scale": [1.0, 9, 0.5], "devices.0.inductive": [0, 0.5]}
     swept = gridopt.sweep("dispatch", triangle(), over, devices=[tcsc(["AC"])], workers=1)
@@ -159,6 +161,8 @@ def test_buses_at_one_place_and_parallel_lines_are_drawn_apart():
     assert not np.allclose(*ax.collections[2].get_segments())
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_sweep_owns_up_to_points_whose_saving_is_unknown_and_sums_up_power_flows():
     network, over = triangle(generators={"p_nom": [300, 20.0]}), {"load_scale": [0.9, 1.0]}
     swept = gridopt.sweep("dispatch", network, over, devices=tcsc(["AC"]), workers=1)

@@ -39,6 +39,8 @@ def assert_same(one, other):
     xr.testing.assert_equal(*(each.data.drop_vars(TIMES, errors="ignore") for each in (one, other)))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_cluster_listens_on_loopback_only_and_gives_the_serial_result(client, tmp_path, caplog):
     gridopt.merit_order("three-bus").to_csv(tmp_path / "samples.csv")
     keys = {"samples": tmp_path / "samples.csv", "max_devices": 0}

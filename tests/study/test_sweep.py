@@ -29,6 +29,8 @@ def test_each_key_becomes_a_dimension_and_a_point_without_a_solution_has_its_rea
     assert "2 of 4 points solved" in str(swept)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_file_opens_lazily_and_gives_each_point_back(swept, tmp_path):
     swept.to_netcdf(tmp_path / "copy.nc")
     with xr.open_dataset(tmp_path / "copy.nc", chunks={}) as data:
