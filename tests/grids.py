@@ -6,7 +6,8 @@ from hypothesis import settings, strategies
 
 import gridopt
 
-seeds = strategies.integers(0, 2**32 - 1)
+# Hypothesis mixes the source's own constants into the integers that it draws. Drawn as bytes, seeds outlast any edit.
+seeds = strategies.binary(min_size=4, max_size=4).map(int.from_bytes)
 # For a property whose every example solves dozens of models.
 fewer_examples = settings(max_examples=max(1, settings.default.max_examples * 2 // 5))
 

@@ -68,9 +68,9 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
 
 
 def _count(variable: linopy.Variable, solution: Solution) -> xr.DataArray:
-    """Whole numbers, unless the variable is relaxed."""
+    """Whole numbers, unless the variable is relaxed. Maintenance is whole because its starts are."""
     values = solution.value(variable)
-    if not (variable.attrs["integer"] or variable.attrs["binary"]):
+    if not (variable.attrs["integer"] or str(variable.name).endswith("maintenance")):
         return values
     return values.round().astype("int8" if values.values.max(initial=0) < 127 else "int32")
 

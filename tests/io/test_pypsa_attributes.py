@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 
 import gridopt
 from gridopt.errors import InfeasibleError
@@ -56,6 +56,7 @@ def test_networks_drawn_over_pypsas_attributes_cost_what_it_finds(seed):
 
 @pytest.mark.slow
 @given(seeds)
+@example(526826)  # the solver leaves its maintenance a hair below 1
 def test_devices_work_beside_every_attribute(seed):
     network = gridopt.read_network(network_with(drawn_features(seed), seed))
     devices = [tcsc(["L0", "L1"]), gridopt.PhaseShifter(lines=["L2"], max_angle=2)]
