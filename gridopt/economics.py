@@ -8,4 +8,6 @@ COUNT_ROUND_OFF = 1e-6
 
 def annuity(interest: float, years: float) -> float:
     """The share of an investment that, paid every year of its life, repays it with interest."""
+    if years == np.inf:
+        return max(interest, 0.0)
     return float(-interest / np.expm1(-years * np.log1p(interest))) if interest else 1 / years

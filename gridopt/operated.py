@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.built import ABSENT_LINES, as_planned
 from gridopt.errors import InputError
 from gridopt.network import quantities
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.links import has_delays
 from gridopt.network.outages import EMERGENCY_FACTOR
+from gridopt.network.periods import without_periods
 from gridopt.network.units import Units, all_units
-from gridopt.planned import as_planned
 
 SETTINGS = ("reactance_change", "phase_shift", "series_voltage", "switched_off")
 _OVER_THE_HORIZON = ("generator_e_sum_min", "generator_e_sum_max", "generator_maintainable", "link_maintainable")
@@ -24,6 +25,10 @@ def as_operated(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any])
     A robust result is operated at its worst-case point.
     """
     network = as_planned(data, network, study).drop_vars(EMERGENCY_FACTOR, errors="ignore")
+    if ABSENT_LINES in network:
+        is_open = quantities.over_snapshots(network, network[ABSENT_LINES] | (data.get("switched_off", 0) != 0), "line")
+        data = data.assign(switched_off=1.0 * is_open) if is_open.any() else data
+        network = without_periods(network.drop_vars([ABSENT_LINES, "constraint_period"], errors="ignore"))
     if study["problem"] == "robust_pst":
         network, data = _at_the_worst_case(data, for_an_instant(network))
     if study["problem"] == "loadability":

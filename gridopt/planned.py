@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridopt.network import quantities
-from gridopt.network.attributes import ATTRIBUTES, BASE_MVA
+from gridopt.network.attributes import ATTRIBUTES, BASE_MVA, values_of
 from gridopt.network.outages import EMERGENCY_FACTOR, emergency_factors
-from gridopt.studied import as_studied
+from gridopt.network.periods import has_periods, in_service, periods_of
 
 RATING_KINDS = ("uprating", "dynamic_rating")
 NETWORK_KINDS = (*RATING_KINDS, "circuit", "battery")  # every other kind is a device
@@ -36,6 +36,11 @@ class Candidate:
     @property
     def max_units(self) -> int:
         return int(self.entry.get("max_units", 1))
+
+    @property
+    def line(self) -> str | None:
+        """The line of the network that it needs."""
+        return None if self.corridor or self.kind == "battery" else self.site
 
     @property
     def is_device(self) -> bool:
@@ -79,24 +84,20 @@ def ready_to_plan(network: xr.Dataset, study: Mapping[str, Any], ratings: xr.Dat
         network = network.assign({OFFERED_RATING: ratings * study.get("line_limit_scale", 1.0)})
     if isinstance(table := study.get("emergency_rating"), Mapping):
         network = network.assign({EMERGENCY_FACTOR: emergency_factors(network, table)})
+    if has_periods(network):  # a battery needs this attribute, which the network may lack
+        network = network.assign(storage_e_cyclic_per_period=values_of(network, "storage_e_cyclic_per_period"))
     return network
 
 
-def as_planned(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
-    """The network on which the result `data` operates: as its study changes it, and with its plan built."""
-    network = as_studied(given, study)
-    if study["problem"] != "planning":
-        return network
-    chosen = built_candidates(data, network, study)
-    ready = ready_to_plan(network, study, data.get(OFFERED_RATING))
-    return with_plan(ready, [candidate for candidate, _ in chosen], [units for _, units in chosen])
-
-
-def built_candidates(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> list[tuple[Candidate, int]]:
-    """Every candidate of a planning result, with the units built. `network` may have the plan in it or not."""
-    candidates = [candidate for own in candidates_of(network, study["investments"]) for candidate in own]
-    stated = zip(candidates, data.candidate.values, np.nan_to_num(data.built.values), strict=True)
-    return [(replace(each, label=label), round(min(max(units, 0), each.max_units))) for each, label, units in stated]
+def years_of_service(network: xr.Dataset, candidates: Sequence[Candidate]) -> np.ndarray:
+    """Over (period of building, period, candidate): whether a unit is in service. Its line must be, in both."""
+    periods, lines = periods_of(network).to_numpy(), in_service(network, "line").to_pandas()
+    always = np.ones(periods.size, dtype=bool)
+    sites = np.array([lines[each.line] if each.line else always for each in candidates], dtype=bool)
+    has_site = sites.reshape(-1, periods.size).T
+    age = (periods - periods[:, None])[..., None]
+    is_alive = (age >= 0) & (age < np.array([each.entry["lifetime"] for each in candidates]))
+    return np.asarray(is_alive & has_site[:, None] & has_site, dtype=bool)
 
 
 def with_plan(network: xr.Dataset, candidates: Sequence[Candidate], built: Sequence[float] | np.ndarray) -> xr.Dataset:
@@ -161,7 +162,7 @@ def _with_batteries(network: xr.Dataset, chosen: Sequence[tuple[Candidate, float
     for candidate, units in chosen:
         own = {key: candidate.entry[key] for key in ("max_hours", "efficiency_store", "efficiency_dispatch")}
         own |= {"bus": candidate.site, "p_nom": units * candidate.entry["p_nom"], "e_cyclic": True}
-        members[candidate.label] = -1, own | {"carrier": "battery"}
+        members[candidate.label] = -1, own | {"carrier": "battery", "e_cyclic_per_period": True}
     return _with_members(network, "storage", members)
 
 

@@ -10,18 +10,32 @@ import xarray as xr
 
 from gridopt.errors import InputError, counted
 from gridopt.network import topology
+from gridopt.network.attributes import uses
+from gridopt.network.periods import with_repeated_periods, without_empty_periods
 from gridopt.network.quantities import snapshot_name
 
 
 def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
     if study.get("snapshots"):
-        data = data.isel(time=snapshot_slice(data, study["snapshots"]))
+        data = without_empty_periods(data.isel(time=snapshot_slice(data, study["snapshots"])))
     data = data.assign(
         load_p_set=data.load_p_set * study.get("load_scale", 1.0),
         load_q_set=data.load_q_set * study.get("load_scale", 1.0),
-        line_s_nom=data.line_s_nom * study.get("line_limit_scale", 1.0),
     )
-    return _with_scenarios(data, study["scenarios"]) if study.get("scenarios") else data
+    data = _with_scaled_ratings(data, study.get("line_limit_scale", 1.0))
+    if study.get("scenarios"):
+        data = _with_scenarios(data, study["scenarios"])
+    if periods := study.get("periods"):
+        data = with_repeated_periods(data, *(periods[key] for key in ("years", "end", "load_growth", "discount_rate")))
+    return data
+
+
+def _with_scaled_ratings(data: xr.Dataset, factor: float) -> xr.Dataset:
+    """An extendable line is paid for by its `s_nom`, so there the factor goes on the usable share."""
+    if not uses(data, "line_s_nom_extendable"):
+        return data.assign(line_s_nom=data.line_s_nom * factor)
+    on_share = xr.where(data.line_s_nom_extendable, factor, 1.0)
+    return data.assign(line_s_nom=data.line_s_nom * (factor / on_share), line_s_max_pu=data.line_s_max_pu * on_share)
 
 
 def snapshot_slice(data: xr.Dataset, keys: Mapping[str, Any]) -> slice:

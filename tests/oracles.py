@@ -83,7 +83,12 @@ def by_pypsa(network):
         warnings.simplefilter("ignore")
         options = {"mip_rel_gap": 0, "output_flag": False}
         try:
-            _, condition = network.optimize(io_api="direct", solver_options=options, include_objective_constant=False)
+            _, condition = network.optimize(
+                multi_investment_periods=network.has_periods,
+                io_api="direct",
+                solver_options=options,
+                include_objective_constant=False,
+            )
         except np.linalg.LinAlgError:  # it has solved, but finds no angles beside a zero reactance
             condition = "optimal"
     assert condition in ("optimal", "infeasible", "infeasible_or_unbounded"), condition

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.built import as_planned
 from gridopt.catalogue import PROBLEMS
 from gridopt.check import ac
 from gridopt.check.grid import KNOWN_KINDS
 from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import Checker, CheckReport, Findings
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.planned import NETWORK_KINDS, as_planned
+from gridopt.planned import NETWORK_KINDS
+from gridopt.studied import as_studied
 
 __all__ = ["CheckReport", "check"]
 
@@ -49,7 +51,8 @@ def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: 
     )
     if not findings.report():
         return findings.report()
-    kind.check(data := data.transpose(*SNAPSHOT, ...), network, study, findings)
+    data = data.transpose(*SNAPSHOT, ...)
+    kind.check(data, as_studied(given, study) if kind.takes_studied else network, study, findings)
     if on_ac and "v_mag" in data:
         note = "The result is on AC already. It may hold overloads: see its loading and v_mag."
         return replace(findings.report(), notes=(note,))

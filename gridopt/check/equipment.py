@@ -7,7 +7,7 @@ from gridopt.check.report import POWER_TOLERANCE, Findings
 from gridopt.network import quantities
 from gridopt.network.attributes import uses, values_of
 from gridopt.network.curves import curves_of
-from gridopt.network.energy_limits import global_limits, has_energy_sums
+from gridopt.network.energy_limits import GlobalLimit, global_limits, has_energy_sums
 from gridopt.network.links import link_injections, ports
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import Units
@@ -87,27 +87,36 @@ def _ranges_of_curves(data: xr.Dataset, network: xr.Dataset, findings: Findings)
             findings.require("range of a curve", (own - curves.width.sum("piece")).clip(min=-own))
 
 
-def _energy_limits(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
-    def require_within(rule: str, total: xr.DataArray, lower: xr.DataArray, upper: xr.DataArray, unit: str) -> None:
-        tolerance = POWER_TOLERANCE + 1e-9 * float(abs(total).max())
-        findings.require(rule, (total - upper).clip(min=lower - total), unit, tolerance)
+def require_within(
+    findings: Findings, rule: str, total: xr.DataArray, lower: xr.DataArray, upper: xr.DataArray, unit: str
+) -> None:
+    tolerance = POWER_TOLERANCE + 1e-9 * float(abs(total).max())
+    findings.require(rule, (total - upper).clip(min=lower - total), unit, tolerance)
 
-    hours = network.time_weight_generators
+
+def _energy_limits(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
     if has_energy_sums(network):
         lower, upper = (values_of(network, f"generator_e_sum_{end}") for end in ("min", "max"))
-        require_within("total energy", (data.p * hours).sum("time"), lower, upper, "MWh")
+        energy = (data.p * network.time_weight_generators).sum("time")
+        require_within(findings, "total energy", energy, lower, upper, "MWh")
     for limit in global_limits(network):
-        counted = data.p / values_of(network, "generator_sign")
-        if limit.on_fuel:
-            counted = counted / network.generator_efficiency.where(limit.generator_rate != 0, 1)
-            if curves := curves_of(network, "generator", "efficiency"):
-                output = _priced_outputs(data, network)["generator"]
-                counted[..., curves.members] = curves.at(output[..., curves.members])
-        total = (counted * limit.generator_rate * hours).sum(["time", "generator"])
-        if network.sizes["storage"]:
-            drawn = network.storage_e_initial - data.state_of_charge.isel(time=-1, drop=True)
-            total = total + (drawn * limit.storage_rate).sum("storage")
-        require_within(limit.title, total, limit.lower, limit.upper, "t" if limit.name == "co2" else "")
+        total = limit_total(data, network, limit, network.storage_e_initial)
+        require_within(findings, limit.title, total, limit.lower, limit.upper, "t" if limit.name == "co2" else "")
+
+
+def limit_total(data: xr.Dataset, network: xr.Dataset, limit: GlobalLimit, before: xr.DataArray) -> xr.DataArray:
+    """What counts towards a limit, by scenario. `before` is the energy that storage starts with."""
+    counted = data.p / values_of(network, "generator_sign")
+    if limit.on_fuel:
+        counted = counted / network.generator_efficiency.where(limit.generator_rate != 0, 1)
+        if curves := curves_of(network, "generator", "efficiency"):
+            output = _priced_outputs(data, network)["generator"]
+            counted[..., curves.members] = curves.at(output[..., curves.members])
+    total = (counted * limit.generator_rate * network.time_weight_generators).sum(["time", "generator"])
+    if network.sizes["storage"]:
+        drawn = before - data.state_of_charge.isel(time=-1, drop=True)
+        total = total + (drawn * limit.storage_rate).sum("storage")
+    return total
 
 
 def _storage(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:

@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridopt.built import Built, built_of
 from gridopt.check import operation
-from gridopt.check.cost import check_total_cost
-from gridopt.check.report import PROOF_SHAPES, Checker, Findings, Shapes
+from gridopt.check.capacities import check_capacities
+from gridopt.check.cost import cost_terms
+from gridopt.check.periods import checked_periods
+from gridopt.check.report import COST_TOLERANCE, PROOF_SHAPES, Checker, Findings, Shapes
 from gridopt.check.siting import annuity_of
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
-from gridopt.network.outages import outages_of
-from gridopt.planned import RATING_KINDS, Candidate, built_candidates
+from gridopt.network.outages import outages_within
+from gridopt.network.periods import has_periods, period_networks, period_weights
+from gridopt.planned import RATING_KINDS, years_of_service
 
 _SUMS = ("objective_without_investments", "total_saving", "investment_cost", "investment", "operating_cost")
 _BY_CANDIDATE = ("built", "unit_price", "unit_annuity", "candidate_saving", "candidate_saving_bound", "break_even_cost")
@@ -23,62 +27,109 @@ _BY_CANDIDATE = ("built", "unit_price", "unit_annuity", "candidate_saving", "can
 
 def _shapes(network: xr.Dataset, study: Mapping[str, Any]) -> Shapes:
     own: Shapes = {**dict.fromkeys(_SUMS, ()), **dict.fromkeys(_BY_CANDIDATE, ("candidate",))}
+    if has_periods(network):
+        own |= dict.fromkeys(("built_by_period", "in_service"), ("period", "candidate"))
+        own |= dict.fromkeys(("period_weight", "operating_cost_by_period"), ("period",))
     return PROOF_SHAPES | operation.shapes(network, study) | own
 
 
 def check_planning(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    """`network` has the plan built."""
-    chosen = built_candidates(data, network, study)
-    candidates = [candidate for candidate, _ in chosen]
-    _check_plan(data, candidates, study, findings)
-    circuits = [name for each, units in chosen if each.kind == "circuit" for name in each.unit_names(units)]
+    """`network` is as studied, before anything is built."""
+    built = built_of(data, network, study)
+    schedule = (
+        data.built_by_period.transpose("period", ...) if has_periods(network) else data.built.expand_dims(period=[0])
+    )
+    _check_plan(data, built, schedule, study, findings)
+    capital = check_capacities(data, network, findings)
+    operating, size = _check_operation(data, built, study, findings)
+    total = operating + capital + data.investment_cost
+    tolerance = COST_TOLERANCE * (size + abs(capital) + float(abs(data.investment_cost))) + 1e-4
+    findings.require("cost", abs(data.objective - total), "", tolerance)
+    findings.require("cost", abs(data.operating_cost - operating), "", tolerance)
+    findings.require("cost", abs(data.get("capital_cost", 0 * total) - capital), "", tolerance)
+    _check_prices(data, built, schedule, tolerance, findings)
+    _check_claims(data, study, tolerance, findings)
+
+
+def _check_operation(
+    data: xr.Dataset, built: Built, study: Mapping[str, Any], findings: Findings
+) -> tuple[float, float]:
+    """Gives the operating cost over all periods, and the sum of the sizes of its terms."""
+    networks, costs, sizes = built.periods(), [], []
+    studies = [_as_operation(study, built, *pair) for pair in zip(networks, built.units, strict=True)]
+    periods = [(data, networks[0])]
+    if has_periods(built.network):
+        periods = checked_periods(data, built.network, networks, studies, findings)
+    for (own, network), keys in zip(periods, studies, strict=True):
+        terms = cost_terms(own, operation.check_physics(own, network, keys, findings), study.get("shedding_price"))
+        costs.append(sum(float(term.sum()) for term in terms))
+        sizes.append(sum(float(abs(term).sum()) for term in terms))
+    weights = period_weights(built.network)
+    if has_periods(built.network):
+        misstated = abs(data.operating_cost_by_period - costs) + abs(data.period_weight - weights.values) * sizes
+        findings.require("cost", misstated - COST_TOLERANCE * np.array(sizes), "", 1e-4)
+    return float(weights.values @ costs), float(weights.values @ sizes)
+
+
+def _as_operation(study: Mapping[str, Any], built: Built, network: xr.Dataset, units: np.ndarray) -> dict[str, Any]:
+    """The keys of one period's operation, with the plan's devices and the outages of its circuits."""
+    chosen = list(zip(built.candidates, units, strict=True))
+    circuits = [name for each, count in chosen if each.kind == "circuit" for name in each.unit_names(count)]
     operated = {
         **study,
         "problem": "dispatch" if study["unit_status"] == "on" else "unit_commitment",
         "devices": [
             *study["devices"],
-            *({**each.entry, "lines": [each.site]} for each, units in chosen if units and each.is_device),
+            *({**each.entry, "lines": [each.site]} for each, count in chosen if count and each.is_device),
         ],
     }
     if study.get("contingencies"):
-        operated["contingencies"] = [
-            *map(asdict, outages_of(network.drop_sel(line=circuits), study["contingencies"])),
-            *circuits,
-        ]
-    network = operation.check_physics(data, network, operated, findings)
-    tolerance = check_total_cost(data, network, study, data.investment_cost, findings)
-    _check_prices(data, network, candidates, tolerance, findings)
-    _check_claims(data, study, tolerance, findings)
+        outages = outages_within(network.drop_sel(line=circuits), built.network, study["contingencies"])
+        operated["contingencies"] = [*map(asdict, outages), *circuits]
+    return operated
 
 
-def _check_plan(data: xr.Dataset, candidates: list[Candidate], study: Mapping[str, Any], findings: Findings) -> None:
-    built = data.built
-    findings.forbid("plan", (built != built.round()) | (built < 0) | (built > [each.max_units for each in candidates]))
-    chosen = [candidate for candidate, units in zip(candidates, built.values, strict=True) if units]
-    ratings = Counter(candidate.site for candidate in chosen if candidate.kind in RATING_KINDS)
-    is_doubled = [each.kind in RATING_KINDS and ratings[each.site] > 1 for each in candidates]
-    findings.forbid("one rating on a line", (built > 0) & np.array(is_doubled, dtype=bool))
-    findings.require("count", built.sum() - study.get("count", np.inf), "", 0)
-    findings.require("budget", data.investment - study.get("budget", np.inf) * (1 + 1e-8), "", 0)
-
-
-def _check_prices(
-    data: xr.Dataset, network: xr.Dataset, candidates: list[Candidate], tolerance: float, findings: Findings
+def _check_plan(
+    data: xr.Dataset, built: Built, schedule: xr.DataArray, study: Mapping[str, Any], findings: Findings
 ) -> None:
-    years = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
+    """`schedule` has the units that each period builds."""
+    candidates, serves = built.candidates, years_of_service(built.network, built.candidates)
+    serving = schedule.copy(data=np.einsum("qpc,qc->pc", serves, schedule.values))
+    is_wrong = (schedule != schedule.round()) | (schedule < 0) | ((schedule > 0) & ~np.diagonal(serves).T)
+    is_wrong |= (serving != built.units) | (schedule.sum("period") != data.built)
+    findings.forbid("plan", is_wrong.any("period"))
+    for units in built.units:
+        chosen = [candidate for candidate, count in zip(candidates, units, strict=True) if count]
+        ratings = Counter(candidate.site for candidate in chosen if candidate.kind in RATING_KINDS)
+        is_doubled = np.array([each.kind in RATING_KINDS and ratings[each.site] > 1 for each in candidates], dtype=bool)
+        findings.forbid("one rating on a line", data.built.copy(data=(units > 0) & is_doubled))
+    findings.require("count", data.built.sum() - study.get("count", np.inf), "", 0)
+    findings.require("budget", data.investment - study.get("budget", np.inf) * (1 + 1e-8), "", 0)
+    if has_periods(built.network):
+        first = schedule.period.where(schedule > 0).min("period") if candidates else data.build_period
+        findings.forbid("plan", data.build_period.fillna(0) != first.fillna(0))
+
+
+def _check_prices(data: xr.Dataset, built: Built, schedule: xr.DataArray, tolerance: float, findings: Findings) -> None:
+    network, candidates = built.network, built.candidates
+    hours = np.array([float(quantities.weight(each).sum()) for each in period_networks(network)])
+    years, serves = period_weights(network).values * hours / HOURS_PER_YEAR, years_of_service(network, candidates)
     prices = np.array([candidate.price for candidate in candidates])
-    charges = years * np.array([annuity_of(candidate.entry) for candidate in candidates])
+    by_period = np.einsum("qpc,p->qc", serves, years) * np.array([annuity_of(each.entry) for each in candidates])
+    # A candidate that is not built is priced for the first period that can have it.
+    earliest = np.take_along_axis(by_period, np.diagonal(serves).argmax(axis=1)[None], axis=0)[0]
+    mean = (schedule.values * by_period).sum(axis=0) / data.built.values.clip(min=1)
+    charges = np.where(data.built.values > 0, mean, earliest)
     differences = [
         abs(data.unit_price - prices) * charges,
         abs(data.unit_annuity - prices * charges),
         abs(data.investment - (data.built * prices).sum()) * charges.max(initial=1.0),
         abs(data.investment_cost - (data.built * prices * charges).sum()),
-        abs(data.objective - data.operating_cost - data.investment_cost),
     ]
     for difference in differences:
         findings.require("investment cost", difference, "", tolerance + 1e-9 * (prices * charges).max(initial=0))
     repaid = data.break_even_cost * charges * data.built.clip(min=1)
-    is_alike = np.isclose(repaid, data.candidate_saving, rtol=1e-6, atol=tolerance, equal_nan=True)
+    is_alike = np.isclose(repaid, data.candidate_saving, rtol=1e-6, atol=tolerance, equal_nan=True) | (charges == 0)
     findings.forbid("worth of a candidate", repaid.copy(data=~is_alike))
 
 
@@ -92,6 +143,9 @@ def _check_claims(data: xr.Dataset, study: Mapping[str, Any], tolerance: float, 
     findings.forbid("status", ~(data.gap <= study["gap"]) & (data.attrs["status"] == "optimal"))
     if has_saving:
         findings.require("saving", abs(data.total_saving - (without - data.objective)), "", tolerance)
+    if "controller_saving" in data:
+        saved = data.objective_without_controllers - data.objective
+        findings.require("saving", abs(data.controller_saving - saved), "", tolerance)
 
 
-CHECKER = Checker(_shapes, ("gap", "unit_status", "investments", "devices"), check_planning)
+CHECKER = Checker(_shapes, ("gap", "unit_status", "investments", "devices"), check_planning, takes_studied=True)

@@ -103,3 +103,4 @@ class Checker:
     shapes: Callable[[xr.Dataset, Mapping[str, Any]], Shapes]  # given the network and the study
     keys: Collection[str]
     check: Callable[[xr.Dataset, xr.Dataset, Mapping[str, Any], Findings], None]
+    takes_studied: bool = False  # whether `check` gets the network before anything is built

@@ -38,12 +38,18 @@ class Catalogue:
     """A plan is one truth value for each unit. Of the units of a candidate, the earlier ones are built first."""
 
     def __init__(
-        self, spec: OperationSpec, investments: Sequence[Investment], count: int | None, budget: float | None
+        self,
+        spec: OperationSpec,
+        investments: Sequence[Investment],
+        count: int | None = None,
+        budget: float | None = None,
+        by_offer: Sequence[list[Candidate]] | None = None,
     ) -> None:
-        """`spec` is the operation without any investment."""
+        """`spec` is the operation without any investment. `by_offer` may narrow down each investment's candidates."""
         self.spec, self.count, self.budget = spec, count, budget
         network = spec.network.data
-        by_offer = candidates_of(network, [investment.as_study_entry() for investment in investments])
+        if by_offer is None:
+            by_offer = candidates_of(network, [investment.as_study_entry() for investment in investments])
         self.candidates = [candidate for own in by_offer for candidate in own]
         sizes = np.array([candidate.max_units for candidate in self.candidates], dtype=int)
         self.owner = np.repeat(np.arange(sizes.size), sizes)  # the candidate of each unit
@@ -78,6 +84,17 @@ class Catalogue:
     def built(self, plan: np.ndarray) -> np.ndarray:
         """The number of units of each candidate."""
         return np.bincount(self.owner[plan], minlength=len(self.candidates))
+
+    def plan_of(self, built: np.ndarray) -> np.ndarray:
+        """The plan with that number of units of each candidate."""
+        rank = np.arange(self.owner.size) - np.searchsorted(self.owner, self.owner)
+        return np.asarray(rank < built[self.owner])
+
+    def admits(self, built: np.ndarray) -> bool:
+        """Whether that number of units of each candidate is a plan, if count and budget were no limit."""
+        plan = self.plan_of(built)
+        slots = self._slot_number[plan & self._has_slot]
+        return bool(plan.sum() == built.sum() and self.is_allowed[plan].all() and np.unique(slots).size == slots.size)
 
     def chosen(self, plan: np.ndarray) -> Iterator[tuple[Investment, list[Candidate]]]:
         """Each investment of which the plan builds something, with those candidates."""
@@ -132,23 +149,23 @@ class Catalogue:
         is_too_dear = self.budget is not None and self.price[plan].sum() > self.budget * (1 + BUDGET_ROUND_OFF)
         return not (is_too_many or is_too_dear)
 
-    def add_plan(self, model: linopy.Model, allowed: np.ndarray) -> linopy.Variable:
-        """`built`, which is 1 for each unit of the plan, with the rules that it must keep."""
+    def add_plan(self, model: linopy.Model, allowed: np.ndarray, suffix: str = "") -> linopy.Variable:
+        """`built`, which is 1 for each unit of the plan, with the rules that it must keep. `suffix` ends each name."""
 
         def by_unit(values: np.ndarray) -> xr.DataArray:
             return xr.DataArray(values, coords=[self.units])
 
-        built = model.add_variables(0, by_unit(1.0 * (allowed & self.is_allowed)), name="built", integer=True)
+        built = model.add_variables(0, by_unit(1.0 * (allowed & self.is_allowed)), name=f"built{suffix}", integer=True)
         if self.count is not None:
-            model.add_constraints(built.sum() <= self.count, name="count")
+            model.add_constraints(built.sum() <= self.count, name=f"count{suffix}")
         if self.budget is not None and self.price.any():
             share = by_unit(self.price / self.price.max())
-            model.add_constraints((share * built).sum() <= self.budget / self.price.max(), name="budget")
+            model.add_constraints((share * built).sum() <= self.budget / self.price.max(), name=f"budget{suffix}")
         slots = pd.Index(self._slot, dtype=object, name="slot")
         if (contested := slots[slots.duplicated() & (slots != "")].unique()).size:
-            model.add_constraints(sum_by(built, by_unit(self._slot), contested) <= 1, name="one_on_a_line")
+            model.add_constraints(sum_by(built, by_unit(self._slot), contested) <= 1, name=f"one_on_a_line{suffix}")
         if (is_later := np.append(False, np.diff(self.owner) == 0)).any():
-            model.add_constraints(built <= built.roll(unit=1), name="unit_order", mask=by_unit(is_later))
+            model.add_constraints(built <= built.roll(unit=1), name=f"unit_order{suffix}", mask=by_unit(is_later))
         return built
 
 

@@ -1,6 +1,7 @@
 """One MILP that chooses the plan together with its operation. It suits small studies, and checks Benders."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import isfinite
@@ -78,7 +79,8 @@ def solve(setup: Setup, allowed: np.ndarray, known: Outcome[Plan], target: Targe
     catalogue, zero_cost = setup.catalogue, target.without if isfinite(target.without) else 0.0
     logger.info("Building the direct MILP")
     allowed = catalogue.without_bridges((catalogue.built(allowed & catalogue.is_allowed) > 0)[catalogue.owner])
-    model = _build(catalogue, setup.reach, allowed)
+    model = build(catalogue, setup.reach, allowed)
+    model.add_cost(xr.DataArray(catalogue.cost, coords=[catalogue.units]) * model["built"])
     model.add_cost(-zero_cost)  # so that the solver's relative gap is one on the saving
     subproblem = Subproblem(model, setup.options.solver_settings, clock, 0.5 * target.gap)
     start = Outcome[Solution](cutoff=known.objective - zero_cost)
@@ -93,19 +95,23 @@ def solve(setup: Setup, allowed: np.ndarray, known: Outcome[Plan], target: Targe
     return Outcome(outcome.status, plan, outcome.bound + zero_cost)
 
 
-def _build(catalogue: Catalogue, reach: Grid, allowed: np.ndarray) -> GridModel:
-    """Every circuit and battery is in the network, and every device on its line. `built` gives each its capacity."""
+def build(
+    catalogue: Catalogue, reach: Grid, allowed: np.ndarray, add_laws: Callable[[GridModel], object] = add_flows
+) -> GridModel:
+    """Every circuit and battery is in the network, and every device on its line. `built` gives each its capacity.
+
+    The annuities are not in the objective.
+    """
     spec, grid = _with_everything(catalogue, reach, allowed)
-    model = GridModel(spec.network)
+    model = spec.new_model()
     built = catalogue.add_plan(model.linopy, allowed)
-    model.add_cost(xr.DataArray(catalogue.cost, coords=[catalogue.units]) * built)
     chosen = list(catalogue.chosen(allowed))
     for investment, candidates in sorted(chosen, key=lambda pair: pair[1][0].kind == "circuit"):
         investment.add_to_lines(model, grid, candidates, built)
     build_without_flows(spec, model=model)
     for investment, candidates in chosen:
         investment.add_capacity(model, candidates, built)
-    add_flows(model)
+    add_laws(model)
     add_outages(model, spec)
     _add_device_capacities(model, catalogue, allowed, built)
     return model
@@ -131,7 +137,7 @@ def _with_everything(catalogue: Catalogue, reach: Grid, allowed: np.ndarray) -> 
         spec = replace(spec, security=replace(spec.security, outages=outages))
     network = derived(data.assign(line_s_nom=data.line_s_nom.where(~is_circuit, 0.0)))
     max_built = None if catalogue.spec.devices else catalogue.count
-    spec = replace(spec, network=network, devices=catalogue.devices(allowed), max_built=max_built, known_limits=None)
+    spec = replace(spec, network=network, devices=catalogue.devices(allowed), max_built=max_built)
     return spec, Grid(reach.network, rating, big_m)
 
 

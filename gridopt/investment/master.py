@@ -2,6 +2,7 @@
 
 from math import inf, isfinite
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -46,10 +47,7 @@ class Master:
 
     def propose(self, known: Outcome[Plan], target: Target, clock: Clock) -> Outcome[Plan]:
         """A plan that may beat the incumbent, with its estimated cost; and a bound on all plans not excluded."""
-        if self._estimates.pools != self._cuts.pools:
-            self._estimates = Estimates(self._catalogue, self._cuts.pools)
-        self._estimates.grow_older()
-        self._build(clock, zero=target.without if isfinite(target.without) else 0.0)
+        self._live = LiveModel(self.rows(target.without if isfinite(target.without) else 0.0), self._settings, clock)
         wanted = target.proving_bound(known.objective)
         start = known.incumbent.units if known.incumbent else self._catalogue.nothing
         self._add_violated(start)
@@ -82,17 +80,20 @@ class Master:
         return Plan(plan, self._cuts.estimate(plan) + self._catalogue.cost[plan].sum())
 
     def _descend(self, start: np.ndarray) -> Plan | None:
-        return self._estimated(self._estimates.descend(start, ~self.is_hopeless, VIOLATION * self._money))
+        return self._estimated(self._estimates.descend(start, ~self.is_hopeless, VIOLATION * self.money))
 
-    def _build(self, clock: Clock, zero: float) -> None:
-        """The objective counts from `zero`, so that the solver's relative gap is the study's.
+    def rows(self, zero: float) -> linopy.Model:
+        """A new model. Its objective counts from `zero`, so that the solver's relative gap is the study's.
 
         Each group's estimate counts from that of the empty plan, which keeps the numbers small.
         """
+        if self._estimates.pools != self._cuts.pools:
+            self._estimates = Estimates(self._catalogue, self._cuts.pools)
+        self._estimates.grow_older()
         catalogue, estimates, self._zero = self._catalogue, self._estimates, zero
         self._origin = np.nan_to_num(estimates.from_pools(catalogue.nothing), neginf=0)
         at_stake = np.nan_to_num(self._origin - estimates.least, posinf=0)[estimates.pool_of == 0].sum()
-        self._money = money = (max(at_stake, catalogue.cost.max() / 100) or 1.0) / MONEY_UNITS
+        self.money = money = (max(at_stake, catalogue.cost.max(initial=0) / 100) or 1.0) / MONEY_UNITS
         self._model = model = FastModel(freezes=False)
         self._built = catalogue.add_plan(model, ~self.is_hopeless)
         groups = pd.RangeIndex(self._origin.size, name="group")
@@ -109,10 +110,18 @@ class Master:
         if self._excluded:  # a plan differs from each of these in at least one unit
             excluded = np.array(self._excluded)
             self._add_rows(1.0 - excluded.sum(axis=1), 1.0 - 2 * excluded)
-        self._live, self._loaded = LiveModel(model, self._settings, clock), 0
+        self._loaded = 0
+        return model
+
+    def add_violated_rows(self, plan: np.ndarray) -> bool:
+        """For a solver of the model that `rows` gave, other than this master's own."""
+        before = len(self._model.constraints)
+        self._add_violated(plan)
+        self._load_estimates()
+        return len(self._model.constraints) > before
 
     def _in_currency(self, objective: float) -> float:
-        return objective * self._money + self._zero
+        return objective * self.money + self._zero
 
     def _add_rows(self, constants: np.ndarray, matrix: np.ndarray | sparse.csr_array) -> None:
         """matrix·variables ≥ constants, where the variables are `built` and then `estimate`."""
@@ -123,8 +132,8 @@ class Master:
         rows = self._estimates.rows
         new, self._loaded = rows.where(np.arange(self._loaded, rows.group.size)), rows.group.size
         if new.group.size:
-            matrix = np.hstack([new.slopes * ~self.is_hopeless / self._money, np.eye(self._origin.size)[new.group]])
-            self._add_rows((new.constant - self._origin[new.group]) / self._money, matrix)
+            matrix = np.hstack([new.slopes * ~self.is_hopeless / self.money, np.eye(self._origin.size)[new.group]])
+            self._add_rows((new.constant - self._origin[new.group]) / self.money, matrix)
 
     def _violated_feasibility(self, plan: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """The worst violated of the rows that remove infeasible plans, scaled to right-hand sides up to 1."""
@@ -142,7 +151,7 @@ class Master:
         constants, slopes = self._violated_feasibility(plan)
         if constants.size:
             self._add_rows(constants, slopes)
-        return self._estimates.add_violated(plan, VIOLATION * self._money) or bool(constants.size)
+        return self._estimates.add_violated(plan, VIOLATION * self.money) or bool(constants.size)
 
     def _relax(self, known: Outcome[Plan], wanted: float) -> Outcome[Plan]:
         """The bound of the linear relaxation. Its reduced costs show which units are hopeless."""
@@ -153,7 +162,7 @@ class Master:
             if solution.reduced_costs is None:
                 return Outcome[Plan](solution.status, bound=bound).settled
             gain, bound = self._in_currency(solution.bound) - bound, self._in_currency(solution.bound)
-            rise = self._money * solution.reduced_costs[self._built.labels.values]
+            rise = self.money * solution.reduced_costs[self._built.labels.values]
             self.is_hopeless = self.is_hopeless | ((bound + rise > known.objective) & (rise > 0))
             if bound >= wanted or gain < MIN_GAIN * (known.objective - bound) < inf:
                 break
@@ -173,11 +182,11 @@ class Master:
             ["built"],
             gap=min(leeway / size, 0.05) if 0 < size < inf else 0.01,
             start=self._start(best.incumbent.units) if best.incumbent else None,
-            cutoff=(wanted - self._zero) / self._money + 1e-9 * MONEY_UNITS,
+            cutoff=(wanted - self._zero) / self.money + 1e-9 * MONEY_UNITS,
         )
 
     def _start(self, plan: np.ndarray) -> Solution:
         estimates = self._estimates.from_rows(plan)
         operating_cost = self._estimates.operating_cost(estimates) - self._zero
-        values = plan, (estimates - self._origin) / self._money, [operating_cost / self._money]
+        values = plan, (estimates - self._origin) / self.money, [operating_cost / self.money]
         return Solution(Status.STOPPED, primal=np.concatenate(values))

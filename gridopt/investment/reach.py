@@ -39,7 +39,7 @@ def reach_of(catalogue: Catalogue) -> Grid:
     if (max_flow == np.inf).any():
         bounded = [device for device in devices if isinstance(device, BoundedDevice)]
         capacitive = max((each.capacitive for each in devices if isinstance(each, VariableReactance)), default=0.0)
-        model = build_without_flows(replace(largest, devices=bounded))
+        model = build_without_flows(replace(largest, devices=bounded, sized=None))
         max_flow = max_flow.where(max_flow < np.inf, model.series(max_transfer(model, capacitive), "line"))
     if not circuits.any():
         return Grid(network, max_flow, no_bypass)

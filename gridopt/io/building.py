@@ -12,7 +12,8 @@ from gridopt.io.tables.pypsa_columns import OTHER_TABLES, TABLES
 from gridopt.io.tables.table import Table, table_of_frame, table_of_series
 from gridopt.network.jumpers import with_jumpers
 from gridopt.network.network import Network, derived
-from gridopt.network.validation import Places, validate, warn_of_oddities
+from gridopt.network.oddities import warn_of_oddities
+from gridopt.network.validation import Places, validate
 
 
 def network_of_dataframes(

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridopt import bundled
-from gridopt.errors import InputError, did_you_mean, listing
+from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.io import exchange
 from gridopt.io.costs import with_costs
 from gridopt.io.csv_folder import read_csv_folder, write_csv_folder
@@ -24,6 +24,7 @@ from gridopt.io.tables.components import EXTENDABLE, Reading
 from gridopt.io.tables.frames import lost_on_pypsa
 from gridopt.io.workbook import read_workbook
 from gridopt.network import Network
+from gridopt.network.capacities import fixed_capacities, has_extendables, with_optimised
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +43,8 @@ def read_network(
     source : str, path, Network, or a network of PyPSA or pandapower
         A bundled name wins over a folder of that name; write "./name" for the folder.
     extendable : {"refuse", "given", "optimised"}, default "refuse"
-        Whether to refuse PyPSA's extendable capacities, or to fix them at their given or their optimised values.
+        "given" and "optimised" fix PyPSA's extendable capacities at those values. Otherwise they stay extendable:
+        `planning` sizes them, and every other problem refuses them.
     costs : pandas.DataFrame or path, optional
         A table of the generators' costs, with `marginal_cost` per MWh.
 
@@ -65,6 +67,10 @@ def read_network(
     if not isinstance(extendable, str) or extendable not in EXTENDABLE:
         raise InputError(f"extendable is {extendable!r}. Choose from {listing(EXTENDABLE)}.")
     network = _read(source, Reading(extendable))
+    if extendable != "refuse" and has_extendables(network.data):
+        data = fixed_capacities(network.data, extendable, faults := Faults())
+        faults.raise_if_any()
+        network = Network(data)
     return network if costs is None else with_costs(network, costs)
 
 
@@ -102,7 +108,10 @@ def _read_path(path: Path, reading: Reading) -> Network:
         if not is_result(attributes := read_attributes(path)):
             return network_of_pypsa_dataset(read_group(path), path.name, reading)
         require_known_format(path, attributes)
-        return Network(read_group(path, "network"))
+        network = read_group(path, "network")
+        if reading.extendable == "optimised" and "swept" not in attributes:
+            network = with_optimised(network, read_group(path))
+        return Network(network)
     if suffix == ".xlsx":
         return read_workbook(path, reading)
     readers = {

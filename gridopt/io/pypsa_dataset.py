@@ -22,20 +22,19 @@ from gridopt.network import Network
 def network_of_pypsa_dataset(data: xr.Dataset, source: str, reading: Reading) -> Network:
     if "buses_i" not in data.dims:
         raise InputError(f"{source} is neither a gridopt result nor a PyPSA network with buses.")
-    if "snapshots_period" in data or data.sizes.get("investment_periods", 0):
-        raise InputError(f"{source} has investment periods, which are not modelled. Keep one period.")
     if any(str(name).startswith(("network_risk", "risk_")) for name in (*data.attrs, *data.variables)):
         raise InputError(f"{source} has a risk preference, which is not modelled. Remove it.")
     try:
         components = {table: _component(data, table) for table in INDEX_AS if f"{table}_i" in data.dims}
-        snapshots = _snapshots(data)
+        snapshots, periods = _snapshots(data), _periods(data)
         weights = data.get("scenario_weight")
         probabilities = None if weights is None else pd.Series(weights.values, data.scenario.values)
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(f"{source} is not laid out as PyPSA writes it ({error!r}). Export it again.") from None
     name = str(data.attrs.get("network_name") or source.removesuffix(".nc"))
     version = str(data.attrs.get("network_pypsa_version", ""))
-    return network_of_frames(NetworkFrames(source, name, version, snapshots, probabilities, components), reading)
+    frames = NetworkFrames(source, name, version, snapshots, periods, probabilities, components)
+    return network_of_frames(frames, reading)
 
 
 def _with_prefix(data: xr.Dataset, prefix: str) -> dict[str, xr.Variable]:
@@ -46,7 +45,14 @@ def _snapshots(data: xr.Dataset) -> pd.DataFrame | None:
     if "snapshots" not in data.dims:
         return None
     columns = {name: variable.values for name, variable in _with_prefix(data, "snapshots_").items()}
-    return pd.DataFrame({"snapshot": data["snapshots"].values} | columns)
+    return pd.DataFrame(columns if "timestep" in columns else {"snapshot": data["snapshots"].values} | columns)
+
+
+def _periods(data: xr.Dataset) -> pd.DataFrame | None:
+    if not data.sizes.get("investment_periods"):
+        return None
+    columns = {name: variable.values for name, variable in _with_prefix(data, "investment_periods_").items()}
+    return pd.DataFrame(columns, data["investment_periods"].values)
 
 
 def _component(data: xr.Dataset, table: str) -> ComponentFrames:
@@ -87,6 +93,11 @@ def pypsa_dataset_of(network: Network) -> xr.Dataset:
         f"snapshots_{name}": ("snapshots", column.to_numpy())
         for name, column in frames.pop("snapshots").reset_index().items()
     }
+    if (periods := frames.pop("investment_periods", None)) is not None:
+        variables["investment_periods"] = periods.index.to_numpy()
+        variables |= {
+            f"investment_periods_{name}": ("investment_periods", periods[name].to_numpy()) for name in periods
+        }
     if by_scenario:
         variables |= {
             "scenario": data.scenario.values,

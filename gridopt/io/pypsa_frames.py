@@ -34,12 +34,15 @@ class NetworkFrames:
     name: str
     version: str
     snapshots: pd.DataFrame | None
+    periods: pd.DataFrame | None
     probabilities: pd.Series | None
     components: dict[str, ComponentFrames]  # by table
 
 
 def network_of_frames(given: NetworkFrames, reading: Reading) -> Network:
     frames = {} if given.snapshots is None else {"snapshots": given.snapshots}
+    if given.periods is not None:
+        frames["investment_periods"] = given.periods
     if given.probabilities is not None:
         frames["scenarios"] = given.probabilities.to_frame("probability")
     for table, own in given.components.items():
@@ -129,8 +132,8 @@ def _bears_on_operation(table: str, column: str) -> bool:
 
 
 def _curves(table: str, attribute: str, breakpoints: pd.DataFrame) -> pd.DataFrame | None:
-    """As rows of the table `curves`. Those of capital costs say nothing once the capacities are fixed."""
-    if breakpoints.empty or attribute == "capital_cost":
+    """As rows of the table `curves`."""
+    if breakpoints.empty:
         return None
     rows = []
     for name in breakpoints.columns.unique(0):

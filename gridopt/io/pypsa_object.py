@@ -13,21 +13,22 @@ SOURCE = "the PyPSA network"
 
 
 def network_of_pypsa(network: Any, reading: Reading) -> Network:
-    if isinstance(network.snapshots, pd.MultiIndex):
-        raise InputError(f"{SOURCE} has investment periods, which are not modelled. Keep one period.")
     if getattr(network, "has_risk_preference", False):
         raise InputError(f"{SOURCE} has a risk preference, which is not modelled. Remove it.")
     components = {}
     for kind in network.all_components:
         about = network.components[kind]
-        if (table := about["list_name"]) in INDEX_AS and len((frames := _frames(network, about)).static):
-            components[table] = frames
+        if (table := about["list_name"]) in INDEX_AS and len((own := _frames(network, about)).static):
+            components[table] = own
     if "buses" not in components:
         raise InputError(f"{SOURCE} has no buses. Add some.")
-    snapshots = network.snapshot_weightings.rename_axis("snapshot").reset_index()
+    has_periods = isinstance(network.snapshots, pd.MultiIndex)
+    snapshots = network.snapshot_weightings.rename_axis(["period", "timestep"] if has_periods else "snapshot")
+    periods = network.investment_period_weightings if has_periods else None
     probabilities = network.scenario_weightings["weight"] if getattr(network, "has_scenarios", False) else None
     name, version = str(network.name or SOURCE), str(network.pypsa_version)
-    return network_of_frames(NetworkFrames(SOURCE, name, version, snapshots, probabilities, components), reading)
+    frames = NetworkFrames(SOURCE, name, version, snapshots.reset_index(), periods, probabilities, components)
+    return network_of_frames(frames, reading)
 
 
 def _frames(network: Any, about: Any) -> ComponentFrames:

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from gridopt.errors import Faults, InputError, counted, nearest
+from gridopt.errors import Faults, InputError, nearest
 from gridopt.io.building import network_of_tables
-from gridopt.io.tables.components import Reading, named_rows
+from gridopt.io.tables.components import Reading
 from gridopt.io.tables.curves import PIECEWISE
-from gridopt.io.tables.pypsa_columns import DESCRIPTIVE_TABLES, OTHER_TABLES, REFUSED_TABLES, TABLES
+from gridopt.io.tables.pypsa_columns import DESCRIPTIVE_TABLES, OTHER_TABLES, TABLES
 from gridopt.io.tables.table import Table
 from gridopt.network.network import Network
 
@@ -35,24 +35,20 @@ def network_of_sources(sources: Sources, name: str, reading: Reading) -> Network
                 with Faults().gather():  # it only describes
                     versions = read().with_plain_headers(Faults()).texts("pypsa_version")
                     reading = replace(reading, version=version_of(next(iter(versions), "")))
-            elif _is_read(key, source, read, refused):
+            elif _is_read(key, source, refused):
                 tables[key] = read()
     if unreadable.found:  # without that table, the others would seem full of faults
         raise InputError(*refused.found, *unreadable.found)
     return network_of_tables(tables, name, reading, refused)
 
 
-def _is_read(key: str, source: str, read: Callable[[], Table], faults: Faults) -> bool:
+def _is_read(key: str, source: str, faults: Faults) -> bool:
     owner, _, attribute = key.partition("-")
-    if owner in REFUSED_TABLES:
-        if not attribute and (count := named_rows(read(), faults).names.size):
-            faults.add(f"{source} has {counted(count, 'row')}, but {key} are not modelled. Remove them.")
-        return False
     if owner in _READ:
         return not attribute or (owner in TABLES and attribute.removesuffix(PIECEWISE) not in TABLES[owner].passed_over)
     if owner not in DESCRIPTIVE_TABLES and not key.startswith((".", "~$")):
         stem = next((f"{name}-{key[len(name) + 1 :]}" for name in TABLES if key.startswith(f"{name}_")), None)
-        if meant := stem or nearest(owner, [*_READ, *REFUSED_TABLES], _MISNAMED):
+        if meant := stem or nearest(owner, _READ, _MISNAMED):
             meant += f"-{attribute}" if attribute and not stem else ""
             suffix = ".csv" if source.lower().endswith(".csv") else ""
             faults.add(f'{source} is no table of a network. Did you mean "{meant}{suffix}"? If not, move it away.')

@@ -67,6 +67,12 @@ def sum_on_lines(expressions: Iterable[Expression], lines: pd.Index) -> LinearEx
     return sum((on_lines(expression, lines) for expression in expressions), 0.0)
 
 
+def one_earlier(expression: Expression) -> LinearExpression:
+    """An expression over (scenario, time, member), one snapshot ago; 0 in the first."""
+    _, count, members = terms_of(expression).shape
+    return taken_from(expression, np.arange(-1, count - 1)[:, None].repeat(members, axis=1))
+
+
 def earlier(
     variable: Variable, steps: xr.DataArray | int, through: xr.DataArray | int | None = None
 ) -> LinearExpression:

@@ -45,7 +45,9 @@ def add_faster_flows(model: GridModel, may_give_up: bool) -> None:
     max_entries = max(DENSEST * snapshots * (sizes["bus"] + sizes["line"]), FEW_ENTRIES)
     drivers = [*(each.power for each in wiring.injections), *wiring.insertions, *wiring.bypasses]
     entries_per_line = snapshots + sum(terms_of(each).size for each in drivers)
-    if wiring.tracked.size * entries_per_line > max_entries or trades_without_limit(model):
+    # Extendable capacities are often unlimited, but their cost nearly always holds them back.
+    may_run_away = not model.capacities and trades_without_limit(model)
+    if wiring.tracked.size * entries_per_line > max_entries or may_run_away:
         AngleFlows(model)
     else:
         ShiftFactorFlows(model, max_entries if may_give_up else float("inf"))

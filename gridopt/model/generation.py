@@ -45,6 +45,8 @@ def add_units(model: GridModel, rules: CommitmentRules | None) -> None:
     """Generators and equipment. Without `rules`, every unit stays on."""
     _add_operation(model, add_output(model, commitment=rules is not None), rules)
     add_equipment(model, rules)
+    if model.capacities:
+        model.capacities.limit_operation()
 
 
 def add_equipment(model: GridModel, rules: CommitmentRules | None = None, *, coupled: bool = True) -> None:

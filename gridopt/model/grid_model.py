@@ -1,5 +1,6 @@
 """A linopy model of a network, and the wiring through which its blocks meet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -21,6 +22,7 @@ from gridopt.solver.live import LateColumns
 from gridopt.solver.solution import Solution
 
 if TYPE_CHECKING:
+    from gridopt.model.capacities import Capacities
     from gridopt.model.security import Security
 
 
@@ -121,6 +123,8 @@ class GridModel:
         self.max_rating_increase: xr.DataArray | float = 0.0
         self.tracks_device_flows = True  # if not, the limit of a device's line enters only once it is violated
         self.has_independent_snapshots = False  # true only if it is known that no row joins two snapshots
+        self.capacities: Capacities | None = None
+        self.continued_storage: Sequence[str] = ()  # those that start from the variable `energy_before`
         self._hourly_costs: list[Any] = []
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
         self.linopy.add_objective(0 * self._unity)

@@ -44,6 +44,8 @@ def _add_reserve(
     reserve = model.linopy.add_variables(0, max_reserve, name=name)
     is_limited = abs(limit) < np.inf
     headroom = sign * (limit.where(is_limited, 0) * in_service(model, generators) - model["p"])
+    if model.capacities:
+        headroom, is_limited = model.capacities.with_margins(sign, headroom, is_limited)
     model.add_constraints(headroom >= reserve, name=f"{name}_headroom", mask=is_limited)
     if "committed" in model:  # implied for an integer status, and tighter for a fractional one
         model.add_constraints(reserve <= requirement * model["committed"], name=f"{name}_running")

@@ -1,6 +1,7 @@
 """Storage units and stores, with PyPSA's meanings."""
 
 import linopy
+import numpy as np
 import xarray as xr
 
 from gridopt.model.costs import add_cost_curves, add_quadratic_cost
@@ -17,6 +18,9 @@ def add_storage(model: GridModel, *, balanced: bool = True) -> None:
     if not data.sizes["storage"]:
         return
     limits, zero = quantities.storage_limits(data), model.series(0.0, "storage")
+    if model.continued_storage:  # what a store held before is not known, and so neither is what it can move
+        is_open = data.storage_is_store & data.storage.isin(model.continued_storage)
+        limits |= {name: limits[name].where(~is_open, np.inf) for name in ("dispatch", "charge")}
     bounds = {
         "storage_dispatch": fixed_bounds(zero, limits["dispatch"], values_of(data, "storage_p_dispatch_set")),
         "storage_charge": fixed_bounds(zero, limits["charge"], values_of(data, "storage_p_store_set")),
@@ -39,9 +43,15 @@ def _add_energy_balance(model: GridModel) -> None:
     """energy = kept·energy₋₁ + hours·(η·charge − dispatch/η + inflow − spill)"""
     data, energy = model.data, model["state_of_charge"]
     hours = data.time_weight_stores
-    starts_anew = (position_in_time(data) == 0) & ~data.storage_e_cyclic
+    is_first, is_continued = position_in_time(data) == 0, data.storage.isin(model.continued_storage)
+    starts_anew = is_first & ~data.storage_e_cyclic & ~is_continued
     kept = ((1 - data.storage_standing_loss) ** hours).where(~starts_anew, 0)
-    carried_over = kept * energy.roll(time=1) + data.storage_e_initial.where(starts_anew, 0)
+    previous = energy.roll(time=1)
+    if model.continued_storage:
+        limit = xr.where(is_continued, np.inf, 0.0).expand_dims(scenario=data.indexes["scenario"])
+        before = model.linopy.add_variables(-limit, limit, name="energy_before")
+        previous = 1.0 * ~(is_first & is_continued) * previous + 1.0 * is_first * before
+    carried_over = kept * previous + data.storage_e_initial.where(starts_anew, 0)
     stored = data.storage_efficiency_store * model["storage_charge"]
     drawn = model["storage_dispatch"] / data.storage_efficiency_dispatch
     gain = stored - drawn + data.storage_inflow - model["spill"]

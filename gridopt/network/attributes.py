@@ -199,7 +199,66 @@ def _port(number: int) -> list[Attribute]:
     ]
 
 
+# The capacities that `planning` can size, each as its component and its attribute.
+NOMINALS = (("generator", "p_nom"), ("storage", "p_nom"), ("storage", "e_nom"), ("link", "p_nom"), ("line", "s_nom"))
+CAPACITY_LIMITS = (
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+    "tech_capacity_expansion_limit",
+    "bus_capacity_limit",
+    "growth_limit",
+)
+
+
+def _sizing(component: str, nominal: str) -> list[Attribute]:
+    of, unit = _of(component), "MWh" if nominal == "e_nom" else "MW"
+    modules = [of(f"{nominal}_mod", 0.0, unit, f"size of the modules in which `{nominal}` is built", NOT_NEGATIVE)]
+    return [
+        of(f"{nominal}_extendable", False, "", f"whether `planning` chooses `{nominal}`"),
+        of(f"{nominal}_min", 0.0, unit, f"least `{nominal}` that may be chosen", LOWER, by_scenario=True),
+        of(f"{nominal}_max", inf, unit, f"greatest `{nominal}` that may be chosen", LIMIT, by_scenario=True),
+        of(f"{nominal}_set", nan, unit, f"`{nominal}` that must be chosen", OPTIONAL_RATE, by_scenario=True),
+        of(f"{nominal}_opt", nan, unit, f"`{nominal}` that PyPSA chose", OPTIONAL, by_scenario=True),
+        *(modules if component in ("storage", "line") else []),
+    ]
+
+
+def _prices(component: str) -> list[Attribute]:
+    of, unit = _of(component), "currency/MW"
+    return [
+        of("capital_cost", 0.0, unit, "cost of capacity over the snapshots of one period", by_scenario=True),
+        of("fom_cost", 0.0, unit, "fixed cost of operation and maintenance, over the same", by_scenario=True),
+        of("overnight_cost", nan, unit, "price whose annuity replaces `capital_cost`", OPTIONAL, by_scenario=True),
+        of("discount_rate", nan, "1", "rate of interest of that annuity", OPTIONAL, by_scenario=True),
+    ]
+
+
+_SIZED = dict.fromkeys(component for component, _ in NOMINALS)
+# These say nothing once every capacity is fixed.
+SIZING = (
+    *(attribute for pair in NOMINALS for attribute in _sizing(*pair)),
+    *(attribute for component in _SIZED for attribute in _prices(component)),
+    _line("carrier", "", "", "technology, for limits on expansion; if empty, the carrier of bus0"),
+    _link("length", 0.0, "km", "length, for limits on expansion", NOT_NEGATIVE),
+)
+_capacity_limit = _of("capacity_limit")
+
 _RARE = (
+    *SIZING,
+    *(_of(each)("build_year", 0.0, "year", "first year in service, if there are periods") for each in _SIZED),
+    *(_of(each)("lifetime", inf, "year", "years in service from `build_year`", NUMBER) for each in _SIZED),
+    _storage("e_cyclic_per_period", False, "", "whether it ends each period with the energy that it began it with"),
+    _storage("e_initial_per_period", False, "", "whether it begins each period with `e_initial`"),
+    Attribute("time", "period", nan, "year", "investment period that the snapshot belongs to"),
+    Attribute("period", "weight", 1.0, "1", "factor on the period's costs: its years, discounted", NOT_NEGATIVE),
+    Attribute("period", "years", 1.0, "year", "factor on the period's totals in global constraints", NOT_NEGATIVE),
+    _capacity_limit("type", "", "", "what is summed", choices=CAPACITY_LIMITS),
+    _capacity_limit("carrier", "", "", "carrier that counts; for transmission, a list of them"),
+    _capacity_limit("bus", "", "", "bus at which capacity counts; empty for all"),
+    _capacity_limit("period", nan, "year", "period whose capacity counts; empty for all", OPTIONAL),
+    _capacity_limit("min", -inf, "1", "least total", LOWER),
+    _capacity_limit("max", inf, "1", "greatest total", UPPER),
+    _capacity_limit("relative_growth", 0.0, "1", "share of the last period's growth that a growth limit allows on top"),
     _bus("shunt_g_ac", 0.0, "MW", "power that a shunt draws at nominal voltage, in the AC power flow alone"),
     _unit("sign", 1.0, "1", "MW for each unit of PyPSA's output; if below 0, ramps refer to what is drawn", NOT_ZERO),
     _unit("e_sum_min", -inf, "MWh", "minimum output over all snapshots", LOWER, by_scenario=True),
@@ -208,7 +267,7 @@ _RARE = (
         attribute
         for of in (_unit, _link)
         for attribute in (
-            of("p_nom_mod", 0.0, "MW", "size of the modules that are committed one by one", NOT_NEGATIVE),
+            of("p_nom_mod", 0.0, "MW", "size of the modules that are built and committed one by one", NOT_NEGATIVE),
             of("maintainable", False, "", "whether its maintenance is to be scheduled"),
             of("maintenance_duration", 0.0, "h", "length of one maintenance", NOT_NEGATIVE),
             of("maintenance_pu", 1.0, "1", "share of the capacity that maintenance takes", SHARE),
@@ -229,6 +288,7 @@ _RARE = (
     *(attribute for number in (0, 1, *MORE_PORTS) for attribute in _port(number)),
     Attribute("constraint", "type", "", "", "what is summed", choices=("primary_energy", "operational_limit")),
     Attribute("constraint", "carrier_attribute", "", "", "the carriers' column, or the one carrier, that counts"),
+    Attribute("constraint", "period", nan, "year", "period in which it holds; empty for all together", OPTIONAL),
     Attribute("constraint", "min", -inf, "1", "least total over all snapshots", LOWER, by_scenario=True),
     Attribute("constraint", "max", inf, "1", "greatest total over all snapshots", UPPER, by_scenario=True),
     Attribute("rate", "of_generator", 0.0, "1/MWh", "what the generator's fuel or output adds to the constraint"),

@@ -13,8 +13,8 @@ from gridopt.network.limits import require_modest_size
 
 ONLY_SCENARIO = "base"
 ONLY_SNAPSHOT = "now"
-# The dataset has these only where a network has global constraints beside a CO2 limit, or piecewise curves.
-_RARE_DIMENSIONS = ("constraint", "curve", "breakpoint")
+# The dataset has these only where a network has any: a CO2 limit is no `constraint`.
+_RARE_DIMENSIONS = ("constraint", "curve", "breakpoint", "period", "capacity_limit")
 
 # A generator's position: its segments' (end, marginal cost[, heat rate]).
 Curves = Mapping[int, Sequence[Sequence[float]]]

@@ -40,6 +40,11 @@ class Outage:
     def of_line(cls, line: str) -> Self:
         return cls(line, (line,))
 
+    def joined(self, other: "Outage") -> "Outage":
+        """With the elements of both."""
+        elements = (dict.fromkeys([*getattr(self, key), *getattr(other, key)]) for key in ELEMENTS)
+        return Outage(self.name, *map(tuple, elements))
+
     @classmethod
     def of_table(cls, data: xr.Dataset, table: Mapping[str, Any]) -> Self:
         """Without a name of its own, it is named after its elements."""
@@ -90,11 +95,28 @@ def outages_of(data: xr.Dataset, contingencies: str | Sequence[str | Mapping[str
     return tuple(dict.fromkeys([*map(Outage.of_line, data.line.values[is_named]), *tables]))
 
 
-def redispatch_limits(data: xr.Dataset, given: Shares) -> xr.DataArray:
-    """Over (scenario, time, generator): the MW by which each may move after an outage. A set point holds it still."""
+def outages_within(part: xr.Dataset, whole: xr.Dataset, contingencies: Any) -> tuple[Outage, ...]:
+    """For a network that lacks some members of the `whole`. An outage takes those of its elements that are there."""
+    entries = [contingencies] if isinstance(contingencies, str) else contingencies
+    singles = [entry for entry in entries if isinstance(entry, str)]
+    trimmed = []
+    for outage in outages_of(whole, [entry for entry in entries if not isinstance(entry, str)]):
+        there = {
+            key: tuple(filter(part.indexes[dim].__contains__, getattr(outage, key))) for key, dim in ELEMENTS.items()
+        }
+        trimmed += [Outage(outage.name, **there)] if any(there.values()) else []
+    return (*outages_of(part, singles), *trimmed)
+
+
+def redispatch_shares(data: xr.Dataset, given: Shares) -> xr.DataArray:
     carriers = data.generator_carrier
     shares = [given.get(carrier, 0.0) if isinstance(given, Mapping) else given for carrier in carriers.values]
-    limit = quantities.share_of(carriers.copy(data=np.array(shares, dtype=float)), data.generator_p_nom)
+    return carriers.copy(data=np.array(shares, dtype=float))
+
+
+def redispatch_limits(data: xr.Dataset, given: Shares) -> xr.DataArray:
+    """Over (scenario, time, generator): the MW by which each may move after an outage. A set point holds it still."""
+    limit = quantities.share_of(redispatch_shares(data, given), data.generator_p_nom)
     return quantities.over_snapshots(data, limit.where(values_of(data, "generator_p_set").isnull(), 0), "generator")
 
 

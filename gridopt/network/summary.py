@@ -5,6 +5,8 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.network import quantities, topology
+from gridopt.network.capacities import assets_of, has_extendables
+from gridopt.network.periods import has_periods
 
 
 def summary(data: xr.Dataset) -> str:
@@ -25,6 +27,11 @@ def summary(data: xr.Dataset) -> str:
         rows["storage"] = _count(data.sizes["storage"], stores=data.storage_is_store)
     if data.sizes["link"]:
         rows["links"] = f"{data.sizes['link']:,}, {_capacity(data.link_p_nom)}"
+    if has_extendables(data):
+        counts = assets_of(data).dim.value_counts(sort=False)
+        rows["extendable"] = ", ".join(f"{dim}: {count:,}" for dim, count in counts.items())
+    if has_periods(data):
+        rows["periods"] = ", ".join(map(str, data.period.values))
     if np.isfinite(data.scenario_co2_max).any():
         rows["CO2 limit"] = f"{float(data.scenario_co2_max.min()):,g} t"
     if "constraint" in data.dims:

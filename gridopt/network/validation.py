@@ -1,19 +1,20 @@
 """Finds what is wrong with a network's dataset, and says where and how to mend it."""
 
-import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from gridopt.economics import COUNT_ROUND_OFF
 from gridopt.errors import Faults, did_you_mean, listing
 from gridopt.network import quantities, topology
-from gridopt.network.attributes import ATTRIBUTES, BUS_KEYS, COMPONENTS, MORE_PORTS, dimensions_of
+from gridopt.network.attributes import ATTRIBUTES, BUS_KEYS, COMPONENTS, MORE_PORTS, dimensions_of, values_of
+from gridopt.network.capacities import capacity_range, extendable_kinds, is_extendable
 from gridopt.network.energy_limits import global_limits
 from gridopt.network.limits import require_modest_size
+from gridopt.network.periods import has_periods
 from gridopt.network.units import Units, all_units
-
-logger = logging.getLogger(__name__)
 
 # Round-off can bend a straight stretch of a cost curve down by this much (currency/MWh).
 CONVEXITY_TOLERANCE = 1e-6
@@ -73,7 +74,9 @@ def validate(data: xr.Dataset, places: Places, faults: Faults) -> None:
     _generators(inspector)
     _storage(inspector)
     _curves(inspector)
-    _supply(data, faults)
+    _capacities(inspector)
+    _periods(inspector, faults)
+    require_supply(data, faults)
     if abs((total := float(data.scenario_probability.sum())) - 1) > PROBABILITY_TOLERANCE:
         source = f"{places['scenario'][0].partition(', row')[0]}: " if places.get("scenario") else ""
         faults.add(f"{source}the probabilities of the scenarios add up to {total:.9g}, not 1. Divide each by that.")
@@ -104,11 +107,11 @@ def _structure(data: xr.Dataset, faults: Faults) -> None:
             faults.add(f"The network has no {noun}. Add at least one.")
 
 
-def _bus_keys(data: xr.Dataset) -> list[str]:
+def bus_keys(data: xr.Dataset) -> list[str]:
     return [*BUS_KEYS, *(key for key in _PORT_KEYS if key in data)]
 
 
-def _attached_buses(data: xr.Dataset, keys: Iterable[str]) -> np.ndarray:
+def attached_buses(data: xr.Dataset, keys: Iterable[str]) -> np.ndarray:
     """Whether one of these attributes names each bus."""
     return data.indexes["bus"].isin(np.concatenate([data.variables[key].values for key in keys]))
 
@@ -119,7 +122,7 @@ def _names(inspector: _Inspector) -> None:
         repeated = xr.DataArray(data.indexes[dim].duplicated(), dims=dim)
         inspector.refuse(repeated, dim, lambda _: "is a duplicate of an earlier name. Give each its own name.")
     buses = data.indexes["bus"]
-    for key in _bus_keys(data):
+    for key in bus_keys(data):
         attribute = ATTRIBUTES[key]
 
         def unknown(entry: xr.Dataset, key: str = key, name: str = attribute.name) -> str:
@@ -198,7 +201,10 @@ def _units(inspector: _Inspector, units: Units) -> None:
     if units.uses("p_nom_mod"):
         count = units["p_nom"] / units["p_nom_mod"]
         inspector.refuse(
-            units["committable"] & (units["p_nom_mod"] > 0) & ~(abs(count - count.round()) < 1e-6),
+            units["committable"]
+            & ~units["p_nom_extendable"]
+            & (units["p_nom_mod"] > 0)
+            & ~(abs(count - count.round()) < 1e-6),
             dim,
             lambda _: "is committed in modules, but p_nom is no multiple of p_nom_mod. Correct one.",
         )
@@ -278,14 +284,52 @@ def _curves(inspector: _Inspector) -> None:
     )
 
 
-def _supply(data: xr.Dataset, faults: Faults) -> None:
+def _capacities(inspector: _Inspector) -> None:
+    data = inspector.data
+    for dim, nominal in extendable_kinds(data):
+        flags, (lower, upper) = is_extendable(data, dim, nominal), capacity_range(data, dim, nominal)
+        module = values_of(data, f"{dim}_{nominal}_mod").values
+        step = np.where(module > 0, module, np.nan)
+        has_no_count = np.ceil(lower / step - COUNT_ROUND_OFF) > np.floor(upper / step + COUNT_ROUND_OFF)
+        price, rate, life = (values_of(data, f"{dim}_{key}") for key in ("overnight_cost", "discount_rate", "lifetime"))
+        has_curve = "curve" in data.dims and data[dim].isin(data.curve_member[data.curve_component == dim])
+        faults = {
+            f"has no {nominal} within {nominal}_min, {nominal}_max and {nominal}_set. Correct one.": lower > upper,
+            f"has no multiple of {nominal}_mod within its limits. Widen them.": has_no_count & (lower <= upper),
+            "has an overnight_cost. Give it a discount_rate, and a lifetime above 0.": price.notnull()
+            & ~((rate > -1) & (life > 0)),
+            "has a piecewise curve, which needs a fixed capacity. Give one value.": has_curve,
+        }
+        for complaint, wrong in faults.items():
+            inspector.refuse(flags & wrong, dim, partial(_saying, f"is extendable, and {complaint}"))
+
+
+def _saying(complaint: str, _: xr.Dataset) -> str:
+    return complaint
+
+
+def _periods(inspector: _Inspector, faults: Faults) -> None:
+    data = inspector.data
+    if has_periods(data) != ("time_period" in data):
+        faults.add("The network's dataset needs both the dimension period and the variable time_period, or neither.")
+    elif has_periods(data):
+        of_time = data.time_period
+        is_astray = ~of_time.isin(data.period.values) | (of_time < of_time.shift(time=1))
+        inspector.refuse(is_astray, "time", lambda _: "is out of order. List the snapshots period by period, rising.")
+    else:
+        for dim in (dim for dim in ("constraint", "capacity_limit") if f"{dim}_period" in data):
+            complaint = "has an investment_period, but the network has no periods. Leave that empty."
+            inspector.refuse(data[f"{dim}_period"].notnull(), dim, partial(_saying, complaint))
+
+
+def require_supply(data: xr.Dataset, faults: Faults) -> None:
     """Every island that has load must have a generator."""
     buses = data.indexes["bus"]
     if not buses.is_unique or not all(data[key].to_index().isin(buses).all() for key in BUS_KEYS if key != "load_bus"):
         return  # the islands are not known until the names are mended
     data = data.isel(load=data.load_bus.to_index().isin(buses))
     island = topology.islands(data)
-    supplied = island[_attached_buses(data, (key for key in _bus_keys(data) if not key.startswith(("load", "line"))))]
+    supplied = island[attached_buses(data, (key for key in bus_keys(data) if not key.startswith(("load", "line"))))]
     if np.isin(island, supplied).all():
         return
     demand = quantities.demand(data).values
@@ -302,55 +346,3 @@ def _supply(data: xr.Dataset, faults: Faults) -> None:
         ),
         len(stranded),
     )
-
-
-def warn_if_energy_is_free(data: xr.Dataset) -> None:
-    prices = (
-        "generator_marginal_cost",
-        "generator_marginal_cost_quadratic",
-        "segment_marginal_cost",
-        "link_marginal_cost",
-        "storage_marginal_cost",
-        "breakpoint_value",
-    )
-    if not any(np.nan_to_num(data[key].values).any() for key in prices if key in data):
-        logger.warning(
-            'Energy costs nothing. Generators need "marginal_cost" or cost segments; the key costs adds them.'
-        )
-
-
-def warn_of_oddities(data: xr.Dataset) -> None:
-    """Point out what is valid but rarely meant."""
-    if not (data.load_p_set.any() or data.bus_shunt_g.any()):
-        logger.warning('There is no load. Loads need "p_set", as a column of their table or as a series.')
-    if data.sizes["bus"] > 1 and (bare := ~_attached_buses(data, _bus_keys(data))).any():
-        logger.warning(
-            "Nothing is attached to bus %s. If it is no bus, such as a row of totals, remove it.",
-            listing(data.bus.values[bare]),
-        )
-    for units in all_units(data):
-        if units.uses("p_nom_mod") and (is_restricted := (units.modules > 1) & (units["min_down_time"] > 0)).any():
-            logger.warning(
-                "As in PyPSA, a min_down_time lets only one module of %s %s run at a time. List the modules apart.",
-                units.dim,
-                listing(data[units.dim].values[np.atleast_2d(is_restricted.transpose(..., units.dim)).any(axis=0)]),
-            )
-    committable, p_min_pu = data.generator_committable, data.generator_p_min_pu
-    p_min_pu = p_min_pu.min("time") if "time" in p_min_pu.dims else p_min_pu
-    oddities = [
-        (
-            committable & (data.generator_ramp_limit_start_up < p_min_pu),
-            "can never start: ramp_limit_start_up < p_min_pu",
-        ),
-        (
-            committable & (data.generator_ramp_limit_shut_down < p_min_pu),
-            "can never stop: ramp_limit_shut_down < p_min_pu",
-        ),
-        (~committable & (data.generator_stand_by_cost != 0), "is not committable, so its stand_by_cost is not paid"),
-        (data.line_s_nom == 0, "has s_nom = 0 and can carry nothing; inf means no limit"),
-    ]
-    for odd, remark in oddities:
-        dim = "line" if "line" in odd.dims else "generator"
-        names = data[dim].values[odd.any([other for other in odd.dims if other != dim]).values]
-        if names.size:
-            logger.warning("%s %s %s.", dim.capitalize(), listing(names), remark)

@@ -162,8 +162,18 @@ def _joined(data: xr.Dataset, portions: list[Portion], parts: list[xr.Dataset]) 
         (np.pad(part.objective_history, (0, steps - part.sizes["iteration"]), "edge") for part in counted),
         np.zeros(steps),
     )
-    joined = xr.Dataset(cost_variables(*totals) | {"extra_cost": 0.0}, {dim: data[dim] for dim in SNAPSHOT})
+    joined = xr.Dataset(cost_variables(*totals) | {"extra_cost": 0.0})
     joined["objective_history"] = xr.DataArray(history, coords={"iteration": np.arange(1, steps + 1)})
+    return with_snapshots(joined, data, portions, parts).assign_attrs(
+        cut_short=int(any(part.attrs["cut_short"] for part in parts)), needs_devices=int(needs_devices)
+    )
+
+
+def with_snapshots(
+    totals: xr.Dataset, data: xr.Dataset, portions: list[Portion], parts: list[xr.Dataset]
+) -> xr.Dataset:
+    """The `totals`, and all other variables of the parts over the snapshots of `data`."""
+    joined = totals.assign_coords({dim: data[dim] for dim in SNAPSHOT})
     for name, first in parts[0].data_vars.items():
         if first.dims[:2] == SNAPSHOT:
             values = np.empty((data.sizes["scenario"], data.sizes["time"], *first.shape[2:]), first.dtype)
@@ -173,6 +183,4 @@ def _joined(data: xr.Dataset, portions: list[Portion], parts: list[xr.Dataset]) 
         elif name not in joined and "action" not in first.dims:  # a device's range
             joined[name] = first
     actions = joined_actions((part, each.scenario, each.time) for part, each in zip(parts, portions, strict=True))
-    return joined.assign(actions).assign_attrs(
-        cut_short=int(any(part.attrs["cut_short"] for part in parts)), needs_devices=int(needs_devices)
-    )
+    return joined.assign(actions)

@@ -13,9 +13,9 @@ from gridopt.errors import Faults, InfeasibleError, counted, listing
 from gridopt.network import quantities
 from gridopt.network.hints import require_lines
 from gridopt.network.network import derived
+from gridopt.network.oddities import warn_if_energy_is_free
 from gridopt.network.outages import BINDING, Contingencies, emergency_ratings, names_all_lines, outages_of
 from gridopt.network.units import has_commitment, units_kept_on
-from gridopt.network.validation import warn_if_energy_is_free
 from gridopt.operations.actions import with_finished_actions
 from gridopt.operations.decomposition import operated
 from gridopt.operations.spec import OperationSpec, commitment_of

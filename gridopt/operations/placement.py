@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from gridopt.assets.device import Device
 from gridopt.errors import listing
@@ -19,12 +20,17 @@ logger = logging.getLogger(__name__)
 LOADING_DECIMALS = 6
 
 
-def placed(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[Device]:
-    """The study's devices, each with its lines. A rule passes over lines that already have that kind."""
+def placed(
+    spec: OperationSpec, settings: SolverSettings, clock: Clock, loading: np.ndarray | None = None
+) -> list[Device]:
+    """The study's devices, each with its lines. A rule passes over lines that already have that kind.
+
+    `loading` is each line's mean loading, if that is known.
+    """
     data = spec.network.data
     scores = {"highest_reactance": (data.line_x * data.line_tap_ratio).values}
     if any(device.place == "most_loaded" for device in spec.devices):
-        scores["most_loaded"] = _loading(spec, settings, clock)
+        scores["most_loaded"] = _loading(spec, settings, clock) if loading is None else loading
     taken = {(device.kind, line) for device in spec.devices for line in device.lines}
     devices = []
     for device in spec.devices:
@@ -40,6 +46,12 @@ def placed(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[
     return devices
 
 
+def mean_loading(network: xr.Dataset, flows: xr.DataArray) -> np.ndarray:
+    rating = quantities.rating(network)
+    loading = (abs(flows) / rating.where(rating > 0)).fillna(0)
+    return loading.weighted(quantities.weight(network)).mean(quantities.SNAPSHOT).values.round(LOADING_DECIMALS)
+
+
 def _loading(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> np.ndarray:
     """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
     logger.info("Placing devices: finding the most loaded lines")
@@ -49,8 +61,6 @@ def _loading(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> np.
         subproblem = Subproblem(model, settings, clock, lazy=None if keeps_ratings else ())
         if (solution := subproblem.search.relaxation({})).found:
             assert model.wiring.flows is not None
-            rating = quantities.rating(model.data)
-            loading = (abs(model.wiring.flows.flows(solution)) / rating.where(rating > 0)).fillna(0)
-            return loading.weighted(model.weight).mean(quantities.SNAPSHOT).values.round(LOADING_DECIMALS)
+            return mean_loading(model.data, model.wiring.flows.flows(solution))
         # The grid cannot serve the load without devices: rank by the dispatch that ignores the ratings.
     return np.zeros(spec.network.data.sizes["line"])  # nor can the generators, as the solve will explain

@@ -10,6 +10,7 @@ import xarray as xr
 from gridopt.assets import VariableReactance, install
 from gridopt.assets.device import Device, Fleet
 from gridopt.model import GridModel, add_flows, add_reserves
+from gridopt.model.capacities import sized_model
 from gridopt.model.commitment import CommitmentRules
 from gridopt.model.generation import add_units
 from gridopt.model.known_limits import expect_limits
@@ -44,10 +45,19 @@ class OperationSpec:
     compares: bool = True  # whether the run without devices is wanted too
     known_limits: pd.DataFrame | None = None  # those that bound in an earlier solve; no other limit is likely to
     held_reactances: xr.DataArray | None = None  # given settings, over (scenario, time, line)
+    # The network as it was given, if the model chooses its capacities. `network` then has them at their greatest.
+    sized: xr.Dataset | None = None
+    continued_storage: Sequence[str] = ()  # those whose energy before the first snapshot is a variable
+
+    def new_model(self) -> GridModel:
+        model = GridModel(self.network) if self.sized is None else sized_model(self.network.data, self.sized)
+        model.continued_storage = self.continued_storage
+        return model
 
     @property
     def has_independent_snapshots(self) -> bool:
-        return not (self.commitment or self.extra_constraints or is_coupled(self.network.data))
+        is_joined = self.commitment or self.extra_constraints or self.sized is not None
+        return not (is_joined or is_coupled(self.network.data))
 
     @property
     def holds_reactances(self) -> bool:
@@ -75,7 +85,7 @@ def add_outages(model: GridModel, spec: OperationSpec) -> None:
 
 def build_without_flows(spec: OperationSpec, as_printed: bool = False, model: GridModel | None = None) -> GridModel:
     """`model` may be given, with its higher ratings already in it."""
-    model = model or GridModel(spec.network)
+    model = model or spec.new_model()
     model.tracks_device_flows = spec.known_limits is None or spec.commitment
     model.has_independent_snapshots = spec.has_independent_snapshots
     rules = CommitmentRules(spec.shares_commitment, spec.fixed_status, spec.relaxes_commitment)

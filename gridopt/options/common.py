@@ -27,6 +27,8 @@ ByLine = BeforeValidator(_by_name)
 
 
 class Options(Validated):
+    sizes_capacities: ClassVar[bool] = False  # whether its problem takes extendable capacities and periods
+
     def as_study(self, problem: str) -> dict[str, Any]:
         return {"problem": problem, **self.model_dump(mode="json", exclude_none=True)}
 

@@ -16,7 +16,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 LineNames = Sequence[str | int] | str
 
 _READING = {
-    "extendable": ("refuse", 'way to fix extendable capacities: at their "given" or "optimised" values'),
+    "extendable": (
+        "refuse",
+        'way to fix extendable capacities, which only planning sizes: at their "given" or "optimised" values',
+    ),
     "costs": (None, "table of the generators' costs, or its file"),
 }
 

@@ -12,9 +12,11 @@ from gridopt.assets.device import Device
 from gridopt.errors import Faults, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
 from gridopt.network import Network, quantities, schedules
+from gridopt.network.capacities import extendable_kinds, is_extendable
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.energy_limits import energy_limit_titles
 from gridopt.network.links import has_delays
+from gridopt.network.periods import has_periods
 from gridopt.network.units import all_units
 from gridopt.options.common import GridOptions, Options, ScaleOptions, SolveOptions
 from gridopt.options.scenarios import inspect_scenarios
@@ -42,6 +44,8 @@ def read_inputs(
     clock, faults, network, options = Clock(), Faults(), None, None
     with faults.gather():
         network = read_network(source, **{key: keys[key] for key in READING_KEYS if key in keys})
+    if network and not kind.sizes_capacities:
+        refuse_expansion(network.data, faults)
     read_more(network.data if network else None, faults)
     with faults.gather():
         options = kind(**{key: value for key, value in keys.items() if key not in READING_KEYS})
@@ -56,6 +60,17 @@ def read_inputs(
     assert network
     assert options
     return network, options, clock
+
+
+def refuse_expansion(data: xr.Dataset, faults: Faults) -> None:
+    for dim, nominal in extendable_kinds(data):
+        names = listing(data[dim].values[is_extendable(data, dim, nominal).values])
+        faults.add(
+            f"Among the network's {dim} capacities, {nominal} is extendable for {names}. Size them with the problem "
+            '"planning", or fix them with extendable = "given" or "optimised".'
+        )
+    if has_periods(data):
+        faults.add('The network has investment periods. Use the problem "planning", or keep one period.')
 
 
 def _within_snapshots(data: xr.Dataset, options: Options) -> xr.Dataset:

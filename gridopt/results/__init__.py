@@ -38,4 +38,4 @@ def read_result(path: str | os.PathLike[str]) -> Any:
 def read_network_or_result(source: str, **reading: Any) -> tuple[Network, Result | Sweep | None]:
     path = as_path(source)
     result = read_result(path) if path.suffix.lower() == ".nc" and is_result(read_attributes(path)) else None
-    return read_network(result.network if result else source, **reading), result
+    return read_network(result.network if isinstance(result, Sweep) else source, **reading), result

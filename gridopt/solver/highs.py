@@ -14,7 +14,7 @@ from scipy import sparse
 
 from gridopt.errors import Faults, InputError, did_you_mean
 from gridopt.solver.settings import PLAIN_BRANCHING, SolverSettings
-from gridopt.solver.solution import ABSOLUTE_GAP, Effort, Request, Solution, Status
+from gridopt.solver.solution import ABSOLUTE_GAP, Basis, Effort, Request, Solution, Status
 
 _STATUS = {
     Model.kOptimal: Status.SOLVED,
@@ -95,6 +95,7 @@ class Highs:
         self._scale = 2.0 ** sum(map(int, exponents))
         self._thorough = {name: self._handle.getOptionValue(name)[1] for name in _EFFORT[Effort.BOUND]}
         self._bounds, self._cost, self._integer = np.zeros((2, 0)), np.zeros(0), np.zeros(0, dtype=bool)
+        self._start: highspy.HighsBasis | None = None
         self.add_columns(model)
 
     def add_columns(self, model: linopy.Model) -> None:
@@ -125,6 +126,28 @@ class Highs:
         matrix = sparse.csr_array((own.data, self._columns[own.indices], own.indptr), shape=(self._rows.size, width))
         return matrix, self._rows, np.array(lp.row_lower_), np.array(lp.row_upper_)
 
+    def basis(self, shape: tuple[int, int]) -> tuple[Basis, np.ndarray]:
+        own = self._handle.getBasis()
+        columns, rows = (np.array(list(map(int, each)), dtype=np.int8) for each in (own.col_status, own.row_status))
+        is_tight = np.zeros(self._rows.max(initial=-1) + 1, dtype=bool)
+        is_tight[self._rows] = rows != int(highspy.HighsBasisStatus.kBasic)
+        return Basis(columns[: shape[1]], rows[: shape[0]]), is_tight
+
+    def start_from(self, basis: Basis) -> None:
+        """Later columns start at their lower bounds, and later rows bind. HiGHS mends whatever does not fit."""
+        own, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
+        statuses = {int(status): status for status in kinds.__members__.values()}
+        columns, rows = ([statuses[code] for code in each.tolist()] for each in (basis.columns, basis.rows))
+        own.col_status = columns + [kinds.kLower] * (self._columns.size - len(columns))
+        own.row_status = rows + [kinds.kUpper] * (self._rows.size - len(rows))
+        own.alien = True
+        self._start = own
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self._rows.size, self._columns.size
+
     def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
         positions = np.searchsorted(self._rows, rows), np.searchsorted(self._columns, variables)
         for entry in zip(*(part.tolist() for part in (*positions, values)), strict=True):
@@ -132,6 +155,9 @@ class Highs:
 
     def run(self, request: Request) -> Solution:
         self._update_columns(request)
+        if self._start is not None:
+            self._handle.setBasis(self._start)
+            self._start = None
         solution = self._run(request, self._ceiling())
         if solution.status is Status.FAILED:
             # The simplex method can lose its way on an infeasible LP, or from a stale basis.

@@ -14,7 +14,7 @@ from scipy import sparse
 from gridopt.errors import Faults, InputError
 from gridopt.solver import highs, other
 from gridopt.solver.settings import Clock, SolverSettings
-from gridopt.solver.solution import Effort, Fixed, Request, Solution, Status
+from gridopt.solver.solution import Basis, Effort, Fixed, Request, Solution, Status
 
 # What a row without variables may miss by: sums of loads are not exact.
 _EMPTY_ROW_TOLERANCE = 1e-6
@@ -153,6 +153,20 @@ class LiveModel:
         )
         with self.clock.solving():
             return replace((self._highs if duals else self._backend).run(request), fixed=fixed)
+
+    def loaded_shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns that the solver has, once it has picked up all that are new."""
+        self._load_new_rows()
+        return self._highs.shape
+
+    def basis(self, shape: tuple[int, int]) -> tuple[Basis, np.ndarray]:
+        """The last LP's, for so many of the first rows and columns; and, by label, the rows that it holds tight."""
+        return self._highs.basis(shape)
+
+    def start_from(self, basis: Basis) -> None:
+        """The next LP starts from the basis of a model whose first rows and columns were the same."""
+        self._load_new_rows()
+        self._highs.start_from(basis)
 
     def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
         """Change coefficients, by label, in HiGHS alone: the linopy model keeps its own."""

@@ -57,6 +57,14 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """HiGHS's status of each column and each row, in the order in which they were added."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
 class Solution:
     """`primal` is there only if the solver vouches that it is feasible; `duals` only if asked of a solved LP."""
 

@@ -14,6 +14,7 @@ from gridopt.io.paths import as_path
 from gridopt.io.text import read_text
 from gridopt.planned import OFFERED_RATING
 from gridopt.results import Result, Sweep, read_result
+from gridopt.studied import as_studied
 from gridopt.study.grid import axes_of
 from gridopt.study.keys import parse_override, with_key
 from gridopt.study.problems import (
@@ -126,6 +127,9 @@ def _keys_of_result(path: Path) -> dict[str, Any]:
         keys["uncertainty"] = result.policy.uncertainty
     if OFFERED_RATING in result.data:
         offered, start = result.data[OFFERED_RATING].rename(rated_candidate="line"), 0
+        if keys.get("periods"):  # the ratings are those of one horizon, repeated
+            time = as_studied(result.network.data, {"snapshots": keys.get("snapshots")}).indexes["time"]
+            offered = offered.isel(time=slice(time.size)).assign_coords(time=time)
         for table in (table for table in keys["investments"] if table["kind"] == "dynamic_rating"):
             own, start = slice(start, start + len(table["lines"])), start + len(table["lines"])
             table["ratings"] = offered.isel(line=own).assign_coords(line=table["lines"])

@@ -11,7 +11,9 @@ from gridopt.errors import counted, listing
 from gridopt.io.atomic import replacing
 from gridopt.network import Network, quantities, schedules, topology
 from gridopt.network.attributes import BASE_MVA, uses
+from gridopt.network.capacities import has_extendables
 from gridopt.network.energy_limits import energy_limit_titles
+from gridopt.network.periods import has_periods
 from gridopt.network.two_ports import as_pi
 from gridopt.network.units import Units
 
@@ -62,6 +64,8 @@ def lost_on_matpower(data: xr.Dataset) -> list[str]:
         "DC grids, whose lines become AC lines": quantities.on_dc_grid(data).any(),
         "piecewise curves, other than convex costs of generators": data.sizes.get("curve"),
         "maintenance, or modular units": uses(data, "generator_maintainable") or uses(data, "generator_p_nom_mod"),
+        "extendable capacities, which keep their given values": has_extendables(data),
+        "investment periods": has_periods(data),
         "shunts that count on AC alone": uses(data, "bus_shunt_g_ac"),
         "optimised phase shifts": (data.line_phase_shift_min < data.line_phase_shift_max).any(),
         "ramps, or up and down times": Units(data).has_ramps

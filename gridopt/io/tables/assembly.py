@@ -15,6 +15,7 @@ from gridopt.io.tables.branches import (
     finish_transformers,
     without_open_branches,
 )
+from gridopt.io.tables.capacity_limits import read_capacity_limits
 from gridopt.io.tables.components import Components, Reading, fix_capacities, named_rows, read_components
 from gridopt.io.tables.curves import PIECEWISE, Curve, as_cost_segments, curve_values, read_curves
 from gridopt.io.tables.global_constraints import read_global_constraints
@@ -23,7 +24,14 @@ from gridopt.io.tables.round_off import mend_round_off
 from gridopt.io.tables.series import in_standard_form
 from gridopt.io.tables.shunts import add_shunts, without_shunt_loads
 from gridopt.io.tables.signs import rescaled
-from gridopt.io.tables.snapshots import Moments, read_scenarios, read_snapshots, snapshots_named_by
+from gridopt.io.tables.snapshots import (
+    Moments,
+    read_periods,
+    read_scenarios,
+    read_snapshots,
+    snapshots_named_by,
+    with_one_label,
+)
 from gridopt.io.tables.table import Table
 from gridopt.io.tables.units import read_cost_curves, read_emissions
 from gridopt.network.attributes import COMPONENTS
@@ -53,11 +61,11 @@ def dataset_of_tables(
         {"time": time.size, "scenario": scenarios.size} | {key: part.names.size for key, part in parts.items()}
     )
     segments = tables["cost_segments"].with_plain_headers(faults) if "cost_segments" in tables else None
-    curves = read_curves(tables, parts, faults)
+    curves, moments = read_curves(tables, parts, reading, faults), Moments(scenarios, time, "time_period" in values)
     for key, part in parts.items():
         priced = {curve.member for curve in curves if (curve.table, curve.column) == (key, "marginal_cost")}
         has_segments = set(segments.texts("generator")) if segments and key == "generators" else set()
-        read_components(key, part, series[key], Moments(scenarios, time), priced | has_segments, reading, faults)
+        read_components(key, part, series[key], moments, priced | has_segments, reading, faults)
         if priced:  # a curve takes the place of the marginal cost
             part.values["marginal_cost"] = np.where(pd.Index(part.names).isin(priced), 0, part.values["marginal_cost"])
     _finish(parts, tables, reading, faults)
@@ -68,7 +76,15 @@ def dataset_of_tables(
     constraints, limits = read_global_constraints(tables, scenarios, emitters, reading, faults)
 
     labels = {"scenario": scenarios, "time": time, "pollutant": pollutants, "constraint": np.array(constraints, object)}
-    values |= emissions | limits
+    labels["capacity_limit"], capacity_limits = read_capacity_limits(tables, parts, faults)
+    values |= emissions | limits | capacity_limits
+    if moments.has_periods:
+        labels["period"], weights = read_periods(tables.get("investment_periods"), values["time_period"], faults)
+        values |= weights
+    elif len(tables.get("investment_periods", ())):
+        faults.add(
+            f'{tables["investment_periods"].source} has periods, but the snapshots lack the column "period". Add it.'
+        )
     names = {dim: _names({key: parts[key] for key in _tables_of(dim)}) for dim in COMPONENTS}
     for dim in COMPONENTS:
         labels[dim] = [name for _, name in names[dim]]
@@ -159,7 +175,9 @@ def _series_by_table(tables: Mapping[str, Table], parts: Parts, faults: Faults) 
         if owner not in series:
             faults.add(f'{tables[key].source} is no known series. Name it like "loads-p_set".')
         elif not key.endswith(PIECEWISE):
-            series[owner][attribute] = in_standard_form(tables[key], {*parts[owner].names, *parts[owner].inactive})
+            series[owner][attribute] = in_standard_form(
+                with_one_label(tables[key], faults), {*parts[owner].names, *parts[owner].inactive}
+            )
     return series
 
 

@@ -79,6 +79,7 @@ def finish_limits(branches: Components) -> None:
     """PyPSA's angle limit is symmetric. An unlimited share of the rating is no limit."""
     values = branches.values
     if values["s_nom"].ndim > 1:  # a rating that differs by scenario is a share of the highest
+        values["s_nom"] = np.where(values.get("s_nom_extendable", False), values["s_nom"][:1], values["s_nom"])
         highest = values["s_nom"].max(axis=(0, 1))
         share = np.divide(values["s_nom"], highest, out=np.ones(values["s_nom"].shape), where=values["s_nom"] < highest)
         share = np.where(np.isinf(highest), values["s_nom"], share)

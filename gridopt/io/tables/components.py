@@ -13,11 +13,14 @@ from gridopt.io.tables.pypsa_columns import TABLES, TableKind
 from gridopt.io.tables.series import label_columns
 from gridopt.io.tables.snapshots import Moments
 from gridopt.io.tables.table import MISSPELLING, Table
-from gridopt.network.attributes import MORE_PORTS, Attribute
+from gridopt.network.attributes import MORE_PORTS, SIZING, Attribute
 
 logger = logging.getLogger(__name__)
 
+# With "refuse", a network keeps its extendable capacities. Every problem but planning then refuses it.
 EXTENDABLE = ("refuse", "given", "optimised")
+_SIZING_KEYS = {attribute.key for attribute in SIZING}
+_DATES = ("build_year", "lifetime")
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,10 @@ class Components:
         inactive = np.concatenate([self.inactive, self.names[~keep]])
         return Components(self.table.where(keep), self.names[keep], values, inactive, with_series)
 
+    def extendable(self, name: str) -> np.ndarray:
+        """The members whose capacity is marked so. `name` is that of their table."""
+        return self.names[_extendable(TABLES[name], self.table, Faults())]
+
     @property
     def places(self) -> list[str]:
         return [self.table.place(position) for position in range(len(self.table))]
@@ -82,8 +89,15 @@ def read_components(
     _inspect_series(name, series, reading, faults)
     has_type = (table.texts("type") != "") & (kind.component == "line")
     excused = {"marginal_cost": names.isin(priced), "x": has_type, "s_nom": has_type & (name == "transformers")}
+    if kind.capacity and name != "transformers" and reading.extendable == "refuse":
+        excused[kind.capacity] = _extendable(kind, table, Faults())
+    is_sized = reading.extendable == "refuse" and _extendable(kind, table, Faults()).any()
     for column, attribute in kind.columns.items():
         if attribute.rare and column not in table and column not in series:
+            continue
+        if attribute.key in _SIZING_KEYS and not is_sized:
+            continue
+        if attribute.name in _DATES and not (is_sized or moments.has_periods) and not _is_readable(table, column):
             continue
         varying = _read_series(series[column], attribute, members, moments, faults) if column in series else {}
         if varying:
@@ -101,16 +115,26 @@ def read_components(
         members.values[attribute.name] = values
 
 
+def _extendable(kind: TableKind, table: Table, faults: Faults) -> np.ndarray:
+    return table.flags(f"{kind.capacity}_extendable", False, faults)
+
+
+def _is_readable(table: Table, column: str) -> bool:
+    """For a column that few studies use, so that a remark in it need not stop the others."""
+    table.numbers(column, 0.0, faults := Faults())
+    if faults.found:
+        logger.warning("%s The whole column is not used.", faults.found[0])
+    return not faults.found
+
+
 def fix_capacities(name: str, members: Components, reading: Reading, faults: Faults) -> None:
-    """Give each extendable capacity the value that the user chose for it, or refuse it."""
+    """Give each extendable capacity the value that the user chose for it, if any."""
     column, table = TABLES[name].capacity, members.table
-    if not column or not (extendable := table.flags(f"{column}_extendable", False, faults)).any():
+    if not column or not (extendable := _extendable(TABLES[name], table, faults)).any():
         return
     if reading.extendable == "refuse":
-        faults.add(
-            f"{table.source}: {column} is extendable for {listing(members.names[extendable])}, but capacities are not "
-            'optimised. Fix them with extendable = "given" or "optimised".'
-        )
+        if reading.solved and f"{column}_opt" not in table:
+            members.values[f"{column}_opt"] = np.where(extendable, 0.0, np.nan)
     elif reading.extendable == "optimised" and f"{column}_opt" not in table and not reading.solved:
         faults.add(f'{table.source} has no {column}_opt. Optimise the network first, or use extendable = "given".')
     elif reading.extendable == "optimised":
@@ -139,10 +163,18 @@ def refuse_misspelt(
 
 def _inspect_headers(kind: TableKind, table: Table, reading: Reading, faults: Faults) -> None:
     unknown = table.cells.columns.difference(["name", "", "active", *kind.columns, *kind.passed_over])
+    if kind.component == "bus":  # these are limits on capacity
+        unknown = unknown[[not column.startswith(("nom_min_", "nom_max_")) for column in unknown]]
     for column in unknown:
         if kind.component == "link" and re.fullmatch(r"bus\d+", column) and not table.blank(column).all():
             faults.add(f"{table.source} has {column}, but the last port that is read is bus{MORE_PORTS[-1]}. Split it.")
-    misspelt = refuse_misspelt(table, [*kind.columns, "active"], faults, unknown) if reading.typed else []
+    is_sized = any(column.startswith(f"{kind.capacity}_ext") for column in table.cells.columns)
+    known = [
+        column
+        for column, attribute in kind.columns.items()
+        if is_sized or not (attribute.key in _SIZING_KEYS or attribute.name in _DATES or "per_period" in column)
+    ]
+    misspelt = refuse_misspelt(table, [*known, "active"], faults, unknown) if reading.typed else []
     if passed_over := [column for column in unknown if column not in misspelt]:
         logger.warning("%s: column %s is no attribute, and is not used.", table.source, listing(passed_over))
 

@@ -35,8 +35,10 @@ def constraint_frames(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
             values_of(data, f"constraint_{key}").sel(constraint=name)
             for key in ("type", "carrier_attribute", "min", "max")
         )
-        rows += _rows(data, name, kind.item(), attribute.item(), lower, upper)
-        if kind == CO2[0]:
+        period = values_of(data, "constraint_period").sel(constraint=name).item()
+        dated = {} if np.isnan(period) else {"investment_period": period}
+        rows += [row | dated for row in _rows(data, name, kind.item(), attribute.item(), lower, upper)]
+        if kind == CO2[0] and attribute != CO2[1]:
             rates = [values_of(data, f"rate_of_{dim}").sel(constraint=name).values for dim in _EMITTERS]
             columns[attribute.item()] = np.concatenate(rates)
     names = pd.Index(np.concatenate([data[f"{dim}_carrier"].values for dim in _EMITTERS]), dtype=object, name="name")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridopt.errors import Faults, did_you_mean, listing
-from gridopt.io.tables.components import Components
+from gridopt.io.tables.components import Components, Reading
 from gridopt.io.tables.pypsa_columns import TABLES
 from gridopt.io.tables.table import Table, label
 
@@ -28,13 +28,21 @@ class Curve:
         return TABLES[self.table].columns[self.column].name
 
 
-def read_curves(tables: Mapping[str, Table], parts: Mapping[str, Components], faults: Faults) -> list[Curve]:
-    """Those of the members in service."""
+def read_curves(
+    tables: Mapping[str, Table], parts: Mapping[str, Components], reading: Reading, faults: Faults
+) -> list[Curve]:
+    """Those of the members in service. A curve of capital costs says nothing where the capacity is fixed."""
     found = list(_own_table(tables["curves"], faults)) if "curves" in tables else []
     for key in sorted(key for key in tables if key.endswith(PIECEWISE)):
         table, _, column = key.removesuffix(PIECEWISE).partition("-")
         found += _pypsa_table(tables[key], table, column, faults)
-    return [curve for curve in found if _is_usable(curve, parts, faults)]
+    for curve in found if reading.extendable == "refuse" else ():
+        if curve.table in parts and curve.member in parts[curve.table].extendable(curve.table):
+            faults.add(
+                f'{curve.place}: "{curve.member}" is extendable, and its {curve.column} is a piecewise curve. Give one '
+                'value, or fix the capacities with extendable = "given" or "optimised".'
+            )
+    return [curve for curve in found if curve.column != "capital_cost" and _is_usable(curve, parts, faults)]
 
 
 def _own_table(table: Table, faults: Faults) -> Iterator[Curve]:

@@ -7,14 +7,17 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import listing
+from gridopt.io.tables.capacity_limits import with_capacity_limits
 from gridopt.io.tables.constraint_frames import constraint_frames, distinct_carriers
 from gridopt.io.tables.curves import CURVE_COLUMNS
+from gridopt.io.tables.dates import interpret
 from gridopt.io.tables.pypsa_columns import PREFIXES, TABLES
 from gridopt.io.tables.shunts import SHUNT_LOAD
 from gridopt.io.tables.signs import rescaled
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import ATTRIBUTES, BASE_MVA, uses, values_of
 from gridopt.network.dataset import ONLY_SCENARIO
+from gridopt.network.periods import SEPARATOR, has_periods, period_weights, periods_of
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.set_points import prices
 
@@ -27,28 +30,26 @@ Frames = dict[str, pd.DataFrame]
 
 def frames_of(data: xr.Dataset) -> Frames:
     """Columns that hold only their default are left out."""
-    data, time = _in_own_units(_in_pypsa_units(data)), data.indexes["time"]
+    data = _in_own_units(_in_pypsa_units(data))
     weights = {
         "objective": data.time_weight,
         "stores": data.time_weight_stores,
         "generators": data.time_weight_generators,
     }
-    frames = {"snapshots": pd.DataFrame({name: w.values for name, w in weights.items()}, time.rename("snapshot"))}
+    frames = {"snapshots": pd.DataFrame({name: w.values for name, w in weights.items()}, _snapshots(data))}
+    if has_periods(data):
+        weights = {"objective": period_weights(data), "years": period_weights(data, "years")}
+        frames["investment_periods"] = pd.DataFrame({name: w.values for name, w in weights.items()}, periods_of(data))
     if list(data.scenario.values) != [ONLY_SCENARIO]:
         frames["scenarios"] = pd.DataFrame(
             {"probability": data.scenario_probability.values}, _names(data.scenario.values)
         )
-    second_tables = {
-        "transformers": "line_is_transformer",
-        "stores": "storage_is_store",
-        "processes": "link_is_process",
-    }
-    in_second = {ATTRIBUTES[key].component: values_of(data, key).values for key in second_tables.values()}
+    in_second = {ATTRIBUTES[key].component: values_of(data, key).values for key in _SECOND_TABLES.values()}
     curves = []
     for table, kind in TABLES.items():
         members, dim = data, kind.component
         if dim in in_second:
-            members = data.isel({dim: in_second[dim] == (table in second_tables)})
+            members = data.isel({dim: in_second[dim] == (table in _SECOND_TABLES)})
         if members.sizes[dim]:
             frames |= _component_frames(table, members, data.indexes[dim])
             curves += _curve_rows(table, members, frames[table].index)
@@ -57,7 +58,24 @@ def frames_of(data: xr.Dataset) -> Frames:
     if data.generator_renewable.any() or "generators-p_max_pu" in frames:
         frames["generators"]["renewable"] = data.generator_renewable.values
     _move_shunts(data, frames)
-    return frames | dict(_side_frames(data)) | dict(constraint_frames(data))
+    return with_capacity_limits(frames | dict(_side_frames(data)) | dict(constraint_frames(data)), data)
+
+
+def _snapshots(data: xr.Dataset) -> pd.Index:
+    """With periods, PyPSA's index of two levels."""
+    time = data.indexes["time"]
+    if not has_periods(data):
+        return time.rename("snapshot")
+    periods = data.time_period.values.astype(int)
+    if time.dtype.kind == "O":
+        texts = np.array(
+            [str(name).removeprefix(f"{year}{SEPARATOR}") for year, name in zip(periods, time, strict=True)],
+            dtype=object,
+        )
+        distinct, which = pd.unique(texts), pd.factorize(texts)[0]
+        readings = interpret(distinct).readings
+        time = readings[0][which] if len(readings) == 1 else pd.Index(texts, dtype=object)
+    return pd.MultiIndex.from_arrays([periods, time], names=["period", "timestep"])
 
 
 def _names(labels: np.ndarray, name: str = "name") -> pd.Index:

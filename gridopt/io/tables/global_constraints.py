@@ -10,28 +10,30 @@ import pandas as pd
 from gridopt.errors import Faults, did_you_mean, listing, nearest
 from gridopt.io.tables.components import Components, Reading, named_rows, refuse_misspelt
 from gridopt.io.tables.table import MISSPELLING, Table
+from gridopt.network.attributes import CAPACITY_LIMITS
 
 logger = logging.getLogger(__name__)
 
 CO2 = ("primary_energy", "co2_emissions")
 _ON_OPERATION = ("primary_energy", "operational_limit")
-# These bear on what may be built, and say nothing once every capacity is fixed.
-_ON_CAPACITIES = (
-    "transmission_volume_expansion_limit",
-    "transmission_expansion_cost_limit",
-    "tech_capacity_expansion_limit",
-)
+# These bear on what may be built, and are read with the other limits on capacity.
+ON_CAPACITIES = CAPACITY_LIMITS[:3]
 # Whether the constant is a lower limit, and whether it is an upper one.
-_SENSES = {"<=": (False, True), "<": (False, True), ">=": (True, False), ">": (True, False)}
-_SENSES |= dict.fromkeys(("==", "=", ""), (True, True))
+SENSES = {"<=": (False, True), "<": (False, True), ">=": (True, False), ">": (True, False)}
+SENSES |= dict.fromkeys(("==", "=", ""), (True, True))
 
 
 @dataclass
 class _Limit:
     kind: str
     attribute: str  # the carriers' column, or for an operational limit the carrier
+    period: float  # NaN for all together
     lower: np.ndarray  # by scenario
     upper: np.ndarray
+
+    @property
+    def is_co2_limit(self) -> bool:
+        return (self.kind, self.attribute) == CO2 and bool(np.isnan(self.period))
 
 
 def read_global_constraints(
@@ -49,8 +51,8 @@ def read_global_constraints(
     carriers = named_rows(tables["carriers"], faults) if "carriers" in tables else None
     in_use = np.concatenate([members.values["carrier"] for members in emitters])
     sections = np.cumsum([members.names.size for members in emitters])[:-1]
-    on_co2 = [limit for limit in limits.values() if (limit.kind, limit.attribute) == CO2]
-    others = {name: limit for name, limit in limits.items() if (limit.kind, limit.attribute) != CO2}
+    on_co2 = [limit for limit in limits.values() if limit.is_co2_limit]
+    others = {name: limit for name, limit in limits.items() if not limit.is_co2_limit}
 
     co2 = _column(carriers, CO2[1], in_use, "CO2 limit" if on_co2 else "", faults)
     for members, own in zip(emitters, np.split(co2, sections), strict=True):
@@ -67,6 +69,7 @@ def read_global_constraints(
     return list(others), values | {
         "constraint_type": np.array([limit.kind for limit in others.values()], dtype=object),
         "constraint_carrier_attribute": np.array([limit.attribute for limit in others.values()], dtype=object),
+        "constraint_period": np.array([limit.period for limit in others.values()]),
         "constraint_min": lower[:, None],
         "constraint_max": upper[:, None],
         "rate_of_generator": rates[: sections[0]],
@@ -79,7 +82,7 @@ def _limits(table: Table, scenarios: pd.Index, reading: Reading, faults: Faults)
     table = named_rows(table, faults).table
     refuse_misspelt(table, ("type", "sense", "constant", "carrier_attribute"), faults)
     constants, limits = table.numbers("constant", 0.0, faults), dict[str, _Limit]()
-    table.refuse(~table.blank("investment_period"), "investment_period", faults, "nothing there: it has no periods")
+    periods = table.numbers("investment_period", np.nan, faults)
     # PyPSA writes every type out, so an empty cell in its files is an empty type. A person means the default.
     has_default_type = table.blank("type") & ("type" not in table or (reading.typed and not reading.version))
     kinds = np.where(has_default_type, CO2[0], table.texts("type"))
@@ -88,7 +91,7 @@ def _limits(table: Table, scenarios: pd.Index, reading: Reading, faults: Faults)
         place = f'{table.place(row)}: the constraint "{name}"'
         if kind not in _ON_OPERATION:
             _pass_over(place, kind, reading, faults)
-        elif sense not in _SENSES:
+        elif sense not in SENSES:
             faults.add(f'{place} has the sense "{sense}". Write "<=", ">=" or "==".')
         elif scenario and scenario not in scenarios:
             faults.add(f'{place} is for the unknown scenario "{scenario}".{did_you_mean(scenario, scenarios)}')
@@ -96,19 +99,19 @@ def _limits(table: Table, scenarios: pd.Index, reading: Reading, faults: Faults)
             if has_default_type[row] and "type" in table:
                 logger.warning('%s has no type, and gets PyPSA\'s default, "primary_energy".', place)
             unlimited, attribute = np.full(scenarios.size, np.inf), attribute or CO2[1]
-            limit = limits.setdefault(name, _Limit(kind, attribute, -unlimited, unlimited))
-            if (limit.kind, limit.attribute) != (kind, attribute):
-                faults.add(f"{place} has another type or carrier_attribute in an earlier row. Give each its own name.")
-            applies, (is_lower, is_upper) = (scenarios == scenario) | (not scenario), _SENSES[sense]
+            limit = limits.setdefault(name, _Limit(kind, attribute, periods[row], -unlimited, unlimited))
+            if (limit.kind, limit.attribute, str(limit.period)) != (kind, attribute, str(periods[row])):
+                faults.add(f"{place} has another type, carrier or period in an earlier row. Give each its own name.")
+            applies, (is_lower, is_upper) = (scenarios == scenario) | (not scenario), SENSES[sense]
             limit.lower = np.where(applies & is_lower, np.maximum(limit.lower, constants[row]), limit.lower)
             limit.upper = np.where(applies & is_upper, np.minimum(limit.upper, constants[row]), limit.upper)
     return limits
 
 
 def _pass_over(place: str, kind: str, reading: Reading, faults: Faults) -> None:
-    if kind in _ON_CAPACITIES:
+    if kind in ON_CAPACITIES:
         return
-    if reading.typed and (meant := nearest(kind.replace(" ", "_"), _ON_OPERATION, MISSPELLING)):
+    if reading.typed and (meant := nearest(kind.replace(" ", "_"), (*_ON_OPERATION, *ON_CAPACITIES), MISSPELLING)):
         faults.add(f'{place} has the type "{kind}". Did you mean "{meant}"?')
         return
     logger.warning(

@@ -17,6 +17,7 @@ class TableKind:
     @cached_property
     def columns(self) -> dict[str, Attribute]:
         attributes, lacking = attributes_of(self.component), self.lacks.split()
+        lacking += [name for name in attributes if name[1:6] == "_nom_" and not name.startswith(self.capacity)]
         columns = {self.renamed.get(name, name): each for name, each in attributes.items() if name not in lacking}
         if "model" in columns:
             columns["model"] = replace(columns["model"], default="t")
@@ -24,10 +25,7 @@ class TableKind:
 
     @cached_property
     def passed_over(self) -> set[str]:
-        sizing = [
-            f"{self.capacity}_{end}" for end in ("extendable", "min", "max", "set", "opt", "mod") if self.capacity
-        ]
-        return {*self.unheld.split(), *sizing, *_INVESTMENT.split(), "type"} - set(self.columns)
+        return {*self.unheld.split(), *_INVESTMENT.split(), "type"} - set(self.columns)
 
 
 _INVESTMENT = "capital_cost overnight_cost discount_rate fom_cost build_year lifetime capital_cost_piecewise_opt n_mod"
@@ -42,6 +40,13 @@ _UNIT = (
 _STORAGE = "control p q mu_upper mu_lower mu_energy_balance marginal_cost_piecewise_opt"
 _LINK = " ".join([_UNIT, "length terrain_factor", *(f"p{port}" for port in (0, 1, *MORE_PORTS))])
 _ANGLES = {"v_ang_min": "v_ang_lower"}
+_OF_STORAGE_UNITS = {
+    "e_initial": "state_of_charge_initial",
+    "e_cyclic": "cyclic_state_of_charge",
+    "e_set": "state_of_charge_set",
+    "e_initial_per_period": "state_of_charge_initial_per_period",
+    "e_cyclic_per_period": "cyclic_state_of_charge_per_period",
+}
 _OF_PROCESSES = {
     **{f"efficiency{port}": f"rate{port}" for port in (0, *MORE_PORTS)},
     **{"efficiency": "rate1", "delay": "delay1", "cyclic_delay": "cyclic_delay1"},
@@ -66,17 +71,16 @@ TABLES = {
     "storage_units": TableKind(
         "storage",
         "is_store e_nom e_min_pu e_max_pu co2_emissions",
-        {"e_initial": "state_of_charge_initial", "e_cyclic": "cyclic_state_of_charge", "e_set": "state_of_charge_set"},
+        _OF_STORAGE_UNITS,
         "p_nom",
-        f"{_STORAGE} state_of_charge_initial_per_period cyclic_state_of_charge_per_period p_dispatch p_store "
-        "state_of_charge spill mu_state_of_charge_set",
+        f"{_STORAGE} p_dispatch p_store state_of_charge spill mu_state_of_charge_set",
     ),
     "stores": TableKind(
         "storage",
         "is_store p_nom p_min_pu p_max_pu max_hours efficiency_store efficiency_dispatch inflow spill_cost "
         "co2_emissions p_dispatch_set p_store_set",
         capacity="e_nom",
-        unheld=f"{_STORAGE} e_initial_per_period e_cyclic_per_period e",
+        unheld=f"{_STORAGE} e",
     ),
     "links": TableKind("link", "is_process efficiency0 delay0 cyclic_delay0", capacity="p_nom", unheld=_LINK),
     "processes": TableKind("link", "is_process", _OF_PROCESSES, "p_nom", _LINK),
@@ -87,6 +91,7 @@ PREFIXES = {"transformers": "transformer ", "stores": "store ", "processes": "pr
 # The tables that list no component, each with the column that says what a row is about.
 OTHER_TABLES = {
     "snapshots": "snapshot",
+    "investment_periods": "period",
     "scenarios": "name",
     "cost_segments": "generator",
     "curves": "name",
@@ -95,4 +100,3 @@ OTHER_TABLES = {
     **dict.fromkeys(("carriers", "global_constraints", "shunt_impedances", "line_types", "transformer_types"), "name"),
 }
 DESCRIPTIVE_TABLES = ("network", "shapes", "sub_networks", "crs", "meta")
-REFUSED_TABLES = ("investment_periods",)

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridopt.errors import Faults, InputError, counted, did_you_mean
+from gridopt.errors import Faults, InputError, counted, did_you_mean, listing
 from gridopt.io.tables.dates import interpret
 from gridopt.io.tables.series import DATE_HEADER, column_of, label_columns
-from gridopt.io.tables.table import Table
+from gridopt.io.tables.table import Table, label
+from gridopt.network.periods import snapshot_labels
 from gridopt.network.quantities import snapshot_name
 
 logger = logging.getLogger(__name__)
 
-_LABEL_COLUMNS = ("snapshot", "name")
+_LABEL_COLUMNS = ("timestep", "snapshot", "name")
 _WEIGHTS = {"objective": "time_weight", "stores": "time_weight_stores", "generators": "time_weight_generators"}
 _ALL_WEIGHTS = "weightings"  # early PyPSA had one column for the three
 
@@ -22,15 +23,13 @@ _ALL_WEIGHTS = "weightings"  # early PyPSA had one column for the three
 def read_snapshots(table: Table, faults: Faults) -> tuple[pd.Index, dict[str, np.ndarray]]:
     """The labels and the weights."""
     table = table.with_plain_headers(faults)
-    if "period" in table or "timestep" in table:
-        raise InputError(*faults.found, f"{table.source}: investment periods are not modelled. Keep one period.")
     dated = [column for column in table.cells.columns if DATE_HEADER.fullmatch(column)]
     labels = next((column for column in (*_LABEL_COLUMNS, *dated, "") if column in table), None)
     if labels is None:
         raise InputError(
             *faults.found, f'{table.source} lacks the column "snapshot". Put the labels under that header.'
         )
-    known = (*_LABEL_COLUMNS, *_WEIGHTS, _ALL_WEIGHTS, "", labels)
+    known = (*_LABEL_COLUMNS, *_WEIGHTS, _ALL_WEIGHTS, "period", "", labels)
     table = table.without_remarks(known)
     for column in table.cells.columns.difference(known):
         hint = did_you_mean(column, known, 'Weights go in "objective".')
@@ -40,7 +39,57 @@ def read_snapshots(table: Table, faults: Faults) -> tuple[pd.Index, dict[str, np
         key: table.numbers(column if column in table else _ALL_WEIGHTS, 1.0, faults, needed=True)
         for column, key in _WEIGHTS.items()
     }
-    return _time_labels(table, table.texts(labels), labels, faults), weights
+    if "period" not in table:
+        return _time_labels(table, table.texts(labels), labels, faults), weights
+    periods, time = _with_periods(table, labels, faults)
+    return time, weights | {"time_period": periods}
+
+
+def _years(table: Table, column: str, faults: Faults) -> np.ndarray:
+    years = table.numbers(column, 0.0, faults, needed=True)
+    table.refuse(~(np.abs(years - years.round()) < 1e-6), column, faults, "a year, such as 2030")
+    return np.nan_to_num(years.round(), posinf=0, neginf=0)
+
+
+def _with_periods(table: Table, labels: str, faults: Faults) -> tuple[np.ndarray, pd.Index]:
+    """The period and the label of each row. Each period's timesteps are read by themselves, as they may repeat."""
+    periods, texts = _years(table, "period", faults), table.texts(labels)
+    runs = np.append(0, np.cumsum(periods[1:] != periods[:-1]))[: periods.size]
+    parts = [_time_labels(table.where(runs == run), texts[runs == run], labels, faults) for run in np.unique(runs)]
+    is_alike = len({part.dtype.kind for part in parts}) == 1
+    return periods, snapshot_labels(periods, parts[0].append(parts[1:]) if is_alike else pd.Index(texts, dtype=str))
+
+
+def read_periods(table: Table | None, of_time: np.ndarray, faults: Faults) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The periods that the snapshots name, and their weights."""
+    periods = np.unique(of_time).astype(int)
+    if table is None or not len(table):
+        return periods, {}
+    table = table.with_plain_headers(faults).without_remarks(known := ("period", "objective", "years", ""))
+    labels = "period" if "period" in table else table.cells.columns[0]
+    for column in table.cells.columns.difference([*known, labels]):
+        hint = did_you_mean(column, known, 'Weights go in "objective" and "years".')
+        faults.add(f'{table.source} has the unknown column "{column}".{hint}')
+    listed = pd.Index(_years(table, labels, faults))
+    table.refuse(listed.duplicated() | ~listed.isin(periods), labels, faults, "each period of the snapshots once")
+    if missing := [str(period) for period in periods if period not in listed]:
+        faults.add(f"{table.source} lacks the period {listing(missing)}. Add it.")
+    weights = {"period_weight": "objective", "period_years": "years"}
+    by_period = {key: pd.Series(table.numbers(column, 1.0, faults), listed) for key, column in weights.items()}
+    return periods, {
+        key: own[~listed.duplicated()].reindex(periods).fillna(1).to_numpy() for key, own in by_period.items()
+    }
+
+
+def with_one_label(series: Table, faults: Faults) -> Table:
+    """A series whose rows have a period and a timestep, with the labels of those snapshots in their place."""
+    headers = [label(header).lower() for header in series.cells.columns[:2]]
+    if headers not in (["period", "timestep"], ["period", "snapshot"]):
+        return series
+    levels = replace(series, cells=series.cells.iloc[:, :2].set_axis(headers, axis=1))
+    cells = series.cells.iloc[:, 2:].copy()
+    cells.insert(0, "snapshot", _with_periods(levels, headers[1], faults)[1].to_numpy(), allow_duplicates=True)
+    return replace(series, cells=cells)
 
 
 def _time_labels(table: Table, texts: np.ndarray, header: str, faults: Faults) -> pd.Index:
@@ -95,6 +144,7 @@ def snapshots_named_by(series: Table, faults: Faults) -> pd.Index | None:
 class Moments:
     scenarios: pd.Index
     time: pd.Index
+    has_periods: bool = False
 
     def rows_of(self, series: Table, faults: Faults) -> np.ndarray | None:
         """The position of the row for each (time,) or (scenario, time); None if the series does not line up."""
@@ -125,6 +175,8 @@ def _lines_up(series: Table, time: pd.Index, faults: Faults) -> bool:
         )
         return False
     texts = series.texts("")
+    if time.dtype.kind == "O" and np.array_equal(texts, time):
+        return True
     own = interpret(texts, are_dates=time.dtype.kind == "M").readings
     found = own[0] if len(own) == 1 else pd.Index(texts, dtype=str)
     if found.equals(time) or found.equals(pd.RangeIndex(time.size)):

@@ -126,10 +126,12 @@ def label(cell: object) -> str:
 
 def table_of_frame(source: str, frame: pd.DataFrame, index_as: str) -> Table:
     """A DataFrame as a table. Its index becomes the column `index_as`, unless it has that column."""
+    if frame.index.nlevels == 2 and index_as == "snapshot":
+        frame, index_as = frame.rename_axis(["period", "timestep"]).reset_index(), "period"
     if frame.index.nlevels > 1:
-        raise InputError(f"{source} has an index of several levels, but investment periods are not modelled.")
+        raise InputError(f"{source} has an index of several levels. Give each row one name.")
     cells = frame.reset_index(drop=True)
-    if index_as not in [str(header).strip().lower() for header in frame.columns]:
+    if not {index_as, "timestep"} & {str(header).strip().lower() for header in frame.columns}:
         cells.insert(0, index_as, frame.index)
     return Table(source, cells, np.arange(1, len(frame) + 1))
 

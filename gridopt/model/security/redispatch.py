@@ -14,7 +14,7 @@ from gridopt.model.raw.shortcuts import terms_of
 from gridopt.model.sources import flat
 from gridopt.model.state import AfterOutages
 from gridopt.network import topology
-from gridopt.network.outages import Contingencies, redispatch_limits
+from gridopt.network.outages import Contingencies, redispatch_limits, redispatch_shares
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import Units
 from gridopt.solver.solution import Solution
@@ -75,7 +75,11 @@ class Redispatch:
         for sign, end, useful in zip(SIGNS, ends, running, strict=True):
             is_finite = abs(end) < np.inf
             output = useful.where(units["committable"], end).where(is_finite, 0) * in_service(model, units)
-            self._margins.append(_Margin.of((sign * (output - model["p"])).isel(own), is_finite.isel(own)))
+            margin = sign * (output - model["p"])
+            if model.capacities:
+                share = redispatch_shares(data, contingencies.redispatch)
+                margin, is_finite = model.capacities.with_margins(sign, margin, is_finite, share)
+            self._margins.append(_Margin.of(margin.isel(own), is_finite.isel(own)))
 
     def room(self, solution: Solution) -> np.ndarray:
         """The MW that each can go down and up, over (side, snapshot, generator)."""

@@ -16,7 +16,7 @@ from gridopt.network import Network, quantities, topology
 from gridopt.network.attributes import HOURS_PER_YEAR, KM_PER_MILE, PHASES
 from gridopt.network.coupling import is_coupled
 from gridopt.network.hints import require_lines
-from gridopt.network.validation import warn_if_energy_is_free
+from gridopt.network.oddities import warn_if_energy_is_free
 from gridopt.problems.dfacts.modules import ModuleLimits
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.inputs import require_linear_operation

@@ -21,19 +21,26 @@ from gridopt.investment.ledger import Ledger
 from gridopt.investment.search import PlanSearch
 from gridopt.io.networks import NetworkSource
 from gridopt.network import Network
+from gridopt.network.capacities import has_extendables
 from gridopt.network.network import derived
+from gridopt.network.periods import has_periods
 from gridopt.network.units import has_commitment
 from gridopt.operations.failures import no_solution
 from gridopt.operations.inputs import held, inspect_outages, spec_of, with_totals
 from gridopt.operations.placement import placed
-from gridopt.operations.rolling import can_roll, require_rollable
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import describe_own_settings
 from gridopt.options.keywords import with_study_keys
-from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.planned import OFFERED_RATING, ready_to_plan
 from gridopt.problems.inputs import read_with_devices
-from gridopt.problems.planning.inputs import InvestmentSpec, offered_ratings, parse_investments, require_memory
+from gridopt.problems.planning.expansion import expanded
+from gridopt.problems.planning.inputs import (
+    InvestmentSpec,
+    offered_ratings,
+    operating_options,
+    parse_investments,
+    require_memory,
+)
 from gridopt.problems.planning.options import PlanningKeys, PlanningOptions
 from gridopt.problems.planning.results import OF_DEVICES_ALONE, planning_variables
 from gridopt.problems.results import finished
@@ -44,8 +51,6 @@ from gridopt.studied import snapshot_slice
 
 logger = logging.getLogger(__name__)
 
-# Beyond this many snapshots, units are committed in rolling windows of so many, each looking so many further ahead.
-MAX_AT_ONCE, HORIZON, OVERLAP = 96, 24, 12
 # The last operation and its check take about as long as this many first passes. A time limit leaves room for them.
 PASSES_TO_FINISH = 1.5
 
@@ -59,6 +64,9 @@ def planning(
     **options: Unpack[PlanningKeys],
 ) -> Result:
     """Choose what to build, for the least sum of operating cost and annuities over all snapshots.
+
+    Extendable capacities are sized together with the plan, at their `capital_cost`. With investment periods, each
+    investment also gets the period in which it is built.
 
     Parameters
     ----------
@@ -77,6 +85,7 @@ def planning(
     -------
     Result
         With `built(candidate)` in units, `total_saving` over all snapshots, `bound`, and the operation under the plan.
+        Optimal capacities are in `p_nom_opt` and its like, in MW.
 
     Raises
     ------
@@ -95,19 +104,12 @@ def planning(
     given, offered, existing, parsed, clock = _read(network, investments, devices, options)
     spec = spec_of(given.data, parsed, existing, parsed.unit_status != "on" and has_commitment(given.data))
     study, ratings = parsed.as_study("planning"), offered_ratings(spec.network.data, offered)
-    operating = _operating(spec, parsed)
 
-    def catalogue_of(spec: OperationSpec) -> Catalogue:
-        ready = derived(ready_to_plan(spec.network.data, study, ratings))
-        return Catalogue(replace(spec, network=ready), offered, parsed.count, parsed.budget)
-
-    _require_solvable(catalogue_of(spec), parsed.method)
-    with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
-        spec = replace(spec, devices=placed(spec, parsed.solver_settings, clock))
-        spec = replace(spec, relaxes_commitment=parsed.unit_status == "relaxed")
-        if parsed.unit_status == "held" and spec.commitment:
-            spec, operating = held(spec, operating, clock), operating.model_copy(update={"horizon": None})
-        variables, cut_short = _plan(Ledger(catalogue_of(spec), operating, engine), parsed, clock)
+    ready = derived(ready_to_plan(spec.network.data, study, ratings))
+    spec = replace(spec, network=ready, relaxes_commitment=parsed.unit_status == "relaxed")
+    expands = has_extendables(spec.network.data) or has_periods(spec.network.data)
+    with clock.catching_interrupt():
+        spec, variables, cut_short = (expanded if expands else _planned)(spec, offered, parsed, clock)
     if ratings is not None:
         variables[OFFERED_RATING] = ratings
     study["devices"] = [device.as_study_entry() for device in spec.devices]
@@ -115,6 +117,20 @@ def planning(
     variables = describe_own_settings(variables, [*spec.devices, *_controllers(offered)])
     remarks = {"without_investments": "infeasible"} if variables.attrs["needs_investments"] else {}
     return finished(variables, given, study, clock, remarks, cut_short=cut_short)
+
+
+def _planned(
+    spec: OperationSpec, offered: list[Investment], options: PlanningOptions, clock: Clock
+) -> tuple[OperationSpec, xr.Dataset, bool]:
+    """Where every capacity is fixed and there are no periods. The spec comes back with its devices placed."""
+    operating = operating_options(spec, options)
+    _require_solvable(Catalogue(spec, offered, options.count, options.budget), options.method)
+    with Engine(options.workers, options.threads) as engine:
+        spec = replace(spec, devices=placed(spec, options.solver_settings, clock))
+        if options.unit_status == "held" and spec.commitment:
+            spec, operating = held(spec, operating, clock), operating.model_copy(update={"horizon": None})
+        catalogue = Catalogue(spec, offered, options.count, options.budget)
+        return spec, *_plan(Ledger(catalogue, operating, engine), options, clock)
 
 
 def _read(
@@ -126,6 +142,8 @@ def _read(
         studied = snapshot_slice(data, options.snapshots.model_dump()) if options.snapshots else slice(None)
         offered.extend(parse_investments(entries, data, studied, faults))
         inspect_outages(data, options, [*existing, *_controllers(offered)], faults)
+        if options.periods and has_periods(data):
+            faults.add("The network has investment periods of its own. Remove the key periods.")
         if not data.time_weight[studied].any():
             faults.add("Every snapshot has the weight 0, so nothing can be saved. Give at least one a weight.")
 
@@ -135,21 +153,6 @@ def _read(
 
 def _controllers(investments: Iterable[Investment]) -> list[Device]:
     return [investment.device for investment in investments if isinstance(investment, Controller)]
-
-
-def _operating(spec: OperationSpec, options: PlanningOptions) -> OperationOptions:
-    """How a plan is operated once it is chosen."""
-    data, horizon, overlap = spec.network.data, options.horizon, options.overlap
-    commits = spec.commitment and options.unit_status != "relaxed"
-    if horizon and not commits:
-        raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
-    if horizon:
-        require_rollable(data, commitment=True, has_extra_constraints=False)
-    elif commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(data):
-        horizon, overlap = HORIZON, OVERLAP
-    shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
-    gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100
-    return OperationOptions(gap=gap, horizon=horizon, overlap=overlap, **shared)
 
 
 def _require_solvable(catalogue: Catalogue, method: str) -> None:

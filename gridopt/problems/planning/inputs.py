@@ -1,4 +1,4 @@
-"""Reads the tables of `investments`, and refuses a study that this machine cannot hold."""
+"""Reads the tables of `investments` and the keys of operation, and refuses a study that this machine cannot hold."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,15 +15,22 @@ from gridopt.assets.circuit import Circuit
 from gridopt.assets.controller import Controller
 from gridopt.assets.device import Device
 from gridopt.assets.investment import Investment
-from gridopt.assets.rating import DynamicRating, Uprating
+from gridopt.assets.rating import DynamicRating, Rating, Uprating
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.investment.catalogue import Catalogue
 from gridopt.io.investments import read_corridors, read_ratings
+from gridopt.network.capacities import is_extendable
 from gridopt.network.coupling import is_coupled
+from gridopt.operations.rolling import can_roll, require_rollable
+from gridopt.operations.spec import OperationSpec
+from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.planned import candidates_of
+from gridopt.problems.planning.options import PlanningOptions
 
 InvestmentSpec = Device | Mapping[str, Any]
 _OTHER_KINDS: dict[str, type[Investment]] = {kind.kind: kind for kind in (Uprating, DynamicRating, Circuit, Battery)}
+# Beyond this many snapshots, units are committed in rolling windows of so many, each looking so many further ahead.
+MAX_AT_ONCE, HORIZON, OVERLAP = 96, 24, 12
 # Bytes: for one number of the result, with its copies while it is checked; for one slope, in all passes together;
 # and for one variable of a model, in linopy and in the solver.
 RESULT_BYTES, SLOPE_BYTES, VARIABLE_BYTES = 30, 60, 500
@@ -39,8 +46,26 @@ def parse_investments(entries: Any, network: xr.Dataset | None, studied: slice, 
     for number, entry in enumerate(entries, start=1):
         with faults.gather(f"Investment {number}: "):
             if network is not None:
-                investments.append(_investment(entry, network, studied).sited(network.isel(time=studied)))
+                investment = _investment(entry, network, studied)
+                sited = investment.sited(network.isel(time=studied))
+                investments.append(_beside_extendable_lines(investment, sited, network))
     return investments
+
+
+def _beside_extendable_lines(given: Investment, sited: Investment, network: xr.Dataset) -> Investment:
+    """A line whose rating is sized has no rating to multiply, to replace or to copy."""
+    extendable = set(network.line.values[is_extendable(network, "line", "s_nom").values])
+    if not isinstance(sited, Rating | Circuit) or not extendable.intersection(sited.lines or ()):
+        return sited
+    assert isinstance(given, Rating | Circuit)
+    if named := [line for line in given.lines or () if line in extendable]:
+        raise InputError(
+            f"Line {listing(named)} is extendable, so its rating is sized, and it can get no {sited.kind}. "
+            "Remove it from lines, or set its s_nom_extendable to False."
+        )
+    return given.model_copy(
+        update={"lines": tuple(line for line in sited.lines or () if line not in extendable)}
+    ).sited(network)
 
 
 def _investment(entry: Any, network: xr.Dataset, studied: slice) -> Investment:
@@ -73,7 +98,23 @@ def offered_ratings(network: xr.Dataset, investments: Sequence[Investment]) -> x
         return None
     labels = np.array([candidate.label for _, own in rated for candidate in own], dtype=object)
     values = np.hstack([ratings.values for ratings, _ in rated])
+    values = np.tile(values, (network.sizes["time"] // len(values), 1))  # for periods that the study gives
     return xr.DataArray(values, coords={"time": network.indexes["time"], "rated_candidate": labels})
+
+
+def operating_options(spec: OperationSpec, options: PlanningOptions) -> OperationOptions:
+    """How a plan is operated once it is chosen."""
+    data, horizon, overlap = spec.network.data, options.horizon, options.overlap
+    commits = spec.commitment and options.unit_status != "relaxed"
+    if horizon and not commits:
+        raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
+    if horizon:
+        require_rollable(data, commitment=True, has_extra_constraints=False)
+    elif commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(data):
+        horizon, overlap = HORIZON, OVERLAP
+    shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
+    gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100
+    return OperationOptions(gap=gap, horizon=horizon, overlap=overlap, **shared)
 
 
 def require_memory(catalogue: Catalogue, method: str) -> None:
@@ -90,6 +131,8 @@ def require_memory(catalogue: Catalogue, method: str) -> None:
     if method == "milp":
         states = 1 + outages * bool(spec.security and (spec.security.corrective or catalogue.of_kind("circuit").any()))
         needs['the model of method "milp"'] = VARIABLE_BYTES * snapshots * (members + 10 * units * states)
+    elif method == "blocks":
+        del needs["the cuts"]
     elif is_coupled(data) or spec.commitment or catalogue.of_kind("battery").any():
         needs["one model of the whole horizon"] = VARIABLE_BYTES * sizes["time"] * members
     if (needed := sum(needs.values())) > (available := psutil.virtual_memory().total):

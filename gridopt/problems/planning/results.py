@@ -1,12 +1,16 @@
 """The variables that a planning result has beside those of its operation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridopt.investment.appraisal import Appraisal
 from gridopt.investment.search import PlanSearch
+from gridopt.investment.target import Target
+from gridopt.planned import Candidate
 
 OF_DEVICES_ALONE = (
     "objective_without_devices",
@@ -20,44 +24,58 @@ OF_DEVICES_ALONE = (
 def planning_variables(search: PlanSearch, appraisal: Appraisal, operating_cost: float) -> dict[str, Any]:
     catalogue, best = search.catalogue, search.ledger.best.incumbent
     assert best
-
-    def by_candidate(values: Any, dtype: type = float) -> xr.DataArray:
-        labels = np.array([candidate.label for candidate in catalogue.candidates], dtype=object)
-        return xr.DataArray(np.array(values, dtype=dtype), coords={"candidate": labels})
-
-    built, annuities = catalogue.built(best.units), float(catalogue.cost[best.units].sum())
+    annuities, nothing = float(catalogue.cost[best.units].sum()), search.ledger[catalogue.nothing]
     objective = operating_cost + annuities
-    nothing = search.ledger[catalogue.nothing]
     without = nothing.cost if best.units.any() else objective
-    bound = min(search.bound, objective)
-    target = search.target_for(without)
-    steps = np.array([*search.history, (objective, bound)])
-    steps = steps[np.append((np.diff(_known(steps, 0), axis=0) != 0).any(axis=1), True)]
+    history = [*search.history, (objective, search.bound)]
+    return {
+        **proof_variables(history, without, nothing.bound, search.target_for(without), bool(catalogue.offers)),
+        **candidate_variables(catalogue.candidates, catalogue.built(best.units), catalogue.charge, appraisal),
+        "operating_cost": operating_cost,
+        "investment_cost": annuities,
+    }
+
+
+def proof_variables(
+    history: Sequence[tuple[float, float]], without: float, bound_without: float, target: Target, has_offers: bool
+) -> dict[str, Any]:
+    """`history` has the incumbent's objective and the bound, step by step. It ends with the result's."""
+    objective, bound = history[-1][0], min(history[-1])
+    steps = np.array([*history[:-1], (objective, bound)])
+    steps = steps[np.append((np.diff(known(steps, 0), axis=0) != 0).any(axis=1), True)]
     iterations = {"iteration": np.arange(1, len(steps) + 1)}
-    prices = np.array([candidate.price for candidate in catalogue.candidates])
     costs = {
         "objective": objective,
         "bound": bound,
         "gap": target.gap_of(objective, bound),
         "objective_without_investments": without,
-        "bound_without_investments": min(nothing.bound, without),
-        "total_saving": without - objective if catalogue.offers else np.nan,
+        "bound_without_investments": min(bound_without, without),
+        "total_saving": without - objective if has_offers else np.nan,
     }
     return {
-        **{name: float(_known(cost)) for name, cost in costs.items()},
-        "operating_cost": operating_cost,
-        "investment_cost": annuities,
-        "investment": float(catalogue.price[best.units].sum()),
-        "objective_history": xr.DataArray(_known(steps[:, 0]), iterations),
-        "bound_history": xr.DataArray(_known(steps[:, 1].clip(max=bound)), iterations),
-        "built": by_candidate(built, np.int32),
-        "unit_price": by_candidate(prices),
-        "unit_annuity": by_candidate(prices * catalogue.charge),
-        "candidate_saving": by_candidate(appraisal.saving),
-        "candidate_saving_bound": by_candidate(appraisal.bound),
-        "break_even_cost": by_candidate(appraisal.saving / built.clip(min=1) / catalogue.charge),
+        **{name: float(known(cost)) for name, cost in costs.items()},
+        "objective_history": xr.DataArray(known(steps[:, 0]), iterations),
+        "bound_history": xr.DataArray(known(steps[:, 1].clip(max=bound)), iterations),
     }
 
 
-def _known(values: Any, otherwise: float = np.nan) -> np.ndarray:
+def candidate_variables(
+    candidates: Sequence[Candidate], built: np.ndarray, charge: np.ndarray, appraisal: Appraisal
+) -> dict[str, Any]:
+    """`charge` is the share of its price that one unit of each candidate bears."""
+    labels = pd.Index([candidate.label for candidate in candidates], dtype=object, name="candidate")
+    prices = np.array([candidate.price for candidate in candidates])
+    by_candidate = {
+        "built": built.astype(np.int32),
+        "unit_price": prices,
+        "unit_annuity": prices * charge,
+        "candidate_saving": appraisal.saving,
+        "candidate_saving_bound": appraisal.bound,
+        "break_even_cost": appraisal.saving / built.clip(min=1) / np.where(charge > 0, charge, np.nan),
+    }
+    labelled = {name: xr.DataArray(values, coords=[labels]) for name, values in by_candidate.items()}
+    return {"investment": float(prices @ built), **labelled}
+
+
+def known(values: Any, otherwise: float = np.nan) -> np.ndarray:
     return np.where(np.isfinite(values), values, otherwise)

@@ -11,10 +11,10 @@ from gridopt.errors import Faults, InputError, NoSolutionError, listing
 from gridopt.io.networks import NetworkSource, read_network
 from gridopt.network import quantities, set_points
 from gridopt.network.hints import require_lines
-from gridopt.network.validation import warn_if_energy_is_free
+from gridopt.network.oddities import warn_if_energy_is_free
 from gridopt.operations.failures import no_solution
 from gridopt.options.keywords import with_study_keys
-from gridopt.problems.inputs import read_inputs, single_instants
+from gridopt.problems.inputs import read_inputs, refuse_expansion, single_instants
 from gridopt.problems.results import finished
 from gridopt.problems.robust.blocks import Goal
 from gridopt.problems.robust.diagnosis import unavoidable_overloads
@@ -48,7 +48,10 @@ def merit_order(network: NetworkSource) -> pd.DataFrame:
     --------
     >>> samples = gridopt.merit_order("three-bus")
     """
-    return set_points.merit_order_samples(single_instants(read_network(network).data))
+    data, faults = read_network(network).data, Faults()
+    refuse_expansion(data, faults)
+    faults.raise_if_any()
+    return set_points.merit_order_samples(single_instants(data))
 
 
 @with_study_keys(RobustOptions)

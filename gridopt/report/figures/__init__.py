@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from gridopt.built import as_planned
 from gridopt.errors import InputError, did_you_mean, listing
 from gridopt.io.selection import position_of
-from gridopt.planned import as_planned
 from gridopt.report.loadings import has_before
 from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
 

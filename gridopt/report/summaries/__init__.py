@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from gridopt.built import as_planned
 from gridopt.catalogue import PROBLEMS
-from gridopt.planned import as_planned
 from gridopt.report.summaries.parts import Summary
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
+from gridopt.report.summaries.expansion import build_periods, capacity_table, deferrals, is_sized, period_table
 from gridopt.report.summaries.operation import grid_rows, horizon, outage_table
 from gridopt.report.summaries.parts import Summary, certainty, condition, proof_rows
 
@@ -17,6 +18,8 @@ NAMED_IN_THE_HEADLINE, BUILT_SHOWN, LEFT_OUT_SHOWN = 6, 30, 5
 
 def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     hours = counted(round(float(quantities.weight(network).sum())), "hour")
+    if "period" in data.dims:
+        hours = counted(data.sizes["period"], "weighted period")
     table = _candidates(data)
     built, left_out = table[table.units > 0], table[(table.units == 0) & (table.worth > 0.005)]
     left_out = left_out.sort_values("ratio", ascending=False, kind="stable")[
@@ -27,16 +30,23 @@ def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     tables = [
         (f"Built{shown}, with the saving that is lost without each:", _shown(built[:BUILT_SHOWN], "≥")),
         ("The best that is left out, with what one unit would save:", _shown(left_out, "≤").drop(columns="units")),
+        capacity_table(data),
+        period_table(data),
         outage_table(data),
     ]
-    answer = _answer(data, built, hours) + condition(network, study["unit_status"])
+    answer = _answer(data, built, hours) + deferrals(data) + condition(network, study["unit_status"])
     rows = _cost_rows(data) | proof_rows(data, study) | grid_rows(data, network, study)
     return Summary("Planning", f"{horizon(data)}, {counted(len(table), 'candidate')}", answer, rows, tables)
 
 
 def _answer(data: xr.Dataset, built: pd.DataFrame, hours: str) -> str:
     names = [label if units == 1 else f"{units} × {label}" for label, units in built.units.items()]
+    if "period" in data.dims:
+        names = [f"{name} in {build_periods(data, label)}" for name, label in zip(names, built.index, strict=True)]
     advice = f"Build {listing(names, NAMED_IN_THE_HEADLINE, quote='') or 'nothing'}"
+    if is_sized(data):
+        advice = f"{advice}, beside the capacities below" if names else "Build the capacities below"
+        advice += ", and no candidate" * (data.sizes["candidate"] > 0 and not names)
     cost = f"the cost is {float(data.objective):,.2f} in {hours}, {certainty(data)}"
     if data.total_saving.isnull():
         return f"{advice}: {'the grid is infeasible without that; ' * ('without_investments' in data.attrs)}{cost}."
@@ -58,6 +68,10 @@ def _cost_rows(data: xr.Dataset) -> dict[str, str]:
         "operating cost": f"{float(data.operating_cost):,.2f}",
         "annuities": f"{float(data.investment_cost):,.2f}, for a purchase price of {float(data.investment):,.2f}",
     }
+    if is_sized(data):
+        rows["capital cost"] = f"{float(data.capital_cost):,.2f}, for the extendable capacities"
+        if not data.sizes["candidate"]:
+            del rows["cost without the plan"], rows["annuities"]
     if data.total_saving.notnull():
         most = without - float(data.bound)
         rows["net saving"] = f"{float(data.total_saving):,.2f}" + (

@@ -1,0 +1,177 @@
+"""Extendable capacities, with PyPSA's meanings: their limits, their cost, and the network once they are chosen."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridopt.economics import annuity
+from gridopt.errors import Faults, listing
+from gridopt.network import quantities
+from gridopt.network.attributes import HOURS_PER_YEAR, NOMINALS, SIZING, uses, values_of
+from gridopt.network.periods import has_periods, in_service, periods_of
+from gridopt.network.units import RAMPS, UNIT_DIMS
+
+# The result's variable for each kind of capacity.
+OPTIMISED = dict(
+    zip(NOMINALS, ("p_nom_opt", "storage_p_nom_opt", "e_nom_opt", "link_p_nom_opt", "s_nom_opt"), strict=True)
+)
+# A unit that can be off needs a finite capacity. Without a limit of its own, it gets this many times the peak load.
+PEAK_LOADS = 10
+
+
+def is_extendable(data: xr.Dataset, dim: str, nominal: str = "p_nom") -> xr.DataArray:
+    return values_of(data, f"{dim}_{nominal}_extendable")
+
+
+def extendable_kinds(data: xr.Dataset) -> Iterator[tuple[str, str]]:
+    return ((dim, nominal) for dim, nominal in NOMINALS if uses(data, f"{dim}_{nominal}_extendable"))
+
+
+def has_extendables(data: xr.Dataset) -> bool:
+    return any(extendable_kinds(data))
+
+
+def asset_names(data: xr.Dataset, dim: str, nominal: str = "p_nom") -> xr.DataArray:
+    """By member: the label of its capacity among all that are extendable, such as "generator wind"; else empty."""
+    flags = is_extendable(data, dim, nominal)
+    return flags.copy(data=np.where(flags.values, f"{dim} " + data[dim].values.astype(object), ""))
+
+
+def _over_scenarios(values: xr.DataArray) -> np.ndarray:
+    return np.atleast_2d(values.transpose("scenario", ..., missing_dims="ignore").values)
+
+
+def capacity_range(data: xr.Dataset, dim: str, nominal: str) -> tuple[np.ndarray, np.ndarray]:
+    """By member: the least and the greatest capacity that every scenario allows."""
+    least, most, wanted = (_over_scenarios(values_of(data, f"{dim}_{nominal}_{end}")) for end in ("min", "max", "set"))
+    return np.fmax(least, wanted).max(axis=0).clip(min=0), np.fmin(most, wanted).min(axis=0)
+
+
+def with_finite_units(data: xr.Dataset) -> xr.Dataset:
+    """With a limit on the capacity of each unit that may be off or in maintenance."""
+    for dim in (dim for dim, _ in extendable_kinds(data) if dim in UNIT_DIMS):
+        may_stop = values_of(data, f"{dim}_committable") | values_of(data, f"{dim}_maintainable")
+        least, most = capacity_range(data, dim, "p_nom")
+        if (is_unlimited := (may_stop & is_extendable(data, dim)).values & np.isinf(most)).any():
+            peak = max(float(abs(quantities.demand(data)).sum("bus").max()), 1.0)
+            stand_in = least + PEAK_LOADS * peak + values_of(data, f"{dim}_p_nom_mod").values
+            data = data.assign({f"{dim}_p_nom_max": (dim, np.where(is_unlimited, stand_in, most))})
+    return data
+
+
+def assets_of(data: xr.Dataset) -> pd.DataFrame:
+    """A row for each extendable capacity: its `dim`, `nominal` and `member`, its `lower`, `upper` and `module`."""
+    rows = []
+    for dim, nominal in extendable_kinds(data):
+        module = values_of(data, f"{dim}_{nominal}_mod").values
+        columns = asset_names(data, dim, nominal).values, data[dim].values, *capacity_range(data, dim, nominal), module
+        rows += [(label, dim, nominal, *rest) for label, *rest in zip(*columns, strict=True) if label]
+    table = pd.DataFrame(rows, columns=["asset", "dim", "nominal", "member", "lower", "upper", "module"], dtype=object)
+    return table.astype(dict.fromkeys(("lower", "upper", "module"), float)).set_index("asset")
+
+
+def by_asset(data: xr.Dataset, values: Mapping[tuple[str, str], xr.DataArray]) -> xr.DataArray:
+    """Arrays over (period, member), one for each kind of capacity, as one over (period, asset)."""
+    periods, columns = periods_of(data), []
+    for dim, nominal in extendable_kinds(data):
+        own = values[dim, nominal].transpose(..., dim).values
+        columns.append(np.broadcast_to(own, (periods.size, own.shape[-1]))[:, is_extendable(data, dim, nominal).values])
+    return xr.DataArray(np.hstack(columns or [np.zeros((periods.size, 0))]), coords=[periods, assets_of(data).index])
+
+
+def assets_in_service(data: xr.Dataset) -> xr.DataArray:
+    return by_asset(data, {kind: in_service(data, kind[0]) for kind in extendable_kinds(data)}).astype(bool)
+
+
+def capital_costs(data: xr.Dataset, with_upkeep: bool = True) -> xr.DataArray:
+    """Over (period, asset): the expected cost of one MW or MWh in that period, before the period's weight."""
+    within = data.time_period.values == data.period.values[:, None] if has_periods(data) else 1.0
+    years = xr.DataArray(np.atleast_2d(within * data.time_weight.values).sum(axis=1), coords=[periods_of(data)])
+    costs = {}
+    for dim, nominal in extendable_kinds(data):
+        price, rate, life = (values_of(data, f"{dim}_{key}") for key in ("overnight_cost", "discount_rate", "lifetime"))
+        is_priced = price.notnull() & is_extendable(data, dim, nominal)
+        share = xr.apply_ufunc(np.vectorize(annuity, "d"), rate.where(is_priced, 0), life.where(is_priced, 1))
+        cost = (years / HOURS_PER_YEAR * price * share).where(is_priced, values_of(data, f"{dim}_capital_cost"))
+        cost = cost + with_upkeep * values_of(data, f"{dim}_fom_cost")
+        costs[dim, nominal] = (cost * data.scenario_probability).sum("scenario")
+    return by_asset(data, costs)
+
+
+def without_sizing(data: xr.Dataset) -> xr.Dataset:
+    """Every capacity stays as it is."""
+    sizing = [attribute.key for attribute in SIZING]
+    return data.drop_vars(sizing, errors="ignore").drop_dims("capacity_limit", errors="ignore")
+
+
+def _changed(data: xr.Dataset, changes: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    in_order = {
+        key: values.transpose(*quantities.SNAPSHOT, ..., missing_dims="ignore") for key, values in changes.items()
+    }
+    return data.assign({key: values.assign_attrs(values_of(data, key).attrs) for key, values in in_order.items()})
+
+
+def with_capacities(data: xr.Dataset, chosen: Mapping[tuple[str, str], xr.DataArray]) -> xr.Dataset:
+    """With each extendable capacity fixed. `chosen` has an array by member for each kind of capacity."""
+    changes = {}
+    for dim, nominal in extendable_kinds(data):
+        flags, capacity = is_extendable(data, dim, nominal), chosen[dim, nominal].sel({dim: data.indexes[dim]})
+        changes[f"{dim}_{nominal}"] = data[f"{dim}_{nominal}"].where(~flags, capacity)
+        if dim in UNIT_DIMS and (in_modules := flags & _is_committed_in_modules(data, dim)).any():
+            # PyPSA takes the ramps of such a unit as shares of one module, and those of a fixed one of all together.
+            modules = (capacity / data[f"{dim}_p_nom_mod"].where(in_modules)).round().fillna(1)
+            changes |= {f"{dim}_{ramp}": values_of(data, f"{dim}_{ramp}") / modules.clip(min=1) for ramp in RAMPS}
+            changes[f"{dim}_stand_by_cost"] = values_of(data, f"{dim}_stand_by_cost") * (modules > 0)
+    return without_sizing(_changed(data, changes))
+
+
+def _is_committed_in_modules(data: xr.Dataset, dim: str) -> xr.DataArray:
+    return values_of(data, f"{dim}_committable") & (values_of(data, f"{dim}_p_nom_mod") > 0)
+
+
+def with_optimised(data: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """With a result's capacities as the optimised ones. Over periods, each is the greatest that it ever is."""
+    changes = {}
+    for dim, nominal in (kind for kind in extendable_kinds(data) if OPTIMISED[kind] in result):
+        own = result[OPTIMISED[dim, nominal]].sel({dim: data.indexes[dim]})
+        changes[f"{dim}_{nominal}_opt"] = (own.max("period") if "period" in own.dims else own).where(
+            is_extendable(data, dim, nominal)
+        )
+    return _changed(data, changes)
+
+
+def fixed_capacities(data: xr.Dataset, way: str, faults: Faults) -> xr.Dataset:
+    """With the extendable capacities at their "given" or their "optimised" values."""
+    changes = {}
+    for dim, nominal in extendable_kinds(data) if way == "optimised" else ():
+        flags, optimised = is_extendable(data, dim, nominal), values_of(data, f"{dim}_{nominal}_opt")
+        if (is_unknown := flags.values & np.isnan(_over_scenarios(optimised)).any(axis=0)).any():
+            faults.add(
+                f"The {dim} {listing(data[dim].values[is_unknown])} has no {nominal}_opt. Optimise the network first, "
+                'or use extendable = "given".'
+            )
+        changes[f"{dim}_{nominal}"] = data[f"{dim}_{nominal}"].where(~flags, optimised.clip(min=0))
+    return without_sizing(_changed(data, changes))
+
+
+def at_greatest_capacities(data: xr.Dataset) -> xr.Dataset:
+    """A network that can do whatever this one can at any capacities. The rows of `Capacities` narrow it down."""
+    changes: dict[str, xr.DataArray] = {}
+    for dim, nominal in extendable_kinds(data):
+        flags = is_extendable(data, dim, nominal)
+        most = flags.copy(data=capacity_range(data, dim, nominal)[1])
+        own: dict[str, xr.DataArray | float] = {nominal: most}
+        if dim != "line":
+            lower, upper = (f"{nominal[0]}_{end}_pu" for end in ("min", "max"))
+            own |= {lower: data[f"{dim}_{lower}"].clip(max=0), upper: data[f"{dim}_{upper}"].clip(min=0)}
+        if dim in UNIT_DIMS:
+            own |= dict.fromkeys(RAMPS, np.nan) | {"maintenance_pu": 0.0}
+            own |= {"curtailment_cost": 0.0} if dim == "generator" else {}
+            if (in_modules := _is_committed_in_modules(data, dim)).any():
+                module = data[f"{dim}_p_nom_mod"].where(in_modules)
+                own[nominal] = (module * np.floor(most / module + 1e-9).clip(min=1)).fillna(most)
+                own["stand_by_cost"] = values_of(data, f"{dim}_stand_by_cost").where(~in_modules, 0)
+        changes |= {key: data[key].where(~flags, new) for name, new in own.items() if (key := f"{dim}_{name}") in data}
+    return without_sizing(_changed(data, changes))

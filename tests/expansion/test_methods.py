@@ -1,0 +1,121 @@
+"""One model, Benders and the search by period give the same answers."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import gridopt
+from gridopt.errors import InfeasibleError
+from gridopt.expansion import blocks, search
+from gridopt.investment import direct
+from tests import expansion_features as features
+from tests.expansion_features import network_with
+from tests.grids import fewer_examples, random_grid, seeds, triangle
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+PRICE = {"lifetime": 15, "overnight_cost": 4e6}
+SHIFTER = {"kind": "phase_shifter", "max_angle": 3, "lines": ["L0", "L1"], **PRICE}
+
+
+def in_small_blocks(patch):
+    patch.setattr(search, "MAX_IN_ONE_MODEL", 0)
+    patch.setattr(blocks, "BLOCK_SIZE", 0)
+    patch.setattr(blocks, "MIN_SNAPSHOTS", 3)
+
+
+def by_both_methods(network, gap, **keys):
+    """The result of Benders, whose bounds must enclose the optimum of one model."""
+    exact = float(gridopt.planning(network, gap=1e-8, method="milp", **keys).data.objective)
+    with pytest.MonkeyPatch.context() as patch:
+        in_small_blocks(patch)
+        data = gridopt.planning(network, gap=gap, workers=1, **keys).data
+    assert data.bound - 1e-6 * abs(exact) <= exact <= data.objective + 1e-6 * abs(exact)
+    return data
+
+
+@pytest.mark.slow
+@fewer_examples
+@given(seeds)
+def test_benders_keeps_storage_and_limits_exactly_across_blocks(seed):
+    rng = np.random.default_rng(seed)
+    optional = (features.links, features.modules, features.scenarios)
+    chosen = [features.storage, features.totals, *(each for each in optional if rng.random() < 0.3)]
+    data = by_both_methods(network_with(chosen, seed), gap=1e-3)
+    assert data.status == "optimal"
+    assert data.sizes["iteration"] > 1
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_benders_chooses_a_schedule_with_the_capacities():
+    battery = {"kind": "battery", "buses": ["0"], "p_nom": 10, "max_hours": 2, **PRICE}
+    network, periods = network_with([], seed=2), {"years": [2030, 2040], "load_growth": 0.02}
+    data = by_both_methods(network, gap=0.1, investments=[SHIFTER, battery], count=2, periods=periods)
+    assert data.status == "optimal"
+    assert data.built.any()
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_benders_operates_reactances_as_they_are():
+    reactance = {
+        "kind": "variable_reactance",
+        "capacitive": 0.5,
+        "inductive": 0.5,
+        "lines": ["L0", "L1"],
+        "overnight_cost": 1e5,
+    }
+    data = by_both_methods(network_with([features.storage], seed=2), gap=0.1, investments=[reactance])
+    assert data.total_saving > 0
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_benders_finds_that_a_limit_cannot_be_met(monkeypatch):
+    network = triangle([150.0] * 6, generators={"p_nom_extendable": True, "capital_cost": 5.0, "e_sum_max": 400.0})
+    in_small_blocks(monkeypatch)
+    with pytest.raises(InfeasibleError, match="e_sum_max"):
+        gridopt.planning(network, workers=1)
+
+
+def best_by_enumeration(network, investments, periods, count):
+    """Over the units that two periods could build. Each period's operation is a plain dispatch."""
+    shifters, uprating = investments
+    weights = [sum(1.05**-year for year in years) for years in (range(10), range(10, 20))]
+    charge = shifters["overnight_cost"] / shifters["lifetime"] * float(network.data.time_weight.sum()) / 8760
+
+    def operate(growth, units):
+        factor = np.where((network.data.line == uprating["lines"][0]) & units[2], uprating["factor"], 1)
+        grid = gridopt.Network(network.data.assign(line_s_nom=network.data.line_s_nom * factor))
+        devices = [gridopt.PhaseShifter(lines=list(np.compress(units[:2], shifters["lines"])), max_angle=3)]
+        found = gridopt.dispatch(grid, devices=devices, load_scale=growth, shedding_price=300)
+        return float(found.data.objective) + charge * sum(units)
+
+    plans = list(itertools.product([False, True], repeat=3))
+    costs = [{units: operate((1 + periods["load_growth"]) ** years, units) for units in plans} for years in (0, 10)]
+    return min(
+        weights[0] * costs[0][early] + weights[1] * costs[1][late]
+        for early, late in itertools.product(plans, repeat=2)
+        if all(np.less_equal(early, late)) and sum(late) <= count
+    )
+
+
+@pytest.mark.slow
+@fewer_examples
+@given(seeds)
+def test_build_periods_are_the_best_of_all_schedules(seed):
+    network, count = gridopt.Network.from_frames(**random_grid(seed, 3, quirks=False)), 1 + seed % 3
+    investments = [SHIFTER, {"kind": "uprating", "factor": 1.6, "lines": ["L2"], **PRICE}]
+    periods = {"years": [2030, 2040], "load_growth": 0.03, "discount_rate": 0.05}
+    keys = {"investments": investments, "periods": periods, "count": count, "shedding_price": 300, "gap": 1e-6}
+    found = {"one model": gridopt.planning(network, **keys).data}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(direct, "SMALL_SIZE", 0)
+        found["by period"] = gridopt.planning(network, **keys).data
+    expected = best_by_enumeration(network, investments, periods, count)
+    assert {name: float(data.objective) for name, data in found.items()} == pytest.approx(
+        dict.fromkeys(found, expected)
+    )
+    assert [data.status for data in found.values()] == ["optimal"] * 2
