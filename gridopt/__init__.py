@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gridopt.problems.dfacts import dfacts_allocation
     from gridopt.problems.loadability import loadability
     from gridopt.problems.operation import dispatch, solve, to_linopy, unit_commitment
+    from gridopt.problems.optimal_power_flow import optimal_power_flow
     from gridopt.problems.planning import planning
     from gridopt.problems.power_flow import power_flow
     from gridopt.problems.robust import merit_order, robust_pst
@@ -44,6 +45,7 @@ __all__ = [
     "dispatch",
     "loadability",
     "merit_order",
+    "optimal_power_flow",
     "planning",
     "power_flow",
     "read_network",

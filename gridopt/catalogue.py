@@ -76,6 +76,12 @@ PROBLEMS = {
         check="check.planning.CHECKER",
         summary="report.summaries.planning.planning_summary",
     ),
+    "optimal_power_flow": Problem(
+        function="problems.optimal_power_flow.optimal_power_flow",
+        options="problems.optimal_power_flow.options.AcOptions",
+        check="check.optimal_power_flow.CHECKER",
+        summary="report.summaries.optimal_power_flow.optimal_power_flow_summary",
+    ),
 }
 
 

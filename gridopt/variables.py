@@ -131,6 +131,23 @@ VARIABLES = {
     "v_mag": ("pu", "voltage magnitude"),
     "v_ang": ("degree", "voltage angle"),
     "q": ("MVAr", "reactive output"),
+    "reactive_price": ("currency/MVArh", "cost of one more MVArh of reactive load"),
+    "hourly_cost": ("currency/h", "cost of the snapshot's generation and shedding; NaN if no solution was found"),
+    "hourly_cost_before": ("currency/h", "the same without the devices or the plan"),
+    "saving_on_dc": ("currency", "saving on DC over the whole horizon, after any annuities"),
+    "saving_on_ac": ("currency", "the same on AC; a snapshot without both solutions saves nothing"),
+    "saving_on_ac_error": ("currency", "standard error of saving_on_ac; 0 if every snapshot was solved"),
+    "losses_with": ("MWh", "losses over the snapshots that have both solutions, with the devices or the plan"),
+    "losses_change": ("MWh", "rise of those losses from that without the devices or the plan"),
+    "losses_change_error": ("MWh", "standard error of losses_change"),
+    "snapshots_in_horizon": ("1", "number of snapshots in each scenario of the DC result"),
+    "fault_scenario": ("1", "position, from 0, of the scenario without a solution"),
+    "fault_time": ("1", "position, from 0, of the snapshot without a solution"),
+    "fault_case": ("1", '"with" or "without" the devices or the plan'),
+    "fault_limit": ("1", "kind of limit at fault; empty if none can be blamed"),
+    "fault_element": ("1", "line or bus that has that limit"),
+    "fault_excess": ("MVA, MVAr, MW, pu or degrees", "by how much the nearest operation passes that limit"),
+    "fault_unit": ("1", "unit of fault_excess"),
     "reactive_flow": ("MVAr", "reactive power that enters the line at bus0"),
     "losses": ("MW", "active power lost in the line"),
     "loading": ("1", "current at the worse end, over that of the rating at nominal voltage"),
@@ -191,6 +208,14 @@ _MEANINGS_IN_PLANNING = {
 }
 
 
+_MEANINGS_ON_AC = {
+    "loading": "apparent power at the worse end, over the rating",
+    "price": "cost of one more MWh of load",
+    "loading_before": "loading without the devices or the plan",
+}
+_OWN_MEANINGS = {"planning": _MEANINGS_IN_PLANNING, "optimal_power_flow": _MEANINGS_ON_AC}
+
+
 def own_setting_attributes(name: str, unit: str, meaning: str, acts_on: str) -> dict[str, dict[str, str]]:
     """By name, the attributes of the variables that hold a user's own setting."""
     variables = {
@@ -221,7 +246,7 @@ def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:
         unit, meaning = VARIABLES[str(name)]
         variable.attrs = {
             "units": _OBJECTIVE_UNITS.get(problem, unit) if unit == "currency" else unit,
-            "long_name": _MEANINGS_IN_PLANNING.get(str(name), meaning) if problem == "planning" else meaning,
+            "long_name": _OWN_MEANINGS.get(problem, {}).get(str(name), meaning),
         }
     if problem == "upfc_placement":
         for name in ("objective", "bound", "objective_history"):

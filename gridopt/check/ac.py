@@ -35,18 +35,25 @@ DESIGN_KEYS = ("count_cost", "variant", "snapshot")
 
 
 def check_power_flow(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    currents, _, converter = check_flows(data, network, findings)
+    check_loading(data, network, currents * BASE_MVA, findings)
+    _controls(data, network, study, findings)
+    if study["problem"] == "upfc_placement":
+        findings.require("converter rating", data.flow.copy(data=converter) - data["size"] * (1 + 1e-5), "MVA")
+
+
+def check_flows(
+    data: xr.Dataset, network: xr.Dataset, findings: Findings, needs_supply: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stated flows follow from the voltages, and the buses balance. Gives what `_lines` does.
+
+    A bus that no generator feeds must balance its active power only if every load `needs_supply`.
+    """
     voltage = (data.v_mag * np.exp(1j * np.deg2rad(data.v_ang))).fillna(0).values
     currents, powers, converter = _lines(data, network, voltage)
     stated = {"flow": powers[0].real, "reactive_flow": powers[0].imag, "losses": powers.real.sum(axis=0)}
     for name, expected in stated.items():
         findings.require(name.replace("_", " "), abs(data[name] - expected))
-    rated = quantities.rating(network).values.clip(min=1e-3)
-    findings.require(
-        "loading",
-        abs(data.loading - np.abs(currents).max(axis=0) * BASE_MVA / rated) / data.loading.clip(min=1),
-        "",
-        1e-5,
-    )
     surplus = schedules.fixed_injections(network) - np.abs(voltage) ** 2 * schedules.shunt_admittance(network).conj()
     for power, key in (
         ((data.p + 1j * data.q).values, "generator_bus"),
@@ -55,10 +62,17 @@ def check_power_flow(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     ):
         np.add.at(surplus.T, topology.bus_positions(network, network[key]), power.T)
     fed = np.isin(island := topology.islands(network), island[topology.bus_positions(network, network.generator_bus)])
-    findings.require("current law", data.v_mag.copy(data=np.abs(surplus) * fed), "MVA")
-    _controls(data, network, study, findings)
-    if study["problem"] == "upfc_placement":
-        findings.require("converter rating", data.flow.copy(data=converter) - data["size"] * (1 + 1e-5), "MVA")
+    has_voltage = voltage != 0 if needs_supply else fed
+    missed = np.where(has_voltage, np.abs(surplus), np.abs(surplus.real) * needs_supply)
+    findings.require("current law", data.v_mag.copy(data=missed), "MVA")
+    return currents, powers, converter
+
+
+def check_loading(data: xr.Dataset, network: xr.Dataset, carried: np.ndarray, findings: Findings) -> None:
+    """`carried` is what counts against the rating at each end, in MVA."""
+    rated = quantities.rating(network).values.clip(min=1e-3)
+    misstated = abs(data.loading - np.abs(carried).max(axis=0) / rated)
+    findings.require("loading", misstated / data.loading.clip(min=1), "", 1e-5)
 
 
 def _lines(data: xr.Dataset, network: xr.Dataset, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -49,7 +49,7 @@ def cost_terms(data: xr.Dataset, network: xr.Dataset, shedding_price: float | No
         *(hours * cost for cost in hourly_costs(data, network)),
         hours * network.generator_marginal_cost * p,
         hours * network.generator_marginal_cost_quadratic * p**2,
-        hours * _piecewise_cost(p, network),
+        hours * piecewise_cost(p, network),
         hours * network.generator_curtailment_cost * data.curtailed,
         *(
             hours * network[f"generator_{name}_cost"] * data[name]
@@ -72,7 +72,7 @@ def _commitment_costs(data: xr.Dataset, units: Units) -> list[xr.DataArray]:
     ]
 
 
-def _piecewise_cost(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+def piecewise_cost(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
     if not network.sizes["segment"]:
         return 0 * p
     used = in_segments(p, quantities.segment_starts(network), quantities.segment_ends(network))

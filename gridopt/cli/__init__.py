@@ -15,7 +15,7 @@ from gridopt import bundled
 from gridopt.cli.progress import showing_progress
 from gridopt.engine import collect_rarely
 from gridopt.errors import OUT_OF_MEMORY, InputError, NoSolutionError, is_out_of_memory
-from gridopt.io.atomic import require_apart
+from gridopt.io.atomic import require_apart, require_writable
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 
@@ -98,14 +98,38 @@ def run(
 def check(
     result: ResultFile,
     ac: Annotated[bool, typer.Option("--ac", help="Also run a DC result through the AC power flow.")] = False,
+    ac_opf: Annotated[
+        bool, typer.Option("--ac-opf", help="Also optimise a DC result on AC, and give what is left of its saving.")
+    ] = False,
+    samples: Annotated[
+        int | None, typer.Option(help="With --ac-opf: the draws from a long horizon. [default: 200]")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="With --ac-opf: a file for the AC result.")
+    ] = None,
 ) -> None:
     """Recompute a result's physics, limits and cost, and list each violation."""
     with _as_command():
-        from gridopt.results import read_result
+        from gridopt.results import Result, read_result
 
-        report = read_result(result).check(ac=ac)
-    print(report)
-    raise typer.Exit(0 if report.ok else NO_SOLUTION)
+        if not ac_opf and (samples is not None or output):
+            raise InputError("--samples and --output belong to --ac-opf. Add that, or leave them out.")
+        read = read_result(result)
+        if ac_opf and not isinstance(read, Result):
+            raise InputError("--ac-opf takes one result, not a sweep. In Python, use sweep.point(...).on_ac().")
+        if output:
+            require_apart(output, result)
+            require_writable(output)
+        report = read.check(ac=ac)
+        text, holds = str(report), report.ok
+        if ac_opf and (ac or holds):
+            on_ac = read.on_ac(**({} if samples is None else {"samples": samples}))
+            text, holds = f"{text}\n\n{on_ac}", holds and bool(on_ac.data.hourly_cost.notnull().all())
+            if output:
+                on_ac.to_netcdf(output)
+                text += f"\n\nWritten to {output}"
+    print(text)
+    raise typer.Exit(0 if holds else NO_SOLUTION)
 
 
 @app.command()

@@ -33,7 +33,7 @@ from gridopt.solver.solution import Solution, Status
 logger = logging.getLogger(__name__)
 
 # Beyond this many snapshots times members, Benders is faster than one LP; see docs/benchmarks.md.
-MAX_IN_ONE_MODEL = 200_000
+MAX_IN_ONE_MODEL = 250_000
 # The choice of the schedule gets this share of a time limit.
 SHARE_OF_TIME = 0.8
 

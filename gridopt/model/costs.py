@@ -76,12 +76,12 @@ def add_convex_curve(model: GridModel, name: str, slope: xr.DataArray, end: xr.D
     p = model["p"].sel(generator=generators)
     on = _intercept_scale(model, Units(model.data))
     on = on.sel(generator=generators) if on.dims else on
-    intercept = slope.copy(data=_intercepts(slope.values, end.values))
+    intercept = slope.copy(data=segment_intercepts(slope.values, end.values))
     model.add_constraints(curve >= slope.fillna(0) * p + intercept * on, name=name, mask=slope.notnull())
     return curve
 
 
-def _intercepts(slope: np.ndarray, end: np.ndarray) -> np.ndarray:
+def segment_intercepts(slope: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Neighbouring lines meet where the first one's segment ends, and the highest of them passes through (0, 0)."""
     exists = ~np.isnan(slope)
     steps = np.nan_to_num(-np.diff(slope) * end[:, :-1])

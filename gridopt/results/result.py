@@ -4,7 +4,8 @@ import os
 import tomllib
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -99,6 +100,34 @@ class Result(Exports):
             report = check(self.data, self.network.data, self.study, ac)
         return report if report.ac is None else replace(report, ac=describe(report.ac))
 
+    def on_ac(self, *, samples: int | None = 200, workers: int | None = None) -> "Result":
+        """Take a DC result to AC optimal power flow, with and without its devices or its plan.
+
+        Commitment, storage, links and switches are held, and generators and the other devices move.
+
+        Parameters
+        ----------
+        samples : int or None, default 200
+            A longer horizon is sampled with this many draws of a snapshot. None solves every snapshot.
+        workers : int, optional
+            The number of processes on this machine.
+
+        Returns
+        -------
+        Result
+            With `saving_on_ac` and its standard error beside `saving_on_dc`, `losses_change` in MWh, and the limits at
+            fault in the snapshots without a solution.
+
+        Examples
+        --------
+        >>> shifter = gridopt.PhaseShifter(lines=["2-3"], max_angle=5)
+        >>> on_ac = gridopt.dispatch("three-bus", devices=[shifter]).on_ac()
+        >>> left = float(on_ac.data.saving_on_ac)
+        """
+        if not (report := self.check()):
+            raise InputError(f"The result fails its check, first with {report.violations[0]}. Run its study again.")
+        return cast(Result, import_module("gridopt.study.on_ac").on_ac(self, samples, workers))  # problems lie above
+
     def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
         """Give one snapshot of a DC result as a network: outputs become set points, and devices part of their lines.
 
@@ -146,7 +175,7 @@ def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], 
     data.attrs = {
         "problem": study["problem"],
         "method": study["method"],
-        "status": "optimal" if "gap" in data and data.gap <= study["gap"] else "feasible",
+        "status": "optimal" if "gap" in study and data.get("gap", np.nan) <= study["gap"] else "feasible",
         **notes,
         "study": tomli_w.dumps(study),
         **version_attributes(),

@@ -120,6 +120,8 @@ def _keys_of_result(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} was made with constraints written in Python, which it does not hold. Run that program."
         )
+    if "from_dc" in result.study:
+        raise InputError(f"{path} was made from a DC result. Give that one to gridopt check --ac-opf.")
     keys = {**result.study, "network": result.network}
     if keys.get("samples") == "given":
         keys["samples"] = result.data.samples.transpose("sample", "set_point").to_pandas()

@@ -22,7 +22,7 @@ _CLEARED = 1e-4
 
 def power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     losses = data.losses.sum("line")
-    rows = {"voltages": _voltages(data), **_overloads(data.loading, network)}
+    rows = {"voltages": voltage_range(data), **_overloads(data.loading, network)}
     rows["losses"] = f"{float(losses.max()):,.3f} MW"
     if losses.size > 1:
         rows["losses"] += f" at most, {float((losses * quantities.weight(network)).sum()):,.1f} MWh"
@@ -37,7 +37,7 @@ def power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str
     return Summary("AC power flow", horizon(data), answer, rows)
 
 
-def _voltages(data: xr.Dataset) -> str:
+def voltage_range(data: xr.Dataset) -> str:
     return f"{float(data.v_mag.min()):.4f} to {float(data.v_mag.max()):.4f} pu"
 
 
@@ -64,7 +64,7 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         "congestion": f"{after:.4f}, from {before:.4f}" + (f" ({1 - after / before:.1%} less)" if before else ""),
         "investment": f"{float(data.investment):,.0f} dollars, for {int(data['size'].sum())} MVA",
         "cannot be rerouted": counted(int(stuck.sum()), "overload"),
-        "voltages": _voltages(data),
+        "voltages": voltage_range(data),
         **_overloads(data.loading, network),
         **(_economics(data, study) if "state" in data.dims else {}),
         "status": "feasible: the search proves no bound",

@@ -1,0 +1,1 @@
+"""AC optimal power flow with devices, snapshot by snapshot."""
