@@ -91,6 +91,7 @@ def stated_defaults(text):
         ("robust_pst", "robust.md"),
         ("loadability", "loadability.md"),
         ("power_flow", "ac.md"),
+        ("optimal_power_flow", "ac-opf.md"),
         ("upfc_placement", "upfc.md"),
         ("device_siting", "siting.md"),
         ("planning", "planning.md"),

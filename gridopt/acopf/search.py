@@ -104,9 +104,7 @@ class SnapshotSearch:
     def settings(self, snapshot: int, solved: Solved) -> dict[str, np.ndarray]:
         lines, columns = self.snapshots.lines, self.model.settings
         values = np.zeros((4, lines.start.size))
-        values[:, lines.is_steered] = solved.point.values[columns].clip(
-            solved.numbers.lower[columns], solved.numbers.upper[columns]
-        )
+        values[:, lines.is_steered] = solved.point.values[columns]
         added_shift, reactance_change, boost_real, boost_imag = values
         return lines.shared_out(snapshot, added_shift, solved.choices.taps) | {
             "reactance_change": reactance_change,
@@ -131,7 +129,7 @@ class SnapshotSearch:
             "p": values[model.p],
             "q": values[model.q],
             "link_p": values[model.link_p],
-            "load_shed": values[model.shed].clip(0, 1) * self.snapshots.buses.sheddable[snapshot].real,
+            "load_shed": values[model.shed] * self.snapshots.buses.sheddable[snapshot].real,
             "flow": p0,
             "reactive_flow": q0,
             "losses": p0 + p1,

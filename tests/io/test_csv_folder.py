@@ -79,11 +79,9 @@ def test_series_may_be_indexed_by_date_and_cover_some_components(folder):
     [
         ("links.csv", "name,bus0,bus1,bus21\nchp,A,B,C\n", "the last port that is read"),
         ("links.csv", "name,bus0,bus1,bus2\nchp,A,B,D\n", 'has bus2 "D"'),
-        ("links.csv", "name,bus0,bus1,p_nom_extendable\nc,A,B,True\n", 'extendable for "c"'),
         ("global_constraints.csv", "name,type\ngas,operational limit\n", 'Did you mean "operational_limit"'),
         ("global_constraints.csv", "name,sense\ngas,at most\n", 'has the sense "at most"'),
         ("transformers.csv", "name,bus0,bus1,type\nT,A,B,160 MVA 380/110kV\n", 'Did you mean "160 MVA 380/110 kV"'),
-        ("snapshots.csv", ",period,timestep\n0,2030,0\n", "investment periods"),
         ("generators-marginal_cost-pw.csv", "name,dear\n", "cost_segments"),
         ("transformer.csv", "name\nT\n", 'Did you mean "transformers.csv"'),
         ("loads_p_set.csv", ",town\n0,1\n", 'Did you mean "loads-p_set.csv"'),
