@@ -75,7 +75,7 @@ def _against_dc(data: xr.Dataset) -> tuple[str, dict[str, str]]:
         if data.saving_on_ac.notnull():
             rows["saving on AC"] = on_ac = _estimate(data.saving_on_ac, data.saving_on_ac_error, ",.2f")
             change = _estimate(data.losses_change, data.losses_change_error, "+,.1f", " MWh")
-            rows["change in losses"] = f"{change}, to {float(data.losses_with):,.1f} MWh"
+            rows["change in losses"] = f"{change}, to {float(data.losses_with):z,.1f} MWh"
             answer = f"The saving of {on_dc} on DC is {on_ac} on AC. {answer}"
             if data.sizes["fault"]:
                 answer += " A snapshot that lacks either solution counts as saving nothing."
@@ -96,7 +96,7 @@ def _grid_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:
     weight = quantities.weight(network)
     rows = {"voltages": voltage_range(data)}
     if "losses_with" not in data and int(data.get("snapshots_in_horizon", data.sizes["time"])) == data.sizes["time"]:
-        rows["losses"] = f"{float((data.losses * weight).sum()):,.1f} MWh"
+        rows["losses"] = f"{float((data.losses * weight).sum()):z,.1f} MWh"
     rows["prices"] = f"{float(data.price.min()):,.2f} to {float(data.price.max()):,.2f} per MWh"
     if (full := data.line.values[(data.loading >= _FULL).any(SNAPSHOT).values]).size:
         rows["at their ratings"] = f"line {listing(full)}"
