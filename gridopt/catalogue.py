@@ -90,3 +90,7 @@ def require_problem(name: object) -> Problem:
         hint = did_you_mean(str(name), PROBLEMS, f"The problems are {listing(PROBLEMS)}.")
         raise InputError(f'The problem "{name}" is unknown.{hint}')
     return PROBLEMS[name]
+
+
+# The problems whose result is a DC operation at the least cost.
+DC_OPERATIONS = ("dispatch", "unit_commitment", "device_siting", "planning")

@@ -30,6 +30,11 @@ def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
     return data
 
 
+def commits_units(study: Mapping[str, Any]) -> bool:
+    """Whether the study lets committable units stop."""
+    return bool(study["problem"] == "unit_commitment" or study.get("unit_status", "on") != "on")
+
+
 def _with_scaled_ratings(data: xr.Dataset, factor: float) -> xr.Dataset:
     """An extendable line is paid for by its `s_nom`, so there the factor goes on the usable share."""
     if not uses(data, "line_s_nom_extendable"):

@@ -16,7 +16,7 @@ from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.outages import EMERGENCY_FACTOR
 from gridopt.network.periods import has_periods, in_service, period_weights, without_periods
 from gridopt.network.units import Units, always_on
-from gridopt.studied import as_studied
+from gridopt.studied import as_studied, commits_units
 from gridopt.variables import DEVICE_SETTINGS
 
 # An extendable generator below this many MW is not built, and so gives no reactive power either.
@@ -32,8 +32,7 @@ def held_study(data: xr.Dataset, given: xr.Dataset, keys: Mapping[str, Any]) -> 
         as_studied(given, keys),
         as_planned(data, given, keys),
     )
-    commits = keys["problem"] == "unit_commitment" or keys.get("unit_status", "on") != "on"
-    network = network if commits else always_on(network)
+    network = network if commits_units(keys) else always_on(network)
     period = np.searchsorted(studied.period.values, studied.time_period.values) if has_periods(studied) else None
     by_period, ever = _devices(data, studied, keys)
     controls = xr.concat([_ranges(data, entries) for entries in by_period], "period", data_vars="all")

@@ -136,14 +136,24 @@ def check(
 def report(
     result: ResultFile,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The page. [default: RESULT.html here]")] = None,
+    ac: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="What check --ac-opf -o wrote, for the losses and the AC saving."),
+    ] = None,
 ) -> None:
-    """Write a result as one HTML page: the answer, figures, tables, the check and the study."""
+    """Write a result as one HTML page: the decision, before and after, figures, the check and the study."""
     with _as_command():
-        from gridopt.results import read_result
+        from gridopt.results import Result, read_result
 
         read, output = read_result(result), output or Path(f"{result.stem}.html")
         require_apart(output, result)
-        verdict = read.to_html(output)
+        if ac is None:
+            verdict = read.to_html(output)
+        elif isinstance(read, Result) and isinstance(on_ac := read_result(ac), Result):
+            require_apart(output, ac)
+            verdict = read.to_html(output, on_ac=on_ac)
+        else:
+            raise InputError("--ac joins two results, and takes no sweep. Leave it out.")
     print(f"Written to {output}" if verdict.ok else f"{verdict}\n\nWritten to {output}")
     raise typer.Exit(0 if verdict.ok else NO_SOLUTION)
 

@@ -73,6 +73,8 @@ class ExpansionSearch:
         self._has_hard_commitment = horizon.spec.decides_commitment and not direct.is_small(whole, whole.nothing)
         self._add_laws: AddLaws = partial(add_faster_flows, may_give_up=True)
         self._guess: Mapping[str, np.ndarray] = {}  # where Benders starts
+        self._by_period: ByPeriod | None = None
+        self._without: Operated | Status | None = None
         self.was_stopped = False
 
     def run(self, ranked: int | None) -> tuple[Choice | None, Operated | Status]:
@@ -94,12 +96,23 @@ class ExpansionSearch:
             else (choice, operated)
         )
 
+    def without_investments(self, choice: Choice) -> Operated | Status | None:
+        """The operation with no candidate built, after a `run`. None if there is none, or no time to find it."""
+        if self._without or not choice.without.incumbent or self._clock.expired:
+            return self._without
+        logger.info("Operating the grid without the plan")
+        if self._by_period:
+            return self._operated(self._by_period.decisions, *self._by_period.operation(self.horizon.nothing), [])
+        gap = self._operation_gap(choice.without.objective, choice.best.objective)
+        return self._operate(self.horizon.nothing, gap, is_needed=False)
+
     def _note(self, clock: Clock) -> None:
         self._clock.in_solver += clock.in_solver
         self.was_stopped |= clock.expired
 
     def _run_by_period(self, ranked: int | None, clock: Clock) -> tuple[Choice | None, Operated | Status]:
         method, choice = ByPeriod(self._layout, self._gap, self._options, clock, self._engine), None
+        self._by_period = method
         if self.horizon.candidates:
             choice = Chooser(method, self.horizon, self._gap, self._operation_gap).choose(ranked, is_quick=False)
             if not choice.best.incumbent:
@@ -121,6 +134,7 @@ class ExpansionSearch:
     ) -> tuple[Choice, Operated | Status]:
         """A relaxation chose the schedule. Its true cost is held against the true cost without investments."""
         nothing = self._operate(self.horizon.nothing, gap) if choice.without.incumbent else Status.INFEASIBLE
+        self._without = nothing
         if isinstance(nothing, Status):
             return replace(choice, without=replace(choice.without, incumbent=None)), operated
         choice = replace(

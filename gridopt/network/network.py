@@ -1,14 +1,13 @@
 """The Network: a validated dataset of buses, lines, generators, loads, storage and links."""
 
 from collections.abc import Mapping
-from html import escape
 from importlib import import_module
 
 import pandas as pd
 import xarray as xr
 
 from gridopt.errors import Faults, InputError
-from gridopt.network.summary import summary
+from gridopt.network.summary import summary, summary_as_html
 from gridopt.network.validation import validate
 
 
@@ -79,7 +78,7 @@ class Network:
         return summary(self.data)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        return summary_as_html(self.data)
 
 
 def derived(data: xr.Dataset) -> Network:

@@ -1,4 +1,6 @@
-"""A network in a few lines of text."""
+"""A network in a few lines, as text or for a notebook."""
+
+from html import escape
 
 import numpy as np
 import xarray as xr
@@ -10,6 +12,20 @@ from gridopt.network.periods import has_periods
 
 
 def summary(data: xr.Dataset) -> str:
+    rows = (f"  {name:<11}{text}" for name, text in _rows(data).items())
+    return "\n".join([f"Network {data.attrs.get('name', '')}", *rows])
+
+
+def summary_as_html(data: xr.Dataset) -> str:
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>" for name, text in _rows(data).items()
+    )
+    title = f"<p><strong>Network {escape(str(data.attrs.get('name', '')))}</strong></p>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{rows}</table></div>'
+
+
+def _rows(data: xr.Dataset) -> dict[str, str]:
     load = quantities.demand(data).sum("bus")
     span = " to ".join(dict.fromkeys(map(quantities.snapshot_name, data.time.values[[0, -1]])))
     rows = {
@@ -42,7 +58,7 @@ def summary(data: xr.Dataset) -> str:
         rows["pollutants"] = ", ".join(data.pollutant.values)
     if data.attrs.get("out_of_service"):
         rows["left out"] = f"{counted(int(data.attrs['out_of_service']), 'component')} out of service"
-    return "\n".join([f"Network {data.attrs.get('name', '')}", *(f"  {name:<11}{text}" for name, text in rows.items())])
+    return rows
 
 
 def _capacity(p_nom: xr.DataArray) -> str:

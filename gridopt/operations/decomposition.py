@@ -176,6 +176,8 @@ def with_snapshots(
     joined = totals.assign_coords({dim: data[dim] for dim in SNAPSHOT})
     for name, first in parts[0].data_vars.items():
         if first.dims[:2] == SNAPSHOT:
+            if not all(name in part for part in parts):  # some part has no operation without devices
+                continue
             values = np.empty((data.sizes["scenario"], data.sizes["time"], *first.shape[2:]), first.dtype)
             for portion, part in zip(portions, parts, strict=True):
                 values[np.ix_(portion.scenario, portion.time)] = part[name].values

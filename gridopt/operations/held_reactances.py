@@ -17,6 +17,7 @@ from gridopt.assets.variable_reactance import HeldReactances, VariableReactance
 from gridopt.errors import NoSolutionError
 from gridopt.model import add_flows
 from gridopt.model.sources import flat
+from gridopt.operations.baseline import baseline_names
 from gridopt.operations.spec import OperationSpec, add_outages, build_without_flows, commitment_of
 from gridopt.operations.subproblem import Subproblem
 from gridopt.operations.variables import cost_variables
@@ -59,7 +60,7 @@ def with_held_reactances(spec: OperationSpec, options: MethodOptions, clock: Clo
     best = min(found, key=lambda each: float(each.objective))
     known = (float(relaxed[name]) for name in ("bound", "objective_without_devices", "bound_without_devices"))
     best = best.assign(cost_variables(float(best.objective), *known))
-    best["flow_without_devices"] = relaxed.flow_without_devices
+    best = best.assign({name: relaxed[name] for name in baseline_names(relaxed)})
     cut_short = best.attrs["cut_short"] or relaxed.attrs["cut_short"] or clock.expired
     return best.assign_attrs(cut_short=int(cut_short), needs_devices=relaxed.attrs["needs_devices"])
 

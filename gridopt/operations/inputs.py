@@ -17,6 +17,7 @@ from gridopt.network.oddities import warn_if_energy_is_free
 from gridopt.network.outages import BINDING, Contingencies, emergency_ratings, names_all_lines, outages_of
 from gridopt.network.units import has_commitment, units_kept_on
 from gridopt.operations.actions import with_finished_actions
+from gridopt.operations.baseline import with_baseline_summed_up
 from gridopt.operations.decomposition import operated
 from gridopt.operations.spec import OperationSpec, commitment_of
 from gridopt.options.contingencies import inspect_contingencies
@@ -94,6 +95,7 @@ def warn_if_units_stay_on(data: xr.Dataset, remedy: str) -> None:
 
 def with_totals(variables: xr.Dataset, spec: OperationSpec) -> xr.Dataset:
     data = spec.network.data
+    variables = with_baseline_summed_up(variables, data, spec.commitment, spec.shedding_price)
     if "load_shed" in variables:
         variables["energy_not_served"] = (variables.load_shed * quantities.weight(data)).sum()
     if spec.security:

@@ -26,6 +26,7 @@ class Operation:
     without_devices: Outcome[Solution] | None = None
     history: list[float] = field(default_factory=list)
     cut_short: bool = False
+    compares: bool = False  # whether the result is to describe the run without devices
 
 
 class Operator:
@@ -42,7 +43,8 @@ class Operator:
 
     def run(self) -> Operation:
         operation = self._run()
-        return replace(operation, cut_short=self._search.cut_short or self._search.clock.expired)
+        cut_short = self._search.cut_short or self._search.clock.expired
+        return replace(operation, cut_short=cut_short, compares=self._compares)
 
     def _run(self) -> Operation:
         search, is_baseline = self._search, self._options.method == "big_m"
@@ -60,12 +62,13 @@ class Operator:
             return Operation(Outcome(relaxed.status))
         base = search.optimise("Without devices", self._idle, self._commitment, share_of_time=BASE_SHARE_OF_TIME)
         outcome = self._with_devices(base.incumbent, relaxed)
+        base = self._refined(base)
         # Idle devices are a solution too, if time ran out or a random start led astray.
         outcome = self._finished(outcome.improved(base.incumbent))
         history = self._directions.history if self._directions else []
         if not history or relative_gap(history[-1], outcome.objective) > 0:
             history = [*history, outcome.objective]
-        return Operation(outcome, self._refined(base), history)
+        return Operation(outcome, base, history)
 
     def _run_lp(self) -> Operation:
         """The settings are tidied last, as that leaves a basis from which no other solve starts well."""
@@ -125,10 +128,13 @@ class Operator:
         return final
 
     def _refined(self, base: Outcome[Solution]) -> Outcome[Solution]:
-        """The run without devices, with quadratic costs followed as closely as in the run with them."""
-        if not base.incumbent or not any(isinstance(rows, Tangents) for rows in self._model.wiring.lazy):
+        """The run without devices, with its prices, and with quadratic costs followed as closely as with devices."""
+        has_tangents = any(isinstance(rows, Tangents) for rows in self._model.wiring.lazy)
+        if not base.incumbent or not (self._compares or has_tangents):
             return base
         final = self._search.relaxation(
             self._idle | self._search.decisions(base.incumbent, self._commitment), exact=True
         )
-        return base.improved(final, base.bound if self._commitment else final.bound)
+        if not final.found:
+            return base
+        return replace(base, incumbent=final, bound=base.bound if self._commitment else max(base.bound, final.bound))

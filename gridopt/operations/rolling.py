@@ -14,6 +14,7 @@ from gridopt.network.coupling import across_the_horizon, is_coupled
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
 from gridopt.operations.actions import joined_actions, without_actions
+from gridopt.operations.baseline import as_baseline
 from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import cost_variables
@@ -61,7 +62,7 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
     if compares:
         try:
             bare, without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)
-            operation["flow_without_devices"] = bare.flow
+            operation = operation.assign(as_baseline(bare))
         except NoSolutionError as error:
             operation["flow_without_devices"] = operation.flow * np.nan
             if isinstance(error, InfeasibleError):
@@ -85,7 +86,7 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
     for number, start in enumerate(starts):
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
         window = data.isel(time=slice(start, start + options.horizon + options.overlap))
-        inner = replace(spec, network=derived(window), known_limits=None)
+        inner = replace(spec, network=derived(window), known_limits=None, compares=False)
         key = fingerprint(inner, options.as_study("")) if store else ""
         if (part := store.get(key) if store else None) is None:
             part = _solved_window(inner, options, own.share(2 / (len(starts) - number)), clock, number)

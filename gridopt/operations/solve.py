@@ -16,6 +16,7 @@ from gridopt.model.shift_factor_flows import TooDenseError
 from gridopt.network.network import derived
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.operations.actions import joined_actions, without_actions
+from gridopt.operations.baseline import baseline_names
 from gridopt.operations.diagnosis import explain_infeasibility
 from gridopt.operations.failures import no_solution
 from gridopt.operations.held_reactances import with_held_reactances
@@ -78,7 +79,7 @@ def _with_unlikely_scenarios(
     except NoSolutionError:
         return found.assign_attrs(cut_short=1)
     found = found.copy(deep=True)
-    for name in (name for name in found if "scenario" in found[name].dims and name != "flow_without_devices"):
+    for name in (name for name in found if "scenario" in found[name].dims and name not in baseline_names(found)):
         found[name].values[unlikely] = again[name].values
     scenarios, times = (np.arange(data.sizes[dim]) for dim in SNAPSHOT)
     likely = np.where(np.isin(scenarios, unlikely), -1, scenarios)

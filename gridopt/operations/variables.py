@@ -10,8 +10,9 @@ from gridopt.algorithms.outcome import Outcome
 from gridopt.assets.bounded import Setting
 from gridopt.assets.device import Device
 from gridopt.model import GridModel
-from gridopt.model.security.results import outage_variables
+from gridopt.model.security.results import congested_after_outages, outage_variables
 from gridopt.network.units import Units, all_units
+from gridopt.operations.baseline import as_baseline
 from gridopt.operations.methods import Operation
 from gridopt.operations.sensitivities import Sensitivities
 from gridopt.solver.solution import ROUND_OFF, Solution, Status, relative_gap
@@ -45,6 +46,16 @@ def cost_variables(objective: float, bound: float, without: float, bound_without
 
 
 def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+    variables = _intact_variables(model, solution)
+    return {
+        **variables,
+        **_device_settings(model, solution, variables["flow"]),
+        **(outage_variables(model.wiring.security, solution) if model.wiring.security else {}),
+    }
+
+
+def _intact_variables(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+    """What the units, the storage, the links and the lines do before any outage."""
     flows = model.wiring.flows
     assert flows
     p = solution.value(model["p"])
@@ -52,19 +63,24 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
     committed = _count(model["committed"], solution) if "committed" in model else model.series(np.int8(1))
     running = committed / generators.modules if "committed" in model else committed
     unused = generators.p_max * running - p
-    flow = flows.flows(solution)
     return {
         "p": p,
         "committed": committed.copy(),
         **{name: _count(model[name], solution) for name in _COUNTS if name in model},
         **_relaxed_switching(model, solution),
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
-        "flow": flow,
+        "flow": flows.flows(solution),
         "price": _prices(model, solution),
         **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
-        **_device_settings(model, solution, flow),
-        **(outage_variables(model.wiring.security, solution) if model.wiring.security else {}),
     }
+
+
+def _without_devices(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+    variables = _intact_variables(model, solution)
+    if security := model.wiring.security:
+        duals = None if solution.duals is None else security.duals(solution)
+        variables["outage_congested"] = congested_after_outages(security, duals)
+    return as_baseline(xr.Dataset(variables))
 
 
 def _count(variable: linopy.Variable, solution: Solution) -> xr.DataArray:
@@ -121,9 +137,8 @@ def describe_own_settings(variables: xr.Dataset, devices: Iterable[Device]) -> x
 
 
 def operation_variables(model: GridModel, operation: Operation) -> xr.Dataset:
-    solution, flows = operation.outcome.incumbent, model.wiring.flows
+    solution = operation.outcome.incumbent
     assert solution
-    assert flows
     base = operation.without_devices or Outcome()
     iterations = np.arange(1, len(operation.history) + 1)
     variables = {
@@ -132,10 +147,10 @@ def operation_variables(model: GridModel, operation: Operation) -> xr.Dataset:
         "objective_history": xr.DataArray(operation.history, coords={"iteration": iterations}),
         **dispatch_variables(model, solution),
     }
-    if model.wiring.installations:
-        variables["flow_without_devices"] = (
-            flows.flows(base.incumbent) if base.incumbent else model.series(np.nan, "line")
-        )
+    if model.wiring.installations and base.incumbent and operation.compares:
+        variables |= _without_devices(model, base.incumbent)
+    elif model.wiring.installations:
+        variables["flow_without_devices"] = model.series(np.nan, "line")
     needs_devices = operation.without_devices is not None and base.status is Status.INFEASIBLE
     return xr.Dataset(variables, attrs={"cut_short": int(operation.cut_short), "needs_devices": int(needs_devices)})
 

@@ -12,6 +12,7 @@ from gridopt.errors import Faults, InputError
 from gridopt.io.networks import NetworkSource
 from gridopt.model import GridModel
 from gridopt.network import Network
+from gridopt.operations.baseline import with_baseline_summed_up
 from gridopt.operations.complete_model import complete_model
 from gridopt.operations.decomposition import operated
 from gridopt.operations.failures import no_solution
@@ -157,9 +158,9 @@ def solve(model: GridModel, **options: Unpack[MethodKeys]) -> Result:
     if not operation.outcome.incumbent:
         raise no_solution(operation.outcome.status, clock)
     study = model.study | parsed.as_study(model.study["problem"]) | {"extra_constraints": True}
-    return _result(
-        describe_own_settings(operation_variables(model, operation), model.devices), model.network, study, clock
-    )
+    commits = model.study["problem"] == "unit_commitment"
+    variables = with_baseline_summed_up(operation_variables(model, operation), model.data, commits, None)
+    return _result(describe_own_settings(variables, model.devices), model.network, study, clock)
 
 
 @with_study_keys(OperationOptions)

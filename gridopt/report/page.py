@@ -3,21 +3,21 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import matplotlib.style
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from gridopt.check import CheckReport
 from gridopt.io.atomic import replacing
 from gridopt.report.figures import SIZES, WIDE, Plots, SweepPlots
+from gridopt.report.html import rendered
 from gridopt.report.loadings import device_sites, has_before
 from gridopt.report.summaries.parts import Summary
 from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
@@ -28,25 +28,41 @@ PIXELS_PER_INCH = 170
 MAX_CURVES = 3
 
 
+# The figures that say why the devices or the plan help.
+_REASONS = ("congestion", "price_map", "duration", "savings", "candidates", "ranking")
+_HALF = (5.4, 4.6)  # inches, of a map that stands beside another
+
+
 @dataclass(frozen=True)
 class Section:
+    """Figures are SVG. Those of one row stand side by side."""
+
     summary: Summary
-    figures: list[str] = field(default_factory=list)  # as SVG
+    figures: list[list[str]] = field(default_factory=list)
+    reasons: list[list[str]] = field(default_factory=list)
+    comparison: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
 
 
-def result_figures(plots: Plots, data: xr.Dataset) -> list[str]:
-    def wanted() -> Iterator[tuple[str, Callable[..., Any]]]:
-        for name in plots.available:
-            if name == "grid" and has_before(data) and (device_sites(data) or "phase_shift_gain" in data):
-                yield name, partial(plots.grid, before=True)
-            if name != "convergence" or data.sizes["iteration"] > 1:
-                yield name, getattr(plots, name)
+def result_section(summary: Summary, plots: Plots, data: xr.Dataset, tables: list[tuple[str, pd.DataFrame]]) -> Section:
+    rows, paired = {}, ["congestion", "price_map"] if "cost_before" in data else ["grid"] * _compares(data)
+    for name in plots.available:
+        draw = getattr(plots, name)
+        if name in paired:
+            rows[name] = [_svg(partial(draw, before=before), _HALF) for before in (True, False)]
+        elif name != "convergence" or data.sizes["iteration"] > 1:
+            rows[name] = [_svg(draw, SIZES.get(name, WIDE))]
+    reasons = [rows.pop(name) for name in _REASONS if name in rows]
+    return Section(summary, list(rows.values()), reasons, tables)
 
-    return [_svg(draw, SIZES.get(name, WIDE)) for name, draw in wanted()]
+
+def _compares(data: xr.Dataset) -> bool:
+    """Whether the result has devices, and the loadings without them."""
+    return has_before(data) and (bool(device_sites(data)) or "phase_shift_gain" in data)
 
 
-def sweep_figures(plots: SweepPlots, data: xr.Dataset) -> list[str]:
-    return [_svg(partial(plots.curves, name), WIDE) for name in headline_variables(numbers_by_point(data))[:MAX_CURVES]]
+def sweep_figures(plots: SweepPlots, data: xr.Dataset) -> list[list[str]]:
+    names = headline_variables(numbers_by_point(data))[:MAX_CURVES]
+    return [[_svg(partial(plots.curves, name), WIDE)] for name in names]
 
 
 def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:
@@ -61,9 +77,7 @@ def _svg(draw: Callable[..., Any], size: tuple[float, float]) -> str:
 
 
 def write_page(path: Path, sections: Sequence[Section], check: CheckReport, attrs: dict[Any, Any]) -> None:
-    """The first section is the result itself; the others are points of a sweep."""
-    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = environment.from_string(template).render(sections=sections, check=check, attrs=attrs)
+    """The first section is the result itself; the others are the same on AC, or points of a sweep."""
+    page = rendered("page.html", sections=sections, check=check, attrs=attrs)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

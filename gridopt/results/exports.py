@@ -3,9 +3,8 @@
 import json
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -81,12 +80,15 @@ class Exports(ABC):
         CheckReport
             The check whose verdict the page states.
         """
+        return self._write_page(path, self._sections)
+
+    def _write_page(self, path: str | os.PathLike[str], sections: Callable[[], list["Section"]]) -> CheckReport:
         from gridopt.report.page import write_page  # matplotlib is slow to import
 
         require_writable(as_path(path))
         check = self.check()
         with blaming_damage():
-            write_page(as_path(path), self._sections(), check, self.data.attrs)
+            write_page(as_path(path), sections(), check, self.data.attrs)
         return check
 
     def __repr__(self) -> str:
@@ -94,4 +96,7 @@ class Exports(ABC):
             return str(self._summary())
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        from gridopt.report.html import notebook_view
+
+        with blaming_damage():
+            return notebook_view(self._summary())

@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,8 +13,9 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from gridopt.catalogue import DC_OPERATIONS
 from gridopt.check import CheckReport, check
-from gridopt.errors import InputError
+from gridopt.errors import InputError, listing
 from gridopt.front import Front
 from gridopt.io.paths import as_path
 from gridopt.io.result_file import version_attributes, write_result_file
@@ -23,11 +25,14 @@ from gridopt.network.dataset import ONLY_SCENARIO
 from gridopt.network.network import derived
 from gridopt.operated import as_operated, with_settings
 from gridopt.policy import Policy
+from gridopt.report.comparison import Losses, changes_the_grid, comparison_table, losses_of, statistics
 from gridopt.report.figures import Plots
 from gridopt.report.frames import tidy_frames
 from gridopt.report.summaries import summarise
+from gridopt.report.summaries.benefits import benefit_table, shown_statistics
 from gridopt.report.summaries.parts import Summary
 from gridopt.results.exports import Exports, blaming_damage
+from gridopt.results.pypsa_solved import solved_pypsa
 from gridopt.studied import as_studied
 from gridopt.variables import describe
 
@@ -128,6 +133,81 @@ class Result(Exports):
             raise InputError(f"The result fails its check, first with {report.violations[0]}. Run its study again.")
         return cast(Result, import_module("gridopt.study.on_ac").on_ac(self, samples, workers))  # problems lie above
 
+    def statistics(self, *, on_ac: "Result | None" = None) -> pd.DataFrame:
+        """Give the totals of the operation, before and after the devices or the plan.
+
+        Parameters
+        ----------
+        on_ac : Result, optional
+            What `on_ac()` gave for this result. It adds the losses.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows are the production cost, congested hours and rent, curtailment, unserved energy, CO2, and the
+            output of each carrier. Its columns are `before`, `after`, `change`, `unit`, and the `period` of the sums.
+            What is not known is NaN.
+
+        Examples
+        --------
+        >>> shifter = gridopt.PhaseShifter(lines=["2-3"], max_angle=5)
+        >>> table = gridopt.dispatch("three-bus", devices=[shifter]).statistics()
+        >>> saved = -table.change["production cost"]
+        """
+        losses = self._losses(on_ac)
+        with blaming_damage():
+            return statistics(self.data, self.network.data, self.study, losses)
+
+    def _losses(self, on_ac: "Result | None") -> Losses | None:
+        if on_ac is None:
+            return None
+        if not isinstance(on_ac, Result) or on_ac.data.get("objective_on_dc") != self.data.objective:
+            raise InputError(
+                "The AC result does not belong to this result. Make one with on_ac(), or gridopt check --ac-opf -o."
+            )
+        return losses_of(on_ac.data, on_ac.network.data)
+
+    def to_html(self, path: str | os.PathLike[str], *, on_ac: "Result | None" = None) -> CheckReport:
+        """Write the report, as one page that needs no other file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        on_ac : Result, optional
+            What `on_ac()` gave for this result. The page then has the losses, and the saving on AC.
+
+        Returns
+        -------
+        CheckReport
+            The check whose verdict the page states.
+        """
+        return self._write_page(path, partial(self._sections, on_ac))
+
+    def to_pypsa(self) -> Any:
+        """Give the whole horizon of a DC result as a solved PyPSA network, with the plan built.
+
+        A line with a phase shifter or a series voltage becomes a transformer with a series of `phase_shift`. Load
+        that is shed is the output of generators with the carrier "load shedding".
+
+        Returns
+        -------
+        pypsa.Network
+            Its `statistics()` and its plots work as after `optimize()`.
+
+        Examples
+        --------
+        >>> solved = gridopt.dispatch("three-bus").to_pypsa()  # doctest: +SKIP
+        >>> solved.statistics()  # doctest: +SKIP
+        """
+        if self.study["problem"] not in DC_OPERATIONS:
+            raise InputError(
+                f"to_pypsa() takes a result of {listing(DC_OPERATIONS)}. For one snapshot of another DC result, use "
+                "solved_network(); for the network alone, gridopt.to_pypsa(result.network)."
+            )
+        with blaming_damage():
+            return solved_pypsa(self.data, self.network.data, self.study)
+
     def solved_network(self, time: Any = None, scenario: str | None = None) -> Network:
         """Give one snapshot of a DC result as a network: outputs become set points, and devices part of their lines.
 
@@ -164,10 +244,22 @@ class Result(Exports):
     def _frames(self) -> Iterator[tuple[str, pd.DataFrame]]:
         return tidy_frames(self.data)
 
-    def _sections(self) -> list["Section"]:
-        from gridopt.report.page import Section, result_figures
+    def _sections(self, on_ac: "Result | None" = None) -> list["Section"]:
+        from gridopt.report.page import Section, result_section
 
-        return [Section(self._summary(), result_figures(self.plot, self.data))]
+        summary, plots, losses, tables = self._summary(), self.plot, self._losses(on_ac), []
+        if self.study["problem"] in DC_OPERATIONS:
+            compares = changes_the_grid(self.data)
+            tables = [shown_statistics(comparison_table(plots._comparison, losses), compares)]
+            tables += [benefit_table(self.data, self.study, losses is not None)] if compares else []
+        if on_ac is None:
+            return [result_section(summary, plots, self.data, tables)]
+        if not on_ac.check():
+            raise InputError("The AC result fails its check. Make it again, with on_ac() or gridopt check --ac-opf -o.")
+        summary_on_ac = on_ac._summary()
+        if summary.decision:
+            summary = replace(summary, decision=summary.decision | {"on AC": summary_on_ac.answer})
+        return [result_section(summary, plots, self.data, tables), Section(summary_on_ac)]
 
 
 def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:

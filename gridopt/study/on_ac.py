@@ -13,6 +13,7 @@ from gridopt.acopf.runs import AcOperation, operated_on_ac
 from gridopt.acopf.sampling import Sample
 from gridopt.acopf.study import AcStudy
 from gridopt.acopf.variables import fault_variables, with_totals
+from gridopt.catalogue import DC_OPERATIONS
 from gridopt.check.optimal_power_flow import hourly_cost
 from gridopt.engine import Engine
 from gridopt.errors import InputError, NoSolutionError, listing
@@ -28,8 +29,6 @@ from gridopt.solver.settings import Clock
 from gridopt.study.problems import options_of, problem_named
 
 logger = logging.getLogger(__name__)
-
-DC_PROBLEMS = ("dispatch", "unit_commitment", "device_siting", "planning")
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,7 @@ def on_ac(result: Result, samples: int | None, workers: int | None) -> Result:
     variables = with_totals(cases[0].found.variables, cases[0].study)
     variables = variables.assign(fault_variables([case.found.faults for case in cases], sample.times.size))
     variables["snapshots_in_horizon"] = np.int32(network.sizes["time"])
+    variables["objective_on_dc"] = float(result.data.objective)
     if isinstance(bare, Result):
         _require_checked(cases[1], keys, clock)
         saving = float(bare.data.objective - result.data.objective)
@@ -78,10 +78,10 @@ def on_ac(result: Result, samples: int | None, workers: int | None) -> Result:
 
 
 def _require_dc_result(keys: Mapping[str, Any], samples: Any) -> None:
-    if keys.get("problem") not in DC_PROBLEMS:
+    if keys.get("problem") not in DC_OPERATIONS:
         raise InputError(
             f"A result of {keys.get('problem')} is not taken to an AC optimal power flow. "
-            f"Give one of {listing(DC_PROBLEMS)}."
+            f"Give one of {listing(DC_OPERATIONS)}."
         )
     if samples is not None and (isinstance(samples, bool) or not isinstance(samples, int | np.integer) or samples < 2):
         raise InputError(f"samples is {samples!r}. Give a whole number of snapshots, from 2.")
@@ -121,7 +121,9 @@ def _without(result: Result, workers: int | None) -> Result | str | None:
         problem = "dispatch" if keys["unit_status"] == "on" else "unit_commitment"
         keys = {key: value for key, value in keys.items() if key not in ("method", "gap")}
     kept = {
-        key: value for key, value in keys.items() if key in options_of(problem).model_fields and key != "time_limit"
+        key: value
+        for key, value in keys.items()
+        if key in options_of(problem).model_fields and key not in ("time_limit", "compare_kinds")
     }
     if problem == "planning":
         kept |= {

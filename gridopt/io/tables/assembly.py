@@ -35,6 +35,7 @@ from gridopt.io.tables.snapshots import (
 from gridopt.io.tables.table import Table
 from gridopt.io.tables.units import read_cost_curves, read_emissions
 from gridopt.network.attributes import COMPONENTS
+from gridopt.network.colours import with_carrier_colours
 from gridopt.network.dataset import ONLY_SCENARIO, ONLY_SNAPSHOT, assemble, side_by_side
 from gridopt.network.limits import require_modest_size
 from gridopt.network.validation import Places
@@ -94,6 +95,9 @@ def dataset_of_tables(
         labels["curve"], labels["breakpoint"] = map(np.arange, values["breakpoint_p_pu"].shape)
     data = assemble(labels, values, cost_segments, name)
     data.attrs["out_of_service"] = sum(part.inactive.size for part in parts.values())
+    if "carriers" in tables:
+        carriers = named_rows(tables["carriers"], Faults())  # its faults are reported with the constraints
+        data = with_carrier_colours(data, dict(zip(carriers.names, carriers.table.texts("color"), strict=True)))
     return data, _places(tables, parts, curves)
 
 

@@ -94,7 +94,7 @@ def with_capacity_limits(frames: dict[str, pd.DataFrame], data: xr.Dataset) -> d
                 limit["max"],
                 limit["relative_growth"],
             )
-            frames["carriers"] = carriers.fillna({"max_growth": np.inf}).fillna(0.0).astype(float)
+            frames["carriers"] = carriers.fillna({"max_growth": np.inf, "color": ""}).fillna(0.0)
         elif limit["type"] == "bus_capacity_limit":
             period = "" if np.isnan(limit["period"]) else f"_{limit['period']:.0f}"
             for end, constant in ends.items():

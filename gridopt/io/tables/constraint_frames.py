@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridopt.io.tables.global_constraints import CO2
 from gridopt.network.attributes import values_of
+from gridopt.network.colours import carrier_colours
 from gridopt.network.dataset import ONLY_SCENARIO
 
 _EMITTERS = ("generator", "storage")
@@ -43,7 +44,10 @@ def constraint_frames(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
             columns[attribute.item()] = np.concatenate(rates)
     names = pd.Index(np.concatenate([data[f"{dim}_carrier"].values for dim in _EMITTERS]), dtype=object, name="name")
     carriers = pd.DataFrame(columns, names)[~names.duplicated() & (names != "")]
-    if carriers.any(axis=None) or len(columns) > 1:
+    if colours := carrier_colours(data):
+        carriers = carriers.reindex(carriers.index.union(list(colours), sort=False), fill_value=0.0).rename_axis("name")
+        yield "carriers", carriers.assign(color=[colours.get(name, "") for name in carriers.index])
+    elif carriers.any(axis=None) or len(columns) > 1:
         yield "carriers", carriers
     if rows:
         frame = pd.DataFrame(rows).set_index("name")

@@ -24,6 +24,7 @@ from gridopt.network.set_points import prices
 PYPSA_VERSION = "1.4.0"  # whose meanings the tables have
 # The attribute that marks the members of each component's second table.
 _SECOND_TABLES = {"transformers": "line_is_transformer", "stores": "storage_is_store", "processes": "link_is_process"}
+_SHARED_DIMS = {ATTRIBUTES[key].component: key for key in _SECOND_TABLES.values()}
 
 Frames = dict[str, pd.DataFrame]
 
@@ -44,12 +45,10 @@ def frames_of(data: xr.Dataset) -> Frames:
         frames["scenarios"] = pd.DataFrame(
             {"probability": data.scenario_probability.values}, _names(data.scenario.values)
         )
-    in_second = {ATTRIBUTES[key].component: values_of(data, key).values for key in _SECOND_TABLES.values()}
     curves = []
     for table, kind in TABLES.items():
-        members, dim = data, kind.component
-        if dim in in_second:
-            members = data.isel({dim: in_second[dim] == (table in _SECOND_TABLES)})
+        dim = kind.component
+        members = data.isel({dim: _is_in(table, data)}) if dim in _SHARED_DIMS else data
         if members.sizes[dim]:
             frames |= _component_frames(table, members, data.indexes[dim])
             curves += _curve_rows(table, members, frames[table].index)
@@ -59,6 +58,19 @@ def frames_of(data: xr.Dataset) -> Frames:
         frames["generators"]["renewable"] = data.generator_renewable.values
     _move_shunts(data, frames)
     return with_capacity_limits(frames | dict(_side_frames(data)) | dict(constraint_frames(data)), data)
+
+
+def members_by_table(data: xr.Dataset) -> dict[str, np.ndarray]:
+    """For each of PyPSA's tables, the positions of the members that fill its first rows."""
+    data = _in_pypsa_units(data)
+    return {table: np.flatnonzero(_is_in(table, data)) for table in TABLES}
+
+
+def _is_in(table: str, data: xr.Dataset) -> np.ndarray:
+    dim = TABLES[table].component
+    if dim not in _SHARED_DIMS:
+        return np.ones(data.sizes[dim], dtype=bool)
+    return np.asarray(values_of(data, _SHARED_DIMS[dim]).values == (table in _SECOND_TABLES))
 
 
 def _snapshots(data: xr.Dataset) -> pd.Index:

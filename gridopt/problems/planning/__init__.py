@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any, Unpack
 
@@ -14,6 +15,7 @@ from gridopt.assets.device import Device
 from gridopt.assets.investment import Investment
 from gridopt.engine import Engine
 from gridopt.errors import Faults, InfeasibleError, InputError, listing
+from gridopt.indicators import as_before, indicators
 from gridopt.investment import direct
 from gridopt.investment.appraisal import appraise
 from gridopt.investment.catalogue import Catalogue
@@ -41,6 +43,7 @@ from gridopt.problems.planning.inputs import (
     parse_investments,
     require_memory,
 )
+from gridopt.problems.planning.kinds import kind_variables
 from gridopt.problems.planning.options import PlanningKeys, PlanningOptions
 from gridopt.problems.planning.results import OF_DEVICES_ALONE, planning_variables
 from gridopt.problems.results import finished
@@ -51,8 +54,10 @@ from gridopt.studied import snapshot_slice
 
 logger = logging.getLogger(__name__)
 
-# The last operation and its check take about as long as this many first passes. A time limit leaves room for them.
-PASSES_TO_FINISH = 1.5
+# The last operations, with and without the plan, take about this many first passes. A time limit leaves room for them.
+PASSES_TO_FINISH = 2.0
+# Where each kind is planned alone too, the mix gets this share of a time limit.
+MIX_SHARE_OF_TIME = 0.6
 
 
 @with_study_keys(PlanningOptions)
@@ -109,7 +114,11 @@ def planning(
     spec = replace(spec, network=ready, relaxes_commitment=parsed.unit_status == "relaxed")
     expands = has_extendables(spec.network.data) or has_periods(spec.network.data)
     with clock.catching_interrupt():
-        spec, variables, cut_short = (expanded if expands else _planned)(spec, offered, parsed, clock)
+        plan, own = expanded if expands else _planned, clock.share(MIX_SHARE_OF_TIME if parsed.compare_kinds else 1.0)
+        spec, variables, cut_short = plan(spec, offered, parsed, own)
+        clock.in_solver += own.in_solver
+        if parsed.compare_kinds:
+            variables = variables.assign(kind_variables(variables, offered, partial(plan, spec), parsed, clock))
     if ratings is not None:
         variables[OFFERED_RATING] = ratings
     study["devices"] = [device.as_study_entry() for device in spec.devices]
@@ -120,17 +129,21 @@ def planning(
 
 
 def _planned(
-    spec: OperationSpec, offered: list[Investment], options: PlanningOptions, clock: Clock
+    spec: OperationSpec, offered: list[Investment], options: PlanningOptions, clock: Clock, compares: bool = True
 ) -> tuple[OperationSpec, xr.Dataset, bool]:
-    """Where every capacity is fixed and there are no periods. The spec comes back with its devices placed."""
+    """Where every capacity is fixed and there are no periods. The spec comes back with its devices placed.
+
+    If it `compares`, the variables describe the grid without the plan too.
+    """
     operating = operating_options(spec, options)
     _require_solvable(Catalogue(spec, offered, options.count, options.budget), options.method)
     with Engine(options.workers, options.threads) as engine:
         spec = replace(spec, devices=placed(spec, options.solver_settings, clock))
         if options.unit_status == "held" and spec.commitment:
-            spec, operating = held(spec, operating, clock), operating.model_copy(update={"horizon": None})
+            spec = spec if spec.fixed_status else held(spec, operating, clock)
+            operating = operating.model_copy(update={"horizon": None})
         catalogue = Catalogue(spec, offered, options.count, options.budget)
-        return spec, *_plan(Ledger(catalogue, operating, engine), options, clock)
+        return spec, *_plan(Ledger(catalogue, operating, engine), options, clock, compares)
 
 
 def _read(
@@ -161,7 +174,7 @@ def _require_solvable(catalogue: Catalogue, method: str) -> None:
     require_memory(catalogue, method)
 
 
-def _plan(ledger: Ledger, options: PlanningOptions, clock: Clock) -> tuple[xr.Dataset, bool]:
+def _plan(ledger: Ledger, options: PlanningOptions, clock: Clock, compares: bool) -> tuple[xr.Dataset, bool]:
     """The result's variables, and whether a limit or Ctrl-C ended the search."""
     catalogue = ledger.catalogue
     ledger.start(clock)
@@ -174,11 +187,23 @@ def _plan(ledger: Ledger, options: PlanningOptions, clock: Clock) -> tuple[xr.Da
     appraisal = appraise(search, options.ranked_candidates)
     clock.in_solver += own.in_solver
     plan = ledger.best.incumbent.units
+    before = _before(ledger, clock) if compares and plan.any() else None
     logger.info("Operating the plan")
     operation = with_totals(ledger.operation(plan, clock), catalogue.spec_with(plan))
     variables = operation.drop_dims("iteration").drop_vars(OF_DEVICES_ALONE, errors="ignore")
     variables = variables.assign(planning_variables(search, appraisal, float(operation.objective)))
+    if before is not None:
+        variables = variables.assign(as_before(before, variables.indexes["line"]))
     return variables.assign_attrs(needs_investments=ledger[catalogue.nothing].bound == inf), search.cut_short
+
+
+def _before(ledger: Ledger, clock: Clock) -> xr.Dataset | None:
+    """The indicators of the grid without investments. After Ctrl-C, nobody wants to wait for them."""
+    spec, nothing = ledger.catalogue.spec, ledger.catalogue.nothing
+    if clock.interrupted or ledger[nothing].cost == inf:
+        return None
+    logger.info("Operating the grid without the plan")
+    return indicators(ledger.operation(nothing, clock), [spec.network.data], spec.commitment, spec.shedding_price)
 
 
 def _no_plan(search: PlanSearch, clock: Clock) -> Exception:

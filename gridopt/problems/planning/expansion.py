@@ -16,6 +16,7 @@ from gridopt.expansion.choice import Choice
 from gridopt.expansion.horizon import Horizon
 from gridopt.expansion.operation import joined_operation
 from gridopt.expansion.search import ExpansionSearch, Operated
+from gridopt.indicators import as_before, indicators
 from gridopt.investment import direct
 from gridopt.investment.appraisal import Appraisal
 from gridopt.investment.catalogue import Catalogue
@@ -42,9 +43,12 @@ logger = logging.getLogger(__name__)
 
 
 def expanded(
-    spec: OperationSpec, offered: list[Investment], options: PlanningOptions, clock: Clock
+    spec: OperationSpec, offered: list[Investment], options: PlanningOptions, clock: Clock, compares: bool = True
 ) -> tuple[OperationSpec, xr.Dataset, bool]:
-    """The spec with its devices placed; the result's variables; and whether a limit or Ctrl-C ended the search."""
+    """The spec with its devices placed; the result's variables; and whether a limit or Ctrl-C ended the search.
+
+    If it `compares`, the variables describe the grid without the plan too.
+    """
 
     def horizon_of(spec: OperationSpec, offered: list[Investment]) -> Horizon:
         return Horizon(spec, options.contingencies, offered, options.count, options.budget)
@@ -56,10 +60,10 @@ def expanded(
         bare = replace(spec, devices=(), security=None, relaxes_commitment=True)
         loading = _mean_loading(horizon_of(bare, []), options, clock)
     spec = replace(spec, devices=placed(spec, options.solver_settings, clock, loading))
-    if options.unit_status == "held" and spec.commitment:
+    if options.unit_status == "held" and spec.commitment and not spec.fixed_status:
         logger.info("Committing the units before anything is built")
         spec = replace(spec, fixed_status=commitment_of(_expand(horizon_of(spec, []), options, clock)[0]))
-    return spec, *_expand(horizon_of(spec, offered), options, clock)
+    return spec, *_expand(horizon_of(spec, offered), options, clock, compares)
 
 
 def _require_blocks(horizon: Horizon, options: PlanningOptions) -> None:
@@ -95,7 +99,9 @@ def _mean_loading(horizon: Horizon, options: PlanningOptions, clock: Clock) -> n
     return mean_loading(network, variables.flow)
 
 
-def _expand(horizon: Horizon, options: PlanningOptions, clock: Clock) -> tuple[xr.Dataset, bool]:
+def _expand(
+    horizon: Horizon, options: PlanningOptions, clock: Clock, compares: bool = False
+) -> tuple[xr.Dataset, bool]:
     operating = operating_options(horizon.periods[0].catalogue.spec, options)
     if horizon.spec.fixed_status:
         operating = operating.model_copy(update={"horizon": None})
@@ -104,15 +110,12 @@ def _expand(horizon: Horizon, options: PlanningOptions, clock: Clock) -> tuple[x
         if not search.goes_by_period:
             _require_blocks(horizon, options)
         choice, operated = search.run(options.ranked_candidates)
+        is_built = choice is not None and choice.schedule.any() and isinstance(operated, Operated)
+        without = search.without_investments(choice) if choice and compares and is_built else None
     if isinstance(operated, Status):
         raise _no_design(horizon, operated, options, clock)
     schedule = choice.schedule if choice else horizon.nothing
-    built = Built(
-        horizon.spec.network.data,
-        horizon.candidates,
-        horizon.in_service(schedule),
-        _by_member(horizon, operated.capacity),
-    )
+    built = _built(horizon, schedule, operated)
     variables = _operation(horizon, built, schedule, operated).assign(_totals(horizon, choice, operated, options.gap))
     variables = variables.assign({name: _for_all_members(each, variables) for name, each in built.capacities.items()})
     if operated.capacity.size:
@@ -121,9 +124,22 @@ def _expand(horizon: Horizon, options: PlanningOptions, clock: Clock) -> tuple[x
         )
     if has_periods(horizon.network):
         variables = variables.assign(_period_variables(horizon, choice, operated, float(variables.objective)))
+    if isinstance(without, Operated):
+        variables = variables.assign(as_before(_indicators(horizon, without), variables.indexes["line"]))
     needs_investments = choice is not None and choice.without.bound == inf
     cut_short = search.was_stopped and not variables.gap <= options.gap
     return variables.assign_attrs(needs_investments=needs_investments), cut_short
+
+
+def _built(horizon: Horizon, schedule: np.ndarray, operated: Operated) -> Built:
+    capacities = _by_member(horizon, operated.capacity)
+    return Built(horizon.spec.network.data, horizon.candidates, horizon.in_service(schedule), capacities)
+
+
+def _indicators(horizon: Horizon, without: Operated) -> xr.Dataset:
+    built, spec = _built(horizon, horizon.nothing, without), horizon.spec
+    operation = _operation(horizon, built, horizon.nothing, without)
+    return indicators(operation, built.periods(), spec.commitment, spec.shedding_price)
 
 
 def _by_member(horizon: Horizon, capacity: xr.DataArray) -> xr.Dataset:

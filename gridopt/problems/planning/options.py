@@ -68,6 +68,7 @@ class PlanningOptions(SolveOptions, OperatingOptions):
     ranked_candidates: Integer | None = Field(
         None, ge=0, description="number of the best candidates left out whose saving is solved for, with all built ones"
     )
+    compare_kinds: bool = Field(False, description="choice to find the best plan of each kind alone too")
     horizon: Integer | None = Field(None, ge=1, description="number of snapshots that each rolling window commits")
     overlap: Integer = Field(0, ge=0, description="number of snapshots that each window looks further ahead")
 
@@ -85,5 +86,6 @@ class PlanningKeys(SolveKeys, OperatingKeys, total=False):
     periods: Mapping[str, Any] | Sequence[int] | None
     unit_status: UnitStatus
     ranked_candidates: int | None
+    compare_kinds: bool
     horizon: int | None
     overlap: int

@@ -1,22 +1,30 @@
 """`result.plot`: which figures a result has. matplotlib loads only when one is drawn."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from gridopt.built import as_planned
+from gridopt.catalogue import DC_OPERATIONS
 from gridopt.errors import InputError, did_you_mean, listing
 from gridopt.io.selection import position_of
-from gridopt.report.loadings import has_before
+from gridopt.report.candidates import appraised, best_left_out, built_first, built_sites, named_candidates
+from gridopt.report.comparison import Comparison
+from gridopt.report.loadings import device_sites, has_before
+from gridopt.report.span import Span
+from gridopt.report.summaries.siting import annuities_by_kind
 from gridopt.report.summaries.sweep import headline_variables, numbers_by_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WIDE, SQUARE = (8.0, 3.8), (8.0, 6.0)  # inches
-SIZES = {"grid": SQUARE, "front": SQUARE, "commitment": (8.0, 5.0)}
+SIZES = dict.fromkeys(("grid", "front", "congestion", "price_map"), SQUARE) | {"commitment": (8.0, 5.0)}
+LEFT_OUT_DRAWN, BUILT_DRAWN = 8, 12
 
 
 def _known(data: xr.Dataset, *names: str) -> bool:
@@ -25,6 +33,11 @@ def _known(data: xr.Dataset, *names: str) -> bool:
 
 # What each figure needs, in the order of the report.
 _NEEDS: dict[str, Callable[[xr.Dataset, xr.Dataset], Any]] = {
+    "congestion": lambda data, _: data.attrs["problem"] in DC_OPERATIONS and data.sizes["line"] > 0,
+    "price_map": lambda data, _: data.attrs["problem"] in DC_OPERATIONS and data.bus.size > 1 and _known(data, "price"),
+    "duration": lambda data, _: "congested_before" in data and data.congested_before.any(),
+    "savings": lambda data, _: "cost_before" in data and data.sizes["time"] > 1,
+    "candidates": lambda data, _: _known(data, "candidate_saving", "candidate_saving_bound"),
     "ranking": lambda data, _: _known(data, "site_cost"),
     "front": lambda data, _: data.sizes.get("solution", 0) > 1,
     "loadability": lambda data, _: _known(data, "loadability_curve"),
@@ -65,6 +78,7 @@ class Plots:
 
     def __init__(self, data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> None:
         self._data, self._network, self._study = data, as_planned(data, network, study), study
+        self._given = network
 
     @property
     def available(self) -> list[str]:
@@ -79,6 +93,33 @@ class Plots:
             why = self._data.attrs.get("without_devices", "not in this result")
             raise InputError(f"The operation without devices is {why}. Leave out before.")
         return _drawn("grid", "grid", ax, *self._selected("grid", time, scenario), before)
+
+    def congestion(self, *, ax: "Axes | None" = None, before: bool = False) -> "Axes":
+        """A map of the hours in which each line is congested. With `before`, without the devices or the plan."""
+        return self._map("congestion", ax, before)
+
+    def price_map(self, *, ax: "Axes | None" = None, before: bool = False) -> "Axes":
+        """A map of each bus's mean nodal price. With `before`, without the devices or the plan."""
+        return self._map("price_map", ax, before)
+
+    def duration(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The duration curves of the flows on the lines that are relieved most, before and after."""
+        network = self._selected("duration")[1]
+        return _drawn("benefit", "duration", ax, self._comparison, network)
+
+    def savings(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The operating cost that is saved in each month; or, as suits the horizon, each day, snapshot or period."""
+        self._selected("savings")
+        return _drawn("benefit", "savings", ax, self._comparison)
+
+    def candidates(self, *, ax: "Axes | None" = None) -> "Axes":
+        """What each candidate of a plan saves, against its annuity: those that are built, and the best of the rest."""
+        table = appraised(self._selected("candidates")[0])
+        kinds = {label: each.kind for label, each in named_candidates(self._data, self._network, self._study).items()}
+        shown = pd.concat([built_first(table)[:BUILT_DRAWN], best_left_out(table, kinds, LEFT_OUT_DRAWN)])
+        return _drawn(
+            "benefit", "candidates", ax, shown if len(shown) else table[:LEFT_OUT_DRAWN], Span.of(self._network)
+        )
 
     def dispatch(self, *, ax: "Axes | None" = None, scenario: str | None = None) -> "Axes":
         """Output stacked by carrier, or else by generator or band of cost, with storage and the load."""
@@ -114,7 +155,8 @@ class Plots:
 
     def ranking(self, *, ax: "Axes | None" = None) -> "Axes":
         """What each kind of device saves alone, at its best sites."""
-        return _drawn("searches", "ranking", ax, self._selected("ranking")[0])
+        data, network = self._selected("ranking")
+        return _drawn("searches", "ranking", ax, data, annuities_by_kind(self._study, Span.of(network)))
 
     def uncertainty(self, *, ax: "Axes | None" = None, x: str | None = None, y: str | None = None) -> "Axes":
         """The uncertainty set and its samples, seen in the set points `x` and `y`, or else in two that vary much."""
@@ -123,6 +165,17 @@ class Plots:
     def policy(self, *, ax: "Axes | None" = None) -> "Axes":
         """What the policy costs at each sample; after `compare_samples`, against redispatch for that sample alone."""
         return _drawn("robust", "policy", ax, self._selected("policy")[0])
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return Comparison.of(self._data, self._given, self._study)
+
+    def _map(self, name: str, ax: "Axes | None", before: bool) -> "Axes":
+        data, network = self._selected(name)
+        if before and self._comparison.before is None:
+            raise InputError("This result lacks the operation without its devices or its plan. Leave out before.")
+        sites = built_sites(data, network, self._study) if "built" in data else (device_sites(data), {})
+        return _drawn("benefit", name, ax, self._comparison, network, sites, before)
 
     def _selected(self, name: str, time: Any = None, scenario: str | None = None) -> tuple[xr.Dataset, xr.Dataset]:
         if not _NEEDS[name](self._data, self._network):

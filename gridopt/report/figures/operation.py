@@ -13,7 +13,9 @@ from matplotlib.patches import Patch
 
 from gridopt.network import quantities, set_points
 from gridopt.network.attributes import values_of
+from gridopt.network.colours import carrier_colours
 from gridopt.network.links import link_injections
+from gridopt.report.figures.carriers import colours_of
 from gridopt.report.figures.style import (
     BLUE,
     COLOURS,
@@ -27,16 +29,17 @@ from gridopt.report.figures.style import (
     finish,
     legend,
     name_ticks,
+    panels,
     plain,
     snapshot_axis,
     titled,
     with_separators,
 )
-from gridopt.report.settings import shown_settings
+from gridopt.report.settings import ShownSetting, shown_settings
 
 # A layer of the stack that stays below this (MW) is round-off.
 _THINNEST_LAYER = 1e-4
-MAX_STEPPED, MAX_BARS = 3, 20
+MAX_STEPPED, MAX_BARS, MAX_CARRIERS = 3, 20, 12
 _OUTPUT = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 64))).with_extremes(bad="white")
 
 
@@ -50,6 +53,8 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     layers = [layer for layer in layers if np.abs(layer[1]).max() > _THINNEST_LAYER]
     if count == 1:  # a stack of one snapshot hides more than it shows
         _bars(ax, np.array([power[0] for _, power, _ in layers]), [label for label, *_ in layers])
+        for bar, (*_, style) in zip(ax.containers[-1], layers, strict=True) if title == "carrier" else ():
+            bar.set(**style)
         finish(ax, titled("Dispatch", data), "power (MW)", title)
         return
     above, below = np.zeros((2, count))
@@ -80,6 +85,9 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
         output = output.iloc[np.argsort(-output.abs().sum(axis=1).to_numpy(), kind="stable")]
     # A colour goes with the name, so that two results of one network can be compared.
     colours = dict(zip(names[names.isin(output.index[:count])], cycle(COLOURS)))
+    if title == "carrier":
+        count = max(count, MAX_CARRIERS)
+        colours = colours_of(names[names.isin(output.index[:count])], carrier_colours(network))
     largest, rest = output[:count], output[count:]
     layers = [
         (plain(name or "not stated"), power.to_numpy(), {"facecolor": colours[name]})
@@ -110,9 +118,9 @@ def _groups(network: xr.Dataset, max_generators: int) -> tuple[np.ndarray | pd.C
 
 
 def _heat_map(
-    ax: Axes, values: np.ndarray, rows: list[str], colours: Colormap | str, least: float, meaning: str
+    ax: Axes, values: np.ndarray, rows: list[str], colours: Colormap | str, ends: tuple[float, float], meaning: str
 ) -> None:
-    image = ax.imshow(values, colours, aspect="auto", interpolation="nearest", vmin=least, vmax=100)
+    image = ax.imshow(values, colours, aspect="auto", interpolation="nearest", vmin=ends[0], vmax=ends[1])
     name_ticks(ax.yaxis, rows, MAX_ROW_LABELS)
     colour_bar(ax, image, meaning)
 
@@ -125,7 +133,7 @@ def commitment(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     idle = int((~on[order].any(axis=1)).sum()) if on[order].any() else 0
     order = order[: order.size - idle]
     names = [plain(name) for name in data.generator.values[order]]
-    _heat_map(ax, share[order], names, _OUTPUT, 0, "output (% of p_nom); white is off")
+    _heat_map(ax, share[order], names, _OUTPUT, (0, 100), "output (% of p_nom); white is off")
     finish(
         ax, titled("Commitment", data), snapshot_axis(ax, data), f"unit ({idle:,} more stay off)" if idle else "unit"
     )
@@ -154,41 +162,45 @@ def prices(ax: Axes, data: xr.Dataset) -> None:
 
 
 def settings(ax: Axes, data: xr.Dataset) -> None:
-    rows, names = [], []
-    for each in shown_settings(data):
-        name, word, shown = each.name, each.word, each.template
-        for position in each.lines:
-            line = data.isel(line=position)
-            lower, upper = float(line[f"{name}_min"]), float(line[f"{name}_max"])
-            setting = by_snapshot(line[name]) - (by_snapshot(line.own_phase_shift) if _has_own(name, data) else 0)
-            rows.append(100 * setting / np.where(setting < 0, -lower or np.inf, upper or np.inf))
-            label = f"{plain(line.line.item())}: {word}"
-            if name == "switched_off":
-                names.append(label)
-            elif lower == -upper:
-                names.append(f"{label} {shown.format(upper).replace('+', '±')}")
-            else:
-                names.append(f"{label} {shown.format(lower)} to {shown.format(upper)}")
-    title = titled("Device settings, before any outage" if "device_line" in data.dims else "Device settings", data)
-    shares, meaning = np.array(rows), "setting (% of the range that way)"
-    if shares.shape[1] == 1:
-        _bars(ax, shares[:, 0], names)
-        ax.set_xlim(-105, 105)
-        finish(ax, title, meaning, "line")
-    elif len(shares) <= MAX_STEPPED and shares.shape[1] <= MAX_VECTORS:
-        looks = zip(shares, COLOURS, ("solid", "dashed", "dotted"), strict=False)
+    """Each kind of setting has its own unit, and so its own panel."""
+    kinds = [each for each in shown_settings(data) if each.lines.size]
+    title = "Device settings, before any outage" if "outage_loading" in data else "Device settings"
+    own = panels(ax, len(kinds), 1)
+    for panel, kind in zip(own, kinds, strict=True):
+        _settings_of_a_kind(panel, data.isel(line=kind.lines), kind)
+        if panel is not own[-1] and data.sizes["scenario"] * data.sizes["time"] > 1:
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False)
+    ax.set_title(titled(title, data), loc="left")
+
+
+def _settings_of_a_kind(ax: Axes, data: xr.Dataset, kind: ShownSetting) -> None:
+    setting = data[kind.name] - (data.own_phase_shift if _has_own(kind.name, data) else 0)
+    values, names = kind.factor * by_snapshot(setting).T, [plain(line) for line in data.line.values]
+    lower, upper = (
+        kind.factor * float(data[f"{kind.name}_min"].min()),
+        kind.factor * float(data[f"{kind.name}_max"].max()),
+    )
+    reach, meaning = max(-lower, upper) or 1.0, plain(f"{kind.word} ({kind.unit})" if kind.unit else kind.word)
+    if values.shape[1] == 1:
+        _bars(ax, values[:, 0], names)
+        ax.set_xlim(-1.05 * reach, 1.05 * reach)
+        finish(ax, "", meaning, "line")
+    elif len(values) <= MAX_STEPPED and values.shape[1] <= MAX_VECTORS:
+        looks = zip(values, COLOURS, ("solid", "dashed", "dotted"), strict=False)
         steps = [
-            ax.stairs(row, _edges(row.size), baseline=None, color=c, linestyle=s, linewidth=1.8) for row, c, s in looks
+            ax.stairs(row, _edges(row.size), baseline=None, color=colour, linestyle=style, linewidth=1.8)
+            for row, colour, style in looks
         ]
         ax.axhline(0, color=GREY, linewidth=0.5)
-        ax.set_ylim(-105, 105)
+        ax.set_ylim(lower - 0.05 * reach, upper + 0.05 * reach)
         legend(ax, zip(steps, names, strict=True), "line")
-        finish(ax, title, snapshot_axis(ax, data), meaning)
+        finish(ax, "", snapshot_axis(ax, data), meaning)
     else:
-        _heat_map(ax, shares, names, "PuOr_r", -100, meaning)
-        for border in range(1, len(rows)) if len(rows) <= MAX_ROW_LABELS else ():
+        _heat_map(ax, values, names, "PuOr_r", (-reach, reach), meaning)
+        for border in range(1, len(values)) if len(values) <= MAX_ROW_LABELS else ():
             ax.axhline(border - 0.5, color=GREY, linewidth=0.5)
-        finish(ax, title, snapshot_axis(ax, data), "line")
+        finish(ax, "", snapshot_axis(ax, data), "line")
 
 
 def _bars(ax: Axes, values: np.ndarray, names: list[str]) -> None:

@@ -105,7 +105,7 @@ def loadability(ax: Axes, data: xr.Dataset, has_target: bool) -> None:
     finish(ax, "Loadability", "budget (modules over all phases)", "loadability (% of the load)")
 
 
-def ranking(ax: Axes, data: xr.Dataset) -> None:
+def ranking(ax: Axes, data: xr.Dataset, annuities: Mapping[str, float]) -> None:
     """If the grid cannot run without a device there is no saving, and the cost with each is shown."""
     name = "saving" if data.saving.notnull().any() else "site_cost"
     sites = data[[name, "site_cost", "placed"] if name == "saving" else [name, "placed"]].to_dataframe(
@@ -122,6 +122,9 @@ def ranking(ax: Axes, data: xr.Dataset) -> None:
             labels = ["installed" if is_placed else "" for is_placed in own.placed]
             ax.bar_label(bars, labels, padding=3, fontsize=SMALL, color=INK)
             entries.append((Patch(edgecolor="white", **style), plain(kind.replace("_", " "))))
+    if name == "saving" and any(annuities.values()):
+        marks = ax.scatter(shown.device.map(annuities), shown.index, marker="|", s=170, color=INK, zorder=3)
+        entries.append((marks, "annuity"))
     ax.set_yticks(shown.index, [plain(line) for line in shown.line], fontsize=SMALL)
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.margins(x=0.15)

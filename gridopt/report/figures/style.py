@@ -51,6 +51,16 @@ def finish(ax: Axes, title: str, x: str, y: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def panels(ax: Axes, rows: int, columns: int, gap: float = 0.2) -> list[Axes]:
+    """Axes inside `ax`, row by row, with the share `gap` of each left free. A single one is `ax` itself."""
+    if rows * columns == 1:
+        return [ax]
+    ax.set_axis_off()
+    width, height = 1 / (columns - gap), 1 / (rows - gap)
+    corners = [(column * width, (rows - 1 - row) * height) for row in range(rows) for column in range(columns)]
+    return [ax.inset_axes((*corner, (1 - gap) * width, (1 - gap) * height)) for corner in corners]
+
+
 def makes_room(ax: Axes) -> bool:
     """Whether the figure shrinks its axes for what stands beside them."""
     figure = ax.get_figure(root=True)
@@ -79,6 +89,8 @@ def legend(ax: Axes, entries: Iterable[tuple[Artist, str]], title: str | None = 
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:
+    if ax.get_subplotspec() is None:  # a panel, beside which the layout makes no room
+        return ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0, 0.02, 1)), label=label)
     return ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8, aspect=25, pad=0.02)
 
 

@@ -12,6 +12,8 @@ from gridopt.network import quantities
 from gridopt.network.outages import BINDING, names_all_lines
 from gridopt.report.loadings import peak_loading
 from gridopt.report.settings import shown_settings
+from gridopt.report.span import Span
+from gridopt.report.summaries.decision import yearly_rows
 from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows, on_lines
 
 MAX_OUTAGES = 12
@@ -31,14 +33,21 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
         advice = "Leave the devices idle"
     if len(in_use) or (len(devices) and "outage_loading" in data and study["corrective"]):
         advice = f"Operate the {'device' if len(devices) == 1 else 'devices'} on {on_lines(devices.line.unique())}"
+    span, saves = Span.of(network), advice.startswith("Operate")
+    is_known = saves and "saving" in rows and not rows["saving"].startswith("at least")
     return Summary(
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",
-        cost_answer(advice, data, rows, advice.startswith("Operate"))
+        cost_answer(advice, data, rows, saves, span=span)
         + condition(network, "on" if study["problem"] == "dispatch" else "committed"),
-        rows | grid_rows(data, network, study),
+        sums_row(span) | rows | grid_rows(data, network, study),
         [("", devices), outage_table(data)],
+        yearly_rows(float(data.saving), span) if is_known else {},
     )
+
+
+def sums_row(span: Span) -> dict[str, str]:
+    return {"the sums below are": f"over {span}"}
 
 
 def horizon(data: xr.Dataset) -> str:
@@ -83,7 +92,8 @@ def outage_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
         if "action" in data.dims:
             row["corrective action"] = _usual_action(data, number)
         rows.append(row)
-    return f"{counted(binding.size, 'outage binds', 'outages bind')}:", pd.DataFrame(rows)
+    shown = f" (the first {MAX_OUTAGES} are shown)" if binding.size > MAX_OUTAGES else ""
+    return f"{counted(binding.size, 'outage binds', 'outages bind')}{shown}:", pd.DataFrame(rows)
 
 
 def _usual_action(data: xr.Dataset, outage: int) -> str:

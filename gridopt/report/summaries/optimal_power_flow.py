@@ -11,6 +11,7 @@ from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.ac_defaults import defaults_used
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.report.span import Span
 from gridopt.report.summaries.ac import voltage_range
 from gridopt.report.summaries.operation import device_table, horizon
 from gridopt.report.summaries.parts import Summary
@@ -22,7 +23,7 @@ _FULL = 1 - 1e-4
 
 def optimal_power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     is_solved = data.hourly_cost.notnull()
-    answer, rows = _against_dc(data) if "from_dc" in study else _own_answer(data, study)
+    answer, rows = _against_dc(data) if "from_dc" in study else _own_answer(data, study, Span.of(network))
     tables = [_unsolved_table(data, network)] if "from_dc" in study else []
     if is_solved.any():
         rows |= _grid_rows(data, network)
@@ -43,16 +44,19 @@ def optimal_power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Map
     return Summary(title, horizon(data), answer, rows, tables)
 
 
-def _own_answer(data: xr.Dataset, study: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
+def _own_answer(data: xr.Dataset, study: Mapping[str, Any], span: Span) -> tuple[str, dict[str, str]]:
     cost, without = f"{float(data.objective):,.2f}", float(data.objective_without_devices)
     if not study.get("devices"):
-        return f"The cheapest operation found costs {cost}. It is a local optimum.", {"cost": cost}
+        return f"The cheapest operation found costs {cost} in {span}. It is a local optimum.", {"cost": cost}
     if np.isnan(without):
         rows = {"cost without devices": data.attrs["without_devices"], "cost with devices": cost}
-        return f"With the devices the cost is {cost}, at a local optimum. Without them no solution was found.", rows
+        return (
+            f"With the devices the cost is {cost} in {span}, at a local optimum. Without them no solution was found.",
+            rows,
+        )
     saving = f"{float(data.saving):,.2f}"
     rows = {"cost without devices": f"{without:,.2f}", "cost with devices": cost, "saving": saving}
-    return f"The devices save {saving}, from one local optimum to another.", rows
+    return f"The devices save {saving} in {span}, from one local optimum to another.", rows
 
 
 def _against_dc(data: xr.Dataset) -> tuple[str, dict[str, str]]:
@@ -76,7 +80,7 @@ def _against_dc(data: xr.Dataset) -> tuple[str, dict[str, str]]:
             rows["saving on AC"] = on_ac = _estimate(data.saving_on_ac, data.saving_on_ac_error, ",.2f")
             change = _estimate(data.losses_change, data.losses_change_error, "+,.1f", " MWh")
             rows["change in losses"] = f"{change}, to {float(data.losses_with):z,.1f} MWh"
-            answer = f"The saving of {on_dc} on DC is {on_ac} on AC. {answer}"
+            answer = f"The saving of {on_dc} on DC is {on_ac} on AC, over {counted(whole, 'snapshot')}. {answer}"
             if data.sizes["fault"]:
                 answer += " A snapshot that lacks either solution counts as saving nothing."
     elif "without_devices" in data.attrs:

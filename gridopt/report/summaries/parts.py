@@ -11,8 +11,9 @@ import xarray as xr
 
 from gridopt.errors import listing
 from gridopt.network.units import has_commitment, units_kept_on
+from gridopt.report.span import Span
 
-WIDTH = 110
+WIDTH, _NAME_WIDTH = 110, 22
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,16 @@ class Summary:
     answer: str  # one sentence: what to install or do, what it gains, and how sure that is
     rows: dict[str, str]
     tables: list[tuple[str, pd.DataFrame]] = field(default_factory=list)  # each under its caption
+    decision: dict[str, str] = field(default_factory=dict)  # the figures on which to decide, which come first
+    purchases: pd.DataFrame = field(default_factory=pd.DataFrame)  # for the page; in text, `tables` say the same
 
     def __str__(self) -> str:
-        lines = [*wrap(self.answer, WIDTH, break_long_words=False, break_on_hyphens=False), ""]
-        lines += [f"{name:<22}{value}" for name, value in self.rows.items()]
+        lines = _wrapped(self.answer, WIDTH)
+        for rows in (self.decision, self.rows):
+            lines += [""] if lines[-1] else []
+            for name, value in rows.items():
+                first, *others = _wrapped(value, WIDTH - _NAME_WIDTH) if rows is self.decision else [value]
+                lines += [f"{name:<{_NAME_WIDTH}}{first}", *(" " * _NAME_WIDTH + line for line in others)]
         for caption, table in self.tables:
             if len(table):
                 if lines[-1]:
@@ -34,6 +41,10 @@ class Summary:
                     lines.append(caption)
                 lines += table.to_string(index=False).split("\n")
         return "\n".join([f"{self.title}: {self.scope}", *(f"  {line}".rstrip() for line in lines)])
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    return wrap(text, width, break_long_words=False, break_on_hyphens=False) or [""]
 
 
 def percent(share: float) -> str:
@@ -54,13 +65,16 @@ def certainty(data: xr.Dataset) -> str:
     return f"with an optimality gap of {percent(float(data.gap)) if data.gap else '0%'}"
 
 
-def cost_answer(advice: str, data: xr.Dataset, rows: Mapping[str, str], installs: bool, proof: str = "") -> str:
-    """`rows` are from `cost_rows`. `proof` replaces the words on the optimality gap."""
-    hourly = " per hour" if data.objective.attrs["units"].endswith("/h") else ""
-    gain = f"cost {float(data.objective):,.2f}{hourly}"
+def cost_answer(
+    advice: str, data: xr.Dataset, rows: Mapping[str, str], installs: bool, proof: str = "", span: Span | None = None
+) -> str:
+    """`rows` are from `cost_rows`. `proof` replaces the words on the gap. Without a `span`, costs are per hour."""
+    period = f" in {span}" if span else " per hour"
+    gain = f"cost {float(data.objective):,.2f}{period}"
     if installs and "saving" in rows:
         amount = rows["saving"].partition(";")[0].partition(", between")[0]
-        gain = f"that saves {amount.replace(' (', f'{hourly} (')}"
+        amount, bracket, share = amount.partition(" (")
+        gain = f"that saves {amount}{period}{bracket}{share}"
     elif installs and "without_devices" in data.attrs:
         gain = f"the grid is infeasible without that; {gain}"
     return f"{advice}: {gain}, {proof or certainty(data)}."

@@ -8,35 +8,104 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.errors import counted, listing
-from gridopt.network import quantities
+from gridopt.planned import Candidate
+from gridopt.report.candidates import appraised, best_left_out, built_first, has_worth, named_candidates
+from gridopt.report.span import Span
+from gridopt.report.summaries.decision import Purchase, line_place, purchase_rows, purchase_table
 from gridopt.report.summaries.expansion import build_periods, capacity_table, deferrals, is_sized, period_table
-from gridopt.report.summaries.operation import grid_rows, horizon, outage_table
+from gridopt.report.summaries.operation import device_table, grid_rows, horizon, outage_table, sums_row
 from gridopt.report.summaries.parts import Summary, certainty, condition, proof_rows
 
 NAMED_IN_THE_HEADLINE, BUILT_SHOWN, LEFT_OUT_SHOWN = 6, 30, 5
 
 
 def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
-    hours = counted(round(float(quantities.weight(network).sum())), "hour")
-    if "period" in data.dims:
-        hours = counted(data.sizes["period"], "weighted period")
-    table = _candidates(data)
-    built, left_out = table[table.units > 0], table[(table.units == 0) & (table.worth > 0.005)]
-    left_out = left_out.sort_values("ratio", ascending=False, kind="stable")[
-        : study.get("ranked_candidates", LEFT_OUT_SHOWN)
-    ]
-    built = built.sort_values("worth", ascending=False, kind="stable")
+    span, table, candidates = Span.of(network), appraised(data), named_candidates(data, network, study)
+    kinds = {label: candidate.kind for label, candidate in candidates.items()}
+    built = built_first(table)
+    left_out = best_left_out(table, kinds, study.get("ranked_candidates", LEFT_OUT_SHOWN))
     shown = f" (the first {BUILT_SHOWN} of {len(built)})" if len(built) > BUILT_SHOWN else ""
+    reasons = [_why_left_out(row, data, study) for _, row in left_out.iterrows()]
     tables = [
-        (f"Built{shown}, with the saving that is lost without each:", _shown(built[:BUILT_SHOWN], "≥")),
-        ("The best that is left out, with what one unit would save:", _shown(left_out, "≤").drop(columns="units")),
+        (f"Built{shown}, with the saving that is lost without each, over {span}:", _shown(built[:BUILT_SHOWN], "≥")),
+        (
+            f"The best that is left out, with what one more unit would save, over {span}:",
+            _shown(left_out, "≤").drop(columns="units").assign(**{"why not": reasons}),
+        ),
+        _kind_table(data, kinds, span),
         capacity_table(data),
         period_table(data),
+        ("", device_table(data, network)),
         outage_table(data),
     ]
-    answer = _answer(data, built, hours) + deferrals(data) + condition(network, study["unit_status"])
-    rows = _cost_rows(data) | proof_rows(data, study) | grid_rows(data, network, study)
-    return Summary("Planning", f"{horizon(data)}, {counted(len(table), 'candidate')}", answer, rows, tables)
+    answer = _answer(data, built, str(span)) + ("" if len(built) else _why_nothing(table, data, study))
+    answer += deferrals(data) + condition(network, study["unit_status"])
+    rows = sums_row(span) | _cost_rows(data) | proof_rows(data, study) | grid_rows(data, network, study)
+    purchases = [_purchase(data, network, label, candidates[label]) for label in built.index]
+    decision = {}
+    if purchases:
+        decision = purchase_rows(purchases, float(data.total_saving), float(data.investment_cost), span)
+    scope = f"{horizon(data)}, {counted(len(table), 'candidate')}"
+    return Summary("Planning", scope, answer, rows, tables, decision, purchase_table(purchases))
+
+
+def _purchase(data: xr.Dataset, network: xr.Dataset, label: str, candidate: Candidate) -> Purchase:
+    where = f'bus "{candidate.site}"'
+    if candidate.line:
+        where = line_place(network, candidate.line)
+    elif candidate.corridor:
+        where = f"from bus {candidate.corridor['bus0']} to {candidate.corridor['bus1']}"
+    own = data[["built", "unit_price"]].sel(candidate=label)
+    when = build_periods(data, label) if "period" in data.dims else ""
+    return Purchase(candidate.entry, where, int(own.built), float(own.unit_price), when)
+
+
+def _why_left_out(row: pd.Series, data: xr.Dataset, study: Mapping[str, Any]) -> str:
+    if row.worth <= row.annuity:
+        return "does not pay"
+    if data.built.sum() >= study.get("count", np.inf):
+        return "count is reached"
+    if data.investment + row.price > study.get("budget", np.inf):
+        return "over the budget"
+    return "within the gap"
+
+
+def _why_nothing(table: pd.DataFrame, data: xr.Dataset, study: Mapping[str, Any]) -> str:
+    """A sentence that follows the headline."""
+    if not (known := table.dropna(subset="worth")).size:
+        return ""
+    if not has_worth(known).any():
+        return " No candidate saves anything by itself."
+    best = known.loc[known.ratio.idxmax()]
+    reason = {"count is reached": ", but count allows none", "over the budget": ", but it is over the budget"}
+    saving = "" if best.is_solved else "at most "
+    return (
+        f" The closest is {best.name}, which would save {saving}{best.worth:,.2f} against an annuity of "
+        f"{best.annuity:,.2f}{reason.get(_why_left_out(best, data, study), '')}."
+    )
+
+
+def _kind_table(data: xr.Dataset, kinds: Mapping[str, str], span: Span) -> tuple[str, pd.DataFrame]:
+    if "kind_objective" not in data:
+        return "", pd.DataFrame()
+    of_kind, without = data.candidate.copy(data=list(kinds.values())), float(data.objective_without_investments)
+    plans = {"the mix": (data.built, data.objective, data.bound)} | {
+        f"{kind.replace('_', ' ')} alone": (data.kind_built * (of_kind == kind), objective, bound)
+        for kind, objective, bound in zip(data.kind.values, data.kind_objective, data.kind_bound, strict=True)
+    }
+    rows = []
+    for name, (units, objective, bound) in plans.items():
+        row = {"plan": name, "builds": "no plan was found"}
+        if objective.notnull():
+            row["builds"] = listing(data.candidate.values[units.values > 0], 3, quote="") or "nothing"
+            row["price"] = f"{float(units @ data.unit_price):,.0f}"
+            if np.isfinite(without):
+                row["net saving"] = f"{without - float(objective):z,.0f}"
+                row["at most"] = f"{without - float(bound):z,.0f}" if bound.notnull() else ""
+            else:
+                row["cost"] = f"{float(objective):,.0f}"
+        rows.append(row)
+    return f"The best plan of each kind alone, over {span}:", pd.DataFrame(rows).fillna("")
 
 
 def _answer(data: xr.Dataset, built: pd.DataFrame, hours: str) -> str:
@@ -80,28 +149,11 @@ def _cost_rows(data: xr.Dataset) -> dict[str, str]:
     return rows
 
 
-def _candidates(data: xr.Dataset) -> pd.DataFrame:
-    """Where the plan with or without a candidate was not solved, its worth is the bound."""
-    table = pd.DataFrame(
-        {
-            "units": data.built.values,
-            "price": data.unit_price.values,
-            "annuity": (data.unit_annuity * data.built.clip(min=1)).values,
-            "worth": data.candidate_saving.fillna(data.candidate_saving_bound).values,
-            "is_solved": data.candidate_saving.notnull().values,
-            "break_even": data.break_even_cost.values,
-        },
-        index=data.candidate.values,
-    )
-    ratio = table.worth / table.annuity.clip(lower=1e-9)
-    return table.assign(ratio=ratio, break_even=table.break_even.fillna((ratio * table.price).where(table.price > 0)))
-
-
 def _shown(table: pd.DataFrame, sign: str) -> pd.DataFrame:
     def amount(value: float, is_solved: bool) -> str:
         if not np.isfinite(value):
             return "needed" if is_solved and value > 0 else ""
-        return f"{value:,.0f}" if is_solved else f"{sign} {value:,.0f}"
+        return f"{value:z,.0f}" if is_solved else f"{sign} {value:z,.0f}"
 
     def amounts(values: pd.Series) -> list[str]:
         return [amount(value, is_solved) for value, is_solved in zip(values, table.is_solved, strict=True)]

@@ -1,6 +1,7 @@
 """The summary of a sweep: how many points were solved, and a row for each."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from gridopt.io.sweep_file import SOLVED
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.summaries.parts import Summary, percent
 
-MAX_ROWS, MAX_REASONS = 40, 5
+MAX_ROWS, MAX_REASONS, MAX_CHOICES = 40, 5, 4
+# The variables that hold a choice, each with the words for a site and its amount.
+_CHOICES = {"built": "{1:g} × {0}", "placed": "{0}", "modules": "{1:g} on {0}", "size": "{1:g} MVA on {0}"}
 _HEADLINES = (
     *("total_saving", "saving", "loadability", "objective", "congestion", "energy_not_served"),
     *("peak_loading", "lowest_voltage", "peak_losses"),
@@ -53,6 +56,8 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
     for name in shown:
         table[name] = table[name].map("{:.4%}".format if name == "gap" else _number, na_action="ignore").fillna("")
     table.columns = [*dims, *(name.replace("_", " ") for name in table.columns[len(dims) :])]
+    if choices := _choices(data, list(dims.values()), solved):
+        table = table[:MAX_ROWS].assign(chosen=choices)
     reasons = [
         {"point": point_name(data, dims, row), "reason": " ".join(str(data.reason[tuple(row)].values).split("\n")[:2])}
         for row in np.argwhere(~solved)[:MAX_REASONS]
@@ -63,10 +68,25 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
         _answer(data, numbers, dims, solved),
         {},
         [
-            (f"The first {MAX_ROWS} points:" if len(table) > MAX_ROWS else "", table[:MAX_ROWS]),
+            (f"The first {MAX_ROWS} points:" if status.size > MAX_ROWS else "", table[:MAX_ROWS]),
             ("Without a solution:", pd.DataFrame(reasons)),
         ],
     )
+
+
+def _choices(data: xr.Dataset, dims: list[str], solved: np.ndarray) -> list[str]:
+    """What each of the first points builds or places. Empty for a problem that chooses nothing."""
+    names = [name for name in _CHOICES if name in data and (name != "size" or "congestion" in data)]
+    choices = []
+    for position in islice(np.ndindex(solved.shape), MAX_ROWS) if names else ():
+        chosen = []
+        for name in names:
+            amounts = data[name].isel(dict(zip(dims, position, strict=True)), drop=True).to_series()
+            for label, amount in amounts[amounts > 0].items():
+                site = " ".join(label) if isinstance(label, tuple) else label
+                chosen.append(site if amount == 1 and name == "built" else _CHOICES[name].format(site, amount))
+        choices.append((listing(chosen, MAX_CHOICES, quote="") or "nothing") if solved[position] else "")
+    return choices
 
 
 def _number(value: float) -> str:
