@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 ORACLE ?= pypsa
 EXTRAS ?= test,lint,$(ORACLE)
+SITE ?= docs/_build
 RESOLUTION ?= highest
 EXAMPLES ?= 10
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable
 
-.PHONY: demo test test-answers test-release test-slow test-pandas2 test-lowest lint
+.PHONY: demo docs test test-answers test-release test-slow test-pandas2 test-lowest lint
 
 demo: $(VENV)/.runs
 	$(BIN)/gridopt run plan
+
+# Any warning fails the build. The notebooks run as a part of it.
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build -W --keep-going -q docs $(SITE)/html
 
 test: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -50,4 +55,8 @@ $(VENV)/.runs: pyproject.toml | $(BIN)/uv
 
 $(VENV)/.tests: pyproject.toml | $(BIN)/uv
 	$(INSTALL) '.[$(EXTRAS)]'
+	@touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/uv
+	$(INSTALL) '.[docs]'
 	@touch $@

@@ -22,7 +22,8 @@ from gridopt.network.units import always_on
 # A stored indicator of the grid without devices or investments has this after its name.
 BEFORE = "_before"
 INDICATORS = ("cost", "rent", "curtailment", "unserved", "co2", "output", "congested", "price", "flow")
-NO_CARRIER = "not stated"
+# Up to so many generators without a carrier are listed under their own names. More are listed together.
+MAX_WITHOUT_CARRIER, NO_CARRIER = 20, "no carrier"
 
 
 def indicators(
@@ -37,9 +38,6 @@ def indicators(
         parts.append(_of_one_network(own, network if commits else always_on(network), shedding_price))
     if len(parts) == 1:
         return parts[0]
-    if any("output" in part for part in parts):
-        nothing = {"carrier": np.zeros(0, dtype=object)}
-        parts = [part if "output" in part else part.assign(output=part.cost.expand_dims(nothing, -1)) for part in parts]
     fill = {"congested": np.int8(0), "flow": 0.0, "output": 0.0}
     return xr.concat(parts, "time", data_vars="all", join="outer", fill_value=fill).sel(line=operation.line)
 
@@ -50,12 +48,14 @@ def as_before(found: xr.Dataset, lines: pd.Index) -> dict[str, xr.DataArray]:
     return {f"{name}{BEFORE}": found[name] for name in INDICATORS if name in found}
 
 
+def at_rating(flow: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    """1 for a line at its rating. That stands in for congestion where there are no shadow prices."""
+    rating = quantities.rating(network).values
+    return flow.copy(data=(np.abs(flow.values) >= BINDING * np.where(rating > 0, rating, np.inf)).astype(np.int8))
+
+
 def _of_one_network(data: xr.Dataset, network: xr.Dataset, shedding_price: float | None) -> xr.Dataset:
     hours = quantities.weight(network)
-    rating = quantities.rating(network).values
-    is_congested = np.abs(data.flow.values) >= BINDING * np.where(rating > 0, rating, np.inf)
-    if "outage_congested" in data:
-        is_congested |= data.outage_congested.values > 0
     terms = cost_terms(data, network, shedding_price)
     found = {
         "cost": sum((term.sum(set(term.dims) - set(SNAPSHOT)) for term in terms), 0.0 * hours),
@@ -63,12 +63,11 @@ def _of_one_network(data: xr.Dataset, network: xr.Dataset, shedding_price: float
         "curtailment": hours * data.curtailed.values.sum(axis=-1),
         "unserved": hours * (data.load_shed.values.sum(axis=-1) if "load_shed" in data else 0.0),
         "co2": hours * _hourly_co2(data.p, network),
-        "congested": data.flow.copy(data=is_congested.astype(np.int8)),
+        "congested": data.congested if "congested" in data else at_rating(data.flow, network),
         "price": data.price,
         "flow": data.flow,
+        "output": hours * _output_by_carrier(data.p, network),
     }
-    if (network.generator_carrier.values != "").any():
-        found["output"] = hours * _output_by_carrier(data.p, network)
     return xr.Dataset(found).transpose(*SNAPSHOT, ...)
 
 
@@ -103,7 +102,8 @@ def _hourly_co2(p: xr.DataArray, network: xr.Dataset) -> np.ndarray | float:
 
 
 def _output_by_carrier(p: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
-    numbers, carriers = pd.factorize(network.generator_carrier.values, sort=True)
-    names = np.array([carrier or NO_CARRIER for carrier in carriers], dtype=object)
+    carriers = network.generator_carrier.values.astype(object)
+    stand_in = network.generator.values if np.sum(carriers == "") <= MAX_WITHOUT_CARRIER else NO_CARRIER
+    numbers, names = pd.factorize(np.where(carriers == "", stand_in, carriers))
     coords = {dim: p.indexes[dim] for dim in SNAPSHOT} | {"carrier": names}
     return xr.DataArray(p.values @ np.eye(names.size)[numbers], coords)

@@ -46,7 +46,6 @@ VARIABLES = {
         name: ("1", f"position, from 0, of the action's {name.removeprefix('action_')}; −1 if it has none")
         for name in ACTION_PLACES
     },
-    "outage_congested": ("1", "1 if the line's limit after some outage has a shadow price"),
     "action_redispatch": ("MW", "change of the generator's output after the outage"),
     "outage_binding": ("1", "number of snapshots in which the outage loads a line to its limit"),
     "operating_cost": ("currency", "objective without the devices' own cost"),
@@ -88,6 +87,7 @@ VARIABLES = {
     },
     "flow": ("MW", "flow from bus0 to bus1"),
     "flow_without_devices": ("MW", "flow with every device idle"),
+    "congested": ("1", "1 if a limit of the line has a shadow price, in the intact grid or after an outage"),
     "cost_before": ("currency", "expected cost of the snapshot without the devices or the plan"),
     "rent_before": ("currency", "expected congestion rent of the snapshot without the devices or the plan"),
     "curtailment_before": ("MWh", "expected energy that is curtailed without the devices or the plan"),

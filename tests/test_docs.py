@@ -2,8 +2,8 @@
 
 import doctest
 import inspect
+import json
 import re
-import runpy
 import shlex
 import typing
 from pathlib import Path
@@ -22,7 +22,7 @@ from gridopt.study.problems import options_of
 from gridopt.variables import VARIABLES
 
 ROOT = Path(__file__).parents[1]
-PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in PATHS}
 BLOCK = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 
@@ -120,8 +120,22 @@ def test_manual_names_every_column_variable_and_key_of_a_table():
     ] == []
 
 
-def test_reference_is_what_the_code_gives():
-    assert runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]() == PAGES["reference.md"]
+@pytest.mark.release
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("docs/notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook_runs_and_its_assertions_hold(notebook, tmp_path, monkeypatch):
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    if "import pypsa" in code:
+        pytest.importorskip("pypsa")
+    assert "\nassert " in code
+    assert not any(cell.get("outputs") for cell in cells)  # which would go stale
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    kinds = set(KINDS)
+    exec(code, {"__name__": "__main__"})
+    plt.close("all")
+    for name in KINDS.keys() - kinds:
+        del KINDS[name]
 
 
 PUBLIC = {name: getattr(module, name) for module in (gridopt, gridopt.model) for name in module.__all__}

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from gridopt import bundled
+from gridopt.cli.interrupts import end_on_second_interrupt
 from gridopt.cli.progress import showing_progress
 from gridopt.engine import collect_rarely
 from gridopt.errors import OUT_OF_MEMORY, InputError, NoSolutionError, is_out_of_memory
@@ -231,6 +232,7 @@ def copy(
 
 def main() -> None:
     collect_rarely()
+    end_on_second_interrupt(NO_SOLUTION)
     atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a user's names must not crash a legacy console

@@ -9,8 +9,9 @@ import xarray as xr
 from gridopt.algorithms.outcome import Outcome
 from gridopt.assets.bounded import Setting
 from gridopt.assets.device import Device
+from gridopt.indicators import at_rating
 from gridopt.model import GridModel
-from gridopt.model.security.results import congested_after_outages, outage_variables
+from gridopt.model.security.results import outage_variables
 from gridopt.network.units import Units, all_units
 from gridopt.operations.baseline import as_baseline
 from gridopt.operations.methods import Operation
@@ -29,6 +30,8 @@ _WHERE_PRESENT = (
     "load_shed",
 )
 _COUNTS = ("link_committed", "maintenance", "link_maintenance")
+# A smaller dual of a limit, in currency per MW, is round-off.
+NO_SHADOW_PRICE = 1e-6
 
 
 def cost_variables(objective: float, bound: float, without: float, bound_without: float) -> dict[str, float]:
@@ -46,15 +49,20 @@ def cost_variables(objective: float, bound: float, without: float, bound_without
 
 
 def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
-    variables = _intact_variables(model, solution)
+    duals, security = _sensitivities(model, solution), model.wiring.security
+    variables = _intact_variables(model, solution, duals)
     return {
         **variables,
         **_device_settings(model, solution, variables["flow"]),
-        **(outage_variables(model.wiring.security, solution) if model.wiring.security else {}),
+        **(outage_variables(security, solution, duals.after_outages if duals else None) if security else {}),
     }
 
 
-def _intact_variables(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
+def _sensitivities(model: GridModel, solution: Solution) -> Sensitivities | None:
+    return None if solution.duals is None else Sensitivities(model, solution)
+
+
+def _intact_variables(model: GridModel, solution: Solution, duals: Sensitivities | None) -> dict[str, xr.DataArray]:
     """What the units, the storage, the links and the lines do before any outage."""
     flows = model.wiring.flows
     assert flows
@@ -62,25 +70,27 @@ def _intact_variables(model: GridModel, solution: Solution) -> dict[str, xr.Data
     generators = Units(model.data)
     committed = _count(model["committed"], solution) if "committed" in model else model.series(np.int8(1))
     running = committed / generators.modules if "committed" in model else committed
-    unused = generators.p_max * running - p
+    unused, flow = generators.p_max * running - p, flows.flows(solution)
     return {
         "p": p,
         "committed": committed.copy(),
         **{name: _count(model[name], solution) for name in _COUNTS if name in model},
         **_relaxed_switching(model, solution),
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
-        "flow": flows.flows(solution),
-        "price": _prices(model, solution),
+        "flow": flow,
+        "price": duals.load / model.weight.where(model.weight > 0) if duals else model.series(np.nan, "bus"),
+        "congested": _congested(flow, duals) if duals else at_rating(flow, model.data),
         **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
     }
 
 
-def _without_devices(model: GridModel, solution: Solution) -> dict[str, xr.DataArray]:
-    variables = _intact_variables(model, solution)
-    if security := model.wiring.security:
-        duals = None if solution.duals is None else security.duals(solution)
-        variables["outage_congested"] = congested_after_outages(security, duals)
-    return as_baseline(xr.Dataset(variables))
+def _congested(flow: xr.DataArray, duals: Sensitivities) -> xr.DataArray:
+    """1 where a limit of the line has a shadow price, in the intact grid or after an outage."""
+    flags = np.abs(duals.limit.values) + np.abs(duals.angle_limit.values) > NO_SHADOW_PRICE
+    if (cases := duals.after_outages) is not None:
+        binding, lines = np.nonzero(np.abs(cases["limit"].values) > NO_SHADOW_PRICE)
+        flags[*np.divmod(cases.snapshot.values[binding], flow.sizes["time"]), lines] = True
+    return flow.copy(data=flags.astype(np.int8))
 
 
 def _count(variable: linopy.Variable, solution: Solution) -> xr.DataArray:
@@ -98,12 +108,6 @@ def _relaxed_switching(model: GridModel, solution: Solution) -> dict[str, xr.Dat
         if units.name("start_up") in model and not model[units.name("committed")].attrs["integer"]:
             variables |= {name: solution.value(model[name]) for name in map(units.name, ("start_up", "shut_down"))}
     return variables
-
-
-def _prices(model: GridModel, solution: Solution) -> xr.DataArray:
-    if solution.duals is None:
-        return model.series(np.nan, "bus")
-    return Sensitivities(model, solution).load / model.weight.where(model.weight > 0)
 
 
 def _device_settings(model: GridModel, solution: Solution, flow: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -148,7 +152,8 @@ def operation_variables(model: GridModel, operation: Operation) -> xr.Dataset:
         **dispatch_variables(model, solution),
     }
     if model.wiring.installations and base.incumbent and operation.compares:
-        variables |= _without_devices(model, base.incumbent)
+        baseline = _intact_variables(model, base.incumbent, _sensitivities(model, base.incumbent))
+        variables |= as_baseline(xr.Dataset(baseline))
     elif model.wiring.installations:
         variables["flow_without_devices"] = model.series(np.nan, "line")
     needs_devices = operation.without_devices is not None and base.status is Status.INFEASIBLE

@@ -77,7 +77,7 @@ class Comparison:
             "unserved energy": (unserved, "MWh"),
             "CO2": (total(case.co2), "t"),
         }
-        for carrier in case.indexes.get("carrier", ()):
+        for carrier in case.carrier.values:
             rows[f"output: {carrier}"] = total(case.output.sel(carrier=carrier)), "MWh"
         return rows
 

@@ -44,6 +44,10 @@ class Span:
         )
 
     @property
+    def is_a_year(self) -> bool:
+        return abs(self.hours / HOURS_PER_YEAR - 1) <= _NEARLY_A_YEAR
+
+    @property
     def in_hours(self) -> str:
         return f"{round(self.hours, 2):,g} hour" + "s" * (self.hours != 1)
 
@@ -66,7 +70,7 @@ class Span:
             if self.is_sampled
             else "."
         )
-        if self.hours and abs(self.hours / HOURS_PER_YEAR - 1) > _NEARLY_A_YEAR:
+        if self.hours and not self.is_a_year:
             factor = f"{float(f'{HOURS_PER_YEAR / self.hours:.4g}'):,g}"
             text += (
                 f" Sums per year are extrapolated by a factor of {factor}, which holds only if that time is typical."

@@ -13,7 +13,7 @@ from linopy.constraints import ConstraintBase
 from scipy import sparse
 
 from gridopt.errors import Faults, InputError, did_you_mean
-from gridopt.solver.settings import PLAIN_BRANCHING, SolverSettings
+from gridopt.solver.settings import PLAIN_BRANCHING, SolverSettings, holding_back_interrupt
 from gridopt.solver.solution import ABSOLUTE_GAP, Basis, Effort, Request, Solution, Status
 
 _STATUS = {
@@ -205,14 +205,15 @@ class Highs:
             handle.clearSolver()  # or HiGHS would take the last LP's solution for a start
             if request.start is not None:
                 handle.setSolution(self._columns.size, np.arange(self._columns.size), request.start[self._columns])
-        self._listen(request, is_mip)
-        try:
-            run_alone(handle, request.seconds, is_mip)
-        finally:
-            handle.clearCallbacks()
+        with holding_back_interrupt() as interrupts:
+            self._listen(request, is_mip, interrupts)
+            try:
+                run_alone(handle, request.seconds, is_mip)
+            finally:
+                handle.clearCallbacks()
         return self._solution(request, is_mip)
 
-    def _listen(self, request: Request, is_mip: bool) -> None:
+    def _listen(self, request: Request, is_mip: bool, interrupts: list[KeyboardInterrupt]) -> None:
         next_report, last_bound = time.perf_counter() + 1, -inf
 
         def cuts_have_stalled(state: Any) -> bool:
@@ -222,9 +223,8 @@ class Highs:
 
         def poll(event: Any) -> None:
             nonlocal next_report
-            event.interrupt(
-                request.should_stop() or (request.effort is Effort.BOUND and cuts_have_stalled(event.data_out))
-            )
+            is_stopped = bool(interrupts) or request.should_stop()
+            event.interrupt(is_stopped or (request.effort is Effort.BOUND and cuts_have_stalled(event.data_out)))
             if is_mip and event.data_out.mip_dual_bound >= request.cutoff * self._scale and request.cutoff < inf:
                 event.interrupt()
             if is_mip and request.on_progress and time.perf_counter() > next_report:

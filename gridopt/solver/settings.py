@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from math import inf
+from types import FrameType
 from typing import Any
 
 from gridopt.engine import in_task
@@ -86,11 +87,35 @@ class Clock:
             return
 
         def stop(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
             self.interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
         signal.signal(signal.SIGINT, stop)
         try:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def holding_back_interrupt() -> Iterator[list[KeyboardInterrupt]]:
+    """An exception inside a solver's callback can crash the process. So it is listed, and raised at the end."""
+    held, handler = list[KeyboardInterrupt](), signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield held
+        return
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except KeyboardInterrupt as interrupt:
+            held.append(interrupt)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield held
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        raise held[0]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from pathlib import Path
 
 import netCDF4
 import pytest
@@ -154,6 +155,26 @@ def test_ctrl_c_inside_the_solver_writes_the_best_solution():
     assert process.returncode == 0
     assert "feasible: interrupted" in printed
     command("check uc-facts.nc")
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_second_ctrl_c_ends_the_run_without_a_result():
+    """The first pass of a plan outlasts one Ctrl-C, and spends most of its time in the solver."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "gridopt", "run", "plan", "--workers", "1"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(2, signal.SIG_DFL),
+    ) as process:
+        next(text for text in process.stderr if "Solving the grid" in text)
+        for _ in range(2):
+            time.sleep(0.7)
+            process.send_signal(signal.SIGINT)
+        said = process.communicate(timeout=60)[1]
+    assert (process.returncode, "Interrupted." in said, "Traceback" in said) == (1, True, False)
+    assert not Path("plan.nc").exists()
 
 
 def test_solved_hour_is_converted_and_a_grid_without_resistance_is_not_checked_on_ac():

@@ -47,7 +47,7 @@ def test_stack_adds_up_to_the_load_and_prices_span_the_buses(day):
     assert [*dear.values, *load.values] == pytest.approx([100, 150, 140] * 2)
     band = drawn(day.plot.prices).patches[0].get_data()
     assert [*band.baseline[:2], *band.values[:2]] == pytest.approx([10, 10, 10, 50])
-    assert drawn(day.plot.settings).patches[0].get_data().values[:2] == pytest.approx([0, 100])
+    assert drawn(day.plot.settings).patches[0].get_data().values[:2] == pytest.approx([0, 50])
 
 
 def test_outline_of_the_set_holds_its_samples_and_the_policy_costs_no_less_than_each_alone(robust):
@@ -78,7 +78,7 @@ def test_sweep_has_a_curve_for_each_value_of_the_other_key():
     [
         (
             lambda: gridopt.device_siting(triangle(), devices=[{"kind": "line_switch"}]),
-            "ranking grid settings dispatch prices",
+            "congestion price_map duration ranking grid settings dispatch prices",
         ),
         (lambda: gridopt.loadability("rts79-dpfc", max_modules=6, curve_step=3), "loadability grid settings dispatch"),
         (
@@ -96,7 +96,7 @@ def test_sweep_has_a_curve_for_each_value_of_the_other_key():
                 scenarios=[{"name": "a"}, {"name": "b"}],
                 shedding_price=1,
             ),
-            "grid dispatch prices convergence",
+            "congestion price_map grid dispatch prices convergence",
         ),
     ],
     ids=["siting", "loadability", "dfacts", "upfc", "power_flow", "storage"],
@@ -107,7 +107,7 @@ def test_each_problem_has_its_figures_and_they_are_labelled(solve, figures):
     for name in plot.available:
         ax = drawn(getattr(plot, name))
         assert ax.get_title("left")
-        assert name in ("grid", "front") or (ax.get_xlabel() and ax.get_ylabel())
+        assert name in ("grid", "front", "congestion", "price_map") or (ax.get_xlabel() and ax.get_ylabel())
 
 
 def test_figure_that_a_result_lacks_is_refused_with_those_it_has(day):

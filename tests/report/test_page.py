@@ -34,14 +34,14 @@ def assert_is_inert_and_whole(page):
     assert all(address.startswith(("#", "data:")) for address in page.addresses)
     assert set(NAMES[:3]) <= set(page.in_figures)
     assert f"Unit commitment of {NAMES[0]}" in page.texts
-    assert page.tags.count("svg") == 6
+    assert page.tags.count("svg") == 11
 
 
 def test_page_leads_with_the_answer_and_keeps_names_as_text(odd, tmp_path):
     assert odd.to_html(tmp_path / "r.html").ok
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
     assert_is_inert_and_whole(page)
-    answer = r'Operate the device on line "$\a$": that saves 1,600.00 (29.63%), '
+    answer = r'Operate the device on line "$\a$": that saves 1,600.00 in 2 hours (29.63%), '
     answer += "with an optimality gap of 0%."
     order = [page.texts.index(text) for text in (answer, "cost with devices", "The check: passed", odd.data.study)]
     assert order == sorted(order)
@@ -85,7 +85,7 @@ def test_browser_shows_the_page_and_runs_none_of_it(odd, tmp_path):
     assert "CONSOLE" not in shown.stderr  # where a blocked request or a broken figure is reported
     picture = tmp_path / "r.png"
     subprocess.run(
-        [*browser, "--window-size=900,1400", f"--screenshot={picture}", path.as_uri()], check=True, timeout=120
+        [*browser, "--window-size=900,5000", f"--screenshot={picture}", path.as_uri()], check=True, timeout=120
     )
     red, green, blue = matplotlib.image.imread(picture)[..., :3].transpose(2, 0, 1)
     assert ((red > 0.8) & (green < 0.4) & (blue < 0.05)).sum() > 500  # the line at its rating

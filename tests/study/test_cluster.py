@@ -1,10 +1,16 @@
 """Against a real scheduler and worker processes, all on loopback."""
 
 import os
+import re
+import shlex
+import socket
 import subprocess
 import sys
+import textwrap
 import time
 from ipaddress import ip_address
+from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -120,3 +126,54 @@ def test_short_work_starts_no_workers_and_a_task_keeps_to_one_thread():
     with Engine(2) as engine:
         found = engine.all(lambda *_: (os.getpid(), SolveOptions().solver_settings.threads), None, [1, 2, 3])
     assert found == [(os.getpid(), 1)] * 3
+
+
+def manual_examples():
+    """The indented lines that end the page on dask."""
+    page = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    commands, program = re.findall(r"(?m)(?:^    .*\n)+", page)[-2:]
+    return [shlex.split(line, comments=True) for line in commands.splitlines()], textwrap.dedent(program)
+
+
+@pytest.mark.release
+def test_commands_of_the_manual_run_on_dasks_own_scheduler(tmp_path):
+    """They get a free port on loopback, one worker, and one point of the sweep."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    scheduler, worker, run = (
+        [sys.executable, "-m", *(word.replace("HOST:8786", f"127.0.0.1:{port}") for word in line)]
+        for line in manual_examples()[0]
+    )
+    scheduler += ["--host=127.0.0.1", f"--port={port}", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    worker += ["--nworkers=1", "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0", "--no-nanny"]
+    servers = [subprocess.Popen(line, cwd=tmp_path) for line in (scheduler, worker)]
+    try:
+        with Client(f"tcp://127.0.0.1:{port}", timeout=120) as client:
+            client.wait_for_workers(1, timeout=120)
+            subprocess.run([*run, "--set", "sweep.load_scale=[1.0]"], cwd=tmp_path, check=True, timeout=600)
+            assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+    finally:
+        for server in servers:
+            server.kill()
+            server.wait()
+    assert gridopt.read_result(tmp_path / "sweep-load.nc").check().ok
+
+
+@pytest.mark.release
+def test_program_of_the_manual_runs_with_a_local_scheduler_for_slurm(address, tmp_path, monkeypatch):
+    class Cluster:
+        scheduler_address = address
+
+        def __init__(self, **_):
+            self.scale = lambda jobs: None
+
+    monkeypatch.chdir(tmp_path)
+    modules = {
+        "dask_jobqueue": SimpleNamespace(SLURMCluster=Cluster),
+        "distributed": SimpleNamespace(Client=lambda cluster: Client(cluster.scheduler_address)),
+    }
+    with Client(address, set_as_default=False) as client:
+        before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        exec(manual_examples()[1], {"gridopt": gridopt, **modules})
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= before + 2
+    assert gridopt.read_result("sweep.nc").data.objective.notnull().all()

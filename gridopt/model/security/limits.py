@@ -37,7 +37,7 @@ class Security:
     """
 
     def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
-        self._model, self.names, self.lines = model, contingencies.names, model.data.indexes["line"]
+        self._model, self.names = model, contingencies.names
         self.grid = SecuredGrid(model, contingencies)
         self.cases, self._sources, self._factors = self.grid.cases, self.grid.sources, self.grid.factors
         self._screening, self._decisions = Screening(self.grid), LateDecisions(self.grid)

@@ -6,18 +6,16 @@ import xarray as xr
 from gridopt.model.security.analysis import After, Analysis
 from gridopt.model.security.limits import Security
 from gridopt.network.outages import UNNOTICED
-from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.solution import Solution
 
 # A smaller change of a flow or an output (MW), or of a setting, is round-off.
 CHANGED_FLOW, CHANGED_OUTPUT, CHANGED_SETTING = 1e-4, 1e-9, 1e-9
-# A smaller dual of a limit, in currency per MW, is round-off.
-NO_SHADOW_PRICE = 1e-6
 
 Columns = dict[str, np.ndarray]
 
 
-def outage_variables(security: Security, solution: Solution) -> dict[str, xr.DataArray]:
+def outage_variables(security: Security, solution: Solution, duals: xr.Dataset | None) -> dict[str, xr.DataArray]:
+    """`duals` are those of `Security.duals`, if the solution has any."""
     analysis, cases = Analysis(security.grid, solution), security.cases
     loading, worst_line = np.zeros(cases.number.shape), np.zeros(cases.number.shape, dtype=np.int32)
     actions: list[Columns] = []
@@ -46,10 +44,8 @@ def outage_variables(security: Security, solution: Solution) -> dict[str, xr.Dat
         )
     shape = tuple(index.size for index in security.coords.values())
     by_case: Columns = {"outage_loading": loading, "outage_worst_line": worst_line}
-    duals = None if solution.duals is None else security.duals(solution)
     by_case["outage_cost"] = _costs(security, solution, duals)
     variables = {name: xr.DataArray(values.reshape(shape), security.coords) for name, values in by_case.items()}
-    variables["outage_congested"] = congested_after_outages(security, duals)
     return variables | (_table(actions, shape[1]) if actions else {})
 
 
@@ -59,16 +55,6 @@ def _loadings(security: Security, analysis: Analysis, after: After) -> np.ndarra
     if (upset := security.grid.upsets_balance[after.outages]).any():
         notices[upset] = np.abs(after.flows[upset] - analysis.flows[after.snapshots[upset]]) > CHANGED_FLOW
     return np.asarray(np.abs(after.flows) * notices / after.limits.clip(min=1e-3))
-
-
-def congested_after_outages(security: Security, duals: xr.Dataset | None) -> xr.DataArray:
-    """Over (scenario, time, line): 1 if the line's limit after some outage has a shadow price."""
-    coords = {dim: security.coords[dim] for dim in SNAPSHOT} | {"line": security.lines}
-    flags = np.zeros((len(security.cases.number), security.lines.size), dtype=np.int8)
-    if duals is not None:
-        cases, lines = np.nonzero(np.abs(duals["limit"].values) > NO_SHADOW_PRICE)
-        flags[duals.snapshot.values[cases], lines] = 1
-    return xr.DataArray(flags.reshape([index.size for index in coords.values()]), coords)
 
 
 def _costs(security: Security, solution: Solution, duals: xr.Dataset | None) -> np.ndarray:

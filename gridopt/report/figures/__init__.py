@@ -105,7 +105,7 @@ class Plots:
     def duration(self, *, ax: "Axes | None" = None) -> "Axes":
         """The duration curves of the flows on the lines that are relieved most, before and after."""
         network = self._selected("duration")[1]
-        return _drawn("benefit", "duration", ax, self._comparison, network)
+        return _drawn("benefit", "duration", ax, self._comparison, network, "outage_loading" in self._data)
 
     def savings(self, *, ax: "Axes | None" = None) -> "Axes":
         """The operating cost that is saved in each month; or, as suits the horizon, each day, snapshot or period."""

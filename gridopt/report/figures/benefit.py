@@ -67,7 +67,10 @@ def congestion(ax: Axes, comparison: Comparison, network: xr.Dataset, sites: Sit
     layout.draw_buses()
     entries = layout.draw_links() + ([] if before else layout.mark(*sites))
     colour_bar(ax, ScalarMappable(scale, _CONGESTION), f"congested hours, of {comparison.span.in_hours}")
-    layout.finish(f"Congestion{_stage(comparison, before)}: {own.sum():,.0f} line-hours", entries)
+    rent = comparison.totals(_cases(comparison)[0 if before else -1])["congestion rent"][0]
+    layout.finish(
+        f"Congestion{_stage(comparison, before)}" + f", with a rent of {rent:z,.0f}" * (not np.isnan(rent)), entries
+    )
 
 
 def price_map(ax: Axes, comparison: Comparison, network: xr.Dataset, sites: Sites, before: bool) -> None:
@@ -83,7 +86,7 @@ def price_map(ax: Axes, comparison: Comparison, network: xr.Dataset, sites: Site
     layout.finish(f"Prices{_stage(comparison, before)}", entries)
 
 
-def duration(ax: Axes, comparison: Comparison, network: xr.Dataset) -> None:
+def duration(ax: Axes, comparison: Comparison, network: xr.Dataset, has_outages: bool) -> None:
     """The lines whose congested hours fall most; or, if none falls, those that were congested most."""
     before, after = _cases(comparison)
     hours = pd.DataFrame({"before": comparison.congested_hours(before), "after": comparison.congested_hours(after)})
@@ -104,19 +107,18 @@ def duration(ax: Axes, comparison: Comparison, network: xr.Dataset) -> None:
             curve = _duration_curve(rating, comparison.hours.values)
             limit = panel.plot(*curve, color=colour, drawstyle="steps-pre", linestyle="dashed", linewidth=0.8)[0]
             entries.append((limit, f"rating {label}"))
-        panel.set_ylim(bottom=0)
+        panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
         panel.tick_params(labelsize=SMALL)
         with_separators(panel.xaxis)
         is_lowest = number >= len(shown) - columns
         finish(panel, "", "hours with at least that flow" * is_lowest, "flow (MW)" * (number % columns == 0))
-        words = f"{plain(line)}: congested for {row.before:,.0f} h, then {row.after:,.0f} h"
-        panel.text(0.02, 0.04, words, transform=panel.transAxes, fontsize=SMALL, color=INK)
+        words = f"line {plain(line)}: congested {row.before:,.0f} h, then {row.after:,.0f} h"
+        panel.text(0.01, 0.98, words, transform=panel.transAxes, fontsize=SMALL, color=INK, va="top")
     for unused in own[len(shown) :]:
         unused.remove()
     legend(ax, entries)
-    ax.set_title(
-        f"Flows on the {'relieved' if is_relieved.any() else 'congested'} lines, in the intact grid", loc="left"
-    )
+    title = f"Flows on the {'relieved' if is_relieved.any() else 'congested'} lines"
+    ax.set_title(title + " before any outage; a limit can also bind after one" * has_outages, loc="left")
 
 
 def _duration_curve(values: np.ndarray, hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,8 +151,8 @@ def _intervals(network: xr.Dataset, span: Span) -> tuple[np.ndarray, str]:
     if time.dtype.kind == "M":
         return time.strftime("%b %d").to_numpy(), "day"
     start = (network.time_weight.cumsum() - network.time_weight).values
-    if span.hours == HOURS_PER_YEAR:
-        months = (pd.Timestamp("2001") + pd.to_timedelta(start, "h")).month
+    if span.is_a_year:
+        months = (pd.Timestamp("2001") + pd.to_timedelta(start.clip(max=HOURS_PER_YEAR - 1), "h")).month
         return np.array(calendar.month_abbr)[months], "month, if the snapshots run from 1 January"
     return 1 + np.arange(time.size) * PARTS // time.size, "twelfth of the snapshots"
 

@@ -1,6 +1,7 @@
 """What happens snapshot by snapshot: output, commitment, prices and device settings."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, StepPatch
 
 from gridopt.network import quantities, set_points
 from gridopt.network.attributes import values_of
@@ -47,6 +48,16 @@ def _edges(count: int) -> np.ndarray:
     return np.arange(count + 1) - 0.5
 
 
+def _band(ax: Axes, start: np.ndarray, end: np.ndarray, **style: Any) -> Artist:
+    """As `ax.stairs` draws it. That would take seconds to find the limits of a year's steps."""
+    edges, ends = _edges(start.size), np.concatenate([start, end])
+    band = StepPatch(end, edges, baseline=start.copy(), linewidth=0, rasterized=start.size > MAX_VECTORS, **style)
+    ax.update_datalim([(edges[0], np.nanmin(ends)), (edges[-1], np.nanmax(ends))])
+    ax.add_artist(band).set_in_layout(False)
+    ax.autoscale_view()
+    return band
+
+
 def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     count, entries = data.sizes["scenario"] * data.sizes["time"], list[tuple[Artist, str]]()
     layers, title = _layers(data, network, MAX_BARS if count == 1 else len(COLOURS))
@@ -61,9 +72,7 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
     for label, power, style in layers:
         for part, level in ((power.clip(min=0), above), (power.clip(max=0), below)):
             if np.abs(part).max() > _THINNEST_LAYER:
-                ax.stairs(level + part, _edges(count), baseline=level.copy(), fill=True, linewidth=0, **style).set(
-                    rasterized=count > MAX_VECTORS
-                )
+                _band(ax, level, level + part, **style).sticky_edges.y.append(0)
                 level += part
         entries.append((Patch(linewidth=0, **style), label))
     load = by_snapshot(quantities.demand(network).sum("bus"))
@@ -151,12 +160,10 @@ def prices(ax: Axes, data: xr.Dataset) -> None:
     edges, entries = _edges(len(price)), list[tuple[Artist, str]]()
     for share, colour, label in ((0.0, "#D5EAF7", "all buses"), (0.25, SKY, "the middle half")):
         low, high = price.quantile([share, 1 - share], axis=1).to_numpy()
-        band = ax.stairs(high, edges, baseline=low, fill=True, color=colour, linewidth=0)
-        band.sticky_edges.y.clear()
-        band.set_rasterized(len(price) > MAX_VECTORS)
-        entries.append((band, label))
+        entries.append((_band(ax, low, high, facecolor=colour), label))
     width = 1.2 if len(price) <= MAX_VECTORS else 0.3
-    entries.append((ax.stairs(price.median(axis=1), edges, baseline=None, color=INK, linewidth=width), "median"))
+    median = StepPatch(price.median(axis=1), edges, baseline=None, fill=False, edgecolor=INK, linewidth=width)
+    entries.append((ax.add_artist(median), "median"))
     legend(ax, entries)
     finish(ax, titled("Prices", data), snapshot_axis(ax, data), "price (currency/MWh)")
 

@@ -43,7 +43,7 @@ def benefit_table(data: xr.Dataset, study: Mapping[str, Any], has_losses: bool) 
         ),
         "Less congestion due to transmission outages": covered(
             study.get("contingencies"),
-            "In part: the costs include security against the contingencies, but no outage lasts.",
+            "In part: operation is secure against the contingencies. Hours with a line out are not simulated.",
             "It needs contingencies.",
         ),
         "Mitigation of extreme weather and unexpected conditions": covered(
