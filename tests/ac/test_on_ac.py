@@ -142,6 +142,8 @@ def test_scenarios_count_by_their_probabilities():
     assert data.saving_on_ac == pytest.approx(np.dot(savings, [0.75, 0.25]), rel=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_command_takes_a_result_to_ac(tmp_path):
     on_dc, on_ac = str(tmp_path / "dc.nc"), str(tmp_path / "ac.nc")
     gridopt.dispatch(ring(), devices=[SHIFTER]).to_netcdf(on_dc)

@@ -151,6 +151,8 @@ def test_check_catches_a_changed_power_flow(name, rule):
     assert rule in {violation.rule for violation in changed.check().violations}
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_dc_result_is_checked_on_ac_with_its_devices():
     result = gridopt.dispatch(ring(150.0), devices=[tcsc(["AC"], 0, 0.2)])
     report = result.check(ac=True)
@@ -164,6 +166,8 @@ def test_dc_result_is_checked_on_ac_with_its_devices():
         gridopt.dispatch(triangle()).check(ac=True)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_every_dc_problem_can_be_checked_on_ac():
     network = ring([100.0, 150], lines={"length": 16.1})
     for result in (

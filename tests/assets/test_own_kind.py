@@ -75,7 +75,7 @@ def test_summary_figure_and_page_show_it_in_its_unit(tmp_path):
     assert " pu" not in str(result)
     ax = result.plot.settings(ax=Figure().add_subplot())
     ax.figure.draw_without_rendering()
-    assert "AC: boost ±2 kV" in [label.get_text() for label in ax.get_yticklabels()]
+    assert (ax.get_xlabel(), ax.get_xlim()) == ("boost (kV)", pytest.approx((-2.1, 2.1)))
     result.to_html(tmp_path / "report.html")
     assert "-2 kV" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

@@ -66,6 +66,8 @@ def test_set_reaches_plain_and_nested_keys():
     assert (data.method, data.objective) == ("exact", pytest.approx(130 * 10 + 170 * 50))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_result_can_be_run_again_by_itself(workplace):
     command("run work/day.toml --set load_scale=2")
     (workplace / "work").rename("gone")
@@ -177,6 +179,8 @@ def test_second_ctrl_c_ends_the_run_without_a_result():
     assert not Path("plan.nc").exists()
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_solved_hour_is_converted_and_a_grid_without_resistance_is_not_checked_on_ac():
     def invoked(*arguments):
         return CliRunner().invoke(app, arguments)
@@ -188,6 +192,8 @@ def test_solved_hour_is_converted_and_a_grid_without_resistance_is_not_checked_o
     assert (refused.exit_code, "no AC data" in refused.stderr) == (2, True)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_report_and_export_write_beside_the_result_and_never_over_it(workplace):
     command("run work/day.toml")
     command("report day.nc")

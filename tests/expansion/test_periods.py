@@ -62,18 +62,24 @@ def test_result_with_periods_is_saved_checked_and_exported(deferred, tmp_path):
     assert [float((each.line_s_nom * each.line_s_max_pu).sel(line="AC").item()) for each in ratings] == [80, 160]
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_unit_whose_life_is_over_is_bought_again():
     data = growing(investments=[OFFERS[1] | {"lifetime": 10, "overnight_cost": 2e7}]).data
     assert data.built_by_period.values.ravel().tolist() == [1, 1]
     assert data.investment == 4e7
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_periods_are_weighted_by_their_discounted_years():
     data = gridopt.planning(triangle(100.0), periods={"years": [2030, 2032], "end": 2033, "discount_rate": 0.25}).data
     assert data.period_weight.values == pytest.approx([1 + 0.8, 0.64])
     assert data.objective == pytest.approx(1000 * 2.44)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_capacity_grows_with_the_load_of_the_studys_periods():
     generators = {"p_nom_extendable": [False, True], "capital_cost": 7.0, "lifetime": 25.0}
     data = gridopt.planning(triangle(140.0, generators=generators), periods=DECADES).data
@@ -104,6 +110,8 @@ def test_check_sees_a_unit_that_serves_before_it_is_built(deferred):
     assert "plan" in {violation.rule for violation in gridopt.Result(early, deferred.network).check().violations}
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_reserve_and_redispatch_need_capacity_too():
     """The reserve is all that `dear` is built for. To replace `cheap` it needs 100 MW within half its capacity."""
     network = triangle(100.0, generators={"p_nom": 100.0, "p_nom_extendable": [False, True], "capital_cost": 1.0})

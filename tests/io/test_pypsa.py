@@ -146,6 +146,8 @@ def test_storage_and_the_co2_limit_are_named_when_they_cannot_be_met():
         gridopt.dispatch(triangle(generators={"carrier": "coal"}, **limit))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_check_catches_storage_links_and_co2():
     result = gridopt.dispatch(gridopt.Network.from_frames(**random_system(3)))
     for name, rule in {

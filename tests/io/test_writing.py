@@ -59,6 +59,8 @@ def test_matpower_case_comes_back_the_same(suffix, tmp_path):
     assert_same(network, through(network, tmp_path / f"grid{suffix}"))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("suffix", ["", ".m"])
 def test_quirks_of_matpower_keep_their_cost(suffix, tmp_path):
     (tmp_path / "tiny.m").write_text(CASE)

@@ -102,6 +102,8 @@ def test_part_that_nothing_can_supply_is_explained():
         gridopt.dispatch(network, contingencies=[{"lines": ["BC", "AC"]}], redispatch=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_lost_link_needs_no_redispatch_within_one_grid():
     """Without the link, 120 MW can leave A, so the link is of no use."""
     network = triangle(links=table(name=["cable"], bus0="A", bus1="C", p_nom=50.0))
@@ -120,6 +122,8 @@ def test_shifter_stands_on_a_tap():
     assert "taps" in rules(result, phase_shift=result.data.phase_shift * 1.00001)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_held_reactance_takes_the_setting_that_suits_the_outage():
     """With half the reactance on AB, the way round takes 40 % and a single AC 60 %."""
     data = gridopt.dispatch(double_circuit(), devices=[tcsc(["AB"])], contingencies=["AC", "AC2"]).data
@@ -145,6 +149,8 @@ def hourly():
     return triangle([100.0, 200, 130, 50], lines=lines)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("keys", [{}, {"horizon": 2, "overlap": 1}], ids=["parts", "rolling"])
 def test_actions_keep_their_snapshots_when_parts_are_joined(keys, monkeypatch):
     monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 6)

@@ -61,6 +61,8 @@ def test_fixed_phase_shift_that_overloads_its_loop():
     assert 'the fixed phase shift on line "T"' in reason(triangle(transformers=shifter))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_extra_constraints_are_blamed_only_if_they_are_the_cause():
     def cap(model):
         model.linopy.add_constraints(model["p"].sel(generator="dear") <= 10)

@@ -49,6 +49,8 @@ def test_random_start_gives_up_after_a_bounded_number_of_draws(caplog):
     assert result.data.objective == pytest.approx(120 * 1000)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_opposed_parallel_lines_flip_together():
     twins = table(name=["AC", "CA"], bus0=["A", "C"], bus1=["C", "A"], x=20.0, s_nom=40.0)
     lines = triangle_tables()["lines"].drop("AC").combine_first(twins)

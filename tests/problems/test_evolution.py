@@ -26,12 +26,16 @@ def test_no_member_dominates_another(result):
     assert result.data.bound < 68286.14 < result.data.objective_without_devices  # the best with one line open
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_members_evaluate_to_their_stored_values(result):
     for solution in result.front.table.index[[0, len(result.front.table) // 2, -1]]:
         again = gridopt.dfacts_allocation("rts96-dfacts", method="evaluate", **result.front.design(solution))
         np.testing.assert_allclose(again.front.table.loc[1], result.front.table.loc[solution], rtol=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_file_keeps_the_front_and_the_summary_offers_a_choice(result, tmp_path):
     result.to_netcdf(tmp_path / "front.nc")
     again = gridopt.read_result(tmp_path / "front.nc")
@@ -53,6 +57,8 @@ def test_search_follows_its_seed(keys):
     assert not first.equals(other)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("survival", ["crowding", "dissertation"])
 def test_one_criterion_gives_the_one_best_design(survival):
     network = emitting_triangle(lines={"length": [0, 0, 10 * MILE]})
@@ -77,6 +83,8 @@ def test_long_front_is_thinned_and_keeps_its_ends():
     np.testing.assert_allclose(thin.min(), whole.min())
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_search_reports_each_generation_for_the_progress_bar(caplog):
     with caplog.at_level(logging.INFO, "gridopt"):
         gridopt.dfacts_allocation(emitting_triangle(), **SMALL)

@@ -103,6 +103,8 @@ def test_big_m_and_commitment_take_outages_too(seed):
     assert exact.objective == pytest.approx(float(direct.objective))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_outage_that_gets_its_rows_late_does_not_cost_the_proven_optimum():
     network = gridopt.Network.from_frames(**random_commitment(2, 3))
     keys = {"devices": [tcsc(["L0", "L1", "L2"])], "gap": 1e-5, "contingencies": "n-1", "corrective": True}
@@ -125,6 +127,8 @@ def test_infeasibility_names_the_outage():
         gridopt.dispatch(double_circuit(generators={"p_nom": [300, 10]}), contingencies="n-1")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_full_spur_that_no_outage_touches_makes_none_bind():
     tables = triangle_tables(50.0)
     tables["buses"] = table(name=list("ABCD"), v_nom=100.0)

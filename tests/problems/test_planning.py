@@ -40,6 +40,8 @@ def test_uprating_beats_a_shifter_that_costs_less(method):
     assert "Build uprating AC: that saves 700.00" in str(result)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_budget_leaves_the_shifter_and_prices_what_is_left_out():
     result = gridopt.planning(triangle(), investments=[UPRATING, SHIFTER], budget=400 * 8760)
     assert (built(result), result.data.total_saving) == ({"phase_shifter AC": 1}, pytest.approx(500))
@@ -52,6 +54,8 @@ def test_nothing_is_built_where_nothing_pays_and_the_gap_is_zero():
     assert result.data.break_even_cost.sel(candidate="uprating AC") == pytest.approx(1200 * 8760)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_price_follows_the_length_and_the_annuity_the_hours():
     network = triangle(lines={"length": [0, 0, 30]}, snapshots=pd.DataFrame({"objective": [876.0]}))
     uprating = {"kind": "uprating", "factor": 2, "overnight_cost": 1e5, "cost_per_km": 1e4, "lifetime": 2}
@@ -59,6 +63,8 @@ def test_price_follows_the_length_and_the_annuity_the_hours():
     assert [data.investment, data.investment_cost] == pytest.approx([4e5, 4e5 * 0.121 / 0.21 / 10])
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_copy_of_a_line_shares_its_flow():
     result = gridopt.planning(triangle(), investments=[offer("circuit", 300, lines=["AC"], max_units=2)])
     assert built(result) == {"circuit AC": 1}
@@ -78,12 +84,16 @@ def test_batteries_stand_behind_the_bottleneck():
     assert result.data.storage_dispatch.sel(storage="battery C").values.ravel() == pytest.approx([0, 20])
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_scenarios_count_by_their_probability():
     scenarios = [{"name": "high", "probability": 0.75}, {"name": "low", "probability": 0.25, "load_scale": 0.5}]
     data = gridopt.planning(triangle(), investments=[UPRATING], scenarios=scenarios).data
     assert data.total_saving == pytest.approx(0.75 * 1200 - 500)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("emergency_rating", [1.25, {"AC": 100.0}])
 def test_uprating_raises_the_emergency_rating_in_proportion(emergency_rating):
     """Without AB, AC carries all that `cheap` gives: 100 MW before the uprating, and 150 MW after it."""
@@ -91,6 +101,8 @@ def test_uprating_raises_the_emergency_rating_in_proportion(emergency_rating):
     assert gridopt.planning(triangle(), investments=[UPRATING], **keys).data.total_saving == pytest.approx(2000 - 500)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_grid_that_needs_an_investment_has_no_saving_and_one_that_none_helps_is_infeasible():
     network = triangle(generators={"p_nom": [300, 0]})
     result = gridopt.planning(network, investments=[UPRATING, SHIFTER])
@@ -110,6 +122,8 @@ def committed(load=150.0):
     return triangle(load, generators={"committable": [False, True], "stand_by_cost": [0, 900]})
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize(
     ("status", "without", "under_plan"),
     [("committed", 3600, 1500), ("relaxed", 2700 + 90, 1500), ("held", 3600, 2400), ("on", 3600, 2400)],
@@ -122,12 +136,16 @@ def test_unit_status_decides_whether_a_unit_may_stop(status, without, under_plan
     assert ("That holds with" in str(result)) == (status != "committed")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_commitment_rolls_with_and_without_the_plan():
     data = gridopt.planning(committed([150] * 4), investments=[UPRATING], horizon=2, overlap=1).data
     assert data.total_saving == pytest.approx(4 * (2100 - 500))
     assert data.bound <= data.objective
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_storage_and_links_of_the_network_take_part():
     """The link and the store each bring 10 MW to C in the peak, which leaves 10 MW for the uprating to save."""
     network = triangle(
@@ -153,6 +171,8 @@ def mixed():
     return result
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_plan_is_saved_read_checked_and_run_again(mixed, tmp_path):
     from gridopt.study import read_study
 

@@ -39,6 +39,8 @@ def test_snapshots_that_select_nothing_are_refused(snapshots):
         gridopt.dispatch(dated(), snapshots=snapshots)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_study_file_finds_its_ratings_and_corridors_beside_it(tmp_path):
     write_folder(
         triangle_tables() | {"series": {"loads-p_set": pd.DataFrame({"town": 150.0}, HOURS)}}, tmp_path / "grid"

@@ -100,6 +100,8 @@ def test_one_sample_is_plain_redispatch():
     assert gridopt.robust_pst(triangle(), max_devices=0).data.objective == pytest.approx(30 * 40)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_own_polytope_from_a_file_and_again_from_the_result(tmp_path):
     rows = pd.DataFrame(np.vstack([np.eye(3), -np.eye(3)]), columns=["cheap", "dear", "town"])
     rows.assign(limit=[300, 0, 180, 0, 0, -100]).to_csv(tmp_path / "set.csv")

@@ -35,6 +35,8 @@ def hourly_cost(on, load):
     return output @ UNITS.marginal_cost + UNITS.stand_by_cost @ on + 500 * (load - output.sum())
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_shared_commitment_equals_enumeration_and_costs_no_less_than_one_for_each():
     loads = [140.0, 210.0]
     plans = [np.reshape(bits, (2, 2)) for bits in product([0, 1], repeat=4)]
@@ -90,6 +92,8 @@ def test_pieces_give_what_one_model_gives(seed):
     assert (set(joined.data_vars), joined.status) == (set(whole.data_vars), "optimal")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypatch):
     solved, solve = [], decomposition.rolled
     monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 5)
@@ -124,6 +128,8 @@ def test_rolling_commitment_holds_across_its_seams_and_costs_no_less(seed):
     assert rolled.objective >= gridopt.unit_commitment(network, **keys).data.objective - 1e-4
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_rolling_carries_up_times_and_energy_and_proves_nothing():
     units = UNITS.assign(min_up_time=[0, 3], p_min_pu=0.1, up_time_before=[1, 0])
     lake = table(name=["lake"], bus="C", p_nom=5.0, max_hours=2.0, state_of_charge_initial=10.0, standing_loss=0.1)

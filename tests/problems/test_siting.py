@@ -17,6 +17,8 @@ KINDS = [
 ]
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_ranking_of_every_kind_and_what_a_site_is_worth():
     """`cheap` sends 120 MW of 150; each MW more saves 40. Opening AC frees them all, but is dear."""
     prices = [1e6, 1e6, 1e6, 2e8]
@@ -39,6 +41,8 @@ def test_ranking_of_every_kind_and_what_a_site_is_worth():
         }
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_switch_opens_afresh_in_each_snapshot_and_never_splits_the_grid():
     data = gridopt.dispatch(
         triangle([150, 50], lines={"s_nom": [200, 40, 80]}, generators={"p_nom": [300, 300]}),
@@ -87,6 +91,8 @@ def test_siting_equals_enumeration(kinds, keys, seed):
         assert saving < 1e-3 if site.saving.isnull() else site.saving == pytest.approx(saving, abs=1e-2)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_two_shifters_equal_enumeration():
     network, lines = gridopt.Network.from_frames(**with_spare_units(4)), ["L0", "L2", "L3"]
     costs = by_enumeration(network, KINDS[1:2], lines, 2)
@@ -103,6 +109,8 @@ def test_hopeless_sites_are_skipped_with_a_bound():
     assert (data.saving_bound.where(data.saving.isnull(), 0) <= data.saving.max() + 1e-5 * data.objective).all()
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_grid_that_needs_a_device_is_ranked_by_cost():
     network = double_circuit(generators={"p_nom": [300, 70]})
     keys = {"contingencies": ["AC"], "corrective": True}
@@ -143,6 +151,8 @@ def test_bad_input_is_named(devices, words):
         gridopt.device_siting(triangle(), devices=devices)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_switch_on_a_line_without_capacity_is_found_beside_an_unrated_line():
     """Closed, AC holds A and C at one angle, and the cheap unit can send nothing."""
     network = triangle(lines={"s_nom": [np.inf, 200, 80.0], "s_max_pu": [1, 1, 0.0]})
@@ -150,6 +160,8 @@ def test_switch_on_a_line_without_capacity_is_found_beside_an_unrated_line():
     assert [data.objective, data.saving.sel(line="AC").item()] == pytest.approx([1500, 6000])
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_check_catches_a_ranking_that_does_not_add_up():
     result = gridopt.device_siting(triangle(), devices=[KINDS[1] | {"overnight_cost": 1e6}])
     data = result.data
@@ -163,6 +175,8 @@ def test_check_catches_a_ranking_that_does_not_add_up():
         assert rule in {each.rule for each in gridopt.Result(data.assign(change), result.network).check().violations}
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_own_kind_must_be_whole_and_its_range_is_said_to_be_unchecked(monkeypatch):
     monkeypatch.setattr("gridopt.assets.device.KINDS", {})
 
@@ -192,6 +206,8 @@ def test_sites_that_cannot_be_studied_are_refused_with_a_way_out():
         gridopt.device_siting(triangle(generators={"p_nom": [300, 10.0]}), devices=KINDS[3:], unit_status="held")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_keeping_committable_units_on_is_warned_of_and_stands_in_the_headline(caplog):
     """Kept on, `dear` gives 30 MW anyway, so no device saves anything. Committed, it can stop."""
     network = triangle(135.0, generators={"committable": True, "p_min_pu": [0, 0.1]})

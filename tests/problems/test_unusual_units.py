@@ -54,6 +54,8 @@ def test_loadability_without_limit_is_not_called_infeasible(read):
         gridopt.loadability(read(tables), max_modules=3)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_solved_network_holds_a_consumer_and_a_link_that_are_off(read):
     committed = {"p_nom": 50, "committable": True, "p_min_pu": 0.5, "marginal_cost": 200}
     tables = two_towns(links=pd.DataFrame({"name": ["cable"], "bus0": "far", "bus1": "near", **committed}))

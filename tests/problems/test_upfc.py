@@ -67,6 +67,8 @@ def test_search_finds_the_enumerated_optimum(method, sweeps, enumerated):
     assert (data.objective_history.diff("iteration") <= 0).all()
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_tempering_reports_its_rates_and_a_seed_repeats_it():
     runs = [
         gridopt.upfc_placement(
@@ -80,6 +82,8 @@ def test_tempering_reports_its_rates_and_a_seed_repeats_it():
     assert 0 < runs[0].move_acceptance.mean() < 1
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_full_variant_improves_on_a_start_and_runs_again_from_its_file(placed, tmp_path):
     network = placed.network
     better = gridopt.upfc_placement(

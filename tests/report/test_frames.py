@@ -24,6 +24,8 @@ def test_csv_holds_the_same_and_no_formula(odd, tmp_path):
         odd.to_csv(tmp_path / "tables")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_swept_keys_lead_each_table():
     frames = gridopt.sweep("dispatch", triangle(), {"load_scale": [1, 9]}, workers=1).to_frames()
     assert frames["totals"][["load_scale", "status"]].values.tolist() == [[1, "optimal"], [9, "no solution"]]

@@ -47,6 +47,8 @@ def test_page_leads_with_the_answer_and_keeps_names_as_text(odd, tmp_path):
     assert order == sorted(order)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_page_of_a_result_that_fails_its_check_says_so_first(tmp_path):
     result = gridopt.dispatch(triangle())
     result.data["p"] += 1
@@ -55,6 +57,8 @@ def test_page_of_a_result_that_fails_its_check_says_so_first(tmp_path):
     assert text.index("This result fails") < text.index("Optimal dispatch: cost 2,700.00") < text.index("current law")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_page_of_a_sweep_has_its_curves_its_failures_and_each_point(tmp_path):
     gridopt.sweep("dispatch", triangle(), {"load_scale": [1, 9]}, workers=1).to_html(tmp_path / "r.html")
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))

@@ -76,6 +76,8 @@ def calls(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize(
     ("change", "solved_again"), [({}, []), ({"gap": 0.01}, [0.5]), ({"network": triangle(151.0)}, [0.5])]
 )
@@ -149,6 +151,8 @@ def test_what_would_be_ignored_or_overwritten_is_refused(tmp_path):
         gridopt.sweep("dispatch", path, {"seed": [1]}, output=path)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_sweep_writes_itself_after_another_took_its_file(tmp_path):
     first, second = (
         gridopt.sweep("dispatch", triangle(), {"load_scale": [scale]}, workers=1, output=tmp_path / "s.nc")
@@ -159,6 +163,8 @@ def test_sweep_writes_itself_after_another_took_its_file(tmp_path):
     assert not second.check()
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_misspelt_key_on_resuming_costs_no_saved_point(calls, tmp_path):
     keys = {"network": triangle(), "over": {"load_scale": [0.5, 0.9]}, "workers": 1, "output": tmp_path / "s.nc"}
     with pytest.raises(KeyboardInterrupt):
