@@ -63,6 +63,8 @@ VARIABLES = {
     "investment_cost": ("currency", "annuities of the plan for these hours"),
     "capital_cost": ("currency", "cost of the extendable capacities"),
     "capacity": ("MW", "extendable capacity in service; for a store, in MWh"),
+    "capacity_before": ("MW", "the same without the plan"),
+    "capital_cost_before": ("currency", "cost of the extendable capacities without the plan"),
     "p_nom_opt": ("MW", "capacity of the generator"),
     "storage_p_nom_opt": ("MW", "rated power of the storage unit"),
     "e_nom_opt": ("MWh", "energy that the store can hold"),

@@ -17,7 +17,7 @@ def summary(data: xr.Dataset) -> str:
 
 
 def summary_as_html(data: xr.Dataset) -> str:
-    left = 'style="text-align: left"'
+    left = 'style="padding: .2em .6em; text-align: left"'
     rows = "".join(
         f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>" for name, text in _rows(data).items()
     )

@@ -12,6 +12,7 @@ from gridopt.assets.device import Device
 from gridopt.indicators import at_rating
 from gridopt.model import GridModel
 from gridopt.model.security.results import outage_variables
+from gridopt.network import topology
 from gridopt.network.units import Units, all_units
 from gridopt.operations.baseline import as_baseline
 from gridopt.operations.methods import Operation
@@ -32,6 +33,7 @@ _WHERE_PRESENT = (
 _COUNTS = ("link_committed", "maintenance", "link_maintenance")
 # A smaller dual of a limit, in currency per MW, is round-off.
 NO_SHADOW_PRICE = 1e-6
+_HOLD_THE_RATING = {"reactance_change_max", "switched_off_max"}
 
 
 def cost_variables(objective: float, bound: float, without: float, bound_without: float) -> dict[str, float]:
@@ -71,6 +73,7 @@ def _intact_variables(model: GridModel, solution: Solution, duals: Sensitivities
     committed = _count(model["committed"], solution) if "committed" in model else model.series(np.int8(1))
     running = committed / generators.modules if "committed" in model else committed
     unused, flow = generators.p_max * running - p, flows.flows(solution)
+    price = duals.load / model.weight.where(model.weight > 0) if duals else model.series(np.nan, "bus")
     return {
         "p": p,
         "committed": committed.copy(),
@@ -78,18 +81,24 @@ def _intact_variables(model: GridModel, solution: Solution, duals: Sensitivities
         **_relaxed_switching(model, solution),
         "curtailed": unused.clip(min=0).where(model.data.generator_renewable, 0),
         "flow": flow,
-        "price": duals.load / model.weight.where(model.weight > 0) if duals else model.series(np.nan, "bus"),
-        "congested": _congested(flow, duals) if duals else at_rating(flow, model.data),
+        "price": price,
+        "congested": _congested(model, flow, duals) if duals else at_rating(flow, model.data),
         **{name: solution.value(model[name]) for name in _WHERE_PRESENT if name in model},
     }
 
 
-def _congested(flow: xr.DataArray, duals: Sensitivities) -> xr.DataArray:
+def _congested(model: GridModel, flow: xr.DataArray, duals: Sensitivities) -> xr.DataArray:
     """1 where a limit of the line has a shadow price, in the intact grid or after an outage."""
     flags = np.abs(duals.limit.values) + np.abs(duals.angle_limit.values) > NO_SHADOW_PRICE
+    # The rows of a reactance or a switch hold the rating too, and may take its dual. The prices then show it.
+    parts = model.wiring.installations.values()
+    if lines := [line for part in parts if part.ranges().keys() & _HOLD_THE_RATING for line in part.lines]:
+        start, end = topology.line_ends(model.data)
+        prices_differ = np.abs(duals.load.values[..., start] - duals.load.values[..., end]) > NO_SHADOW_PRICE
+        flags |= prices_differ & (at_rating(flow, model.data).values > 0) & flow.line.isin(lines).values
     if (cases := duals.after_outages) is not None:
-        binding, lines = np.nonzero(np.abs(cases["limit"].values) > NO_SHADOW_PRICE)
-        flags[*np.divmod(cases.snapshot.values[binding], flow.sizes["time"]), lines] = True
+        binding, full = np.nonzero(np.abs(cases["limit"].values) > NO_SHADOW_PRICE)
+        flags[*np.divmod(cases.snapshot.values[binding], flow.sizes["time"]), full] = True
     return flow.copy(data=flags.astype(np.int8))
 
 

@@ -34,16 +34,29 @@ def built_sites(
     return sites["line"], sites["bus"]
 
 
-def appraised(data: xr.Dataset) -> pd.DataFrame:
-    """A row for each candidate. Where the plan with or without it was not solved, its worth is the bound."""
+def appraised(data: xr.Dataset, study: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each candidate. Where the plan with or without it was not solved, its worth is a bound.
+
+    That is the bound from the cuts, or the one that follows from the gap: no allowed plan gains more than the gap.
+    """
+    annuity, gap = data.unit_annuity * data.built.clip(min=1), data.objective - data.bound
+    has_room = (data.built.sum() < study.get("count", np.inf)) & (
+        data.investment + data.unit_price <= study.get("budget", np.inf)
+    )
+    bound = xr.where(
+        data.built > 0,
+        np.fmax(data.candidate_saving_bound, annuity - gap),
+        np.fmin(data.candidate_saving_bound, (annuity + gap).where(has_room)),
+    ).where(data.candidate_saving_bound.notnull())
     table = pd.DataFrame(
         {
             "units": data.built.values,
             "price": data.unit_price.values,
-            "annuity": (data.unit_annuity * data.built.clip(min=1)).values,
-            "worth": data.candidate_saving.fillna(data.candidate_saving_bound).values,
+            "annuity": annuity.values,
+            "worth": data.candidate_saving.fillna(bound).values,
             "is_solved": data.candidate_saving.notnull().values,
             "break_even": data.break_even_cost.values,
+            "promise": (data.candidate_saving.fillna(data.candidate_saving_bound) / annuity.clip(min=1e-9)).values,
         },
         index=data.candidate.values,
     )
@@ -58,7 +71,7 @@ def built_first(table: pd.DataFrame) -> pd.DataFrame:
 
 def best_left_out(table: pd.DataFrame, kinds: Mapping[str, str], count: int) -> pd.DataFrame:
     """The `count` with the most saving for their annuity, and the best of each kind that is not among them."""
-    left_out = table[table.units == 0].dropna(subset="worth").sort_values("ratio", ascending=False, kind="stable")
+    left_out = table[table.units == 0].dropna(subset="worth").sort_values(["ratio", "promise"], ascending=False)
     is_among_best = (left_out.worth > _LEAST_WORTH) & (left_out.reset_index().index < count)
     is_best_of_kind = ~left_out.index.map(kinds).duplicated() & (len(set(kinds.values())) > 1) & (count > 0)
     return left_out[is_among_best | is_best_of_kind]

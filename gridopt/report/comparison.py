@@ -41,11 +41,15 @@ class Comparison:
         studied, price = as_studied(given, study), study.get("shedding_price")
         periods = built_of(data, studied, study).periods() if study["problem"] == "planning" else [studied]
         after = indicators(data, periods, commits_units(study), price)
+        span = Span.of(studied)
+        after.attrs = {"capital_cost": float(data.capital_cost) / span.weight} if "capacity" in data else {}
         before = None if changes_the_grid(data) else after
         if f"cost{BEFORE}" in data:
             stored = {name: data[f"{name}{BEFORE}"] for name in INDICATORS if f"{name}{BEFORE}" in data}
             before = xr.Dataset(stored if "flow" in stored else stored | {"flow": data.flow_without_devices})
-        return cls(before, after, studied, Span.of(studied), price or 0.0)
+            if "capital_cost_before" in data:
+                before.attrs["capital_cost"] = float(data.capital_cost_before) / span.weight
+        return cls(before, after, studied, span, price or 0.0)
 
     @property
     def hours(self) -> xr.DataArray:
@@ -70,6 +74,8 @@ class Comparison:
         rows = {"production cost": (total(case.cost) - self.shedding_price * unserved, "currency")}
         if self.shedding_price:
             rows["cost of unserved energy"] = self.shedding_price * unserved, "currency"
+        if "capital_cost" in case.attrs:
+            rows["capital cost"] = case.attrs["capital_cost"], "currency"
         rows |= {
             "congested hours": (float((case.congested.any("line") * self.hours).sum()), "h"),
             "congestion rent": (total(case.rent), "currency"),

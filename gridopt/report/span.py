@@ -24,6 +24,7 @@ class Span:
     weight: float  # of all periods together
     shares: xr.DataArray  # by snapshot: its period's share of that weight
     is_sampled: bool
+    scenarios: int
 
     @classmethod
     def of(cls, network: xr.Dataset) -> Self:
@@ -41,6 +42,7 @@ class Span:
             weight=float(weights.sum()),
             shares=shares,
             is_sampled=bool(network.time_weight.mean() > _SAMPLED * step),
+            scenarios=network.sizes["scenario"],
         )
 
     @property
@@ -77,6 +79,8 @@ class Span:
             )
         elif self.hours != HOURS_PER_YEAR:
             text += " Sums per year are scaled to 8,760 hours."
+        if self.scenarios > 1:
+            text += f" Each sum is the expected value over {self.scenarios} scenarios."
         if self.periods:
             return f"{text} A sum per year is the mean of the periods, by their weights."
         return f"{text} Every year is taken to be the same."

@@ -14,7 +14,7 @@ from gridopt.errors import listing
 from gridopt.io.networks import to_pypsa
 from gridopt.io.tables.frames import members_by_table
 from gridopt.io.tables.pypsa_columns import TABLES
-from gridopt.network import quantities
+from gridopt.network import quantities, topology
 from gridopt.network.attributes import values_of
 from gridopt.network.capacities import assets_of, capital_costs, has_extendables
 from gridopt.network.links import link_injections, ports
@@ -53,6 +53,7 @@ def solved_pypsa(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any]) 
                 component.static[f"{nominal}_opt"] = component.static[nominal]
                 cost = pd.Series([costs.get((dim, name), 0.0) for name in network[dim].values[positions]], names)
                 _charge(component.static, nominal, cost)
+    solved.lines["carrier"] = solved.lines.bus0.map(network.bus_carrier.to_series())
     solved.sanitize()
     solved._objective, solved._objective_constant = float(data.objective), 0.0
     if changed := [name for name in _FOREIGN_SETTINGS if name in data and data[name].any()]:
@@ -84,6 +85,9 @@ def _fill(solved: Any, table: str, attribute: str, names: pd.Index, values: xr.D
 def _series(table: str, data: xr.Dataset, network: xr.Dataset) -> Series:
     dim = TABLES[table].component
     if dim == "bus":
+        start, end = (topology.attachment(network, network[f"line_bus{number}"]) for number in (0, 1))
+        flows = data.flow.values.reshape(data.price[..., 0].size, -1)
+        yield "p", data.price.copy(data=((start - end) @ flows.T).T.reshape(data.price.shape))
         yield "marginal_price", data.price
     elif dim == "load":
         yield "p", quantities.over_snapshots(network, network.load_p_set, "load")
@@ -133,7 +137,9 @@ def _capital_costs(data: xr.Dataset, studied: xr.Dataset, study: Mapping[str, An
         mean = ((capital_costs(studied) * data.capacity * weights).sum("period") / weights.sum("period")).fillna(0)
         assets = assets_of(studied)
         costs |= zip(zip(assets.dim, assets.member, strict=True), mean.values, strict=True)
-    if not has_periods(studied):  # with periods, a line would bear an annuity before its investment is built
+    if has_periods(studied) and data.built.any():  # a line would bear an annuity before its investment is built
+        logger.warning("With investment periods, capital_cost leaves out the annuities of the plan's investments.")
+    else:
         plan = zip(built_of(data, studied, study).candidates, data.built.values, data.unit_annuity.values, strict=True)
         for candidate, units, annuity in plan:
             bearers = [

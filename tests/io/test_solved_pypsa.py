@@ -39,6 +39,7 @@ def test_pypsas_statistics_give_the_costs_and_balance(planned):
     assert solved.statistics.opex().sum() == pytest.approx(float(data.operating_cost))
     assert solved.statistics.capex().sum() == pytest.approx(float(data.investment_cost), abs=1e-4)
     assert solved.statistics.energy_balance().sum() == pytest.approx(0, abs=1e-3)
+    assert solved.buses_t.p["A"].to_numpy() == pytest.approx(data.p.sel(generator="cheap").values[0])
     supply = solved.statistics().Supply["Generator"]
     assert supply["load shedding"] == pytest.approx(float(data.energy_not_served))
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import gridopt
 from tests.ac.test_optimal_power_flow import ring
-from tests.grids import table, triangle
+from tests.grids import table, tcsc, triangle
 
 guard = [pytest.mark.slow, pytest.mark.guard]
 SHIFTER = {"kind": "phase_shifter", "lines": ["AC"], "max_angle": 10}
@@ -65,7 +65,7 @@ SIZED = {"generators": {"p_nom_extendable": [False, True], "p_nom_min": [0, 300]
     ids=["dispatch", "commitment", "rolling", "siting", "capacities", "periods"],
 )
 def test_statistics_are_the_totals_before_and_after(solve):
-    found = solve().statistics()
+    found = solve().statistics().drop("capital cost", errors="ignore")
     expected = pd.DataFrame(BEFORE_AND_AFTER, ["before", "after"]).T
     assert list(found.index) == list(expected.index)
     assert found[["before", "after"]].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-4)
@@ -91,6 +91,26 @@ def test_limit_that_binds_only_after_an_outage_counts_as_congestion():
 def test_extendable_line_is_congested_where_more_of_it_would_save():
     lines = {"s_nom_extendable": [False, False, True], "capital_cost": 30.0}
     assert gridopt.planning(fuelled(lines=lines)).data.congested.values.tolist() == [[[0, 0, 1], [0, 0, 0]]]
+
+
+@pytest.mark.parametrize("method", ["sfde", pytest.param("big_m", marks=guard)])
+def test_line_is_congested_where_its_own_reactance_is_used_up(method):
+    result = gridopt.dispatch(fuelled(), devices=[tcsc(["AC"], 0.1, 0.1)], method=method)
+    assert result.data.congested.values.tolist() == [[[0, 0, 1], [0, 0, 0]]]
+    assert method == "big_m" or result.data.congested_before.equals(result.data.congested)
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_capital_cost_closes_the_account_where_the_plan_changes_the_capacities():
+    """Without the uprating, A has 120 MW and C 30 MW. With it, A has all 150 MW."""
+    network = fuelled(generators={"p_nom_extendable": True, "capital_cost": [5.0, 1.0]})
+    result = gridopt.planning(network, investments=[UPRATING, UPRATING | {"factor": 3, "lines": ["AB"]}])
+    found = result.statistics()
+    assert found.loc["capital cost", ["before", "after"]].tolist() == pytest.approx([630, 750])
+    saved = -found.change[["production cost", "capital cost"]].sum()
+    assert saved == pytest.approx(float(result.data.total_saving + result.data.investment_cost))
+    assert "525,600 per year more in their capital cost" in words(result)
 
 
 def test_grid_that_needs_its_devices_has_no_before():

@@ -119,16 +119,25 @@ def _expand(
     variables = _operation(horizon, built, schedule, operated).assign(_totals(horizon, choice, operated, options.gap))
     variables = variables.assign({name: _for_all_members(each, variables) for name, each in built.capacities.items()})
     if operated.capacity.size:
-        variables["capacity"] = (
-            operated.capacity if has_periods(horizon.network) else operated.capacity[0].drop_vars("period")
-        )
+        variables["capacity"] = _as_stated(horizon, operated.capacity)
     if has_periods(horizon.network):
         variables = variables.assign(_period_variables(horizon, choice, operated, float(variables.objective)))
     if isinstance(without, Operated):
         variables = variables.assign(as_before(_indicators(horizon, without), variables.indexes["line"]))
+        if without.capacity.size:
+            variables["capacity_before"] = _as_stated(horizon, without.capacity)
+            variables["capital_cost_before"] = _capital_cost(horizon, without.capacity)
     needs_investments = choice is not None and choice.without.bound == inf
     cut_short = search.was_stopped and not variables.gap <= options.gap
     return variables.assign_attrs(needs_investments=needs_investments), cut_short
+
+
+def _as_stated(horizon: Horizon, capacity: xr.DataArray) -> xr.DataArray:
+    return capacity if has_periods(horizon.network) else capacity[0].drop_vars("period")
+
+
+def _capital_cost(horizon: Horizon, capacity: xr.DataArray) -> float:
+    return float((horizon.weights * capital_costs(horizon.network) * capacity).sum())
 
 
 def _built(horizon: Horizon, schedule: np.ndarray, operated: Operated) -> Built:
@@ -180,7 +189,7 @@ def _totals(horizon: Horizon, choice: Choice | None, operated: Operated, gap: fl
     costs = {
         "operating_cost": float(weights.values @ operated.costs),
         "investment_cost": horizon.annuities(schedule),
-        "capital_cost": float((weights * capital_costs(horizon.network) * operated.capacity).sum()),
+        "capital_cost": _capital_cost(horizon, operated.capacity),
     }
     objective = sum(costs.values())
     without = choice.without.objective if choice and schedule.any() else objective

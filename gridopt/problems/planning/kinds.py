@@ -30,10 +30,11 @@ def kind_variables(
     objective, bound = (xr.DataArray(np.full(kinds.size, np.nan), coords=[kinds]) for _ in range(2))
     built, unranked = xr.zeros_like(mix.built), options.model_copy(update={"ranked_candidates": 0})
     for number, (kind, own) in enumerate(by_kind.items()):
-        if len(by_kind) == 1:
-            alone = mix
+        is_own = xr.DataArray([label.startswith(f"{kind} ") for label in mix.candidate.values], dims="candidate")
+        if not mix.built.where(~is_own, 0).any():  # then the mix is a plan of this kind
+            alone = mix.isel(candidate=is_own.values)
         elif clock.expired:
-            break
+            continue
         else:
             logger.info("Planning with %s alone", kind)
             share = clock.share(1 / (len(by_kind) - number))
@@ -43,6 +44,6 @@ def kind_variables(
                 continue
             finally:
                 clock.in_solver += share.in_solver
-        objective[number], bound[number] = alone.objective, alone.bound
+        objective[number], bound[number] = alone.objective, np.fmax(alone.bound, mix.bound)
         built.loc[alone.candidate.values] = alone.built.values
     return {"kind_objective": objective, "kind_bound": bound, "kind_built": built}

@@ -114,7 +114,7 @@ class Plots:
 
     def candidates(self, *, ax: "Axes | None" = None) -> "Axes":
         """What each candidate of a plan saves, against its annuity: those that are built, and the best of the rest."""
-        table = appraised(self._selected("candidates")[0])
+        table = appraised(self._selected("candidates")[0], self._study)
         kinds = {label: each.kind for label, each in named_candidates(self._data, self._network, self._study).items()}
         shown = pd.concat([built_first(table)[:BUILT_DRAWN], best_left_out(table, kinds, LEFT_OUT_DRAWN)])
         return _drawn(

@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.network.periods import has_periods
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.comparison import Comparison
 from gridopt.report.figures.maps import Entries, Map, segments
 from gridopt.report.figures.style import (
@@ -39,6 +40,8 @@ MAX_RELIEVED, POINTS_OF_A_CURVE = 4, 400
 # A horizon of more days is shown by the month, and one of more snapshots by the day or in parts.
 MAX_DAYS, MAX_SNAPSHOTS, PARTS = 62, 60, 12
 _CONGESTION = ListedColormap(colormaps["YlOrRd"](np.linspace(0.3, 1, 64)))
+# A line takes over flow if its mean rises by this many MW.
+_LEAST_GAIN = 0.1
 _FREE = "#C8C8C8"
 
 Sites = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]  # by kind: the lines, and the buses, that bear it
@@ -81,28 +84,40 @@ def price_map(ax: Axes, comparison: Comparison, network: xr.Dataset, sites: Site
     exists = network.indexes["line"].isin(comparison.studied.line.values) | (not before)
     ax.add_collection(LineCollection(segments(layout.ends[exists]), colors=_FREE, linewidths=0.7 * layout.width))
     layout.draw_buses(s=(5.5 * layout.width) ** 2, color=colours.to_rgba(own), edgecolors=GREY, linewidths=0.3)
-    entries = layout.draw_links() + ([] if before else layout.mark(*sites))
+    entries = layout.draw_links() + ([] if before else layout.mark(*sites, colour="white"))
     colour_bar(ax, colours, "mean nodal price (currency/MWh)")
     layout.finish(f"Prices{_stage(comparison, before)}", entries)
 
 
 def duration(ax: Axes, comparison: Comparison, network: xr.Dataset, has_outages: bool) -> None:
-    """The lines whose congested hours fall most; or, if none falls, those that were congested most."""
+    """The lines whose congested hours fall most, or else those that were congested most.
+
+    Panels that are left show the lines that take over the most flow.
+    """
     before, after = _cases(comparison)
     hours = pd.DataFrame({"before": comparison.congested_hours(before), "after": comparison.congested_hours(after)})
     hours = hours.set_index(after.indexes["line"]).assign(relief=lambda table: table.before - table.after)
     is_relieved = hours.relief > 0
     shown = hours[is_relieved if is_relieved.any() else hours.before > 0].nlargest(MAX_RELIEVED, ["relief", "before"])
+    gain = xr.dot(abs(after.flow) - abs(before.flow), comparison.hours, dim=SNAPSHOT).to_series().drop(shown.index)
+    takers = gain[gain > _LEAST_GAIN * comparison.span.hours].nlargest(MAX_RELIEVED - len(shown)).index
+    shown = pd.concat([shown, hours.loc[takers]])
     columns, entries = min(len(shown), 2), Entries()
     own = panels(ax, -(-len(shown) // columns), columns, gap=0.22)
     for number, (panel, (line, row)) in enumerate(zip(own, shown.iterrows(), strict=False)):
-        entries = []
         for label, case, grid, colour in (
             ("before", before, comparison.studied, ORANGE),
             ("after", after, network, BLUE),
         ):
             curve = _duration_curve(np.abs(case.flow.sel(line=line).values), comparison.hours.values)
-            entries.append((panel.plot(*curve, color=colour, drawstyle="steps-pre", linewidth=1.5)[0], label))
+            entries.append(
+                (
+                    panel.plot(*curve, color=colour, drawstyle="steps-pre", linewidth=3 if case is before else 1.3)[0],
+                    label,
+                )
+            )
+            if line not in grid.indexes["line"]:  # a circuit, before it is built
+                continue
             rating = quantities.rating(grid.sel(line=[line])).values
             curve = _duration_curve(rating, comparison.hours.values)
             limit = panel.plot(*curve, color=colour, drawstyle="steps-pre", linestyle="dashed", linewidth=0.8)[0]
@@ -112,11 +127,16 @@ def duration(ax: Axes, comparison: Comparison, network: xr.Dataset, has_outages:
         with_separators(panel.xaxis)
         is_lowest = number >= len(shown) - columns
         finish(panel, "", "hours with at least that flow" * is_lowest, "flow (MW)" * (number % columns == 0))
-        words = f"line {plain(line)}: congested {row.before:,.0f} h, then {row.after:,.0f} h"
+        change = (
+            "takes over flow"
+            if line in takers and not row.after
+            else f"congested {row.before:,.0f} h, then {row.after:,.0f} h"
+        )
+        words = f"line {plain(line)}: {change}"
         panel.text(0.01, 0.98, words, transform=panel.transAxes, fontsize=SMALL, color=INK, va="top")
     for unused in own[len(shown) :]:
         unused.remove()
-    legend(ax, entries)
+    legend(ax, entries[:4])  # those of the first panel
     title = f"Flows on the {'relieved' if is_relieved.any() else 'congested'} lines"
     ax.set_title(title + " before any outage; a limit can also bind after one" * has_outages, loc="left")
 
@@ -161,7 +181,11 @@ def candidates(ax: Axes, table: pd.DataFrame, span: Span) -> None:
     """`table` has the appraised candidates that are shown. One that the grid cannot do without has no bar."""
     rows, worth = np.arange(len(table)), table.worth.where(np.isfinite(table.worth), 0).to_numpy()
     looks: dict[str, tuple[pd.Series, dict[str, Any]]] = {
-        "built: what is lost without it": (table.units > 0, {"facecolor": BLUE}),
+        "built: what is lost without it": ((table.units > 0) & table.is_solved, {"facecolor": BLUE}),
+        "built: at least": (
+            (table.units > 0) & ~table.is_solved,
+            {"facecolor": "white", "edgecolor": BLUE, "hatch": "///"},
+        ),
         "left out: what it would add": ((table.units == 0) & table.is_solved, {"facecolor": ORANGE}),
         "left out: at most": (
             (table.units == 0) & ~table.is_solved,

@@ -45,10 +45,14 @@ class Map:
             for name, point in zip(self._network.bus.values, self.at, strict=True):
                 _name(self._ax, plain(name), point, 4 + 4j, color="#555555")
 
-    def mark(self, on_lines: dict[str, np.ndarray], at_buses: dict[str, np.ndarray] | None = None) -> Entries:
+    def mark(
+        self, on_lines: dict[str, np.ndarray], at_buses: dict[str, np.ndarray] | None = None, colour: str = YELLOW
+    ) -> Entries:
         """Each kind has a truth value for each line, or for each bus."""
-        entries = _draw_marks(self._ax, self.ends.mean(axis=1), on_lines, self._network.line.values, "line", 0)
-        return entries + _draw_marks(self._ax, self.at, at_buses or {}, self._network.bus.values, "site", len(on_lines))
+        entries = _draw_marks(self._ax, self.ends.mean(axis=1), on_lines, self._network.line.values, "line", 0, colour)
+        return entries + _draw_marks(
+            self._ax, self.at, at_buses or {}, self._network.bus.values, "site", len(on_lines), colour
+        )
 
     def finish(self, title: str, entries: Entries) -> None:
         self._ax.set_aspect(self._aspect, adjustable="datalim")
@@ -78,7 +82,7 @@ def segments(ends: np.ndarray) -> list[np.ndarray]:
 
 
 def _draw_marks(
-    ax: Axes, middles: np.ndarray, sites: dict[str, np.ndarray], names: np.ndarray, noun: str, first: int
+    ax: Axes, middles: np.ndarray, sites: dict[str, np.ndarray], names: np.ndarray, noun: str, first: int, colour: str
 ) -> list[tuple[Artist, str]]:
     equipped = np.flatnonzero(np.any(list(sites.values()), axis=0)) if sites else np.array([], dtype=int)
     is_few, entries = equipped.size <= MAX_DEVICE_NAMES, list[tuple[Artist, str]]()
@@ -88,7 +92,7 @@ def _draw_marks(
             middles[members].imag,
             s=(45 if is_few else 14) * (1 + 0.9 * (len(sites) - 1 - number)),  # kinds that share a line nest
             marker=MARKERS[(first + number + 2) % len(MARKERS)],
-            color=YELLOW,
+            color=colour,
             edgecolors=INK,
             linewidths=0.7,
             zorder=4,

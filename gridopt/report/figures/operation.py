@@ -51,7 +51,8 @@ def _edges(count: int) -> np.ndarray:
 def _band(ax: Axes, start: np.ndarray, end: np.ndarray, **style: Any) -> Artist:
     """As `ax.stairs` draws it. That would take seconds to find the limits of a year's steps."""
     edges, ends = _edges(start.size), np.concatenate([start, end])
-    band = StepPatch(end, edges, baseline=start.copy(), linewidth=0, rasterized=start.size > MAX_VECTORS, **style)
+    style |= {"baseline": start.copy(), "linewidth": 0, "rasterized": start.size > MAX_VECTORS}
+    band = StepPatch(end, edges, **style)
     ax.update_datalim([(edges[0], np.nanmin(ends)), (edges[-1], np.nanmax(ends))])
     ax.add_artist(band).set_in_layout(False)
     ax.autoscale_view()
@@ -106,7 +107,10 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
     if "storage_dispatch" in data:
         net_output = (data.storage_dispatch - data.storage_charge) * values_of(network, "storage_sign")
         net = by_snapshot(net_output.sum("storage"))
-        layers.append(("storage", net, {"facecolor": "#555555"}))
+        carrier, *others = np.unique(network.storage_carrier.values)
+        name = carrier if carrier and not others else "storage"
+        colour = colours_of([name], carrier_colours(network))[name]
+        layers.append((plain(name), net, {"facecolor": colour, "edgecolor": INK, "hatch": ".."}))
     if "link_p" in data:
         lost = sum(by_snapshot(power.sum("link")) for power, _ in link_injections(network, data.link_p))
         layers.append(("lost in links", lost, {"facecolor": "white", "edgecolor": GREY, "hatch": "xxx"}))
@@ -162,7 +166,8 @@ def prices(ax: Axes, data: xr.Dataset) -> None:
         low, high = price.quantile([share, 1 - share], axis=1).to_numpy()
         entries.append((_band(ax, low, high, facecolor=colour), label))
     width = 1.2 if len(price) <= MAX_VECTORS else 0.3
-    median = StepPatch(price.median(axis=1), edges, baseline=None, fill=False, edgecolor=INK, linewidth=width)
+    outline: dict[str, Any] = {"baseline": None, "fill": False, "edgecolor": INK, "linewidth": width}
+    median = StepPatch(price.median(axis=1), edges, **outline)
     entries.append((ax.add_artist(median), "median"))
     legend(ax, entries)
     finish(ax, titled("Prices", data), snapshot_axis(ax, data), "price (currency/MWh)")

@@ -42,6 +42,8 @@ def curves(ax: Axes, values: xr.DataArray, x: str) -> None:
             (line, ", ".join(plain(values[dim].values[at]) for dim, at in zip(others, position, strict=True)))
         )
     if is_numeric:
+        if np.abs(along).max() >= 1e5:  # long numbers need room
+            ax.locator_params("x", nbins=4)
         with_separators(ax.xaxis)
     else:
         name_ticks(ax.xaxis, names := [plain(label) for label in values[x].values], MAX_ROW_LABELS)

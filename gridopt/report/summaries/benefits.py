@@ -13,7 +13,8 @@ def shown_statistics(table: pd.DataFrame, compares: bool) -> tuple[str, pd.DataF
 
     def amounts(values: pd.Series, sign: str = "") -> list[str]:
         digits = np.where(table[["before", "after"]].abs().max(axis=1) < 100, 2, 0)
-        return [f"{x:{sign}z,.{n}f}" if np.isfinite(x) else "not known" for x, n in zip(values, digits, strict=True)]
+        texts = [f"{x:{sign}z,.{n}f}" if np.isfinite(x) else "not known" for x, n in zip(values, digits, strict=True)]
+        return [text if text.strip("+0.") else "0" for text in texts]
 
     shown = {"": table.index, "unit": table.unit.to_numpy()}
     if not compares:

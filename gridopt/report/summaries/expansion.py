@@ -22,6 +22,8 @@ def capacity_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
     capacity = data.capacity
     columns = list(map(str, capacity.period.values)) if "period" in capacity.dims else ["capacity"]
     table = pd.DataFrame(np.atleast_2d(capacity.transpose(..., "asset").values).T, capacity.asset.values, columns)
+    if "capacity_before" in data and "period" not in capacity.dims:
+        table["without the plan"] = data.capacity_before.values
     greatest = table.max(axis=1).sort_values(ascending=False, kind="stable")
     chosen = greatest.index[greatest > _NONE]
     shown = table.loc[chosen[:CAPACITIES_SHOWN]].map("{:,.1f}".format).rename_axis("asset").reset_index()

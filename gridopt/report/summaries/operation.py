@@ -56,13 +56,13 @@ def horizon(data: xr.Dataset) -> str:
 
 
 def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
-    rows = {}
+    rows, unit = {}, "MWh" + ", over all periods without their weights" * ("period" in data.dims)
     if data.price.notnull().any():
         rows["prices"] = f"{float(data.price.min()):,.2f} to {float(data.price.max()):,.2f} per MWh"
     if network.generator_renewable.any():
-        rows["curtailed"] = f"{float((data.curtailed * quantities.weight(network)).sum()):,.1f} MWh"
+        rows["curtailed"] = f"{float((data.curtailed * quantities.weight(network)).sum()):,.1f} {unit}"
     if "energy_not_served" in data:
-        rows["energy not served"] = f"{float(data.energy_not_served):,.1f} MWh"
+        rows["energy not served"] = f"{float(data.energy_not_served):,.1f} {unit}"
     if "outage_studied" in data:
         left_out = data.line.values[data.outage_studied.values == 0] if names_all_lines(study["contingencies"]) else []
         mode = "corrective" if study["corrective"] else "preventive"

@@ -23,7 +23,7 @@ _FULL = 1 - 1e-4
 
 def optimal_power_flow_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
     is_solved = data.hourly_cost.notnull()
-    answer, rows = _against_dc(data) if "from_dc" in study else _own_answer(data, study, Span.of(network))
+    answer, rows = _against_dc(data, study) if "from_dc" in study else _own_answer(data, study, Span.of(network))
     tables = [_unsolved_table(data, network)] if "from_dc" in study else []
     if is_solved.any():
         rows |= _grid_rows(data, network)
@@ -59,7 +59,7 @@ def _own_answer(data: xr.Dataset, study: Mapping[str, Any], span: Span) -> tuple
     return f"The devices save {saving} in {span}, from one local optimum to another.", rows
 
 
-def _against_dc(data: xr.Dataset) -> tuple[str, dict[str, str]]:
+def _against_dc(data: xr.Dataset, study: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     count, whole = data.sizes["time"], int(data.snapshots_in_horizon)
     unsolved = int(data.hourly_cost.isnull().sum())
     rows = {"snapshots": f"a sample of {count:,} among {whole:,}" if count < whole else f"all {whole:,}"}
@@ -80,13 +80,19 @@ def _against_dc(data: xr.Dataset) -> tuple[str, dict[str, str]]:
             rows["saving on AC"] = on_ac = _estimate(data.saving_on_ac, data.saving_on_ac_error, ",.2f")
             change = _estimate(data.losses_change, data.losses_change_error, "+,.1f", " MWh")
             rows["change in losses"] = f"{change}, to {float(data.losses_with):z,.1f} MWh"
-            answer = f"The saving of {on_dc} on DC is {on_ac} on AC, over {counted(whole, 'snapshot')}. {answer}"
+            net = " and after annuities" * (study["from_dc"] in ("planning", "device_siting"))
+            answer = f"The saving of {on_dc} on DC is {on_ac} on AC, over {counted(whole, 'snapshot')}{net}. {answer}"
             if data.sizes["fault"]:
                 answer += " A snapshot that lacks either solution counts as saving nothing."
     elif "without_devices" in data.attrs:
         rows["with nothing installed"] = data.attrs["without_devices"]
     if "not_held" in data.attrs:
-        answer += f" On AC that leaves out {data.attrs['not_held']}."
+        answer += f" The AC study leaves out {data.attrs['not_held']}."
+        if "saving_on_ac" in data:
+            answer += (
+                " So the two savings differ by what the DC study owes to those, and not only by AC. To see AC's part "
+                "alone, take a study without them to AC."
+            )
     return answer, rows
 
 

@@ -17,10 +17,12 @@ from gridopt.report.summaries.operation import device_table, grid_rows, horizon,
 from gridopt.report.summaries.parts import Summary, certainty, condition, proof_rows
 
 NAMED_IN_THE_HEADLINE, BUILT_SHOWN, LEFT_OUT_SHOWN = 6, 30, 5
+# A gain below this share of the objective is round-off.
+_ROUND_OFF = 1e-7
 
 
 def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> Summary:
-    span, table, candidates = Span.of(network), appraised(data), named_candidates(data, network, study)
+    span, table, candidates = Span.of(network), appraised(data, study), named_candidates(data, network, study)
     kinds = {label: candidate.kind for label, candidate in candidates.items()}
     built = built_first(table)
     left_out = best_left_out(table, kinds, study.get("ranked_candidates", LEFT_OUT_SHOWN))
@@ -29,10 +31,10 @@ def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     tables = [
         (f"Built{shown}, with the saving that is lost without each, over {span}:", _shown(built[:BUILT_SHOWN], "≥")),
         (
-            f"The best that is left out, with what one more unit would save, over {span}:",
+            f"Left out, in the order of saving over annuity, with what one more unit would save over {span}:",
             _shown(left_out, "≤").drop(columns="units").assign(**{"why not": reasons}),
         ),
-        _kind_table(data, kinds, span),
+        _kind_table(data, kinds, span, study["gap"]),
         capacity_table(data),
         period_table(data),
         ("", device_table(data, network)),
@@ -45,6 +47,17 @@ def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     decision = {}
     if purchases:
         decision = purchase_rows(purchases, float(data.total_saving), float(data.investment_cost), span)
+    if "capital_cost_before" in data:
+        change = span.per_year(float(data.capital_cost - data.capital_cost_before))
+        decision["other capacities"] = (
+            f"The plan changes the extendable capacities too. The saving allows for {abs(change):,.0f} per year "
+            f"{'more' if change > 0 else 'less'} in their capital cost."
+        )
+    if purchases and (periods := study.get("periods")):
+        decision["period"] = (
+            f"From {periods['years'][0]} to {periods['end']}, discounted at {100 * periods['discount_rate']:g}% to the "
+            f"first year. {span.extrapolation}"
+        )
     scope = f"{horizon(data)}, {counted(len(table), 'candidate')}"
     return Summary("Planning", scope, answer, rows, tables, decision, purchase_table(purchases))
 
@@ -61,13 +74,13 @@ def _purchase(data: xr.Dataset, network: xr.Dataset, label: str, candidate: Cand
 
 
 def _why_left_out(row: pd.Series, data: xr.Dataset, study: Mapping[str, Any]) -> str:
-    if row.worth <= row.annuity:
+    if row.worth <= row.annuity + _ROUND_OFF * abs(float(data.objective)):
         return "does not pay"
     if data.built.sum() >= study.get("count", np.inf):
         return "count is reached"
     if data.investment + row.price > study.get("budget", np.inf):
         return "over the budget"
-    return "within the gap"
+    return "could gain only the gap"
 
 
 def _why_nothing(table: pd.DataFrame, data: xr.Dataset, study: Mapping[str, Any]) -> str:
@@ -85,7 +98,7 @@ def _why_nothing(table: pd.DataFrame, data: xr.Dataset, study: Mapping[str, Any]
     )
 
 
-def _kind_table(data: xr.Dataset, kinds: Mapping[str, str], span: Span) -> tuple[str, pd.DataFrame]:
+def _kind_table(data: xr.Dataset, kinds: Mapping[str, str], span: Span, gap: float) -> tuple[str, pd.DataFrame]:
     if "kind_objective" not in data:
         return "", pd.DataFrame()
     of_kind, without = data.candidate.copy(data=list(kinds.values())), float(data.objective_without_investments)
@@ -104,6 +117,8 @@ def _kind_table(data: xr.Dataset, kinds: Mapping[str, str], span: Span) -> tuple
                 row["at most"] = f"{without - float(bound):z,.0f}" if bound.notnull() else ""
             else:
                 row["cost"] = f"{float(objective):,.0f}"
+            at_stake = without - bound if np.isfinite(without) else abs(objective)
+            row["search"] = "proven" if objective - bound <= 1.001 * gap * at_stake + 0.01 else "ended unproven"
         rows.append(row)
     return f"The best plan of each kind alone, over {span}:", pd.DataFrame(rows).fillna("")
 

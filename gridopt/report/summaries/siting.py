@@ -44,6 +44,8 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     scope = f"{horizon(data)}, up to {counted(study['count'], 'device')}"
     answer = cost_answer(f"Install {rows['install']}", data, rows, bool(placed), span=span)
     decision = {}
+    if data.device_cost > 0 and data.total_saving.notnull():
+        answer += " That saving is after the annuities."
     if placed:
         decision = purchase_rows(purchases, float(data.total_saving), float(data.device_cost), span)
     else:

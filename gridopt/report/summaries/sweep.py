@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,15 @@ def headline_variables(numbers: xr.Dataset) -> list[str]:
     return [name for name in _HEADLINES if name in numbers and numbers[name].fillna(0).any()]
 
 
+def swept_value(value: Any) -> Any:
+    """A large number, such as a price, gets its separators."""
+    return f"{value:,.12g}" if isinstance(value, Real) and abs(float(value)) >= 1e5 else value
+
+
 def point_name(data: xr.Dataset, dims: Mapping[str, str], position: Iterable[Any]) -> str:
-    return ", ".join(f"{key} = {data[dim].values[at]}" for (key, dim), at in zip(dims.items(), position, strict=True))
+    return ", ".join(
+        f"{key} = {swept_value(data[dim].values[at])}" for (key, dim), at in zip(dims.items(), position, strict=True)
+    )
 
 
 def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
@@ -53,6 +61,8 @@ def sweep_summary(data: xr.Dataset, dims: Mapping[str, str]) -> Summary:
         shown.append("gap")
     table = numbers[shown].assign(status=data.status).to_dataframe(list(dims.values()))
     table = table.reset_index()
+    for dim in dims.values():
+        table[dim] = table[dim].map(swept_value)
     for name in shown:
         table[name] = table[name].map("{:.4%}".format if name == "gap" else _number, na_action="ignore").fillna("")
     table.columns = [*dims, *(name.replace("_", " ") for name in table.columns[len(dims) :])]
