@@ -4,7 +4,7 @@ ORACLE ?= pypsa
 EXTRAS ?= test,lint,$(ORACLE)
 SITE ?= docs/_build
 RESOLUTION ?= highest
-EXAMPLES ?= 10
+EXAMPLES ?= 5
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable

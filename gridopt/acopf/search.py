@@ -55,8 +55,11 @@ class SnapshotSearch:
         point = model.program.solve(numbers, start or model.flat_start(numbers))
         if not point.converged:
             return None
-        values = point.values
-        others = np.concatenate([model.link_p, model.shed])
+        # Ipopt widens each bound by a hair, which a price of shedding would turn into a cost. Voltages keep that hair,
+        # as a short line would turn it into a flow.
+        values, others = point.values, np.concatenate([model.link_p, model.shed])
+        bounded = np.concatenate([others, model.settings.ravel()])
+        values[bounded] = values[bounded].clip(numbers.lower[bounded], numbers.upper[bounded])
         cost = (numbers.cost[others] + numbers.quadratic[others] * values[others]) @ values[others]
         return Solved(choices, numbers, point, float(cost) + self.snapshots.generators.cost(snapshot, values[model.p]))
 

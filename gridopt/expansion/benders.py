@@ -29,6 +29,7 @@ DEPARTURE = 1e-5
 SAMPLED_BLOCKS = 6
 # The first radius of the trust region, in typical sizes of the decisions; and its factors after good and bad steps.
 FIRST_RADIUS, GROW, SHRINK = 0.3, 1.5, 0.7
+MAX_RADIUS = 1e3
 # Penalties rise by this factor, up to the next in all. If they lift the bound to so many times the cost without them,
 # the study counts as infeasible.
 PENALTY_RISE, MAX_RISE, HOPELESS = 10, 1e8, 1000
@@ -215,6 +216,11 @@ class Benders:
                 return centre
             else:
                 step = master.cheapest(fixed, integers, self._box(centre.point, radius), origin, milp_gap)
+                # The first centre may lie beyond limits that the blocks have told of since, and its whole box with it.
+                while step.status is Status.INFEASIBLE and lowest.found and radius < MAX_RADIUS:
+                    radius *= 2 * GROW
+                    step = master.cheapest(fixed, integers, self._box(centre.point, radius), origin, milp_gap)
+                step = lowest if step.status is Status.INFEASIBLE else step
                 trial, promised = self._evaluate(step), merit - step.objective
                 gain = merit - trial.merit(self._penalties)
                 is_held_back = promised < 0.05 * gaps[-1] < inf

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 
 import gridopt
 from gridopt.errors import InfeasibleError
@@ -38,6 +38,7 @@ def by_both_methods(network, gap, **keys):
 @pytest.mark.slow
 @fewer_examples
 @given(seeds)
+@example(703732096)  # its first trust region holds no point that the blocks allow
 def test_benders_keeps_storage_and_limits_exactly_across_blocks(seed):
     rng = np.random.default_rng(seed)
     optional = (features.links, features.modules, features.scenarios)
