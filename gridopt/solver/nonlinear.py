@@ -219,10 +219,7 @@ class Program:
         x, rows, row_duals, bound_duals = (found[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x"))
         missed = np.maximum(numbers.row_lower - rows, rows - numbers.row_upper) / np.maximum(np.abs(rows), 1)
         converged = facts["return_status"] in _CONVERGED and bool(missed.max(initial=0) <= ROW_TOLERANCE)
-        # Ipopt widens each bound by a hair, which a price of shedding would turn into a cost.
-        return Point(
-            x.clip(numbers.lower, numbers.upper), -row_duals, bound_duals, converged, facts.get("iter_count", 0)
-        )
+        return Point(x, -row_duals, bound_duals, converged, facts.get("iter_count", 0))
 
 
 def require_known_options(options: Mapping[str, Any]) -> None:

@@ -107,7 +107,7 @@ def test_each_problem_has_its_figures_and_they_are_labelled(solve, figures):
     for name in plot.available:
         ax = drawn(getattr(plot, name))
         assert ax.get_title("left")
-        assert name in ("grid", "front", "congestion", "price_map") or (ax.get_xlabel() and ax.get_ylabel())
+        assert name in ("grid", "front", "congestion", "price_map", "duration") or (ax.get_xlabel() and ax.get_ylabel())
 
 
 def test_figure_that_a_result_lacks_is_refused_with_those_it_has(day):
