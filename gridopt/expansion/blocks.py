@@ -4,7 +4,6 @@ Blocks meet only in their linking variables: the capacities, the units that are 
 on, and each block's share of every limit on totals.
 """
 
-# A block of Benders has about this many snapshots times members; and at least a day, so that storage can cycle in it.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil
@@ -30,6 +29,7 @@ from gridopt.operations.decomposition import Portion, spec_of_portion
 from gridopt.operations.spec import OperationSpec, build
 from gridopt.planned import with_plan
 
+# A block of Benders has about this many snapshots times members; and at least a day, so that storage can cycle in it.
 BLOCK_SIZE, MIN_SNAPSHOTS = 30_000, 24
 
 AddLaws = Callable[[GridModel], object]

@@ -151,6 +151,14 @@ class Decisions:
         )
         self._add_range("total", (factor * share).sum("stretch"), limits, factor.any("stretch"))
 
+    def limit_prices(self, solution: Solution) -> xr.DataArray:
+        """Over (scenario, period, limit): what one more unit of that total costs the rest of the horizon."""
+        prices = xr.zeros_like(self.limits.upper)
+        for name, sign in (("total_max", -1), ("total_min", 1)):
+            if name in self.model.constraints:
+                prices = prices + sign * solution.dual(self.model.constraints[name])
+        return (prices * self.limits.factor).sum("span").transpose("scenario", "period", "limit")
+
     @property
     def linking(self) -> Linking:
         names = [*(name for name in CONTINUOUS if name in self), *self.units]

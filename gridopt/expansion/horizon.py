@@ -78,6 +78,10 @@ class Horizon:
         positions = self.labels.get_indexer([candidate.label for candidate in catalogue.candidates])
         return Period(label, float(self.weights[number]), network, catalogue, positions, time)
 
+    def without_candidates(self, spec: OperationSpec) -> "Horizon":
+        """That of another operation on the same grid."""
+        return Horizon(spec, self._contingencies, (), None, None)
+
     def catalogue_of(self, spec: OperationSpec, keeps_limits: bool = False) -> Catalogue:
         """With the candidates whose lines that network has. Count and budget hold for all periods, and so for each."""
         lines = spec.network.data.indexes["line"]

@@ -17,6 +17,8 @@ from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, SolverSettings
 from gridopt.solver.solution import Fixed, Solution
 
+Box = tuple[np.ndarray | float, np.ndarray | float]
+
 
 class Master:
     """A point is an array by the labels of the decisions. Its costs are in currency, though the solver's are not."""
@@ -50,14 +52,14 @@ class Master:
         """estimate ≥ bound + slopes·(decisions − point), for each of those blocks."""
         rows, columns, entries, constants = [], [], [], []
         for row, (block, answer) in enumerate(answers.items()):
-            scale = self._weights[block] / self._money
-            rows.append(np.full(answer.shared.size + 1, row))
-            columns.append(np.append(answer.shared, self._estimate.range[0] + block))
+            scale, facts = self._weights[block] / self._money, answer.facts
+            rows.append(np.full(facts.shared.size + 1, row))
+            columns.append(np.append(facts.shared, self._estimate.range[0] + block))
             entries.append(np.append(-scale * answer.slopes, 1.0))
-            constants.append(scale * (answer.bound - answer.slopes @ point[answer.shared]))
-            self._least[block] = scale * answer.least
-            np.maximum.at(self.lower, answer.shared, answer.lower)
-            np.minimum.at(self.upper, answer.shared, answer.upper)
+            constants.append(scale * (answer.bound - answer.slopes @ point[facts.shared]))
+            self._least[block] = scale * facts.least
+            np.maximum.at(self.lower, facts.shared, facts.lower)
+            np.minimum.at(self.upper, facts.shared, facts.upper)
         matrix = sparse.csr_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))))
         add_matrix_rows(self._model, f"cuts {len(self._model.constraints)}", matrix, ">=", np.array(constants))
 
@@ -75,7 +77,7 @@ class Master:
         self,
         fixed: Fixed,
         integers: Collection[str] = (),
-        box: tuple[np.ndarray | float, np.ndarray | float] = (-inf, inf),
+        box: Box = (-inf, inf),
         origin: float = 0.0,
         gap: float = 0.0,
     ) -> Solution:
@@ -86,9 +88,11 @@ class Master:
         costs = {name: getattr(found, name) * self._money + origin for name in ("objective", "bound")}
         return replace(self._rounded(found, integers), reduced_costs=slopes, **costs)
 
-    def nearest(self, point: np.ndarray, scale: np.ndarray, fixed: Fixed, integers: Collection[str] = ()) -> Solution:
+    def nearest(
+        self, point: np.ndarray, scale: np.ndarray, fixed: Fixed, integers: Collection[str] = (), box: Box = (-inf, inf)
+    ) -> Solution:
         """The point that the decisions' own rows allow, and whose distance from `point` is least."""
-        limits = {**self._within(fixed, -inf, inf), "wanted": point[self._linked], "origin": 0.0}
+        limits = {**self._within(fixed, *box), "wanted": point[self._linked], "origin": 0.0}
         weights = 1 / scale[self._linked]
         found = self._live.solve(limits, integers, gap=0.01, seconds=inf, cost={"more": weights, "less": weights})
         return self._rounded(found, integers)

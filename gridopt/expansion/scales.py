@@ -14,6 +14,8 @@ from gridopt.network.capacities import capital_costs
 ON_CAPACITY, ON_UNITS, ON_ENERGY = 2, 10, 10
 # The cost of serving the load at that price is this many of the master problem's units of money.
 MONEY_UNITS = 1e6
+# A block's share of a limit is dear to change, so its typical size is only this part of it.
+SIZE_OF_SHARES = 0.2
 
 
 class Scales:
@@ -57,12 +59,26 @@ class Scales:
             labels = self._labels("capacity")
             power = max(float(np.median(np.abs(point[labels]))), float(np.abs(point[labels]).mean()) / 2, power)
             sizes[labels] = np.abs(point[labels]).clip(min=power)
-        for name, least in (("energy", 2 * power), ("share", power)):
+        for name, part, least in (("energy", 1.0, 2 * power), ("share", SIZE_OF_SHARES, power)):
             if name in self._decisions:
                 labels = self._labels(name)
                 own = np.maximum(np.abs(point[labels]), np.abs(self.start[labels]))
-                sizes[labels] = own.mean(axis=(0, 1), keepdims=True).clip(min=least)
+                sizes[labels] = (part * own.mean(axis=(0, 1), keepdims=True)).clip(min=least)
         return sizes
+
+    def inside(self, point: np.ndarray, step: float) -> np.ndarray:
+        """The point, moved that share of the way to one where no capacity and no stored energy is at a limit.
+
+        At a limit such as a capacity of 0, a block's duals are degenerate, and its cut may be as steep as the penalty.
+        """
+        centre, power = point.copy(), self._load / 100
+        if "capacity" in self._decisions:
+            lower, upper = self._decisions["capacity"].lower.values, self._decisions["capacity"].upper.values
+            labels, margin = self._labels("capacity"), np.minimum(4 * power, (upper - lower) / 2)
+            centre[labels] = np.minimum(point[labels] + margin, upper - margin)
+        if "energy" in self._decisions:
+            centre[self._labels("energy")] = self._decisions["energy"].upper.values.clip(max=power)
+        return point + step * (centre - point)
 
 
 def _dearest_energy(network: xr.Dataset) -> float:

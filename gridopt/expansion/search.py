@@ -1,7 +1,7 @@
 """Picks the method by the size of the study, has it choose the schedule, and operates that."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import isfinite, nan
@@ -18,6 +18,7 @@ from gridopt.expansion.choice import Choice, Chooser
 from gridopt.expansion.decisions import Decisions, Design, Operation
 from gridopt.expansion.horizon import Horizon
 from gridopt.expansion.one_model import OneModel
+from gridopt.expansion.sample import Guess, guess_from_sample
 from gridopt.expansion.subproblems import Setup
 from gridopt.investment import direct
 from gridopt.investment.search import OPERATION_SHARE_OF_GAP
@@ -72,7 +73,7 @@ class ExpansionSearch:
             self._layout = split if (split := Layout(horizon, split=True)).size > 1 else self._layout
         self._has_hard_commitment = horizon.spec.decides_commitment and not direct.is_small(whole, whole.nothing)
         self._add_laws: AddLaws = partial(add_faster_flows, may_give_up=True)
-        self._guess: Mapping[str, np.ndarray] = {}  # where Benders starts
+        self._guess: Guess | None = None  # where Benders starts
         self._by_period: ByPeriod | None = None
         self._without: Operated | Status | None = None
         self.was_stopped = False
@@ -126,7 +127,7 @@ class ExpansionSearch:
         choice = Chooser(method, self.horizon, self._gap, self._operation_gap).choose(ranked, is_quick)
         self._require_bounded(choice.best.status)
         if choice.best.incumbent:
-            self._guess = method.decisions.continuous(choice.best.incumbent.decisions)
+            self._guess = Guess(method.decisions.continuous(choice.best.incumbent.decisions))
         return choice
 
     def _against_nothing(
@@ -175,7 +176,7 @@ class ExpansionSearch:
         plans = None if schedule is None else self.horizon.plans(schedule)
         setup = Setup(self._layout, decisions.linking, plans, self._add_laws, self._options)
         if self._layout.is_split:
-            return Benders(decisions, setup, clock, self._engine, self._guess)
+            return Benders(decisions, setup, clock, self._engine, self._guess or guess_from_sample(setup, clock))
         return OneModel(decisions, setup, clock)
 
     def _require_bounded(self, status: Status) -> None:

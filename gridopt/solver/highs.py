@@ -83,6 +83,21 @@ def run_alone(handle: highspy.Highs, seconds: float, is_mip: bool) -> None:
         handle.resetThreadScheduler(True)
 
 
+def basis_of(handle: highspy.Highs) -> Basis:
+    own = handle.getBasis()
+    return Basis(*(np.fromiter(map(int, each), np.int8) for each in (own.col_status, own.row_status)))
+
+
+def for_highs(basis: Basis, shape: tuple[int, int]) -> highspy.HighsBasis:
+    """For a model with so many rows and columns. Further columns start at their lower bounds, and further rows bind."""
+    own, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
+    statuses = np.array(sorted(kinds.__members__.values(), key=int), dtype=object)
+    own.col_status = statuses[basis.columns].tolist() + [kinds.kLower] * (shape[1] - basis.columns.size)
+    own.row_status = statuses[basis.rows].tolist() + [kinds.kUpper] * (shape[0] - basis.rows.size)
+    own.alien = True  # HiGHS then mends whatever does not fit
+    return own
+
+
 class Highs:
     def __init__(self, model: linopy.Model, settings: SolverSettings) -> None:
         self._rows, self._columns = np.zeros((2, 0), dtype=int)
@@ -126,22 +141,17 @@ class Highs:
         matrix = sparse.csr_array((own.data, self._columns[own.indices], own.indptr), shape=(self._rows.size, width))
         return matrix, self._rows, np.array(lp.row_lower_), np.array(lp.row_upper_)
 
-    def basis(self, shape: tuple[int, int]) -> tuple[Basis, np.ndarray]:
-        own = self._handle.getBasis()
-        columns, rows = (np.array(list(map(int, each)), dtype=np.int8) for each in (own.col_status, own.row_status))
+    def basis(self, width: int) -> tuple[Basis, np.ndarray]:
+        """With its columns by label; and, by label, the rows that it holds tight."""
+        own, columns = basis_of(self._handle), np.full(width, int(highspy.HighsBasisStatus.kLower), np.int8)
+        columns[self._columns] = own.columns
         is_tight = np.zeros(self._rows.max(initial=-1) + 1, dtype=bool)
-        is_tight[self._rows] = rows != int(highspy.HighsBasisStatus.kBasic)
-        return Basis(columns[: shape[1]], rows[: shape[0]]), is_tight
+        is_tight[self._rows] = own.rows != int(highspy.HighsBasisStatus.kBasic)
+        return Basis(columns, own.rows), is_tight
 
     def start_from(self, basis: Basis) -> None:
-        """Later columns start at their lower bounds, and later rows bind. HiGHS mends whatever does not fit."""
-        own, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
-        statuses = {int(status): status for status in kinds.__members__.values()}
-        columns, rows = ([statuses[code] for code in each.tolist()] for each in (basis.columns, basis.rows))
-        own.col_status = columns + [kinds.kLower] * (self._columns.size - len(columns))
-        own.row_status = rows + [kinds.kUpper] * (self._rows.size - len(rows))
-        own.alien = True
-        self._start = own
+        known = self._columns[self._columns < basis.columns.size]
+        self._start = for_highs(Basis(basis.columns[known], basis.rows), self.shape)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -155,13 +155,14 @@ class LiveModel:
             return replace((self._highs if duals else self._backend).run(request), fixed=fixed)
 
     def loaded_shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns that the solver has, once it has picked up all that are new."""
+        """The numbers of rows and of variables' labels, once the solver has picked up all that are new."""
         self._load_new_rows()
-        return self._highs.shape
+        return self._highs.shape[0], self.cost.size
 
-    def basis(self, shape: tuple[int, int]) -> tuple[Basis, np.ndarray]:
-        """The last LP's, for so many of the first rows and columns; and, by label, the rows that it holds tight."""
-        return self._highs.basis(shape)
+    def basis(self) -> tuple[Basis, np.ndarray]:
+        """The last LP's, in which newer rows are slack; and, by label, the rows that it holds tight."""
+        self._load_new_rows()
+        return self._highs.basis(self.cost.size)
 
     def start_from(self, basis: Basis) -> None:
         """The next LP starts from the basis of a model whose first rows and columns were the same."""

@@ -8,8 +8,9 @@ import numpy as np
 from highspy import HighsModelStatus as Model
 from scipy import sparse
 
-from gridopt.solver.highs import run_alone
+from gridopt.solver.highs import basis_of, for_highs, run_alone
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock
+from gridopt.solver.solution import Basis
 
 # A search ends here, with the bound that it has reached.
 MAX_NODES = 3000
@@ -23,6 +24,7 @@ _OPTIONS: dict[str, Any] = PLAIN_BRANCHING | {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
+_DEVEX = 1
 
 
 class Rows(NamedTuple):
@@ -84,6 +86,20 @@ class Part:
     def duals(self) -> np.ndarray:
         """Of the last LP."""
         return np.array(self._handle.getSolution().row_dual)
+
+    @property
+    def reduced_costs(self) -> np.ndarray:
+        """Of the last LP."""
+        return np.array(self._handle.getSolution().col_dual)
+
+    @property
+    def basis(self) -> Basis:
+        return basis_of(self._handle)
+
+    def start_from(self, basis: Basis) -> None:
+        # The exact weights of steepest edge would take longer to set up than a warm start takes to solve.
+        self._handle.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._handle.setBasis(for_highs(basis, (basis.rows.size, basis.columns.size)))
 
     def root_cuts(self, cost: np.ndarray) -> Rows:
         """The cuts that the solver adds before it would branch. They may cut off all but the cheapest solutions."""

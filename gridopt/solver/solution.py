@@ -58,10 +58,14 @@ class Request:
 
 @dataclass(frozen=True)
 class Basis:
-    """HiGHS's status of each column and each row, in the order in which they were added."""
+    """HiGHS's status of each column, by its label; and of each row, in the order in which they were added."""
 
     columns: np.ndarray
     rows: np.ndarray
+
+    def of_first(self, shape: tuple[int, int]) -> "Basis":
+        """Cut to so many rows and columns."""
+        return Basis(self.columns[: shape[1]], self.rows[: shape[0]])
 
 
 @dataclass(frozen=True)

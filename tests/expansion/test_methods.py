@@ -8,7 +8,7 @@ from hypothesis import example, given
 
 import gridopt
 from gridopt.errors import InfeasibleError
-from gridopt.expansion import blocks, search
+from gridopt.expansion import blocks, sample, search, subproblems
 from gridopt.investment import direct
 from tests import expansion_features as features
 from tests.expansion_features import network_with
@@ -46,6 +46,15 @@ def test_benders_keeps_storage_and_limits_exactly_across_blocks(seed):
     data = by_both_methods(network_with(chosen, seed), gap=1e-3)
     assert data.status == "optimal"
     assert data.sizes["iteration"] > 1
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+@pytest.mark.parametrize(("module", "name"), [(sample, "SAMPLE_SIZE"), (subproblems, "MAX_KEPT_ENTRIES")])
+def test_benders_finds_the_optimum_from_a_poor_sample_or_without_its_kept_lps(module, name, monkeypatch):
+    monkeypatch.setattr(sample, "MIN_SNAPSHOTS", 1)
+    monkeypatch.setattr(module, name, 0)
+    assert by_both_methods(network_with([features.totals], seed=3), gap=1e-3).status == "optimal"
 
 
 @pytest.mark.slow
