@@ -5,6 +5,7 @@ EXTRAS ?= test,lint,$(ORACLE)
 SITE ?= docs/_build
 RESOLUTION ?= highest
 EXAMPLES ?= 5
+TESTS ?=
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, several times faster.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable
@@ -19,7 +20,7 @@ docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build -W --keep-going -q docs $(SITE)/html
 
 test: $(VENV)/.tests
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal $(TESTS)
 
 test-release: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal -m release
@@ -31,8 +32,9 @@ test-answers: $(VENV)/.tests
 test-slow: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not hypothesis and not guard"
 
+# pandapower needs pandas 2. All other quick tests meet pandas 2.3 in `test-lowest`.
 test-pandas2:
-	$(MAKE) test VENV=$(VENV)-pandas2 ORACLE=pandapower
+	$(MAKE) test VENV=$(VENV)-pandas2 ORACLE=pandapower TESTS="tests/io tests/test_bundled.py"
 
 # The oldest version of each dependency that pyproject.toml allows.
 test-lowest:
