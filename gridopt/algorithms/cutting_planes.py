@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 # Given points over (problem, coordinate): each problem's value and slopes; or None, if they cannot be had.
 Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray] | None]
@@ -43,6 +42,8 @@ def _lowest(
     at_best: np.ndarray, slopes: np.ndarray, is_kept: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, float] | None:
     """The move to the lowest point of the planes, and the change of the sum that they promise there."""
+    from scipy.optimize import linprog  # slow to import, and most runs have no such search
+
     count, width = lower.shape
     problems = np.nonzero(is_kept)[1]
     columns = np.column_stack([problems[:, None] * width + np.arange(width), lower.size + problems])

@@ -75,8 +75,12 @@ def reactance_change(
     insertion: xr.DataArray, flow: xr.DataArray, capacitive: xr.DataArray, inductive: xr.DataArray
 ) -> xr.DataArray:
     """The setting that gives this insertion. It is 0 where the flow is, and any setting would do."""
-    change = -insertion / flow.where(abs(flow) > ZERO_FLOW)
-    return change.fillna(0).clip(-capacitive, inductive) + 0.0
+    return xr.apply_ufunc(_change, insertion, flow, capacitive, inductive, join="inner", keep_attrs=False)
+
+
+def _change(insertion: np.ndarray, flow: np.ndarray, capacitive: np.ndarray, inductive: np.ndarray) -> np.ndarray:
+    change = -insertion / np.where(np.abs(flow) > ZERO_FLOW, flow, np.nan)
+    return np.nan_to_num(change).clip(-capacitive, inductive) + 0.0
 
 
 @dataclass(frozen=True)
@@ -134,9 +138,7 @@ class Reactances(Installation):
         return DirectedReactances(state, self.capacitive, self.inductive, FlowRange(-rating, rating), corridors)
 
     def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
-        insertion = solution.value(self.control)
-        flows = insertion.copy(data=flow.reshape(insertion.shape))
-        return flat(self.settings(insertion, flows)["reactance_change"])
+        return _change(flat(solution.value(self.control)), flow, self.capacitive.values, self.inductive.values)
 
     def room(self, solution: Solution, flow: np.ndarray) -> Room | None:
         change = self.reactance_change(solution, flow)
@@ -231,6 +233,9 @@ class HeldReactances(Reactances):
 
     def settings(self, control: xr.DataArray, flow: xr.DataArray) -> dict[str, xr.DataArray]:
         return {"reactance_change": self._change} if "time" in control.dims else {}
+
+    def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
+        return flat(self._change)
 
     def room(self, solution: Solution, flow: np.ndarray) -> None:
         return None

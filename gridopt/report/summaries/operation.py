@@ -110,21 +110,22 @@ def _usual_action(data: xr.Dataset, outage: int) -> str:
 
 def device_table(data: xr.Dataset, network: xr.Dataset) -> pd.DataFrame:
     loading, rows = peak_loading(data, network), []
+    names, starts, ends = data.line.values, network.line_bus0.values, network.line_bus1.values
     for shown in shown_settings(data):
+        settings = data[shown.name].transpose("line", ...).values
+        spans = (data[f"{shown.name}_max"] - data[f"{shown.name}_min"]).values
         for position in shown.lines:
-            line, grid = data.isel(line=position), network.isel(line=position)
-            setting = line[shown.name].values
-            span = float(line[f"{shown.name}_max"] - line[f"{shown.name}_min"])
+            setting, span = settings[position], spans[position]
             rows.append(
                 {
-                    "line": line.line.item(),
-                    "buses": f"{grid.line_bus0.item()} to {grid.line_bus1.item()}",
+                    "line": str(names[position]),
+                    "buses": f"{starts[position]} to {ends[position]}",
                     "sets": shown.word,
                     "min": shown.template.format(setting.min()),
                     "mean": shown.template.format(setting.mean()),
                     "max": shown.template.format(setting.max()),
                     "in use": f"{np.sum(np.abs(setting) > _IDLE * span)} of {setting.size}",
-                    "peak loading": f"{float(loading[position]):.0%}" if loading[position] >= 0 else "unrated",
+                    "peak loading": f"{loading[position]:.0%}" if loading[position] >= 0 else "unrated",
                 }
             )
     return pd.DataFrame(rows)
