@@ -37,6 +37,8 @@ def test_voltages_and_outputs_are_pypowers(name):
     assert data.q.values[0, 0] == pytest.approx(reference["gen"][:, 2], abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_taps_at_either_end_t_models_islands_and_snapshots_are_pypsas():
     tables = {
         "buses": table(name=list("ABCDE"), v_nom=100.0, v_mag_pu_set=[1.02, 1, 1.01, 0.99, 1]),

@@ -30,6 +30,8 @@ del KINDS["booster"]  # other tests list the package's own kinds
 BOOSTER, SAVING = Booster(lines=["AC"], max_boost=2), 400
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_result_holds_the_setting_in_its_own_unit_and_its_effect(tmp_path):
     gridopt.dispatch(triangle(), devices=[BOOSTER]).to_netcdf(tmp_path / "result.nc")
     result = gridopt.read_result(tmp_path / "result.nc")
@@ -46,6 +48,8 @@ def test_check_catches_a_setting_that_does_not_give_its_effect():
     assert "effect of a setting" in str(result.check().violations[0])
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("corrective", [False, True])
 def test_under_outages_it_saves_what_the_same_voltage_saves(corrective):
     lines = triangle().data.line.values
@@ -61,6 +65,8 @@ def test_under_outages_it_saves_what_the_same_voltage_saves(corrective):
         assert ours.outage_boost.attrs["units"] == "kV"
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_it_is_sited_beside_the_packages_own_kinds():
     kinds = [Booster(max_boost=2), gridopt.SeriesVoltage(max_voltage=0.005)]
     data = gridopt.device_siting(triangle(), devices=kinds).data
@@ -69,6 +75,8 @@ def test_it_is_sited_beside_the_packages_own_kinds():
     assert abs(data.boost).max() == pytest.approx(2)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_summary_figure_and_page_show_it_in_its_unit(tmp_path):
     result = gridopt.dispatch(triangle(), devices=[BOOSTER])
     assert "-2 kV" in str(result)

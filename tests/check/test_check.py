@@ -31,6 +31,8 @@ def nudged(sound, name, by, **where):
     return data
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_sound_result_holds(sound):
     assert sound.data.committed.sel(generator="dear").values.tolist() == [[0, 1, 1, 1, 0]]
     assert sound.check().violations == ()

@@ -83,6 +83,8 @@ def test_check_of_a_tampered_file_lists_the_violations():
     assert 'line rating: line "AC" at now, by 10 MW' in command("check day.nc", 1).stdout
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_result_with_a_damaged_study_is_refused_without_a_traceback():
     command("run work/day.toml")
     with netCDF4.Dataset("day.nc", "a") as file:

@@ -57,6 +57,8 @@ def test_every_route_in_and_out_keeps_the_optimum(chosen, tmp_path):
     assert found == pytest.approx(dict.fromkeys(found, expected), rel=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_capacities_and_prices_are_pypsas():
     reference = network_with([features.lines, features.storage], seed=3)
     data = gridopt.planning(reference).data

@@ -54,6 +54,8 @@ def test_search_by_period_finds_the_same_deferral(deferred, monkeypatch):
         assert data[name].values == pytest.approx(deferred.data[name].values, nan_ok=True)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_result_with_periods_is_saved_checked_and_exported(deferred, tmp_path):
     deferred.to_netcdf(tmp_path / "plan.nc")
     result = gridopt.read_result(tmp_path / "plan.nc")
@@ -136,6 +138,8 @@ def test_other_problems_point_to_planning(sized, tmp_path):
     assert gridopt.dispatch(tmp_path / "plan.nc", extendable="optimised").data.objective == pytest.approx(1500)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_folder_with_periods_retires_a_generator(tmp_path):
     tables = triangle_tables(100.0)
     tables["generators"] = tables["generators"].assign(build_year=[2000, 0], lifetime=[35, np.inf])

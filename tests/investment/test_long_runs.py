@@ -34,6 +34,8 @@ def best():
     return float(plan(method="milp").data.objective)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_ctrl_c_gives_the_best_plan_so_far_with_a_valid_bound(best, when_logged):
     when_logged("Benders iteration 2", lambda: signal.raise_signal(signal.SIGINT))
     data = plan().data

@@ -73,6 +73,8 @@ def test_scenarios_may_differ_in_series_single_values_and_the_co2_limit():
         gridopt.read_network(reference)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_extendable_capacities_are_refused_or_fixed():
     tables = triangle_tables()
     tables["lines"] = tables["lines"].assign(s_nom_extendable=[False, False, True], capital_cost=1.0)
@@ -86,6 +88,8 @@ def test_extendable_capacities_are_refused_or_fixed():
     assert costs == pytest.approx([120 * 10 + 30 * 50, 150 * 10])
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_standard_types_give_pypsas_impedances():
     tables = random_system(2)
     tables["transformers"]["active"] = True
@@ -101,6 +105,8 @@ def test_standard_types_give_pypsas_impedances():
     assert data.line_phase_shift.sel(line="typed") == 150
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_solved_hour_gives_the_same_flows_in_pypsas_lpf():
     pytest.importorskip("pypsa")
     devices = [
@@ -185,6 +191,8 @@ def test_what_a_live_network_keeps_out_of_its_files_is_not_lost():
         gridopt.read_network(reference)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_optimised_capacities_may_all_be_0():
     reference = pypsa_network(triangle_tables())
     reference.add("StorageUnit", "dear", bus="C", p_nom=5, p_nom_extendable=True, capital_cost=1e6)

@@ -14,6 +14,8 @@ def result():
     return gridopt.dispatch(network, devices=[tcsc(["007", "Süd <b>"])], load_scale=1.1, reserve_up=5)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_result_and_network_come_back_whole(result, tmp_path):
     result.to_netcdf(tmp_path / "day.nc")
     again = gridopt.read_result(tmp_path / "day.nc")

@@ -33,6 +33,8 @@ def planned():
     return result.data, result.to_pypsa()
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_pypsas_statistics_give_the_costs_and_balance(planned):
     data, solved = planned
     assert solved.is_solved

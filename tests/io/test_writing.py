@@ -38,6 +38,7 @@ def through(network, path):
     return gridopt.read_network(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["", ".nc"])
 @pytest.mark.parametrize("grid", [random_system, random_commitment])
 @given(seed=seeds)
@@ -125,6 +126,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=10 * settings().max_examples)
 @given(seed=seeds)
 def test_mutated_file_gives_a_clear_error_or_a_valid_network(samples, seed):

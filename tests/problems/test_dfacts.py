@@ -93,6 +93,8 @@ def test_scenario_without_probability_must_still_be_feasible():
         gridopt.dfacts_allocation(network, method="evaluate", modules={"AC": 10})
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_modules_stop_at_the_reactance_limit():
     result = allocated(emitting_triangle(lines={"length": [0, 0, 10 * MILE]}), budget=500, **PRICES)
     assert result.front.design(1)["modules"] == {"AC": 80}
@@ -107,6 +109,8 @@ def test_opening_the_bottleneck_frees_its_angle_limit_too():
     assert result.data.emissions.isnull()
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_open_line_whose_angle_limit_excludes_zero_flow():
     shifter = table(name=["T"], bus0="A", bus1="C", x=0.1, s_nom=60.0, phase_shift=10.0, v_ang_max=5.0)
     network = triangle(transformers=shifter)

@@ -12,6 +12,8 @@ LINES = ["L0", "L1", "L2", "L3"]
 FLIP_SEED, STUCK_SEED = 1, 12  # grids on which the first directions are not the best
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_sfde_flips_its_way_to_the_optimum_where_two_stage_stops():
     tables = random_grid(FLIP_SEED)
     network, optimum = gridopt.Network.from_frames(**tables), by_enumeration(tables, LINES, 0.8, 0.8)
@@ -79,6 +81,7 @@ def test_unrated_line_at_resonance_is_refused_by_name():
         gridopt.dispatch(network, devices=[tcsc(["AC"])])
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_exact_proves_each_independent_hour_without_a_milp(seed):
     tables, lines = random_grid(seed, hours=3), LINES[2:]

@@ -63,6 +63,8 @@ def test_device_on_a_bridge_stays_idle_and_is_pointed_out(caplog):
     assert 'cannot change the flow on line "AC"' in caplog.text
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_angle_limit_binds_the_buses_not_the_flow():
     network = triangle(lines={"s_nom": np.inf, "v_ang_max": [90, 90, np.rad2deg(0.06)]})
     assert checked(network).p.sel(generator="cheap") == pytest.approx(60 + 30)
@@ -161,6 +163,8 @@ def test_each_scenario_is_dispatched_and_weighted():
         gridopt.dispatch(network, load_scale=3)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_another_solver_gives_the_same_answer(capfd):
     pytest.importorskip("pyscipopt")
     data = checked(triangle(), devices=[tcsc(["AC", "AB"], 0.1, 0.1)], method="big_m", solver="scip")

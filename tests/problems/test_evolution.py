@@ -18,6 +18,8 @@ def result():
     return gridopt.dfacts_allocation("rts96-dfacts", max_switched=1, seed=3, **SMALL)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_no_member_dominates_another(result):
     values = result.data.front.values
     assert len(values) > 2
@@ -66,6 +68,8 @@ def test_one_criterion_gives_the_one_best_design(survival):
     assert result.data.front_modules.values.tolist() == [[0, 0, 60]]
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize("survival", ["crowding", "dissertation"])
 def test_infeasible_designs_are_discarded(survival):
     network = emitting_triangle(124, generators={"p_nom": [300, 0]}, lines={"length": [0, 0, 10 * MILE]})

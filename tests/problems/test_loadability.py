@@ -27,6 +27,8 @@ def compromise():
     return gridopt.loadability("rts79-dpfc", max_modules=810, curve_step=30, compare_sssc=True)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_compromise_is_the_papers(compromise):
     data = compromise.data
     curve, counts = data.loadability_curve, data.modules.to_series()
@@ -147,6 +149,7 @@ def test_check_catches_a_changed_result(compromise, name, change, rule):
     assert rule in {violation.rule for violation in changed.check().violations}
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_curve_equals_enumeration(seed):
     tables = random_grid(seed, quirks=False)

@@ -77,6 +77,8 @@ def test_dynamic_rating_counts_in_the_hours_in_which_it_is_lower():
     assert result.data.total_saving == pytest.approx(1200 - 600 - 2 * 50)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_batteries_stand_behind_the_bottleneck():
     """Each moves 10 MWh from 10 to 50 per MWh."""
     result = gridopt.planning(triangle([60, 150]), investments=[BATTERY])
@@ -182,6 +184,8 @@ def test_plan_is_saved_read_checked_and_run_again(mixed, tmp_path):
     assert read_study(tmp_path / "plan.nc").run().data.objective == pytest.approx(float(mixed.data.objective))
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_plan_has_a_report_tables_and_a_network_with_what_is_built(mixed, tmp_path):
     mixed.to_html(tmp_path / "plan.html")
     assert "circuit B-C" in (tmp_path / "plan.html").read_text(encoding="utf-8")

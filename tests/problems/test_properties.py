@@ -47,6 +47,7 @@ def test_methods_are_ordered_and_their_bounds_hold(problem, grid, seed):
     assert runs[1].objective_without_devices == pytest.approx(without)
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_devices_without_a_range_change_nothing(seed):
     tables = random_grid(seed, hours=2)
@@ -66,7 +67,8 @@ def test_reversing_lines_changes_nothing(seed):
     assert_same_finite_cost(*costs)
 
 
-@pytest.mark.parametrize("method", ["sfde", pytest.param("big_m", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["sfde", "big_m"])
 @given(seed=seeds)
 def test_commitment_costs_what_pypsa_finds(method, seed):
     tables = random_commitment(seed)

@@ -79,6 +79,7 @@ def test_scenarios_scale_renewables_and_one_without_probability_gets_its_own_che
     assert data.objective == pytest.approx(40 * 10 + 60 * 50)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_pieces_give_what_one_model_gives(seed):
     network = gridopt.Network.from_frames(**random_grid(seed, hours=3))

@@ -59,6 +59,8 @@ def enumerated():
     return min(objectives.values())
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 @pytest.mark.parametrize(("method", "sweeps"), [("parallel_tempering", 150), ("greedy", 60), ("sequential_milp", 20)])
 def test_search_finds_the_enumerated_optimum(method, sweeps, enumerated):
     data = gridopt.upfc_placement(windy(), method=method, sweeps=sweeps, find_curtailment=False).data

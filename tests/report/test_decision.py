@@ -72,6 +72,8 @@ def test_statistics_are_the_totals_before_and_after(solve):
     assert found.period.iloc[0].endswith("2 hours")
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_statistics_of_a_plan_survive_the_file(plan, tmp_path):
     plan.to_netcdf(tmp_path / "plan.nc")
     found = gridopt.read_result(tmp_path / "plan.nc").statistics()
@@ -129,6 +131,8 @@ def test_decision_gives_the_yearly_saving_its_present_value_and_the_extrapolatio
     assert "covers 2 hours. Sums per year are extrapolated by a factor of 4,380" in words(plan)
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_page_opens_with_the_decision_and_draws_its_reasons(plan, tmp_path):
     plan.to_html(tmp_path / "plan.html")
     page = (tmp_path / "plan.html").read_text(encoding="utf-8")

@@ -37,6 +37,8 @@ def assert_is_inert_and_whole(page):
     assert page.tags.count("svg") == 11
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_page_leads_with_the_answer_and_keeps_names_as_text(odd, tmp_path):
     assert odd.to_html(tmp_path / "r.html").ok
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))

@@ -20,6 +20,8 @@ def swept(tmp_path_factory):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.guard
 def test_each_key_becomes_a_dimension_and_a_point_without_a_solution_has_its_reason(swept):
     data = swept.data.squeeze("gap_swept")
     assert data.objective.values == pytest.approx(np.array([[2700, 1900], [np.nan, np.nan]]), nan_ok=True)
