@@ -28,12 +28,14 @@ def write_whole_year(data: Path, path: Path) -> None:
     network.export_to_netcdf(path)
 
 
-def compare(network: Path, gap: float, repeats: int, with_pypsa: bool) -> str:
+def compare(network: Path, gap: float, repeats: int, cap: float) -> str:
+    """PyPSA is stopped after `cap` seconds, and left out if that is 0."""
     ours, theirs = [], []
     for _ in range(repeats):
         ours.append(run_gridopt({"problem": "planning", "network": str(network), "gap": gap}))
-        if with_pypsa:
-            theirs.append(measured(Path(__file__).with_name("pypsa_expansion.py"), network, AN_HOUR))
+        if cap:
+            print(f"{network.name}: {ours[-1]}", file=sys.stderr, flush=True)
+            theirs.append(measured(Path(__file__).with_name("pypsa_expansion.py"), network, cap))
     seconds, megabytes = median(run.seconds for run in ours), median(run.megabytes for run in ours)
     line = f"{network.name}: {seconds:.1f} s, {megabytes:,.0f} MB, cost {ours[0].cost:,.0f}, gap {ours[0].gap:.3%}"
     if not theirs:
@@ -53,16 +55,18 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument(
         "--only", nargs="+", choices=["sample", "periods", "year"], default=["sample", "periods", "year"]
     )
-    parser.add_argument("--alone", action="store_true", help="leave PyPSA out, which takes an hour on the year")
+    parser.add_argument(
+        "--cap", type=float, default=AN_HOUR, help="seconds after which PyPSA is stopped; 0 leaves it out"
+    )
     given = parser.parse_args(arguments)
     with tempfile.TemporaryDirectory() as folder:
         for job in given.only:
             if job == "year":
                 write_whole_year(given.data, path := Path(folder) / "whole-year.nc")
-                print(compare(path, 1e-3, 1, not given.alone), flush=True)
+                print(compare(path, 1e-3, 1, given.cap), flush=True)
             else:
                 network = given.data.resolve() / (SAMPLE if job == "sample" else PERIODS)
-                print(compare(network, 1e-6, REPEATS, not given.alone), flush=True)
+                print(compare(network, 1e-6, REPEATS, given.cap), flush=True)
     return 0
 
 
