@@ -91,7 +91,7 @@ def over_a_day(path: Path) -> gridopt.Network:
     data = data.assign_coords(time=pd.date_range("2030", periods=HOURS, freq="h"))
     swing = 0.9 + 0.1 * np.cos(2 * np.pi * np.arange(HOURS) / HOURS)
     factor = swing[:, None] * np.random.default_rng(0).uniform(0.98, 1, (HOURS, data.sizes["load"]))
-    factor = data.time_weight.broadcast_like(data.load).transpose("time", "load").copy(data=factor)
+    factor = data.time_weight.broadcast_like(data["load"]).transpose("time", "load").copy(data=factor)
     return gridopt.Network(data.assign({key: factor * data[key] for key in ("load_p_set", "load_q_set")}))
 
 
