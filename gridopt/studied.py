@@ -18,10 +18,7 @@ from gridopt.network.quantities import snapshot_name
 def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
     if study.get("snapshots"):
         data = without_empty_periods(data.isel(time=snapshot_slice(data, study["snapshots"])))
-    data = data.assign(
-        load_p_set=data.load_p_set * study.get("load_scale", 1.0),
-        load_q_set=data.load_q_set * study.get("load_scale", 1.0),
-    )
+    data = _scaled(data, ("load_p_set", "load_q_set"), study.get("load_scale", 1.0))
     data = _with_scaled_ratings(data, study.get("line_limit_scale", 1.0))
     if study.get("scenarios"):
         data = _with_scenarios(data, study["scenarios"])
@@ -35,10 +32,16 @@ def commits_units(study: Mapping[str, Any]) -> bool:
     return bool(study["problem"] == "unit_commitment" or study.get("unit_status", "on") != "on")
 
 
+def _scaled(data: xr.Dataset, keys: Sequence[str], factor: float) -> xr.Dataset:
+    """Whole numbers become floats, even at a factor of 1."""
+    changes = {key: data[key] * float(factor) for key in keys if factor != 1 or data.variables[key].dtype != float}
+    return data.assign(changes) if changes else data.copy()
+
+
 def _with_scaled_ratings(data: xr.Dataset, factor: float) -> xr.Dataset:
     """An extendable line is paid for by its `s_nom`, so there the factor goes on the usable share."""
     if not uses(data, "line_s_nom_extendable"):
-        return data.assign(line_s_nom=data.line_s_nom * factor)
+        return _scaled(data, ("line_s_nom",), factor)
     on_share = xr.where(data.line_s_nom_extendable, factor, 1.0)
     return data.assign(line_s_nom=data.line_s_nom * (factor / on_share), line_s_max_pu=data.line_s_max_pu * on_share)
 

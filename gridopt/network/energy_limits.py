@@ -100,6 +100,8 @@ def energy_limit_titles(data: xr.Dataset) -> list[str]:
 
 
 def without_energy_limits(data: xr.Dataset) -> xr.Dataset:
+    if not energy_limit_titles(data) and "constraint" not in data.dims:
+        return data
     unlimited = data.scenario_co2_max.copy(data=np.full(data.scenario_co2_max.shape, np.inf))
     data = data.drop_vars(_ENERGY_SUMS, errors="ignore").drop_dims("constraint", errors="ignore")
     return data.assign(scenario_co2_min=-unlimited, scenario_co2_max=unlimited)

@@ -1,5 +1,7 @@
 """Physical quantities that follow from a network's attributes, in MW."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -11,11 +13,13 @@ SNAPSHOT = ("scenario", "time")
 
 def over_snapshots(data: xr.Dataset, values: xr.DataArray | float | np.int8, dim: str) -> xr.DataArray:
     """`values` spread over (scenario, time, dim), without copying."""
-    dims = (*SNAPSHOT, dim)
-    values = values if isinstance(values, xr.DataArray) else xr.DataArray(values)
-    coords = {name: (values if name in values.dims else data).coords[name] for name in dims}
-    spread = values.variable.set_dims({name: coord.size for name, coord in coords.items()}).transpose(*dims)
-    return xr.DataArray(spread, coords=coords)
+    variable = values.variable if isinstance(values, xr.DataArray) else xr.Variable((), values)
+    owners: dict[str, Any] = {name: values if name in variable.dims else data for name in (*SNAPSHOT, dim)}
+    coords = {name: owner.coords.variables[name] for name, owner in owners.items()}
+    indexes = {name: owner.xindexes[name] for name, owner in owners.items()}
+    spread = variable.set_dims({name: coord.size for name, coord in coords.items()}).copy(deep=False)
+    # The labels are known to fit. Checking and copying them would take ten times as long as all the rest.
+    return xr.DataArray(spread, coords, indexes=indexes, fastpath=True)
 
 
 def weight(data: xr.Dataset) -> xr.DataArray:

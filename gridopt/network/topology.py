@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 
 def bus_positions(data: xr.Dataset, buses: xr.DataArray) -> np.ndarray:
-    return data.indexes["bus"].get_indexer(buses.values)
+    known = data.indexes["bus"]
+    return known.get_indexer(pd.Index(buses.values, dtype=known.dtype))
 
 
 def line_ends(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -97,14 +97,14 @@ def units_kept_on(data: xr.Dataset) -> int:
 
 
 def without_ramps(data: xr.Dataset) -> xr.Dataset:
-    keys = [key for dim in UNIT_DIMS for limit in RAMPS if (key := f"{dim}_{limit}") in data]
-    return data.assign({key: data[key] * np.nan for key in keys})
+    keys = [key for dim in UNIT_DIMS for limit in RAMPS if uses(data, key := f"{dim}_{limit}")]
+    return data.assign({key: data[key] * np.nan for key in keys}) if keys else data
 
 
 def always_on(data: xr.Dataset) -> xr.Dataset:
     """The network in which every unit has been on, and stays on, with all its modules."""
     for units in all_units(data):
-        if units.uses("committable"):
+        if units.uses("committable") and (units.uses("p_nom_mod") or not _has_been_on(units)):
             changes = {
                 "up_time_before": units["up_time_before"].clip(min=1),
                 "down_time_before": xr.zeros_like(units["down_time_before"]),
@@ -115,3 +115,7 @@ def always_on(data: xr.Dataset) -> xr.Dataset:
                 changes |= {"stand_by_cost": stand_by, "p_nom_mod": xr.zeros_like(units["p_nom_mod"])}
             data = data.assign({f"{units.dim}_{name}": values for name, values in changes.items()})
     return data
+
+
+def _has_been_on(units: Units) -> bool:
+    return bool((units["up_time_before"].values >= 1).all() and not units["down_time_before"].values.any())

@@ -12,7 +12,6 @@ from typing import Any, Self
 
 import casadi
 import numpy as np
-from scipy import sparse
 
 from gridopt.errors import InputError
 
@@ -244,8 +243,10 @@ def _summed(parts: Sequence[tuple[np.ndarray, np.ndarray, casadi.MX]], shape: tu
     rows, columns = (np.concatenate([part[axis].ravel(order="F") for part in parts]) for axis in (0, 1))
     used = np.flatnonzero(rows >= 0)
     places, targets = np.unique(columns[used] * shape[0] + rows[used], return_inverse=True)
-    adding = sparse.csc_matrix((np.ones(used.size), (targets, used)), shape=(places.size, rows.size))
+    # CasADi takes lists twenty times faster than it takes a matrix of scipy's.
+    before = np.searchsorted(used, np.arange(rows.size + 1))
+    adding = casadi.DM.ones(casadi.Sparsity(places.size, rows.size, before.tolist(), targets.tolist()))
     starts = np.searchsorted(places, np.arange(shape[1] + 1) * shape[0])
     pattern = casadi.Sparsity(*shape, starts.tolist(), (places % max(shape[0], 1)).tolist())
     entries = casadi.vertcat(*(casadi.vec(part[2]) for part in parts))
-    return casadi.MX(pattern, casadi.densify(casadi.mtimes(casadi.DM(adding), entries)))
+    return casadi.MX(pattern, casadi.densify(casadi.mtimes(adding, entries)))
