@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
+from gridopt.algorithms.branch_and_cut.milp import extremes
 from gridopt.solver.live import LiveModel
 from gridopt.solver.part import Part, Rows
 from gridopt.solver.solution import Fixed, Solution
@@ -83,13 +84,13 @@ class Lagrangian:
         duals[is_local | np.isinf(side)] = 0
         cost = live.cost - duals @ matrix
         cost[np.abs(cost) < NEGLIGIBLE_COST] = 0
-        outside = _extremes(sparse.csr_array([cost * (block < 0)]), lower, upper)[0]
+        outside = extremes(sparse.csr_array([cost * (block < 0)]), lower, upper)[0]
         self._constant = float(duals[duals != 0] @ side[duals != 0] + outside[0])
         self._start, self.blocks = prices.primal, list[SmallMilp]()
         # A joining row still holds with the other blocks' variables at their most helpful.
         foreign = matrix.copy()
         foreign.data *= block[matrix.indices] != owner.repeat(np.diff(matrix.indptr))
-        low, high = _extremes(foreign, lower, upper)
+        low, high = extremes(foreign, lower, upper)
         self._count = int(block.max()) + 1
         for columns, rows in zip(_members(block, self._count), _members(owner, self._count), strict=True):
             if live.clock.expired:
@@ -151,10 +152,3 @@ def _owners(matrix: sparse.csr_array, block: np.ndarray, varies: np.ndarray) -> 
     counts = sparse.csr_array((matrix != 0) @ members)
     owner = counts.argmax(axis=1).ravel() - 1
     return owner, (np.diff(counts.indptr) <= 1) & (owner >= 0)
-
-
-def _extremes(matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rising, falling = matrix.maximum(0), matrix.minimum(0)
-    for part in (rising, falling):
-        part.eliminate_zeros()  # or 0 times an infinite bound would be NaN
-    return rising @ lower + falling @ upper, rising @ upper + falling @ lower

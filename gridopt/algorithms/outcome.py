@@ -4,7 +4,10 @@ from dataclasses import dataclass, replace
 from math import inf, isfinite
 from typing import Generic, Protocol, Self, TypeVar
 
-from gridopt.solver.solution import Status, relative_gap
+from gridopt.solver.solution import ABSOLUTE_GAP, ROUND_OFF, Status, relative_gap
+
+# A bound that is to prove a gap passes it by this much, so that rounding cannot undo the proof.
+_HAIR = 1e-12
 
 
 class HasObjective(Protocol):
@@ -44,6 +47,13 @@ class Outcome(Generic[Candidate]):
         """With the cheaper of the two solutions, and the higher of the two bounds."""
         is_better = candidate is not None and candidate.objective < self.objective
         return replace(self, incumbent=candidate if is_better else self.incumbent, bound=max(self.bound, bound))
+
+
+def proving_bound(objective: float, gap: float) -> float:
+    """The bound that would prove `objective` to be within `gap`, or to within round-off."""
+    if objective == inf:
+        return inf
+    return objective - max((gap - _HAIR) * abs(objective), 0.5 * max(ABSOLUTE_GAP, ROUND_OFF * abs(objective)))
 
 
 def progress(objective: float, bound: float) -> str:

@@ -1,15 +1,17 @@
 """Solves a model whose rows are added only as solutions violate them."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import Flag, auto
+from functools import partial
 from math import inf
 from typing import Protocol
 
 import numpy as np
 
-from gridopt.algorithms.outcome import Outcome, progress
+from gridopt.algorithms.branch_and_cut.live import LiveSearch, Posed
+from gridopt.algorithms.outcome import Outcome, progress, proving_bound
 from gridopt.solver.live import LiveModel
 from gridopt.solver.solution import Effort, Fixed, Solution, Status
 from gridopt.tolerances import INTEGRALITY
@@ -22,8 +24,10 @@ CURVE_SHARE_OF_GAP = 0.1
 FINE_SHARE_OF_GAP, FINE_SHARE_OF_TIME = 0.02, 0.25
 # A MILP leaves this share of a time limit, up to these seconds, for turning its solution into a result.
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
-# A bound that is to prove a gap passes it by this much, so that rounding cannot undo the proof.
-_HAIR = 1e-12
+# With fewer open decisions than this, the solver's own branching is the faster.
+MIN_FOR_CUTTING = 150
+# A search that is only for a bound has this many nodes.
+NODES_FOR_A_BOUND = 2
 # A cost that decides between equal solutions: small, yet far above the solver's tolerance on reduced costs.
 _TIE_BREAK = 1e-4
 
@@ -33,6 +37,7 @@ class Steps(Flag):
     BRANCH = auto()  # hand the whole MILP to the solver; also done if the dive finds nothing
     ALL = DIVE | BRANCH
     REFUTE = auto()  # when branching, expect no better solution, and spend no time on heuristics
+    ASIDE = auto()  # the problem is only a step towards the user's, so its gap is not shown
 
 
 class LazyRows(Protocol):
@@ -43,10 +48,40 @@ class LazyRows(Protocol):
         """How much the objective of `solution` undercounts, for want of rows."""
 
 
+@dataclass(frozen=True)
+class Follower:
+    """An integer variable that can be read off a solution in which it is fractional, as a direction can off a flow."""
+
+    name: str
+    solve: Callable[[Fixed, Solution], Solution]  # given all decisions, of which it may change its own, and the source
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One MILP, and how far to take it."""
+
+    label: str
+    fixed: Fixed
+    integer: Collection[str]
+    gap: float
+    deadline: float
+    shows_gap: bool = True
+    follower: Follower | None = None
+
+    def report(self, state: Outcome[Solution]) -> None:
+        self.say(progress(min(state.objective, state.cutoff), state.bound if self.shows_gap else -inf))
+
+    def say(self, news: str) -> None:
+        """A job without a label is silent."""
+        if self.label:
+            logger.info("%s: %s", self.label, news)
+
+
 class Search:
-    def __init__(self, live: LiveModel, lazy: Sequence[LazyRows], gap: float) -> None:
+    def __init__(self, live: LiveModel, lazy: Sequence[LazyRows], gap: float, units: Collection[str] = ()) -> None:
+        """`units` names the integers that suit `branch_and_cut`: each belongs to one of many units that share rows."""
         self.live, self.clock, self.gap = live, live.clock, gap
-        self._lazy = lazy
+        self._lazy, self._units = lazy, units
         self.cut_short = False  # whether a limit ended any search before its gap was closed
 
     def relaxation(
@@ -107,14 +142,15 @@ class Search:
         gap: float | None = None,
         share_of_time: float = 1.0,
         steps: Steps = Steps.ALL,
+        follower: Follower | None = None,
     ) -> Outcome[Solution]:
         """Close the gap with `fixed` in place, starting from what is `known` about that same problem."""
         gap = self.gap if gap is None else gap
+        job = _Job(label, fixed, integer, gap, self._deadline(share_of_time), Steps.ASIDE not in steps, follower)
         outcome = replace(known or Outcome(Status.STOPPED), status=Status.STOPPED)
-        deadline = self._deadline(share_of_time)
-        is_mip = self.live.undecided(fixed, integer) > 0
+        is_mip, proves = self.live.undecided(fixed, integer) > 0, bool(steps & (Steps.BRANCH | Steps.REFUTE))
         if (Steps.DIVE in steps or not is_mip) and not outcome.proves(gap):
-            logger.info("%s: solving%s", label, " the relaxation" if is_mip else "")
+            job.say("solving the relaxation" if is_mip else "solving")
             relaxed = self.relaxation(fixed, anticipate=is_mip)
             if not relaxed.found:
                 return replace(outcome, status=relaxed.status)
@@ -122,73 +158,78 @@ class Search:
                 return replace(outcome.improved(relaxed, relaxed.bound), status=Status.SOLVED)
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
-                outcome = self._dive(
-                    label, fixed, integer, relaxed, outcome, gap, _target(outcome.bound, gap), deadline
-                )
-        if not steps & (Steps.BRANCH | Steps.REFUTE) and (outcome.incumbent or outcome.proves(gap)):
+                outcome = self._dive(job, relaxed, outcome, _target(outcome.bound, gap))
+        if Steps.BRANCH in steps and self.has_many_units(fixed, integer):
+            # A caller that gives an incumbent and wants no dive has sought solutions already.
+            seeks = Steps.DIVE in steps or not outcome.incumbent
+            outcome = self._branch_and_cut(job, outcome, seeks=seeks, max_nodes=inf)
+        if not proves and (outcome.incumbent or outcome.proves(gap)):
             return outcome
-        effort = Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF
-        return self._branch(label, fixed, integer, outcome, gap, deadline, effort)
+        return self._branch(job, outcome, Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF)
 
-    def _dive(
-        self,
-        label: str,
-        fixed: Fixed,
-        integer: Collection[str],
-        relaxed: Solution,
-        outcome: Outcome[Solution],
-        gap: float,
-        target: float,
-        deadline: float,
-    ) -> Outcome[Solution]:
+    def has_many_units(self, fixed: Fixed, integer: Collection[str]) -> bool:
+        """Whether `branch_and_cut` goes first. The solver's own branching then gets only what that gives up."""
+        units = [name for name in integer if name in self._units]
+        return bool(units) and self.live.undecided(fixed, units) >= MIN_FOR_CUTTING
+
+    def _dive(self, job: _Job, relaxed: Solution, outcome: Outcome[Solution], target: float) -> Outcome[Solution]:
         """Search only among the decisions that the relaxation left fractional or that differ from the incumbent."""
-        neighbourhood = dict(fixed)
-        for name in integer:
+        neighbourhood = dict(job.fixed)
+        for name in job.integer:
             values, anchor = self.live.values(name, relaxed), self.live.decisions(name, outcome.incumbent or relaxed)
             neighbourhood[name] = np.where(np.abs(values - anchor) <= INTEGRALITY, anchor, np.nan)
-        logger.info("%s: diving among %d open decisions", label, self.live.undecided(neighbourhood, integer))
+        job.say(f"diving among {self.live.undecided(neighbourhood, job.integer)} open decisions")
         rough = self.live.solve(
             neighbourhood,
-            integer,
-            gap=gap,
-            seconds=self._until(deadline),
+            job.integer,
+            gap=job.gap,
+            seconds=self._until(job.deadline),
             start=outcome.incumbent,
             target=target,
             effort=Effort.SOLUTION,
         )
-        return outcome.improved(self._completed(rough, fixed, integer)) if rough.found else outcome
+        return outcome.improved(self._completed(job, rough)) if rough.found else outcome
 
-    def _branch(
-        self,
-        label: str,
-        fixed: Fixed,
-        integer: Collection[str],
-        outcome: Outcome[Solution],
-        gap: float,
-        deadline: float,
-        effort: Effort,
+    def _branch_and_cut(
+        self, job: _Job, outcome: Outcome[Solution], *, seeks: bool, max_nodes: float
     ) -> Outcome[Solution]:
+        clock, next_report = self.clock.until(job.deadline), 0.0
+
+        def report(state: Outcome[Solution]) -> None:
+            nonlocal next_report
+            if clock.elapsed >= next_report:
+                next_report = clock.elapsed + 1
+                job.report(state)
+
+        following = [job.follower.name] if job.follower else []
+        posed = Posed(self.live, job.fixed, job.integer, following, partial(self._completed, job))
+        outcome = LiveSearch(posed, job.gap, clock, report).run(outcome, seeks=seeks, max_nodes=max_nodes)
+        self.clock.in_solver += clock.in_solver
+        return outcome
+
+    def _branch(self, job: _Job, outcome: Outcome[Solution], effort: Effort) -> Outcome[Solution]:
         def report(objective: float, bound: float) -> None:
-            logger.info(
-                "%s: %s", label, progress(min(objective, outcome.objective, outcome.cutoff), max(bound, outcome.bound))
+            # A solution of the solver's may yet violate a lazy row.
+            job.report(
+                replace(outcome, cutoff=min(outcome.cutoff, inf if self._lazy else objective)).improved(bound=bound)
             )
 
-        milp_gap = gap
+        gap = milp_gap = job.gap
         while not outcome.proves(gap):
-            report(inf, -inf)
+            job.report(outcome)
             rows = len(self.live.model.constraints)
             rough = self.live.solve(
-                fixed,
-                integer,
+                job.fixed,
+                job.integer,
                 gap=milp_gap,
-                seconds=self._until(deadline),
+                seconds=self._until(job.deadline),
                 start=outcome.incumbent,
                 target=_target(outcome.bound, milp_gap),
-                cutoff=_proving_bound(outcome.cutoff, gap),
+                cutoff=proving_bound(outcome.cutoff, gap),
                 effort=effort,
                 on_progress=report,
             )
-            outcome = outcome.improved(self._completed(rough, fixed, integer) if rough.found else None, rough.bound)
+            outcome = outcome.improved(self._completed(job, rough) if rough.found else None, rough.bound)
             reached_target = rough.found and rough.objective <= _target(outcome.bound, milp_gap)
             if not outcome.proves(gap) and rough.status is not Status.SOLVED and not reached_target:
                 self.cut_short |= rough.status is Status.STOPPED
@@ -201,13 +242,20 @@ class Search:
         return replace(outcome, status=Status.SOLVED)
 
     def tightened(self, label: str, outcome: Outcome[Solution]) -> Outcome[Solution]:
-        """The outcome of the whole problem, with the bound that the solver's cuts give before any branching."""
+        """The outcome of the whole problem, with the bound that cuts give with little or no branching."""
         if outcome.proves(self.gap):
             return outcome
-        logger.info("%s: %s", label, progress(outcome.objective, outcome.bound))
-        seconds = self._until(self._deadline(1.0))
+        job = _Job(label, {}, self.live.integers, self.gap, self._deadline(1.0))
+        if self.has_many_units({}, job.integer):
+            return self._branch_and_cut(job, outcome, seeks=False, max_nodes=NODES_FOR_A_BOUND)
+        job.report(outcome)
         root = self.live.solve(
-            {}, self.live.integers, gap=self.gap, seconds=seconds, start=outcome.incumbent, effort=Effort.BOUND
+            {},
+            job.integer,
+            gap=job.gap,
+            seconds=self._until(job.deadline),
+            start=outcome.incumbent,
+            effort=Effort.BOUND,
         )
         return outcome.improved(bound=root.bound)
 
@@ -215,8 +263,8 @@ class Search:
         """The outcome of the whole problem, after a fine search where its solution differs from `guide`."""
         if outcome.proves(self.gap):
             return outcome
-        target, deadline = _target(outcome.bound, self.gap), self._deadline(FINE_SHARE_OF_TIME)
-        return self._dive(label, {}, self.live.integers, guide, outcome, FINE_SHARE_OF_GAP * self.gap, target, deadline)
+        job = _Job(label, {}, self.live.integers, FINE_SHARE_OF_GAP * self.gap, self._deadline(FINE_SHARE_OF_TIME))
+        return self._dive(job, guide, outcome, _target(outcome.bound, self.gap))
 
     def _deadline(self, share_of_time: float) -> float:
         reserve = min(FINISH_SHARE * self.clock.time_limit, FINISH_SECONDS)
@@ -225,18 +273,14 @@ class Search:
     def _until(self, deadline: float) -> float | None:
         return None if deadline == inf else deadline - self.clock.elapsed
 
-    def _completed(self, rough: Solution, fixed: Fixed, integer: Collection[str]) -> Solution:
+    def _completed(self, job: _Job, rough: Solution) -> Solution:
         """The best solution with the decisions of `rough` that meets every row."""
         for rows in self._lazy:
             rows.add_violated(rough, self._cost_tolerance(rough), anticipate=False)
-        return self.relaxation({**fixed, **self.decisions(rough, integer)}, finish=True)
+        decided = {**job.fixed, **self.decisions(rough, job.integer)}
+        return job.follower.solve(decided, rough) if job.follower else self.relaxation(decided, finish=True)
 
 
 def _target(bound: float, gap: float) -> float:
     """The objective that `bound` would prove to be within `gap`."""
     return bound / (1 - gap if bound > 0 else 1 + gap) if gap < 1 else -inf
-
-
-def _proving_bound(objective: float, gap: float) -> float:
-    """The bound that would prove `objective` to be within `gap`."""
-    return objective - max(gap - _HAIR, 0) * abs(objective) if objective < inf else inf

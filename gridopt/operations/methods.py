@@ -60,7 +60,13 @@ class Operator:
         relaxed = search.relaxation({}, anticipate=bool(self._commitment))
         if not relaxed.found:
             return Operation(Outcome(relaxed.status))
-        base = search.optimise("Without devices", self._idle, self._commitment, share_of_time=BASE_SHARE_OF_TIME)
+        base = search.optimise(
+            "Without devices",
+            self._idle,
+            self._commitment,
+            share_of_time=BASE_SHARE_OF_TIME,
+            steps=Steps.ALL | Steps.ASIDE,
+        )
         outcome = self._with_devices(base.incumbent, relaxed)
         base = self._refined(base)
         # Idle devices are a solution too, if time ran out or a random start led astray.

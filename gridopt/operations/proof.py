@@ -22,8 +22,9 @@ from gridopt.solver.solution import Fixed, Solution, relative_gap
 
 logger = logging.getLogger(__name__)
 
-# A gap within this many times the one that is asked for closes sooner by branching at once.
-NEAR = 3.0
+# A gap within this many times the one that is asked for closes sooner by branching at once. With many units the cuts
+# of `branch_and_cut` act on the directions too, which closes more.
+NEAR, NEAR_WITH_UNITS = 3.0, 7.0
 MAX_PRICING_ROUNDS = 3
 CUTS = "snapshot_bound"
 # The snapshots' searches may leave this share of the gap, and the cutoff keeps this share in hand.
@@ -33,11 +34,22 @@ SNAPSHOT_SHARE_OF_GAP, RESERVED_SHARE_OF_GAP = 0.02, 1e-3
 def proven(model: GridModel, search: Search, directions: Directions, known: Outcome[Solution]) -> Outcome[Solution]:
     """`known` has a solution."""
     is_apart = model.weight.size > 1 and not model.wiring.late
-    if is_apart and relative_gap(known.objective, known.bound) > NEAR * search.gap:
+    follower = directions.follower if search.has_many_units({}, search.live.integers) else None
+    if is_apart and _needs_snapshot_bounds(search, directions, known, has_units=follower is not None):
         apart = _SnapshotBounds(model, search, directions)
         known = apart.with_commitment(apart.with_directions(known))
         known = apart.among_cheaper(known)
-    return search.optimise("Proving the gap", {}, search.live.integers, known, steps=Steps.BRANCH)
+    return search.optimise("Proving the gap", {}, search.live.integers, known, steps=Steps.BRANCH, follower=follower)
+
+
+def _needs_snapshot_bounds(search: Search, directions: Directions, known: Outcome[Solution], has_units: bool) -> bool:
+    """Branching is good at the commitment of many units, so the part of the gap that is due to them does not count."""
+    assert known.incumbent
+    near = (NEAR_WITH_UNITS if has_units else NEAR) * search.gap
+    if known.proves(near) or not has_units:
+        return not known.proves(near)
+    relaxed = search.relaxation(search.decisions(known.incumbent, directions.commitment))
+    return relaxed.found and relative_gap(known.objective, relaxed.objective) > near
 
 
 class _SnapshotBounds:

@@ -8,10 +8,10 @@ from math import inf
 import numpy as np
 
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Search, Steps
+from gridopt.algorithms.row_generation import Follower, Search, Steps
 from gridopt.assets.variable_reactance import DirectedReactances
 from gridopt.solver.settings import Clock
-from gridopt.solver.solution import Solution, Status, relative_gap
+from gridopt.solver.solution import Fixed, Solution, Status, relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class Directions:
     """Every step re-solves the same live model. `history` gains the cost of each iterate."""
 
     def __init__(self, reactances: DirectedReactances, search: Search, steps: Steps) -> None:
-        self.reactances, self._search, self._steps = reactances, search, steps
+        self.reactances, self._search, self._steps = reactances, search, steps | Steps.ASIDE
         self._name = reactances.direction.name
         # The directions after the outages are those of the last iterate's flows.
         self._following = [name for name in search.live.integers if name == f"outage_{self._name}"]
@@ -67,6 +67,25 @@ class Directions:
         flows = self.reactances.corridor_flows(solution)
         at_zero = solution.value(self.reactances.direction).values.round() if chosen else 1.0
         return np.where(flows == 0, at_zero, flows > 0) + 0.0
+
+    @property
+    def follower(self) -> Follower:
+        """A solution with fractional directions gets those of its flows, and then SFDE's flips."""
+
+        def solve(decided: Fixed, rough: Solution) -> Solution:
+            def at(directions: np.ndarray) -> Solution:
+                return self._search.relaxation({**decided, self._name: 1.0 * directions}, finish=True)
+
+            directions = self.of(rough, chosen=True) > 0
+            if not (start := at(directions)).found:  # the relaxation has leant on a range that no flow allows
+                others = {name: values for name, values in decided.items() if name != self._name}
+                return self._search.optimise("", others, [self._name], steps=Steps.DIVE).incumbent or start
+            return flip_directions(at, self._at_zero, start, directions, self._search.clock, 1, set())[0]
+
+        return Follower(self._name, solve)
+
+    def _at_zero(self, solution: Solution) -> np.ndarray:
+        return self.reactances.corridor_flows(solution) == 0
 
     def first_stage(self, base: Solution | None, relaxed: Solution) -> Outcome[Solution]:
         """One solve with the directions of the run without devices, or else with the first that admit a solution."""
@@ -114,11 +133,8 @@ class Directions:
                 logger.info("SFDE iteration %d: cost %s", len(self.history), f"{solution.objective:,.2f}")
             return solution
 
-        def at_zero(solution: Solution) -> np.ndarray:
-            return self.reactances.corridor_flows(solution) == 0
-
         directions = self.of(start, chosen=True) > 0
-        return flip_directions(solve, at_zero, start, directions, self._search.clock, PATIENCE, seen)[0]
+        return flip_directions(solve, self._at_zero, start, directions, self._search.clock, PATIENCE, seen)[0]
 
     def _redispatch(self, solution: Solution, directions: np.ndarray) -> Solution:
         """The LP with the commitment of `solution` and these directions."""

@@ -33,7 +33,8 @@ logger = logging.getLogger(__name__)
 
 def run_method(model: GridModel, options: MethodOptions, clock: Clock, compares: bool = True) -> Operation:
     assert options.gap is not None
-    operation = Operator(Subproblem(model, options.solver_settings, clock, options.gap), options, compares).run()
+    subproblem = Subproblem(model, options.solver_settings, clock, options.gap, is_baseline=options.method == "big_m")
+    operation = Operator(subproblem, options, compares).run()
     if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
         model.linopy.remove_constraints(CUTS)
     return operation

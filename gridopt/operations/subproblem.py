@@ -29,11 +29,13 @@ class Subproblem:
         clock: Clock,
         gap: float = 0.0,
         lazy: Sequence[LazyRows] | None = None,
+        is_baseline: bool = False,
     ) -> None:
-        """`lazy` replaces the model's own families of lazy rows."""
+        """`lazy` replaces the model's own families of lazy rows. A baseline leaves all branching to the solver."""
         self.model = model
         self.live = LiveModel(model.linopy, settings, clock, model.wiring.late)
-        self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap)
+        units = () if is_baseline or not settings.leaves_branching_open else ("committed", "link_committed")
+        self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap, units)
         self.integers = self.live.integers
         parts = model.wiring.installations.values()
         self.reactances = next((part for part in parts if isinstance(part, DirectedReactances)), None)

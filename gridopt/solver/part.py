@@ -1,4 +1,4 @@
-"""Some rows and variables of a model in a HiGHS handle of their own, to be solved under changing costs."""
+"""Some rows and variables of a model in a HiGHS handle of their own, to be solved under changing costs or bounds."""
 
 from math import inf
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from highspy import HighsModelStatus as Model
 from scipy import sparse
 
 from gridopt.solver.highs import basis_of, for_highs, run_alone
-from gridopt.solver.settings import PLAIN_BRANCHING, Clock
+from gridopt.solver.settings import PLAIN_BRANCHING, Clock, holding_back_interrupt
 from gridopt.solver.solution import Basis
 
 # A search ends here, with the bound that it has reached.
@@ -24,7 +24,8 @@ _OPTIONS: dict[str, Any] = PLAIN_BRANCHING | {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
-_DEVEX = 1
+_SEEKING = {"presolve": "on", "mip_max_nodes": 1, "mip_heuristic_run_rens": True, "mip_heuristic_run_rins": True}
+_DEVEX, _PRIMAL = 1, 4
 
 
 class Rows(NamedTuple):
@@ -34,6 +35,10 @@ class Rows(NamedTuple):
 
     def at(self, chosen: np.ndarray) -> "Rows":
         return Rows(*(each[chosen] for each in self))
+
+    def joined(self, more: "Rows") -> "Rows":
+        matrix = sparse.csr_array(sparse.vstack([self.matrix, more.matrix], format="csr"))
+        return Rows(matrix, np.append(self.lower, more.lower), np.append(self.upper, more.upper))
 
 
 class Part:
@@ -53,7 +58,10 @@ class Part:
         self._handle.changeColsIntegrality(is_integer.size, self._every, is_integer.astype(np.uint8))
 
     def fix(self, positions: np.ndarray, values: np.ndarray) -> None:
-        self._handle.changeColsBounds(positions.size, positions, values, values)
+        self.set_bounds(positions, values, values)
+
+    def set_bounds(self, positions: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._handle.changeColsBounds(positions.size, positions, lower, upper)
 
     def add_rows(self, rows: Rows) -> None:
         matrix, lower, upper = rows
@@ -64,7 +72,43 @@ class Part:
         self._handle.addRow(lower, upper, used.size, used, coefficients[used])
 
     def drop_last_row(self) -> None:
-        self._handle.deleteRows(1, np.array([self._handle.getNumRow() - 1]))
+        self.drop_rows(np.array([self._handle.getNumRow() - 1]))
+
+    def drop_rows(self, positions: np.ndarray) -> None:
+        self._handle.deleteRows(positions.size, positions)
+
+    def prepare_for_new_costs(self) -> None:
+        """After a change of costs alone the basis is still feasible, which suits the primal simplex method."""
+        self._handle.setOptionValue("simplex_strategy", _PRIMAL)
+
+    def prepare_for_seeking(self, target: float) -> None:
+        """`minimise` then runs the root's heuristics, and ends at once with a solution that meets the `target`."""
+        for name, value in (_SEEKING | {"objective_target": target}).items():
+            self._handle.setOptionValue(name, value)
+
+    def prepare_for_branching(self, cost: np.ndarray) -> None:
+        """The costs stay, and `reoptimise` follows each change of bounds or rows."""
+        self._handle.changeColsCost(cost.size, self._every, cost)
+        self._handle.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+
+    def reoptimise(self, cutoff: float) -> float:
+        """The LP's least cost. It is inf if there is no solution below the `cutoff`, and −inf if that is not known."""
+        handle = self._handle
+        handle.setOptionValue("objective_bound", cutoff)
+        for _ in range(2):
+            if self._clock.expired:
+                break
+            self._run()
+            if (status := handle.getModelStatus()) in (Model.kInfeasible, Model.kObjectiveBound):
+                return inf
+            if status in (Model.kOptimal, Model.kModelEmpty):
+                return cost if (cost := handle.getObjectiveValue()) < cutoff else inf
+            handle.clearSolver()  # the simplex method can lose its way from a stale basis
+        return -inf
+
+    def _run(self) -> None:
+        with self._clock.solving(), holding_back_interrupt():
+            run_alone(self._handle, self._clock.remaining, self._is_mip)
 
     def minimise(self, cost: np.ndarray, tolerance: float = 0.0) -> tuple[float, np.ndarray | None]:
         """A bound, which is inf if there is no solution; and the best solution found."""
@@ -73,14 +117,31 @@ class Part:
             return -inf, None
         handle.changeColsCost(cost.size, self._every, cost)
         handle.setOptionValue("mip_abs_gap", tolerance)
-        with self._clock.solving():
-            run_alone(handle, self._clock.remaining, self._is_mip)
+        self._run()
         status, info = handle.getModelStatus(), handle.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         values = np.array(handle.getSolution().col_value) if found else None
         if self._is_mip and status in (Model.kOptimal, Model.kSolutionLimit, Model.kTimeLimit):
             return info.mip_dual_bound, values
         return {Model.kOptimal: info.objective_function_value, Model.kInfeasible: inf}.get(status, -inf), values
+
+    @property
+    def values(self) -> np.ndarray:
+        """Of the last LP."""
+        return np.array(self._handle.getSolution().col_value)
+
+    def multipliers(self, variables: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """For each of those variables that is basic, the weights of `rows` in its row of the simplex tableau."""
+        basic = self._handle.getBasicVariables()[1]
+        found = [self._handle.getBasisInverseRow(place)[1][rows] for place in np.flatnonzero(np.isin(basic, variables))]
+        return np.array(found).reshape(len(found), rows.size)
+
+    def saved_basis(self) -> object:
+        """For `restore`, once the rows are the same again."""
+        return self._handle.getBasis()
+
+    def restore(self, basis: Any) -> None:
+        self._handle.setBasis(basis)
 
     @property
     def duals(self) -> np.ndarray:

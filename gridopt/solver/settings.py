@@ -26,6 +26,11 @@ class SolverSettings:
     threads: int | None = None
     seed: int = 0
 
+    @property
+    def leaves_branching_open(self) -> bool:
+        """False if the user names another solver, or steers how HiGHS branches. That solver then gets each MILP."""
+        return self.name == "highs" and not any(name.startswith("mip_") for name in self.options)
+
     def with_defaults(self, highs_options: Mapping[str, Any]) -> "SolverSettings":
         """With options that suit one model, if the solver is HiGHS. The user's own win."""
         return replace(self, options={**highs_options, **self.options}) if self.name == "highs" else self
@@ -51,6 +56,12 @@ class Clock:
         """A clock for a part of the work, with that share of the time left. It hears the same Ctrl-C."""
         part = Clock(max(self.time_limit - self.elapsed, 0.0) * min(fraction, 1.0))
         part._interrupt = self._interrupt
+        return part
+
+    def until(self, deadline: float) -> "Clock":
+        """A clock that runs out when this one has run for `deadline` seconds. It hears the same Ctrl-C."""
+        part = self.share(1.0)
+        part.time_limit = min(part.time_limit, deadline - self.elapsed)
         return part
 
     def __getstate__(self) -> dict[str, Any]:
