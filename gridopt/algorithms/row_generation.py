@@ -12,6 +12,7 @@ import numpy as np
 
 from gridopt.algorithms.branch_and_cut.live import LiveSearch, Posed
 from gridopt.algorithms.outcome import Outcome, progress, proving_bound
+from gridopt.algorithms.windows import Windows
 from gridopt.solver.live import LiveModel
 from gridopt.solver.solution import Effort, Fixed, Solution, Status
 from gridopt.tolerances import INTEGRALITY
@@ -82,6 +83,7 @@ class Search:
         """`units` names the integers that suit `branch_and_cut`: each belongs to one of many units that share rows."""
         self.live, self.clock, self.gap = live, live.clock, gap
         self._lazy, self._units = lazy, units
+        self.windows: Windows | None = None  # if given, `optimise` proves no more than the relaxation does
         self.cut_short = False  # whether a limit ended any search before its gap was closed
 
     def relaxation(
@@ -148,6 +150,41 @@ class Search:
         gap = self.gap if gap is None else gap
         job = _Job(label, fixed, integer, gap, self._deadline(share_of_time), Steps.ASIDE not in steps, follower)
         outcome = replace(known or Outcome(Status.STOPPED), status=Status.STOPPED)
+        if self.windows and self.live.undecided(fixed, integer) and label:
+            return self._in_windows(job, outcome, steps, self.windows)
+        return self._optimised(job, outcome, steps)
+
+    def _in_windows(self, job: _Job, outcome: Outcome[Solution], steps: Steps, windows: Windows) -> Outcome[Solution]:
+        """If earlier windows leave no way on, the whole MILP is solved after all."""
+        guide, fixed = self.relaxation(job.fixed, anticipate=True), job.fixed
+        if not guide.found:
+            return replace(outcome, status=guide.status)
+        outcome = outcome.improved(bound=guide.bound)
+        for number, start in enumerate(windows.starts):
+            share = min(2 / (len(windows.starts) - number), 1)
+            own = replace(
+                job,
+                label=f"{job.label}, window {number + 1} of {len(windows.starts)}",
+                deadline=self.clock.elapsed + share * (job.deadline - self.clock.elapsed),
+                shows_gap=False,
+            )
+            self.live.relaxed = windows.later(start)
+            try:
+                attempts = (
+                    self._optimised(replace(own, fixed=held), Outcome(), steps | Steps.DIVE).incumbent
+                    for held in windows.held(start, fixed, guide)
+                )
+                if found := next(filter(None, attempts), None):
+                    fixed = windows.decided(start, fixed, list(job.integer), found)
+                    guide = self.relaxation({**self.decisions(found, job.integer), **fixed}, finish=True)
+            finally:
+                self.live.relaxed = np.zeros(0, dtype=int)
+            if not found or not guide.found:
+                return self._optimised(job, outcome, steps)
+        return replace(outcome.improved(guide), status=Status.SOLVED)
+
+    def _optimised(self, job: _Job, outcome: Outcome[Solution], steps: Steps) -> Outcome[Solution]:
+        fixed, integer, gap = job.fixed, job.integer, job.gap
         is_mip, proves = self.live.undecided(fixed, integer) > 0, bool(steps & (Steps.BRANCH | Steps.REFUTE))
         if (Steps.DIVE in steps or not is_mip) and not outcome.proves(gap):
             job.say("solving the relaxation" if is_mip else "solving")
@@ -243,7 +280,7 @@ class Search:
 
     def tightened(self, label: str, outcome: Outcome[Solution]) -> Outcome[Solution]:
         """The outcome of the whole problem, with the bound that cuts give with little or no branching."""
-        if outcome.proves(self.gap):
+        if outcome.proves(self.gap) or self.windows:
             return outcome
         job = _Job(label, {}, self.live.integers, self.gap, self._deadline(1.0))
         if self.has_many_units({}, job.integer):

@@ -38,7 +38,8 @@ def add_commitment(model: GridModel, units: Units, rules: CommitmentRules) -> No
     stop = model.linopy.add_variables(0, max_events, name=name("shut_down"))
 
     was_on = earlier(on, 1) + status_before(units)
-    model.add_constraints(on - was_on == start - stop, name=name("transition"), mask=committable)
+    is_known = committable & (position_in_time(model.data) > 0) if model.continues_commitment else committable
+    model.add_constraints(on - was_on == start - stop, name=name("transition"), mask=is_known)
 
     # A window of at least one snapshot also keeps starts and stops integer, so they need not be declared so.
     recent_starts = earlier(start, 0, through=units["min_up_time"].clip(min=1) - 1)

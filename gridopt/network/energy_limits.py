@@ -25,6 +25,11 @@ class GlobalLimit:
     period: float = np.nan  # the one that it holds in, if it does not hold for all together
 
     @property
+    def constraint(self) -> str:
+        """Its label among the network's constraints, unless it is the CO2 limit."""
+        return self.name.removeprefix('global constraint "')[:-1]
+
+    @property
     def title(self) -> str:
         return "CO2 limit" if self.name == "co2" else self.name
 

@@ -33,7 +33,7 @@ SNAPSHOT_SHARE_OF_GAP, RESERVED_SHARE_OF_GAP = 0.02, 1e-3
 
 def proven(model: GridModel, search: Search, directions: Directions, known: Outcome[Solution]) -> Outcome[Solution]:
     """`known` has a solution."""
-    is_apart = model.weight.size > 1 and not model.wiring.late
+    is_apart = model.weight.size > 1 and not model.wiring.late and not search.windows
     follower = directions.follower if search.has_many_units({}, search.live.integers) else None
     if is_apart and _needs_snapshot_bounds(search, directions, known, has_units=follower is not None):
         apart = _SnapshotBounds(model, search, directions)

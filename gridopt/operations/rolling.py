@@ -1,67 +1,67 @@
 """A long horizon in windows, each of which looks `overlap` snapshots ahead and hands its state to the next."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from gridopt.check.cost import cost_terms
-from gridopt.errors import InfeasibleError, InputError, NoSolutionError, listing
+from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.network import quantities
 from gridopt.network.coupling import across_the_horizon, is_coupled
+from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
 from gridopt.operations.actions import joined_actions, without_actions
 from gridopt.operations.baseline import as_baseline
+from gridopt.operations.outlook import Outlook, outlook
 from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
+from gridopt.operations.totals import Budget, Totals
 from gridopt.operations.variables import cost_variables
 from gridopt.options.operation import OperationOptions
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
 
+# Planning the totals may take this share of a time limit.
+OUTLOOK_SHARE_OF_TIME = 0.4
+
 
 class _DeadEndError(NoSolutionError):
     """Earlier windows left a state from which there is no way on. Another might have one."""
 
 
-def _obstacles(data: xr.Dataset, commitment: bool) -> list[str]:
-    obstacles = [f"the {title}" for title in across_the_horizon(data)]
-    if commitment and any(np.any(units.modules > 1) for units in all_units(data)):
-        obstacles.append("the status of modular units")
-    return obstacles
+def _hands_on_its_state(data: xr.Dataset, commitment: bool) -> bool:
+    """Whether all that joins two windows is the units' state, the stored energy, and what is left of each total."""
+    has_modules = commitment and any(np.any(units.modules > 1) for units in all_units(data))
+    return not (has_modules or across_the_horizon(without_energy_limits(data)))
 
 
 def can_roll(data: xr.Dataset) -> bool:
-    """Whether the network's units can be committed in windows."""
-    return not _obstacles(data, commitment=True)
-
-
-def require_rollable(data: xr.Dataset, commitment: bool, has_extra_constraints: bool) -> None:
-    obstacles = _obstacles(data, commitment)
-    if has_extra_constraints:
-        obstacles.append("extra_constraints")
-    if obstacles:
-        raise InputError(
-            f"A window cannot hand on {listing(obstacles, quote='')}, so the horizon cannot roll. Remove horizon."
-        )
+    """Whether windows suit the network so well that they may be used without being asked for."""
+    return _hands_on_its_state(data, commitment=True) and not across_the_horizon(data)
 
 
 def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:
-    """No window sees the whole horizon, so there is no bound. The run without devices rolls in the same way."""
+    """The run without devices rolls in the same way."""
     data = spec.network.data
     commits = spec.commitment and has_commitment(data)
-    if not options.horizon or options.horizon >= data.sizes["time"] or not (commits or is_coupled(data)):
+    if not options.horizon or options.horizon >= data.sizes["time"]:
+        return solve_as_one_model(spec, options, clock)
+    if spec.extra_constraints or not _hands_on_its_state(data, commits):
+        return solve_as_one_model(replace(spec, windows=(options.horizon, options.overlap)), options, clock)
+    if not (commits or is_coupled(data)):
         return solve_as_one_model(spec, options, clock)
     compares = spec.compares and bool(spec.devices)
-    operation, cost = _roll(spec, options, clock.share(0.7 if compares else 1.0), clock)
-    without = np.nan if spec.devices else cost
+    operation, cost, bound = _roll(spec, options, clock.share(0.7 if compares else 1.0), clock)
+    without = (np.nan, np.nan) if spec.devices else (cost, bound)
     if compares:
         try:
-            bare, without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)
+            bare, *without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)  # type: ignore[assignment]
             operation = operation.assign(as_baseline(bare))
         except NoSolutionError as error:
             operation["flow_without_devices"] = operation.flow * np.nan
@@ -71,41 +71,64 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
                 logger.warning("Without devices there is no cost to compare with. %s", str(error).partition("\n")[0])
             else:
                 operation.attrs["cut_short"] = 1
-    costs = cost_variables(cost, -np.inf, without, -np.inf)
-    return operation.assign(costs | {"extra_cost": 0.0}).assign(
+    return operation.assign(cost_variables(cost, bound, *without) | {"extra_cost": 0.0}).assign(
         objective_history=xr.DataArray([cost], coords={"iteration": [1]})
     )
 
 
-def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock) -> tuple[xr.Dataset, float]:
+def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock) -> tuple[xr.Dataset, float, float]:
+    """The operation, its cost, and a lower bound."""
     assert options.horizon
-    horizon = spec.network.data if spec.commitment else always_on(spec.network.data)
-    data, kept, store = _opened(horizon), [], active_checkpoints()
-    acting = []
-    starts = range(0, data.sizes["time"], options.horizon)
-    for number, start in enumerate(starts):
+    whole = spec.network.data if spec.commitment else always_on(spec.network.data)
+    data, kept, acting = _opened(whole), [], []
+    starts = np.arange(0, data.sizes["time"], options.horizon)
+    stops = (starts + options.horizon + options.overlap).clip(max=data.sizes["time"])
+    marks, totals = np.union1d([0], stops), Totals(whole)
+
+    def look_ahead(share_of_time: float) -> Outlook:
+        part = own.share(share_of_time)
+        found = outlook(replace(spec, network=derived(whole)), marks, options.solver_settings, part)
+        clock.in_solver += part.in_solver
+        return found
+
+    ahead = look_ahead(OUTLOOK_SHARE_OF_TIME) if totals else None
+    budget = Budget(totals, marks, ahead.planned, whole.storage_e_initial) if ahead else None
+    for number, (start, stop) in enumerate(zip(starts, stops, strict=True)):
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
-        window = data.isel(time=slice(start, start + options.horizon + options.overlap))
-        inner = replace(spec, network=derived(window), known_limits=None, compares=False)
-        key = fingerprint(inner, options.as_study("")) if store else ""
-        if (part := store.get(key) if store else None) is None:
-            part = _solved_window(inner, options, own.share(2 / (len(starts) - number)), clock, number)
-            if store and not part.attrs["cut_short"]:
-                store.put(key, part)
+        window = data.isel(time=slice(start, stop))
+        networks = budget.allowances(window, stop) if budget else [window]
+        part = _solved_within(spec, networks, options, own.share(2 / (len(starts) - number)), clock, number)
         kept.append(without_actions(part).isel(time=slice(options.horizon)).drop_dims("iteration"))
         times = np.arange(part.sizes["time"])
         acting.append((part, np.arange(part.sizes["scenario"]), np.where(times < options.horizon, start + times, -1)))
         if number + 1 < len(starts):
             data = data.assign(_state_after(kept[-1], window, data.isel(time=start + options.horizon, drop=True)))
+            if budget:
+                budget.spend(kept[-1], window.isel(time=slice(options.horizon)))
     operation = xr.concat(kept, "time", data_vars="minimal", coords="minimal", compat="override", join="exact")
     operation = operation.assign(joined_actions(acting))
     operation.attrs = {"cut_short": int(any(part.attrs["cut_short"] for part in kept)), "needs_devices": 0}
-    return operation, sum(float(term.sum()) for term in cost_terms(operation, horizon, spec.shedding_price))
+    cost = sum(float(term.sum()) for term in cost_terms(operation, whole, spec.shedding_price))
+    ahead = ahead or (look_ahead(1.0) if spec.bounds_rolling else None)
+    return operation, cost, ahead.bound if ahead else -np.inf
 
 
-def _solved_window(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock, number: int) -> xr.Dataset:
+def _solved_within(
+    spec: OperationSpec, networks: list[xr.Dataset], options: OperationOptions, own: Clock, clock: Clock, number: int
+) -> xr.Dataset:
+    """The window on the first of `networks` that has a solution. They differ only in their limits on totals."""
+    store = active_checkpoints()
+    specs = [replace(spec, network=derived(each), known_limits=None, compares=False) for each in networks]
+    key = fingerprint(specs[0], options.as_study("")) if store else ""
+    if store and (part := store.get(key)) is not None:
+        return part
     try:
-        return solve_as_one_model(spec, options, own)
+        for tight in specs[:-1]:
+            with suppress(InfeasibleError):
+                part = solve_as_one_model(replace(tight, explains=False), options, own)
+                break
+        else:
+            part = solve_as_one_model(specs[-1], options, own)
     except InfeasibleError as error:
         if not number:
             raise
@@ -115,6 +138,10 @@ def _solved_window(spec: OperationSpec, options: OperationOptions, own: Clock, c
         ) from None
     finally:
         clock.in_solver += own.in_solver
+    assert part is not None
+    if store and not part.attrs["cut_short"]:
+        store.put(key, part)
+    return part
 
 
 def _kept_share(there: xr.Dataset) -> xr.DataArray:

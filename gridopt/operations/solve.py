@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.windows import Windows
 from gridopt.errors import NoSolutionError
 from gridopt.model import GridModel
 from gridopt.model.angle_flows import AngleFlows
@@ -31,10 +32,12 @@ from gridopt.solver.settings import Clock
 logger = logging.getLogger(__name__)
 
 
-def run_method(model: GridModel, options: MethodOptions, clock: Clock, compares: bool = True) -> Operation:
+def run_method(model: GridModel, options: MethodOptions, clock: Clock, spec: OperationSpec | None = None) -> Operation:
     assert options.gap is not None
     subproblem = Subproblem(model, options.solver_settings, clock, options.gap, is_baseline=options.method == "big_m")
-    operation = Operator(subproblem, options, compares).run()
+    if spec and spec.windows:
+        subproblem.search.windows = Windows(subproblem.live, "time", *spec.windows)
+    operation = Operator(subproblem, options, spec.compares if spec else True).run()
     if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
         model.linopy.remove_constraints(CUTS)
     return operation
@@ -53,11 +56,11 @@ def _solved(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dat
     operation = None
     with suppress(TooDenseError):
         model = build_as_printed(spec) if options.method == "big_m" else build(spec, add_laws)
-        operation = run_method(model, options, clock, spec.compares)
+        operation = run_method(model, options, clock, spec)
     if operation is None:
         logger.info("Building the model again with bus angles, as many limits bind")
         model = build(spec, AngleFlows)
-        operation = run_method(model, options, clock, spec.compares)
+        operation = run_method(model, options, clock, spec)
     if not operation.outcome.incumbent:
         explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
         raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)

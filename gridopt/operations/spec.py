@@ -48,10 +48,13 @@ class OperationSpec:
     # The network as it was given, if the model chooses its capacities. `network` then has them at their greatest.
     sized: xr.Dataset | None = None
     continued_storage: Sequence[str] = ()  # those whose energy before the first snapshot is a variable
+    continues_commitment: bool = False  # whether the units' status before the first snapshot is open too
+    windows: tuple[int, int] | None = None  # the horizon and the overlap, if one model's integers are chosen in turn
+    bounds_rolling: bool = False  # whether a rolling run is to state a lower bound
 
     def new_model(self) -> GridModel:
         model = GridModel(self.network) if self.sized is None else sized_model(self.network.data, self.sized)
-        model.continued_storage = self.continued_storage
+        model.continued_storage, model.continues_commitment = self.continued_storage, self.continues_commitment
         return model
 
     @property

@@ -18,7 +18,6 @@ from gridopt.operations.decomposition import operated
 from gridopt.operations.failures import no_solution
 from gridopt.operations.inputs import inspect_outages, spec_of, warn_if_units_stay_on, with_totals
 from gridopt.operations.placement import placed
-from gridopt.operations.rolling import require_rollable
 from gridopt.operations.solve import run_method
 from gridopt.operations.spec import ExtraConstraints, OperationSpec
 from gridopt.operations.variables import describe_own_settings, operation_variables
@@ -227,11 +226,9 @@ def _read(
         )
     commits = problem == "unit_commitment"
     network, devices, options, clock = read_with_devices(source, entries, OperationOptions, keys, inspect_outages)
-    if options.horizon:
-        require_rollable(network.data, commits, has_extra_constraints=extra is not None)
     if not commits:
         warn_if_units_stay_on(network.data, "Use unit_commitment to let them stop; in device_siting, set unit_status.")
-    spec = replace(spec_of(network.data, options, devices, commits), extra_constraints=extra)
+    spec = replace(spec_of(network.data, options, devices, commits), extra_constraints=extra, bounds_rolling=True)
     return network, spec, _with_gap(options, problem), clock
 
 

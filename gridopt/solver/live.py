@@ -51,6 +51,7 @@ class LiveModel:
         self._settings, self._late = settings, late
         self.restart()
         self._contradiction = False
+        self.relaxed = np.zeros(0, dtype=int)  # the labels of integers that may be fractional for now
         self._ranges: dict[str, slice] = {}
         self._lower, self._upper, self.cost = np.zeros((3, 0))
         self._load_new_columns()
@@ -93,7 +94,8 @@ class LiveModel:
     def decisions(self, name: str, solution: Solution) -> np.ndarray:
         if self._late and name in self._families:
             return self._late.decisions(name, solution)
-        return self.values(name, solution).round()
+        values = self.values(name, solution).round()
+        return np.where(np.isin(self.model.variables[name].labels.values, self.relaxed), np.nan, values)
 
     def solve(
         self,
@@ -206,6 +208,7 @@ class LiveModel:
             upper[labels] = np.fmin(upper[labels], np.ravel(own_upper))
         for name in integer:
             integer_mask[self._labels(name)] = True
+        integer_mask[self.relaxed] = False
         return lower, upper, integer_mask & (lower < upper)
 
     def _load_new_rows(self) -> None:

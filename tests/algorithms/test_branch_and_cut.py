@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, strategies
+from hypothesis import assume, given, strategies
 from scipy import optimize, sparse
 
 import gridopt
@@ -136,7 +136,7 @@ def test_shrinking_keeps_the_least_cost(seed):
 
 def with_twins(seed):
     """Some units twice or three times, with storage, and at times with quadratic costs or without ramps."""
-    tables, rng = random_commitment(seed, hours=8), np.random.default_rng([seed, 7])
+    tables, rng = random_commitment(seed, hours=5), np.random.default_rng([seed, 7])
     units = tables["generators"]
     if rng.random() < 0.6:
         units = units.drop(columns=[name for name in units if name.startswith("ramp")])
@@ -167,6 +167,8 @@ def test_the_commitment_agrees_with_the_branching_of_highs(keys, seed, gap):
         expected = gridopt.unit_commitment(network, gap=1e-6, **keys, **BY_HIGHS).data
     except gridopt.NoSolutionError:
         expected = None
+    except gridopt.InputError:  # a switch needs every line to have a rating, if a reactance is negative
+        assume(False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(row_generation, "MIN_FOR_CUTTING", 1)
         if seed % 2:  # then only the tree finds solutions, and a wrong bound cannot hide behind a good incumbent

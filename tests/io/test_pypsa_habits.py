@@ -153,5 +153,3 @@ def test_link_hands_its_state_from_one_rolling_window_to_the_next():
     network = triangle([150, 50, 50, 50], links=table(name=["k"], bus0="A", bus1="C", p_nom=20, **keys))
     data = gridopt.unit_commitment(network, horizon=1).data
     assert data.link_committed.values.ravel().tolist() == [1, 1, 1, 0]
-    with pytest.raises(gridopt.InputError, match='cannot hand on the e_sum_max of generator "cheap"'):
-        gridopt.dispatch(triangle([1, 1], generators={"e_sum_max": [1, np.inf]}), horizon=1)

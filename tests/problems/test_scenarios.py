@@ -1,16 +1,15 @@
-"""Scenarios, load shedding, pieces and rolling horizons."""
+"""Scenarios, load shedding and subproblems."""
 
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 
 import gridopt
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
 from gridopt.operations import decomposition
-from tests.grids import random_commitment, random_grid, seeds, table, tcsc, triangle
+from tests.grids import random_grid, seeds, table, tcsc, triangle
 
 SCENARIOS = [{"name": "low", "probability": 0.4, "load_scale": 0.3}, {"name": "high", "probability": 0.6}]
 UNITS = table(
@@ -107,59 +106,12 @@ def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypat
     assert (costs, len(solved)) == (pytest.approx([1100, 1100, 1200]), 4)
 
 
-@pytest.mark.slow
-@given(seeds)
-def test_rolling_commitment_holds_across_its_seams_and_costs_no_less(seed):
-    tables = random_commitment(seed, hours=7)
-    tables["storage_units"] = table(
-        name=["a", "b"],
-        bus="1",
-        p_nom=10.0,
-        max_hours=4.0,
-        standing_loss=0.03,
-        cyclic_state_of_charge=[True, False],
-        state_of_charge_initial=5.0,
-    )
-    network, keys = gridopt.Network.from_frames(**tables), {"scenarios": SCENARIOS, "gap": 0}
-    try:
-        rolled = gridopt.unit_commitment(network, horizon=2, overlap=2, **keys).data
-    except gridopt.NoSolutionError as error:
-        assume("The study is infeasible" not in str(error))
-        raise
-    assert rolled.objective >= gridopt.unit_commitment(network, **keys).data.objective - 1e-4
-
-
-@pytest.mark.slow
-@pytest.mark.guard
-def test_rolling_carries_up_times_and_energy_and_proves_nothing():
-    units = UNITS.assign(min_up_time=[0, 3], p_min_pu=0.1, up_time_before=[1, 0])
-    lake = table(name=["lake"], bus="C", p_nom=5.0, max_hours=2.0, state_of_charge_initial=10.0, standing_loss=0.1)
-    network = triangle([100, 200, 100, 100, 100], generators=units, storage_units=lake)
-    result = gridopt.unit_commitment(network, horizon=2, overlap=1)
-    assert result.data.committed.sel(generator="peak").values.ravel().tolist() == [0, 1, 1, 1, 0]
-    assert (result.data.status, bool(result.data.bound.isnull())) == ("feasible", True)
-    assert "a rolling horizon proves no bound" in str(result)
-
-
-def test_window_that_the_earlier_ones_doom_is_named():
-    units = {"ramp_limit_up": 0.05, "p_nom": [300, 0]}
-    network = triangle([10, 10, 100], generators=units, snapshots=pd.Index([0, 1, 2]))
-    with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution"):
-        gridopt.dispatch(network, horizon=2)
-
-
 def test_scenario_without_probability_sheds_no_load_in_vain_under_a_shared_commitment():
     network = triangle([150, 160.0], generators={"committable": True, "p_min_pu": 0.1, "start_up_cost": 100.0})
     scenarios = [{"name": "usual", "probability": 1}, {"name": "stress", "probability": 0, "load_scale": 1.2}]
     stress = gridopt.unit_commitment(network, scenarios=scenarios, shedding_price=1000).data.sel(scenario="stress")
     assert stress.load_shed.max() == pytest.approx(0)
     assert stress.p.values[:, 0] == pytest.approx([120, 120])
-
-
-def test_rolling_says_when_the_grid_needs_its_devices():
-    network = triangle([150, 150.0], generators={"ramp_limit_up": 0.5, "p_nom": [300, 20]})
-    result = gridopt.dispatch(network, devices=[gridopt.PhaseShifter(lines=["AC"], max_angle=5)], horizon=1)
-    assert result.data.without_devices == "infeasible"
 
 
 def test_piece_whose_share_of_the_time_is_too_short_takes_more(monkeypatch):

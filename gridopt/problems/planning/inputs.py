@@ -21,7 +21,7 @@ from gridopt.investment.catalogue import Catalogue
 from gridopt.io.investments import read_corridors, read_ratings
 from gridopt.network.capacities import is_extendable
 from gridopt.network.coupling import is_coupled
-from gridopt.operations.rolling import can_roll, require_rollable
+from gridopt.operations.rolling import can_roll
 from gridopt.operations.spec import OperationSpec
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.planned import candidates_of
@@ -108,9 +108,7 @@ def operating_options(spec: OperationSpec, options: PlanningOptions) -> Operatio
     commits = spec.commitment and options.unit_status != "relaxed"
     if horizon and not commits:
         raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
-    if horizon:
-        require_rollable(data, commitment=True, has_extra_constraints=False)
-    elif commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(data):
+    if not horizon and commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(data):
         horizon, overlap = HORIZON, OVERLAP
     shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
     gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100

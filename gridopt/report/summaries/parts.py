@@ -104,9 +104,10 @@ def cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) ->
         max_saving = without - float(data.bound)
         unproven_without = without - float(data.bound_without_devices.fillna(-np.inf))
         rows["saving"] = f"{saving:,.2f} ({saving / abs(without):.2%})" if without else f"{saving:,.2f}"
-        if study.get("horizon") and data.bound.isnull():
+        is_unproven = unproven_without > 1.001 * study["gap"] * abs(without) + 0.01
+        if study.get("horizon") and is_unproven:
             rows["saving"] += ", between two rolling runs"
-        elif unproven_without > 1.001 * study["gap"] * abs(without) + 0.01:
+        elif is_unproven:
             rows["cost without devices"] += ", from a search that was cut short"
             rows["saving"] = f"at least {np.nan_to_num(min_saving):,.2f}"
         elif max_saving - min_saving > 0.01 and study["method"] != "evaluate":
@@ -136,11 +137,11 @@ def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
     asked = f"the gap of {100 * study['gap']:g}%"
     if data.attrs["status"] == "optimal":
         return f" within {asked}"
-    if study.get("horizon") and data.bound.isnull():
-        return ": a rolling horizon proves no bound"
     if "stopped_by" in data.attrs:
         cause = "interrupted" if data.attrs["stopped_by"] == "interrupt" else "a limit was reached"
         return f": {cause} before {asked} was proven"
+    if study.get("horizon"):
+        return f": {asked} is not proven, as no window sees the whole horizon"
     has_reactances = "reactance_change_max" in data and data.reactance_change_max.notnull().any()
     if has_reactances and study.get("contingencies") and not study.get("corrective"):
         return f": {asked} is not proven, as the bound lets the reactances move after an outage"

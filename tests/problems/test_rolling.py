@@ -1,0 +1,148 @@
+"""Rolling horizons: the state that windows hand on, totals, users' constraints, and the bound."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given
+
+import gridopt
+from gridopt.operations import outlook
+from tests.grids import random_commitment, random_system, seeds, table, triangle
+from tests.problems.test_scenarios import SCENARIOS, UNITS
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _short_blocks():
+    """So that the bound of a few snapshots takes several blocks, as that of a year does."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outlook, "BLOCK_SIZE", 30)
+        yield
+
+
+@pytest.mark.slow
+@given(seeds)
+def test_rolling_commitment_holds_across_its_seams_and_encloses_the_optimum(seed):
+    tables = random_commitment(seed, hours=7)
+    tables["storage_units"] = table(
+        name=["a", "b"],
+        bus="1",
+        p_nom=10.0,
+        max_hours=4.0,
+        standing_loss=0.03,
+        cyclic_state_of_charge=[True, False],
+        state_of_charge_initial=5.0,
+    )
+    network, keys = gridopt.Network.from_frames(**tables), {"scenarios": SCENARIOS, "gap": 0}
+    try:
+        rolled = gridopt.unit_commitment(network, horizon=2, overlap=2, **keys).data
+    except gridopt.NoSolutionError as error:
+        assume("The study is infeasible" not in str(error))
+        raise
+    assert rolled.bound - 1e-4 <= gridopt.unit_commitment(network, **keys).data.objective <= rolled.objective + 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_rolling_carries_up_times_and_energy():
+    units = UNITS.assign(min_up_time=[0, 3], p_min_pu=0.1, up_time_before=[1, 0])
+    lake = table(name=["lake"], bus="C", p_nom=5.0, max_hours=2.0, state_of_charge_initial=10.0, standing_loss=0.1)
+    network = triangle([100, 200, 100, 100, 100], generators=units, storage_units=lake)
+    result = gridopt.unit_commitment(network, horizon=2, overlap=1)
+    assert result.data.committed.sel(generator="peak").values.ravel().tolist() == [0, 1, 1, 1, 0]
+    assert result.data.status == "feasible"
+    assert "is not proven, as no window sees the whole horizon" in str(result)
+
+
+def test_window_that_the_earlier_ones_doom_is_named():
+    units = {"ramp_limit_up": 0.05, "p_nom": [300, 0]}
+    network = triangle([10, 10, 100], generators=units, snapshots=pd.Index([0, 1, 2]))
+    with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution"):
+        gridopt.dispatch(network, horizon=2)
+
+
+def test_rolling_says_when_the_grid_needs_its_devices():
+    network = triangle([150, 150.0], generators={"ramp_limit_up": 0.5, "p_nom": [300, 20]})
+    result = gridopt.dispatch(network, devices=[gridopt.PhaseShifter(lines=["AC"], max_angle=5)], horizon=1)
+    assert result.data.without_devices == "infeasible"
+
+
+def coal_and_gas(**limit):
+    """Coal costs 10 and emits 1 t/MWh. Gas emits nothing, and costs 20 for two hours and then 90."""
+    return triangle(
+        [100.0] * 4,
+        generators={"bus": "C", "carrier": ["coal", ""], **limit},
+        carriers=table(name=["coal"], co2_emissions=1.0),
+        series={"generators-marginal_cost": pd.DataFrame({"dear": [20.0, 20, 90, 90]})},
+        **({} if limit else {"global_constraints": table(name=["CO2"], sense="<=", constant=200.0)}),
+    )
+
+
+@pytest.mark.parametrize(
+    "limit", [{}, pytest.param({"e_sum_max": [200, np.inf]}, marks=[pytest.mark.slow, pytest.mark.guard])]
+)
+def test_windows_save_a_limited_total_for_the_hours_that_need_it(limit):
+    """All 200 MWh of coal belong in the last two hours: 200·20 + 200·10."""
+    data = gridopt.dispatch(coal_and_gas(**limit), horizon=2).data
+    assert data.p.sel(generator="cheap").values.ravel() == pytest.approx([0, 0, 100, 100], abs=1e-4)
+    assert data.objective == pytest.approx(6000)
+    assert 6000 * 0.999 <= data.bound <= 6000 + 1e-6
+
+
+@pytest.mark.slow
+@given(seeds)
+def test_a_rolling_dispatch_keeps_its_co2_limit_and_encloses_the_optimum(seed):
+    network = gridopt.Network.from_frames(**random_system(seed, hours=6))
+    try:
+        rolled = gridopt.dispatch(network, horizon=2, overlap=1, scenarios=SCENARIOS)
+    except gridopt.NoSolutionError as error:
+        assume("Window" not in str(error))
+        with pytest.raises(gridopt.NoSolutionError):
+            gridopt.dispatch(network, scenarios=SCENARIOS)
+        return
+    best = gridopt.dispatch(network, scenarios=SCENARIOS).data.objective
+    assert rolled.check()
+    assert rolled.data.bound - 1e-4 <= best <= rolled.data.objective + 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_the_bound_does_not_charge_a_start_at_each_block():
+    """The peaker is off throughout, or on throughout after one start. Either way the relaxation loses nothing."""
+    for load in (120.0, 220.0):
+        units = UNITS.assign(min_up_time=3, min_down_time=3, up_time_before=[1, 0], shut_down_cost=500.0)
+        network = triangle([load] * 12, generators=units)
+        data = gridopt.unit_commitment(network, horizon=3).data
+        assert data.bound == pytest.approx(gridopt.unit_commitment(network, gap=0).data.objective)
+        assert data.status == "optimal"
+
+
+@pytest.mark.slow
+@given(seeds)
+def test_extra_constraints_hold_over_the_whole_of_a_rolling_horizon(seed):
+    def limit_energy_and_starts(model):
+        model.linopy.add_constraints(model["p"].sel(generator=["G1", "G2"]).sum() <= 300, name="energy")
+        model.linopy.add_constraints(model["p"].sel(generator="G0").isel(time=5) <= 30, name="sixth_hour")
+        model.add_cost(3.0 * model["p"].sel(generator="G2"))
+
+    network = gridopt.Network.from_frames(**random_commitment(seed, hours=9))
+    keys = {"extra_constraints": limit_energy_and_starts, "gap": 0}
+    try:
+        best = gridopt.unit_commitment(network, **keys).data.objective
+    except gridopt.NoSolutionError:
+        assume(False)
+    data = gridopt.unit_commitment(network, horizon=2, overlap=1, **keys).data
+    assert data.p.sel(generator=["G1", "G2"]).sum() <= 300.001
+    assert data.p.sel(generator="G0").isel(time=5) <= 30.001
+    assert data.bound - 1e-4 <= best <= data.objective + 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_a_maintenance_is_placed_although_no_window_sees_the_horizon(caplog):
+    """The base unit is spared best in the two hours of low load, which the peaker covers."""
+    units = UNITS.assign(maintainable=[True, False], maintenance_duration=2.0)
+    network = triangle([200.0, 200, 200, 200, 80, 80, 200, 200], generators=units)
+    caplog.set_level("INFO", "gridopt")
+    data = gridopt.unit_commitment(network, horizon=2, overlap=1).data
+    assert data.maintenance.sel(generator="base").values.ravel().tolist() == [0, 0, 0, 0, 1, 1, 0, 0]
+    assert "window 4 of 4" in caplog.text
