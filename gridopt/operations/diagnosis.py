@@ -12,8 +12,7 @@ import xarray as xr
 
 from gridopt.algorithms.outcome import Outcome
 from gridopt.errors import counted, listing
-from gridopt.model import GridModel
-from gridopt.model.angle_flows import AngleFlows
+from gridopt.model import GridModel, add_flows
 from gridopt.model.ramps import RampLimits
 from gridopt.model.tangents import Tangents
 from gridopt.network import quantities, topology
@@ -22,6 +21,7 @@ from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units
 from gridopt.operations.sensitivities import Sensitivities
 from gridopt.operations.spec import OperationSpec, add_outages, build_without_flows
+from gridopt.operations.stretches import can_be_cut, relaxed_stretch
 from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status
@@ -35,12 +35,21 @@ DIAGNOSIS_GAP, DIAGNOSIS_SECONDS = 0.01, 60.0
 # Reserves give way before load does; a unit's own ramp gives way last, when nothing else can help.
 RESERVE_PENALTY, RAMP_PENALTY = 0.5, 1e4
 MAX_SNAPSHOTS_TOLD = 8
+# A study is large from this many snapshots times buses and lines.
+LARGE = 10_000
+# If a large one takes longer than this as a whole, it is looked at in stretches of so many snapshots.
+SECONDS_BEFORE_CUTTING, STRETCH = 15.0, 3
 
 
 def explain_infeasibility(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[str] | None:
     """The reasons, one to a line; None if the study turns out to have a solution after all."""
     logger.info("No solution: finding out why")
-    model, outcome = _least_slack(spec, settings, clock)
+    is_cut = _is_large(spec) and spec.network.data.sizes["time"] > STRETCH and can_be_cut(spec) and spec.sized is None
+    model, outcome = _least_slack(spec, settings, clock, SECONDS_BEFORE_CUTTING if is_cut else DIAGNOSIS_SECONDS)
+    if is_cut and not outcome.incumbent and outcome.status is not Status.INFEASIBLE:
+        if reasons := _in_a_stretch(spec, settings, clock):
+            return reasons
+        model, outcome = _least_slack(spec, settings, clock)
     if spec.extra_constraints and outcome.status is not Status.STOPPED:
         plain_model, plain = _least_slack(replace(spec, extra_constraints=None), settings, clock)
         if plain.objective <= NOTICEABLE < outcome.objective:
@@ -75,7 +84,30 @@ def explain_infeasibility(spec: OperationSpec, settings: SolverSettings, clock: 
     return ["There was no time to find the cause."]
 
 
-def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> tuple[GridModel, Outcome[Solution]]:
+def _is_large(spec: OperationSpec) -> bool:
+    sizes = spec.network.data.sizes
+    return sizes["scenario"] * sizes["time"] * (sizes["bus"] + sizes["line"]) > LARGE
+
+
+def _in_a_stretch(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> list[str]:
+    """The reasons of the first few snapshots that fail even by themselves. The most unusual loads are tried first."""
+    load = quantities.demand(spec.network.data).sum("bus").max("scenario").values
+    starts = np.arange(0, load.size - 1, STRETCH - 1)  # they overlap, so that each ramp lies within one
+    peaks = np.array([load[start : start + STRETCH].max() for start in starts])
+    falling = starts[np.argsort(-peaks, kind="stable")]
+    brief = clock.until(clock.elapsed + DIAGNOSIS_SECONDS)
+    for start in dict.fromkeys(np.column_stack([falling, falling[::-1]]).ravel().tolist()):
+        if brief.expired:
+            break
+        model, outcome = _least_slack(relaxed_stretch(spec, start, min(start + STRETCH, load.size)), settings, brief)
+        if outcome.incumbent and (reasons := _reasons(model, outcome.incumbent)):
+            return [*reasons, "Other snapshots may fail too. The study is too large to look at them all at once."]
+    return []
+
+
+def _least_slack(
+    spec: OperationSpec, settings: SolverSettings, clock: Clock, seconds: float = DIAGNOSIS_SECONDS
+) -> tuple[GridModel, Outcome[Solution]]:
     model = build_without_flows(spec)
     model.linopy.add_objective(0 * model["unity"], overwrite=True)
     at_buses = model.series(np.inf, "bus")
@@ -104,11 +136,15 @@ def _least_slack(spec: OperationSpec, settings: SolverSettings, clock: Clock) ->
         relaxed = lhs - slack <= rhs if name == "ramp_up" else lhs + slack >= rhs
         model.add_constraints(relaxed, name=name, mask=applies)
         model.add_cost(penalties[name] * slack)
-    AngleFlows(model)
+    add_flows(model)
     add_outages(model, spec)
-    brief = Clock(min(DIAGNOSIS_SECONDS, max(clock.remaining, 1e-3)))
+    brief = Clock(min(seconds, max(clock.remaining, 1e-3)))
     lazy = [rows for rows in model.wiring.lazy if not isinstance(rows, Tangents)]
-    search = Subproblem(model, settings, brief, DIAGNOSIS_GAP, lazy).search
+    search = Subproblem(model, settings, brief, DIAGNOSIS_GAP, lazy, may_cut=False).search
+    if search.live.integers and _is_large(spec):  # where even the relaxation falls short, that is reason enough
+        relaxed = search.relaxation({}, exact=True)
+        if not relaxed.found or relaxed.objective > NOTICEABLE:
+            return model, Outcome[Solution](relaxed.status).improved(relaxed)
     outcome = search.optimise("Finding the least shortfall", {}, search.live.integers)
     if outcome.incumbent:
         with_duals = search.relaxation(

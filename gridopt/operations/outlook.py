@@ -5,7 +5,7 @@ replaced by a price too. Whatever those prices are, the blocks' costs add up to 
 """
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil, inf
 
@@ -15,11 +15,9 @@ import xarray as xr
 from gridopt.algorithms.column_generation import Column, coordinated
 from gridopt.model import GridModel
 from gridopt.network import quantities, topology
-from gridopt.network.energy_limits import without_energy_limits
-from gridopt.network.network import derived
-from gridopt.network.units import all_units
 from gridopt.operations.sensitivities import Sensitivities
 from gridopt.operations.spec import OperationSpec, build
+from gridopt.operations.stretches import relaxed_stretch
 from gridopt.operations.subproblem import Subproblem
 from gridopt.operations.totals import Totals
 from gridopt.operations.variables import dispatch_variables
@@ -53,7 +51,7 @@ def outlook(spec: OperationSpec, marks: np.ndarray, settings: SolverSettings, cl
 class _Blocks:
     def __init__(self, spec: OperationSpec, marks: np.ndarray, settings: SolverSettings, clock: Clock) -> None:
         data = spec.network.data
-        self.totals, self._data = Totals(data), without_energy_limits(data)
+        self.totals, self._data = Totals(data), data
         self._spec, self._marks, self._settings, self._clock = spec, marks, settings, clock
         size = data.sizes["scenario"] * data.sizes["time"] * (data.sizes["generator"] + data.sizes["line"])
         stretches = np.array_split(np.arange(marks.size - 1), min(ceil(size / BLOCK_SIZE), marks.size - 1))
@@ -79,17 +77,9 @@ class _Blocks:
             return None
         whole, stretches = self._data, self._stretches[number]
         start, stop = self._marks[[stretches[0], stretches[-1] + 1]]
-        data = whole.isel(time=slice(start, stop))
-        wraps = whole.storage_e_cyclic & (len(self._stretches) > 1)
-        takes, gives = wraps | (start > 0), wraps | (stop < whole.sizes["time"])
-        spec = replace(
-            self._spec,
-            network=derived(_in_any_state(data) if start else data),
-            known_limits=None,
-            continued_storage=list(whole.storage.values[takes.values]),
-            continues_commitment=bool(start),
-        )
-        model = build(spec)
+        spec = relaxed_stretch(self._spec, start, stop)
+        model, takes = build(spec), whole.storage.isin(spec.continued_storage)
+        gives = (whole.storage_e_cyclic & takes) | (stop < whole.sizes["time"])
         for cost in self.totals.priced(model, prices) if self.totals else ():
             model.add_cost(cost)
         fixed: Fixed = {}
@@ -119,18 +109,6 @@ class _Blocks:
             added[place] = self.totals.of(own, data.isel(time=slice(start, stop)), before)
             before = own.state_of_charge.isel(time=-1, drop=True) if data.sizes["storage"] else before
         return added
-
-
-def _in_any_state(data: xr.Dataset) -> xr.Dataset:
-    """No unit has an up time to serve out, a down time, or an output to ramp from."""
-    for units in all_units(data):
-        changes = {
-            "up_time_before": units["min_up_time"].clip(min=1),
-            "down_time_before": 0 * units["down_time_before"],
-            "p_init": np.nan * units["p_init"],
-        }
-        data = data.assign({f"{units.dim}_{name}": values for name, values in changes.items()})
-    return data
 
 
 def _value_of_energy(model: GridModel, solution: Solution) -> xr.DataArray:

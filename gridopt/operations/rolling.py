@@ -12,7 +12,6 @@ from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.network import quantities
 from gridopt.network.coupling import across_the_horizon, is_coupled
-from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
 from gridopt.operations.actions import joined_actions, without_actions
@@ -20,6 +19,7 @@ from gridopt.operations.baseline import as_baseline
 from gridopt.operations.outlook import Outlook, outlook
 from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
+from gridopt.operations.stretches import can_be_cut
 from gridopt.operations.totals import Budget, Totals
 from gridopt.operations.variables import cost_variables
 from gridopt.options.operation import OperationOptions
@@ -35,15 +35,9 @@ class _DeadEndError(NoSolutionError):
     """Earlier windows left a state from which there is no way on. Another might have one."""
 
 
-def _hands_on_its_state(data: xr.Dataset, commitment: bool) -> bool:
-    """Whether all that joins two windows is the units' state, the stored energy, and what is left of each total."""
-    has_modules = commitment and any(np.any(units.modules > 1) for units in all_units(data))
-    return not (has_modules or across_the_horizon(without_energy_limits(data)))
-
-
-def can_roll(data: xr.Dataset) -> bool:
-    """Whether windows suit the network so well that they may be used without being asked for."""
-    return _hands_on_its_state(data, commitment=True) and not across_the_horizon(data)
+def can_roll(spec: OperationSpec) -> bool:
+    """Whether windows suit the study so well that they may be used without being asked for."""
+    return can_be_cut(spec) and not across_the_horizon(spec.network.data)
 
 
 def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:
@@ -52,7 +46,7 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
     commits = spec.commitment and has_commitment(data)
     if not options.horizon or options.horizon >= data.sizes["time"]:
         return solve_as_one_model(spec, options, clock)
-    if spec.extra_constraints or not _hands_on_its_state(data, commits):
+    if not can_be_cut(spec):
         return solve_as_one_model(replace(spec, windows=(options.horizon, options.overlap)), options, clock)
     if not (commits or is_coupled(data)):
         return solve_as_one_model(spec, options, clock)

@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 def run_method(model: GridModel, options: MethodOptions, clock: Clock, spec: OperationSpec | None = None) -> Operation:
     assert options.gap is not None
-    subproblem = Subproblem(model, options.solver_settings, clock, options.gap, is_baseline=options.method == "big_m")
+    subproblem = Subproblem(model, options.solver_settings, clock, options.gap, may_cut=options.method != "big_m")
     if spec and spec.windows:
         subproblem.search.windows = Windows(subproblem.live, "time", *spec.windows)
     operation = Operator(subproblem, options, spec.compares if spec else True).run()

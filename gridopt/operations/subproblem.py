@@ -29,12 +29,12 @@ class Subproblem:
         clock: Clock,
         gap: float = 0.0,
         lazy: Sequence[LazyRows] | None = None,
-        is_baseline: bool = False,
+        may_cut: bool = True,
     ) -> None:
-        """`lazy` replaces the model's own families of lazy rows. A baseline leaves all branching to the solver."""
+        """`lazy` replaces the model's own families of lazy rows. Unless it `may_cut`, the solver does all branching."""
         self.model = model
         self.live = LiveModel(model.linopy, settings, clock, model.wiring.late)
-        units = () if is_baseline or not settings.leaves_branching_open else ("committed", "link_committed")
+        units = ("committed", "link_committed") if may_cut and settings.leaves_branching_open else ()
         self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap, units)
         self.integers = self.live.integers
         parts = model.wiring.installations.values()

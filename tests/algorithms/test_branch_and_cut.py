@@ -153,7 +153,13 @@ VARIANTS = {
     "reactances": {"devices": [tcsc(["L2", "L3"])], "method": "exact"},
     "reserves": {"reserve_up": 40},
     "scenarios": {"scenarios": [{"name": "low", "load_scale": 0.8}, {"name": "high", "load_scale": 1.1}]},
-    "outages": {"contingencies": ["L2"], "devices": [tcsc(["L3"])], "method": "exact", "corrective": True},
+    "outages": {
+        "contingencies": ["L2"],
+        "devices": [tcsc(["L3"])],
+        "method": "exact",
+        "corrective": True,
+        "snapshots": {"stop": 2},
+    },
     "switch": {"devices": [gridopt.LineSwitch(lines=["L2"])]},
 }
 

@@ -76,3 +76,12 @@ def test_extra_constraints_are_blamed_only_if_they_are_the_cause():
 def test_shortfall_is_explained_without_any_line():
     network = triangle(700, lines=None, buses=table(name=["C"]), generators={"bus": "C"})
     assert "100.0 MW short" in reason(network)
+
+
+def test_a_study_too_large_to_explain_whole_is_explained_by_the_snapshots_that_fail_alone(monkeypatch):
+    """The battery counts as full at the start of any stretch, so 700 − 300 − 120 − 10 MW are missing at the peak."""
+    monkeypatch.setattr("gridopt.operations.diagnosis.LARGE", 0)
+    monkeypatch.setattr("gridopt.operations.diagnosis.SECONDS_BEFORE_CUTTING", 0.0)
+    battery = table(name=["battery"], bus="C", p_nom=10.0, max_hours=1.0)
+    with pytest.raises(gridopt.NoSolutionError, match=r'(?s)4: 270.0 MW short at bus "C".*Other snapshots may fail'):
+        gridopt.dispatch(triangle([100, 100, 100, 100, 700, 100.0], storage_units=battery))

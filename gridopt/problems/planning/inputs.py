@@ -108,7 +108,7 @@ def operating_options(spec: OperationSpec, options: PlanningOptions) -> Operatio
     commits = spec.commitment and options.unit_status != "relaxed"
     if horizon and not commits:
         raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
-    if not horizon and commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(data):
+    if not horizon and commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(spec):
         horizon, overlap = HORIZON, OVERLAP
     shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
     gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100

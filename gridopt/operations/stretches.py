@@ -1,0 +1,47 @@
+"""Some snapshots of a horizon, freed of all that ties them to the others."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gridopt.network.coupling import across_the_horizon
+from gridopt.network.energy_limits import without_energy_limits
+from gridopt.network.network import derived
+from gridopt.network.units import all_units
+from gridopt.operations.spec import OperationSpec
+
+
+def can_be_cut(spec: OperationSpec) -> bool:
+    """Whether all that joins two stretches is the units' state, the stored energy, and the limits on totals."""
+    data = spec.network.data
+    has_modules = spec.commitment and any(np.any(units.modules > 1) for units in all_units(data))
+    return not (spec.extra_constraints or has_modules or across_the_horizon(without_energy_limits(data)))
+
+
+def relaxed_stretch(spec: OperationSpec, start: int, stop: int) -> OperationSpec:
+    """Every solution of the whole horizon is one of this: it may begin in any state, and no total is limited."""
+    whole, own = spec.network.data, slice(start, stop)
+    data = without_energy_limits(whole).isel(time=own)
+    is_continued = (whole.storage_e_cyclic.values & (stop < whole.sizes["time"])) | (start > 0)
+    return replace(
+        spec,
+        network=derived(_in_any_state(data) if start else data),
+        fixed_status={name: status[:, own] for name, status in spec.fixed_status.items()},
+        held_reactances=None,
+        known_limits=None,
+        continued_storage=list(whole.storage.values[is_continued]),
+        continues_commitment=bool(start),
+    )
+
+
+def _in_any_state(data: xr.Dataset) -> xr.Dataset:
+    """No unit has an up time to serve out, a down time, or an output to ramp from."""
+    for units in all_units(data):
+        changes = {
+            "up_time_before": units["min_up_time"].clip(min=1),
+            "down_time_before": 0 * units["down_time_before"],
+            "p_init": np.nan * units["p_init"],
+        }
+        data = data.assign({f"{units.dim}_{name}": values for name, values in changes.items()})
+    return data
