@@ -1,10 +1,12 @@
 """Times a whole process, from its start to the written result. It needs Linux or macOS."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from importlib.util import find_spec
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,12 @@ import xarray as xr
 
 # A child inherits the peak memory of the process that starts it, so a small one stands between.
 _STARTER = """
-import os, subprocess, sys, time
+import os, signal, subprocess, sys, time
 start = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pid, 0)
+child = subprocess.Popen(sys.argv[2:], stdout=sys.stderr).pid
+signal.signal(signal.SIGALRM, lambda *_: os.kill(child, signal.SIGKILL))
+signal.setitimer(signal.ITIMER_REAL, float(sys.argv[1]))
+_, status, usage = os.wait4(child, 0)
 print(time.perf_counter() - start, usage.ru_maxrss, os.waitstatus_to_exitcode(status))
 """
 
@@ -33,9 +38,17 @@ class Run:
     outages: tuple[str, ...] = field(default=(), repr=False)
 
 
-def measured(*arguments: object) -> tuple[float, float, int, str]:
-    """The seconds, the peak MB, the exit code and the output of Python with those arguments."""
-    command = [sys.executable, "-c", _STARTER, sys.executable, *map(str, arguments)]
+@cache
+def _compile(package: str) -> None:
+    """An installed package comes with its bytecode. A checkout may lack it, and would be compiled in every run."""
+    if (spec := find_spec(package)) and spec.origin:
+        compileall.compile_dir(Path(spec.origin).parent, quiet=1)
+
+
+def measured(*arguments: object, cap: float = 0) -> tuple[float, float, int, str]:
+    """The seconds, the peak MB, the exit code and the output of Python with those arguments. A `cap` stops it."""
+    _compile("gridopt")
+    command = [sys.executable, "-c", _STARTER, str(cap), sys.executable, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     seconds, peak, code = map(float, done.stdout.split())
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), int(code), done.stderr
@@ -67,10 +80,13 @@ def run_gridopt(study: dict[str, Any] | str, *more: str, setup: str = "") -> Run
             return Run(seconds, megabytes, *totals, "stopped_by" in data.attrs, tuple(outages))
 
 
-def run_pypsa(network: str, load_scale: float, gap: float, outages: Sequence[str] = ()) -> Run:
+def run_pypsa(network: str, load_scale: float, gap: float, *more: object, cap: float = 0) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(__file__).with_name("pypsa_side.py")
-        seconds, megabytes, code, log = measured(script, network, load_scale, gap, Path(folder) / "result.nc", *outages)
+        arguments = network, load_scale, gap, Path(folder) / "result.nc", *more
+        seconds, megabytes, code, log = measured(script, *arguments, cap=cap)
+    if code and 0 < cap <= seconds:
+        return Run(seconds, megabytes, capped=True)
     if code:
         sys.exit(log)
     cost, in_solver = map(float, log.split()[-2:])
