@@ -18,7 +18,7 @@ from gridopt.network.quantities import snapshot_name
 def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
     if study.get("snapshots"):
         data = without_empty_periods(data.isel(time=snapshot_slice(data, study["snapshots"])))
-    data = _scaled(data, ("load_p_set", "load_q_set"), study.get("load_scale", 1.0))
+    data = _scaled(data.copy(), ("load_p_set", "load_q_set"), study.get("load_scale", 1.0))
     data = _with_scaled_ratings(data, study.get("line_limit_scale", 1.0))
     if study.get("scenarios"):
         data = _with_scenarios(data, study["scenarios"])
@@ -35,7 +35,7 @@ def commits_units(study: Mapping[str, Any]) -> bool:
 def _scaled(data: xr.Dataset, keys: Sequence[str], factor: float) -> xr.Dataset:
     """Whole numbers become floats, even at a factor of 1."""
     changes = {key: data[key] * float(factor) for key in keys if factor != 1 or data.variables[key].dtype != float}
-    return data.assign(changes) if changes else data.copy()
+    return data.assign(changes) if changes else data
 
 
 def _with_scaled_ratings(data: xr.Dataset, factor: float) -> xr.Dataset:

@@ -27,8 +27,8 @@ FINE_SHARE_OF_GAP, FINE_SHARE_OF_TIME = 0.02, 0.25
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
 # With fewer open decisions than this, the solver's own branching is the faster.
 MIN_FOR_CUTTING = 150
-# A search that is only for a bound has this many nodes.
-NODES_FOR_A_BOUND = 2
+# A search that is only for a bound has this many nodes, and none once it is within this many times the gap.
+NODES_FOR_A_BOUND, NEAR_ENOUGH = 1, 2.5
 # A cost that decides between equal solutions: small, yet far above the solver's tolerance on reduced costs.
 _TIE_BREAK = 1e-4
 
@@ -199,7 +199,7 @@ class Search:
         if Steps.BRANCH in steps and self.has_many_units(fixed, integer):
             # A caller that gives an incumbent and wants no dive has sought solutions already.
             seeks = Steps.DIVE in steps or not outcome.incumbent
-            outcome = self._branch_and_cut(job, outcome, seeks=seeks, max_nodes=inf)
+            outcome = self._branch_and_cut(job, outcome, seeks=seeks)
         if not proves and (outcome.incumbent or outcome.proves(gap)):
             return outcome
         return self._branch(job, outcome, Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF)
@@ -228,7 +228,7 @@ class Search:
         return outcome.improved(self._completed(job, rough)) if rough.found else outcome
 
     def _branch_and_cut(
-        self, job: _Job, outcome: Outcome[Solution], *, seeks: bool, max_nodes: float
+        self, job: _Job, outcome: Outcome[Solution], *, seeks: bool, max_nodes: float = inf, enough: float = 0.0
     ) -> Outcome[Solution]:
         clock, next_report = self.clock.until(job.deadline), 0.0
 
@@ -240,7 +240,9 @@ class Search:
 
         following = [job.follower.name] if job.follower else []
         posed = Posed(self.live, job.fixed, job.integer, following, partial(self._completed, job))
-        outcome = LiveSearch(posed, job.gap, clock, report).run(outcome, seeks=seeks, max_nodes=max_nodes)
+        outcome = LiveSearch(posed, job.gap, clock, report).run(
+            outcome, seeks=seeks, max_nodes=max_nodes, enough=enough
+        )
         self.clock.in_solver += clock.in_solver
         return outcome
 
@@ -284,7 +286,9 @@ class Search:
             return outcome
         job = _Job(label, {}, self.live.integers, self.gap, self._deadline(1.0))
         if self.has_many_units({}, job.integer):
-            return self._branch_and_cut(job, outcome, seeks=False, max_nodes=NODES_FOR_A_BOUND)
+            return self._branch_and_cut(
+                job, outcome, seeks=False, max_nodes=NODES_FOR_A_BOUND, enough=NEAR_ENOUGH * job.gap
+            )
         job.report(outcome)
         root = self.live.solve(
             {},

@@ -22,7 +22,7 @@ WORTH_SECONDS = 20.0
 # A sweep of all objects takes about a tenth of a second.
 SECONDS_BETWEEN_SWEEPS = 10.0
 
-_last_sweep = [time.perf_counter()]
+_seconds_unswept = [0.0]  # in tasks, since the last full sweep
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 
 
@@ -159,21 +159,23 @@ def _as_task() -> Iterator[None]:
 def _run(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
     from threadpoolctl import threadpool_limits
 
+    began = time.perf_counter()
     with _as_task(), threadpool_limits(1, "blas"):
         try:
             return function(shared, task)
         except Exception as error:
             return error
         finally:
-            _free_dead_models()
+            _free_dead_models(time.perf_counter() - began)
 
 
-def _free_dead_models() -> None:
+def _free_dead_models(seconds: float) -> None:
     """A model is large and refers to itself, while Python's collector goes by the number of objects alone."""
-    is_due = time.perf_counter() - _last_sweep[0] > SECONDS_BETWEEN_SWEEPS
+    _seconds_unswept[0] += seconds
+    is_due = _seconds_unswept[0] > SECONDS_BETWEEN_SWEEPS
     gc.collect(2 if is_due else 1)
     if is_due:
-        _last_sweep[0] = time.perf_counter()
+        _seconds_unswept[0] = 0.0
 
 
 class _Warnings(logging.Handler):

@@ -46,8 +46,11 @@ class LiveSearch:
         self._folding: Folding | None = None
         self._left: Shrunk
 
-    def run(self, known: Outcome[Solution], *, seeks: bool, max_nodes: float) -> Outcome[Solution]:
-        """With the root's bound; if it `seeks`, with a solution too; and then with what so many nodes prove."""
+    def run(self, known: Outcome[Solution], *, seeks: bool, max_nodes: float, enough: float) -> Outcome[Solution]:
+        """With the root's bound; if it `seeks`, with a solution too; and then with what so many nodes prove.
+
+        It does not branch if the root leaves a gap of at most `enough`.
+        """
         self._outcome = known
         with suppress(AbandonedError):
             while not self._outcome.proves(self._gap) and not self._clock.expired and (milp := self._loaded()):
@@ -56,7 +59,7 @@ class LiveSearch:
                     search.cut_root()
                     if seeks:
                         search.seek_solution()
-                    if max_nodes:
+                    if not self._outcome.proves(enough):
                         search.prove(max_nodes)
                     break
         return self._outcome
