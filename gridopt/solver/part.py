@@ -1,5 +1,6 @@
 """Some rows and variables of a model in a HiGHS handle of their own, to be solved under changing costs or bounds."""
 
+from collections.abc import Iterator
 from math import inf
 from typing import Any, NamedTuple
 
@@ -130,11 +131,10 @@ class Part:
         """Of the last LP."""
         return np.array(self._handle.getSolution().col_value)
 
-    def multipliers(self, variables: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """For each of those variables that is basic, the weights of `rows` in its row of the simplex tableau."""
-        basic = self._handle.getBasicVariables()[1]
-        found = [self._handle.getBasisInverseRow(place)[1][rows] for place in np.flatnonzero(np.isin(basic, variables))]
-        return np.array(found).reshape(len(found), rows.size)
+    def multipliers(self, variables: np.ndarray) -> Iterator[np.ndarray]:
+        """For each of those variables that is basic, the weights of the rows in its row of the simplex tableau."""
+        for place in np.flatnonzero(np.isin(self._handle.getBasicVariables()[1], variables)):
+            yield self._handle.getBasisInverseRow(place)[1]
 
     def saved_basis(self) -> object:
         """For `restore`, once the rows are the same again."""

@@ -177,6 +177,7 @@ def test_the_commitment_agrees_with_the_branching_of_highs(keys, seed, gap):
         assume(False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(row_generation, "MIN_FOR_CUTTING", 1)
+        patch.setattr(search, "FINE_GAP", 0)
         if seed % 2:  # then only the tree finds solutions, and a wrong bound cannot hide behind a good incumbent
             patch.setattr(search.BranchAndCut, "_seek_near", lambda *_: None)
             patch.setattr(row_generation.Search, "_dive", lambda _, job, relaxed, outcome, target: outcome)

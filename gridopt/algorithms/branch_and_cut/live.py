@@ -15,10 +15,12 @@ from gridopt.algorithms.outcome import Outcome, proving_bound
 from gridopt.solver.live import LiveModel
 from gridopt.solver.part import Part, Rows
 from gridopt.solver.settings import Clock
-from gridopt.solver.solution import Fixed, Solution, Status, relative_gap
+from gridopt.solver.solution import ABSOLUTE_GAP, Fixed, Solution, Status, relative_gap
 
 # If a solution costs this share of the gap more than it seemed to, the search begins again on a truer model.
 MISLED_SHARE_OF_GAP = 0.25
+# A bound may pass the cost of a solution by this share, as both are exact only to the tolerances of an LP.
+MAX_OVERSHOOT = 1e-6
 
 
 class _StaleModelError(Exception):
@@ -88,9 +90,10 @@ class LiveSearch:
         return proving_bound(min(self._outcome.objective, self._outcome.cutoff), self._gap)
 
     def raise_bound(self, bound: float) -> None:
-        if bound == inf and self.cutoff == inf:
-            raise AbandonedError  # whether there is no solution at all is for the solver to say
-        self._outcome = self._outcome.improved(bound=bound if bound < inf else self.cutoff)
+        # Whether there is no solution at all is for the solver to say. A bound above a solution is round-off at work.
+        if bound == inf or bound - self._outcome.objective > MAX_OVERSHOOT * abs(bound) + ABSOLUTE_GAP:
+            raise AbandonedError
+        self._outcome = self._outcome.improved(bound=bound)
         self._report(self._outcome)
 
     def offer(self, cost: float, values: np.ndarray, is_whole: bool) -> None:

@@ -95,15 +95,17 @@ class Relaxation:
         is_joining = np.pad(self.milp.is_joining, (0, count - self.milp.is_joining.size), constant_values=True)
         fractional = self.solution()[1]
         fractional = fractional[np.abs(values - values.round())[fractional] > MIN_FRACTION]
-        joining = np.flatnonzero(is_joining)
-        sums = self.part.multipliers(alike(fractional, values)[0], joining)
-        greatest = np.abs(sums).max(axis=1, initial=0, keepdims=True)
-        sums = (sums / greatest.clip(min=NEGLIGIBLE_SHARE))[greatest[:, 0] > NEGLIGIBLE_SHARE]
-        sums[np.abs(sums) < NEGLIGIBLE_SHARE] = 0
-        sums = sums[np.unique(np.abs(sums @ np.sqrt(joining + 2.0)).round(7), return_index=True)[1]]
         alone = is_joining & (self.part.duals != 0) & (np.diff(self.rows.matrix.indptr) > MIN_LENGTH)
-        identity = sparse.eye_array(count, format="csr")
-        return sparse.csr_array(sparse.vstack([sparse.csr_array(sums) @ identity[joining], identity[alone]]))
+        sums = {-float(row): (np.array([row]), np.ones(1)) for row in np.flatnonzero(alone)}
+        for weights in self.part.multipliers(alike(fractional, values)[0]):
+            rows = np.flatnonzero((weights != 0) & is_joining)
+            if (greatest := np.abs(weights[rows]).max(initial=0)) > NEGLIGIBLE_SHARE:
+                rows = rows[np.abs(weights[rows]) > NEGLIGIBLE_SHARE * greatest]
+                own = weights[rows] / greatest
+                sums[1 + round(abs(own @ np.sqrt(rows + 2.0)), 7)] = rows, own  # equal sums get equal keys
+        rows, own = (np.concatenate([np.zeros(0), *(each[part] for each in sums.values())]) for part in (0, 1))
+        starts = np.cumsum([0, *(each[0].size for each in sums.values())])
+        return sparse.csr_array((own, rows.astype(int), starts), shape=(len(sums), count))
 
 
 def alike(variables: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

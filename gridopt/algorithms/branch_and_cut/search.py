@@ -24,6 +24,8 @@ FIRST_SEEKING, SEEKING_GROWTH = 8, 4
 RESTART_SHARE = 0.5
 # From this many nodes on, a tree is given up if it promises to have more than this many.
 PATIENCE, MAX_NODES = 200, 4000
+# A gap below this is closed by many small decisions, at which HiGHS is the faster. The tree then gets so many nodes.
+FINE_GAP, NODES_AT_FINE_GAP = 5e-5, 15
 
 
 class Judge(Protocol):
@@ -97,6 +99,7 @@ class BranchAndCut:
 
     def prove(self, max_nodes: float = inf) -> None:
         """It may give up. The judge then knows what was reached."""
+        max_nodes = min(max_nodes, NODES_AT_FINE_GAP if self._gap < FINE_GAP else inf)
         while not self.is_proven:
             milp, cutoff = self._milp, self._judge.cutoff
             slack, lower, upper = cutoff - self._bound, milp.lower, milp.upper
