@@ -1,9 +1,7 @@
 """Solves a model whose rows are added only as solutions violate them."""
 
-import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from enum import Flag, auto
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from math import inf
 from typing import Protocol
@@ -11,13 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from gridopt.algorithms.branch_and_cut.live import LiveSearch, Posed
-from gridopt.algorithms.outcome import Outcome, progress, proving_bound
+from gridopt.algorithms.job import Follower, Job, Steps
+from gridopt.algorithms.outcome import Outcome, proving_bound
 from gridopt.algorithms.windows import Windows
 from gridopt.solver.live import LiveModel
 from gridopt.solver.solution import Effort, Fixed, Solution, Status
 from gridopt.tolerances import INTEGRALITY
-
-logger = logging.getLogger(__name__)
 
 # While searching, lazily built cost curves may undercount by this share of the gap.
 CURVE_SHARE_OF_GAP = 0.1
@@ -33,49 +30,12 @@ NODES_FOR_A_BOUND, NEAR_ENOUGH = 1, 2.5
 _TIE_BREAK = 1e-4
 
 
-class Steps(Flag):
-    DIVE = auto()  # solve the relaxation, and search near it
-    BRANCH = auto()  # hand the whole MILP to the solver; also done if the dive finds nothing
-    ALL = DIVE | BRANCH
-    REFUTE = auto()  # when branching, expect no better solution, and spend no time on heuristics
-    ASIDE = auto()  # the problem is only a step towards the user's, so its gap is not shown
-
-
 class LazyRows(Protocol):
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         """Add the rows that `solution` violates, and count them. With `anticipate`, also those it comes near."""
 
     def missing_cost(self, solution: Solution) -> float:
         """How much the objective of `solution` undercounts, for want of rows."""
-
-
-@dataclass(frozen=True)
-class Follower:
-    """An integer variable that can be read off a solution in which it is fractional, as a direction can off a flow."""
-
-    name: str
-    solve: Callable[[Fixed, Solution], Solution]  # given all decisions, of which it may change its own, and the source
-
-
-@dataclass(frozen=True)
-class _Job:
-    """One MILP, and how far to take it."""
-
-    label: str
-    fixed: Fixed
-    integer: Collection[str]
-    gap: float
-    deadline: float
-    shows_gap: bool = True
-    follower: Follower | None = None
-
-    def report(self, state: Outcome[Solution]) -> None:
-        self.say(progress(min(state.objective, state.cutoff), state.bound if self.shows_gap else -inf))
-
-    def say(self, news: str) -> None:
-        """A job without a label is silent."""
-        if self.label:
-            logger.info("%s: %s", self.label, news)
 
 
 class Search:
@@ -148,42 +108,19 @@ class Search:
     ) -> Outcome[Solution]:
         """Close the gap with `fixed` in place, starting from what is `known` about that same problem."""
         gap = self.gap if gap is None else gap
-        job = _Job(label, fixed, integer, gap, self._deadline(share_of_time), Steps.ASIDE not in steps, follower)
+        job = Job(label, fixed, integer, gap, self._deadline(share_of_time), Steps.ASIDE not in steps, follower)
         outcome = replace(known or Outcome(Status.STOPPED), status=Status.STOPPED)
         if self.windows and self.live.undecided(fixed, integer) and label:
-            return self._in_windows(job, outcome, steps, self.windows)
+            relaxed = self.relaxation(fixed, anticipate=True)
+            if not relaxed.found:
+                return replace(outcome, status=relaxed.status)
+            outcome = outcome.improved(bound=relaxed.bound)
+            alone = partial(self._optimised, outcome=Outcome[Solution](), steps=steps | Steps.DIVE)
+            if found := self.windows.solution(job, relaxed, alone, partial(self.relaxation, finish=True)):
+                return replace(outcome.improved(found), status=Status.SOLVED)
         return self._optimised(job, outcome, steps)
 
-    def _in_windows(self, job: _Job, outcome: Outcome[Solution], steps: Steps, windows: Windows) -> Outcome[Solution]:
-        """If earlier windows leave no way on, the whole MILP is solved after all."""
-        guide, fixed = self.relaxation(job.fixed, anticipate=True), job.fixed
-        if not guide.found:
-            return replace(outcome, status=guide.status)
-        outcome = outcome.improved(bound=guide.bound)
-        for number, start in enumerate(windows.starts):
-            share = min(2 / (len(windows.starts) - number), 1)
-            own = replace(
-                job,
-                label=f"{job.label}, window {number + 1} of {len(windows.starts)}",
-                deadline=self.clock.elapsed + share * (job.deadline - self.clock.elapsed),
-                shows_gap=False,
-            )
-            self.live.relaxed = windows.later(start)
-            try:
-                attempts = (
-                    self._optimised(replace(own, fixed=held), Outcome(), steps | Steps.DIVE).incumbent
-                    for held in windows.held(start, fixed, guide)
-                )
-                if found := next(filter(None, attempts), None):
-                    fixed = windows.decided(start, fixed, list(job.integer), found)
-                    guide = self.relaxation({**self.decisions(found, job.integer), **fixed}, finish=True)
-            finally:
-                self.live.relaxed = np.zeros(0, dtype=int)
-            if not found or not guide.found:
-                return self._optimised(job, outcome, steps)
-        return replace(outcome.improved(guide), status=Status.SOLVED)
-
-    def _optimised(self, job: _Job, outcome: Outcome[Solution], steps: Steps) -> Outcome[Solution]:
+    def _optimised(self, job: Job, outcome: Outcome[Solution], steps: Steps) -> Outcome[Solution]:
         fixed, integer, gap = job.fixed, job.integer, job.gap
         is_mip, proves = self.live.undecided(fixed, integer) > 0, bool(steps & (Steps.BRANCH | Steps.REFUTE))
         if (Steps.DIVE in steps or not is_mip) and not outcome.proves(gap):
@@ -209,7 +146,7 @@ class Search:
         units = [name for name in integer if name in self._units]
         return bool(units) and self.live.undecided(fixed, units) >= MIN_FOR_CUTTING
 
-    def _dive(self, job: _Job, relaxed: Solution, outcome: Outcome[Solution], target: float) -> Outcome[Solution]:
+    def _dive(self, job: Job, relaxed: Solution, outcome: Outcome[Solution], target: float) -> Outcome[Solution]:
         """Search only among the decisions that the relaxation left fractional or that differ from the incumbent."""
         neighbourhood = dict(job.fixed)
         for name in job.integer:
@@ -228,7 +165,7 @@ class Search:
         return outcome.improved(self._completed(job, rough)) if rough.found else outcome
 
     def _branch_and_cut(
-        self, job: _Job, outcome: Outcome[Solution], *, seeks: bool, max_nodes: float = inf, enough: float = 0.0
+        self, job: Job, outcome: Outcome[Solution], *, seeks: bool, max_nodes: float = inf, enough: float = 0.0
     ) -> Outcome[Solution]:
         clock, next_report = self.clock.until(job.deadline), 0.0
 
@@ -246,7 +183,7 @@ class Search:
         self.clock.in_solver += clock.in_solver
         return outcome
 
-    def _branch(self, job: _Job, outcome: Outcome[Solution], effort: Effort) -> Outcome[Solution]:
+    def _branch(self, job: Job, outcome: Outcome[Solution], effort: Effort) -> Outcome[Solution]:
         def report(objective: float, bound: float) -> None:
             # A solution of the solver's may yet violate a lazy row.
             job.report(
@@ -284,7 +221,7 @@ class Search:
         """The outcome of the whole problem, with the bound that cuts give with little or no branching."""
         if outcome.proves(self.gap) or self.windows:
             return outcome
-        job = _Job(label, {}, self.live.integers, self.gap, self._deadline(1.0))
+        job = Job(label, {}, self.live.integers, self.gap, self._deadline(1.0))
         if self.has_many_units({}, job.integer):
             return self._branch_and_cut(
                 job, outcome, seeks=False, max_nodes=NODES_FOR_A_BOUND, enough=NEAR_ENOUGH * job.gap
@@ -304,7 +241,7 @@ class Search:
         """The outcome of the whole problem, after a fine search where its solution differs from `guide`."""
         if outcome.proves(self.gap):
             return outcome
-        job = _Job(label, {}, self.live.integers, FINE_SHARE_OF_GAP * self.gap, self._deadline(FINE_SHARE_OF_TIME))
+        job = Job(label, {}, self.live.integers, FINE_SHARE_OF_GAP * self.gap, self._deadline(FINE_SHARE_OF_TIME))
         return self._dive(job, guide, outcome, _target(outcome.bound, self.gap))
 
     def _deadline(self, share_of_time: float) -> float:
@@ -314,7 +251,7 @@ class Search:
     def _until(self, deadline: float) -> float | None:
         return None if deadline == inf else deadline - self.clock.elapsed
 
-    def _completed(self, job: _Job, rough: Solution) -> Solution:
+    def _completed(self, job: Job, rough: Solution) -> Solution:
         """The best solution with the decisions of `rough` that meets every row."""
         for rows in self._lazy:
             rows.add_violated(rough, self._cost_tolerance(rough), anticipate=False)

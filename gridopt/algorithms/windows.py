@@ -1,13 +1,18 @@
 """Relax and fix: the integers of one model are chosen a window at a time, while the later ones stay fractional."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from gridopt.algorithms.job import Job
+from gridopt.algorithms.outcome import Outcome
 from gridopt.solver.live import LiveModel
 from gridopt.solver.solution import Fixed, Solution
+
+# Under a time limit a window may take this many times its even share of what is left.
+SHARE_OF_TIME = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,16 +35,45 @@ class Windows:
         }
 
     @property
-    def starts(self) -> range:
+    def _starts(self) -> range:
         return range(0, 1 + max(steps.max(initial=0) for steps in self._steps.values()), self.horizon)
 
-    def later(self, start: int) -> np.ndarray:
+    def solution(
+        self,
+        job: Job,
+        guide: Solution,
+        optimise: Callable[[Job], Outcome[Solution]],
+        relax: Callable[[Fixed], Solution],
+    ) -> Solution | None:
+        """None if earlier windows leave no way on. `guide` solves the relaxation, and is renewed after each window."""
+        live, fixed, count = self.live, job.fixed, len(self._starts)
+        # A gap is a share of the whole cost, so each window gets its own part of it.
+        job = replace(job, gap=job.gap * min((self.horizon + self.overlap) / self._starts.stop, 1))
+        try:
+            for number, start in enumerate(self._starts):
+                now, live.relaxed = live.clock.elapsed, self._later(start)
+                deadline = now + min(SHARE_OF_TIME / (count - number), 1) * (job.deadline - now)
+                own = replace(
+                    job, label=f"{job.label}, window {number + 1} of {count}", deadline=deadline, shows_gap=False
+                )
+                attempts = (optimise(replace(own, fixed=held)).incumbent for held in self._held(start, fixed, guide))
+                if not (found := next(filter(None, attempts), None)):
+                    return None
+                fixed = self._decided(start, fixed, job.integer, found)
+                guide = relax({**{name: live.decisions(name, found) for name in job.integer}, **fixed})
+                if not guide.found:
+                    return None
+        finally:
+            live.relaxed = np.zeros(0, dtype=int)
+        return guide
+
+    def _later(self, start: int) -> np.ndarray:
         """The labels of the variables beyond that window."""
         variables, stop = self.live.model.variables, start + self.horizon + self.overlap
         labels = np.concatenate([variables[name].labels.values[steps >= stop] for name, steps in self._steps.items()])
         return np.asarray(labels[labels >= 0])
 
-    def decided(self, start: int, fixed: Fixed, integer: list[str], solution: Solution) -> Fixed:
+    def _decided(self, start: int, fixed: Fixed, integer: Collection[str], solution: Solution) -> Fixed:
         """`fixed`, and the integers that `solution` has up to the end of what that window decides."""
         return dict(fixed) | {
             name: np.where(steps < start + self.horizon, self.live.decisions(name, solution), fixed.get(name, np.nan))
@@ -47,7 +81,7 @@ class Windows:
             if name in integer
         }
 
-    def held(self, start: int, fixed: Fixed, guide: Solution) -> Iterator[Fixed]:
+    def _held(self, start: int, fixed: Fixed, guide: Solution) -> Iterator[Fixed]:
         """What to fix for that window: first all that is far from it, as `guide` has it; and then only `fixed`.
 
         A stretch as long as a window stays free on each side, to lead from the guide to the window and back.

@@ -75,10 +75,10 @@ def reactance_change(
     insertion: xr.DataArray, flow: xr.DataArray, capacitive: xr.DataArray, inductive: xr.DataArray
 ) -> xr.DataArray:
     """The setting that gives this insertion. It is 0 where the flow is, and any setting would do."""
-    return xr.apply_ufunc(_change, insertion, flow, capacitive, inductive, join="inner", keep_attrs=False)
+    return xr.apply_ufunc(_setting_of, insertion, flow, capacitive, inductive, join="inner", keep_attrs=False)
 
 
-def _change(insertion: np.ndarray, flow: np.ndarray, capacitive: np.ndarray, inductive: np.ndarray) -> np.ndarray:
+def _setting_of(insertion: np.ndarray, flow: np.ndarray, capacitive: np.ndarray, inductive: np.ndarray) -> np.ndarray:
     change = -insertion / np.where(np.abs(flow) > ZERO_FLOW, flow, np.nan)
     return np.nan_to_num(change).clip(-capacitive, inductive) + 0.0
 
@@ -138,7 +138,7 @@ class Reactances(Installation):
         return DirectedReactances(state, self.capacitive, self.inductive, FlowRange(-rating, rating), corridors)
 
     def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
-        return _change(flat(solution.value(self.control)), flow, self.capacitive.values, self.inductive.values)
+        return _setting_of(flat(solution.value(self.control)), flow, self.capacitive.values, self.inductive.values)
 
     def room(self, solution: Solution, flow: np.ndarray) -> Room | None:
         change = self.reactance_change(solution, flow)

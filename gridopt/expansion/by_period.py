@@ -10,8 +10,9 @@ from math import inf, isfinite
 import linopy
 import numpy as np
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Search, Steps
+from gridopt.algorithms.row_generation import Search
 from gridopt.engine import Engine
 from gridopt.expansion.blocks import Layout
 from gridopt.expansion.decisions import Decisions, Design, Operation

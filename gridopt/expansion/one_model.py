@@ -6,8 +6,9 @@ from math import inf, isfinite
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Search, Steps
+from gridopt.algorithms.row_generation import Search
 from gridopt.assets.variable_reactance import DirectedReactances
 from gridopt.expansion.decisions import Decisions, Design, Operation
 from gridopt.expansion.subproblems import Setup

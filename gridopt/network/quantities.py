@@ -14,7 +14,7 @@ SNAPSHOT = ("scenario", "time")
 def over_snapshots(data: xr.Dataset, values: xr.DataArray | float | np.int8, dim: str) -> xr.DataArray:
     """`values` spread over (scenario, time, dim), without copying."""
     variable = values.variable if isinstance(values, xr.DataArray) else xr.Variable((), values)
-    owners: dict[str, Any] = {name: values if name in variable.dims else data for name in (*SNAPSHOT, dim)}
+    owners: dict[Any, Any] = {name: values if name in variable.dims else data for name in (*SNAPSHOT, dim)}
     coords = {name: (data if owner is data else owner.coords).variables[name] for name, owner in owners.items()}
     indexes = {name: owner.xindexes[name] for name, owner in owners.items()}
     spread = variable.set_dims({name: coord.size for name, coord in coords.items()}).copy(deep=False)

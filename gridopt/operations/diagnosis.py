@@ -142,9 +142,9 @@ def _least_slack(
     lazy = [rows for rows in model.wiring.lazy if not isinstance(rows, Tangents)]
     search = Subproblem(model, settings, brief, DIAGNOSIS_GAP, lazy, may_cut=False).search
     if search.live.integers and _is_large(spec):  # where even the relaxation falls short, that is reason enough
-        relaxed = search.relaxation({}, exact=True)
-        if not relaxed.found or relaxed.objective > NOTICEABLE:
-            return model, Outcome[Solution](relaxed.status).improved(relaxed)
+        least = search.relaxation({}, exact=True)
+        if not least.found or least.objective > NOTICEABLE:
+            return model, Outcome[Solution](least.status).improved(least)
     outcome = search.optimise("Finding the least shortfall", {}, search.live.integers)
     if outcome.incumbent:
         with_duals = search.relaxation(

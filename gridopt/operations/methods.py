@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Steps
 from gridopt.model.tangents import Tangents
 from gridopt.operations.proof import proven
 from gridopt.operations.sfde import Directions

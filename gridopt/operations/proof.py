@@ -10,9 +10,10 @@ from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.lagrangian import Lagrangian, prices_with_cuts
 from gridopt.algorithms.outcome import Outcome, progress
-from gridopt.algorithms.row_generation import Search, Steps
+from gridopt.algorithms.row_generation import Search
 from gridopt.model import GridModel
 from gridopt.model.raw.rows import add_matrix_rows
 from gridopt.model.sources import flat

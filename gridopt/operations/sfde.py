@@ -7,8 +7,9 @@ from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.job import Follower, Steps
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Follower, Search, Steps
+from gridopt.algorithms.row_generation import Search
 from gridopt.assets.variable_reactance import DirectedReactances
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Fixed, Solution, Status, relative_gap

@@ -5,9 +5,10 @@ from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.lockstep import Relaxed, best_directions
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import LazyRows, Search, Steps
+from gridopt.algorithms.row_generation import LazyRows, Search
 from gridopt.assets.variable_reactance import DirectedReactances
 from gridopt.model import GridModel
 from gridopt.operations.sensitivities import Sensitivities

@@ -25,7 +25,12 @@ _OPTIONS: dict[str, Any] = PLAIN_BRANCHING | {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }
-_SEEKING = {"presolve": "on", "mip_max_nodes": 1, "mip_heuristic_run_rens": True, "mip_heuristic_run_rins": True}
+_SEEKING: dict[str, Any] = {
+    "presolve": "on",
+    "mip_max_nodes": 1,
+    "mip_heuristic_run_rens": True,
+    "mip_heuristic_run_rins": True,
+}
 _DEVEX, _PRIMAL = 1, 4
 
 
@@ -133,8 +138,9 @@ class Part:
 
     def multipliers(self, variables: np.ndarray) -> Iterator[np.ndarray]:
         """For each of those variables that is basic, the weights of the rows in its row of the simplex tableau."""
-        for place in np.flatnonzero(np.isin(self._handle.getBasicVariables()[1], variables)):
-            yield self._handle.getBasisInverseRow(place)[1]
+        handle: Any = self._handle  # its type stubs lack these methods
+        for place in np.flatnonzero(np.isin(handle.getBasicVariables()[1], variables)):
+            yield handle.getBasisInverseRow(place)[1]
 
     def saved_basis(self) -> object:
         """For `restore`, once the rows are the same again."""

@@ -1,4 +1,4 @@
-"""Files of format version 1 open whole. The archive is never made again: a later format gets one of its own."""
+"""Files of each format version open whole. No archive is ever made again: a later format gets one of its own."""
 
 import zipfile
 from pathlib import Path
@@ -8,8 +8,7 @@ import xarray as xr
 
 import gridopt
 
-VERSION_1 = Path(__file__).with_name("format-1.zip")
-PROBLEMS_OF_VERSION_1 = [
+KINDS_OF_VERSION_1 = [
     "dispatch",
     "unit_commitment",
     "device_siting",
@@ -18,15 +17,31 @@ PROBLEMS_OF_VERSION_1 = [
     "loadability",
     "power_flow",
     "upfc_placement",
+    "sweep",
+]
+KINDS_OF_VERSION_2 = [
+    "planning",
+    "expansion",
+    "periods",
+    "optimal_power_flow",
+    "on_ac",
+    "corrective",
+    "rolling",
+    "device_siting",
+    "sweep",
+]
+FILES = [
+    *((1, name) for name in KINDS_OF_VERSION_1),
+    *(pytest.param(2, name, marks=[pytest.mark.slow, pytest.mark.guard]) for name in KINDS_OF_VERSION_2),
 ]
 
 
-@pytest.mark.parametrize("name", [*PROBLEMS_OF_VERSION_1, "sweep"])
-def test_file_of_version_1_keeps_every_value_and_checks(name, tmp_path):
-    with zipfile.ZipFile(VERSION_1) as archive:
+@pytest.mark.parametrize(("version", "name"), FILES)
+def test_saved_file_keeps_every_value_and_checks(version, name, tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name(f"format-{version}.zip")) as archive:
         path = archive.extract(f"{name}.nc", tmp_path)
     result, stored = gridopt.read_result(path), xr.load_dataset(path, decode_timedelta=False)
-    assert stored.format_version == 1
+    assert stored.format_version == version
     for data, raw in (
         (result.data, stored),
         (result.network.data, xr.load_dataset(path, group="network", decode_timedelta=False)),

@@ -1,4 +1,4 @@
-"""Branch and cut on a live model, whose lazy rows the solutions may violate."""
+"""Branch and cut on a live model, whose lazy rows its solutions may violate."""
 
 from collections.abc import Callable, Collection
 from contextlib import suppress

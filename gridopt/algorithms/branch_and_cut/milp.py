@@ -63,7 +63,11 @@ class Milp:
         given = matrix @ constants
         smaller = Milp(
             Rows(matrix[kept][:, is_free], (row_lower - given)[kept], (row_upper - given)[kept]),
-            *(each[is_free] for each in (lower, upper, self.cost, self.is_integer, self.follows)),
+            lower[is_free],
+            upper[is_free],
+            self.cost[is_free],
+            self.is_integer[is_free],
+            self.follows[is_free],
             offset=self.offset + float(self.cost @ constants),
             cuts=int(kept[kept.size - self.cuts :].sum()),
         )

@@ -103,9 +103,9 @@ class Relaxation:
                 rows = rows[np.abs(weights[rows]) > NEGLIGIBLE_SHARE * greatest]
                 own = weights[rows] / greatest
                 sums[1 + round(abs(own @ np.sqrt(rows + 2.0)), 7)] = rows, own  # equal sums get equal keys
-        rows, own = (np.concatenate([np.zeros(0), *(each[part] for each in sums.values())]) for part in (0, 1))
+        places, entries = (np.concatenate([np.zeros(0), *(each[part] for each in sums.values())]) for part in (0, 1))
         starts = np.cumsum([0, *(each[0].size for each in sums.values())])
-        return sparse.csr_array((own, rows.astype(int), starts), shape=(len(sums), count))
+        return sparse.csr_array((entries, places.astype(int), starts), shape=(len(sums), count))
 
 
 def alike(variables: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

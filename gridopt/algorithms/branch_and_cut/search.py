@@ -88,12 +88,13 @@ class BranchAndCut:
         is_held = leads & ~is_free & ~(in_rows.T @ (in_rows @ is_free))
         if (near := milp.shrunk(*(np.where(is_held, anchor, end) for end in (milp.lower, milp.upper)))) is None:
             return
-        small, best = near.milp, np.zeros(0)
+        small, best = near.milp, near.milp.lower
         if small.cost.size:
             part = Part(small.lower, small.upper, small.is_integer & ~small.follows, small.rows, self._clock)
             part.prepare_for_seeking(target=self._bound + gap - small.offset)
-            if (best := part.minimise(small.cost, FINE_SHARE_OF_GAP * gap)[1]) is None:
+            if (found := part.minimise(small.cost, FINE_SHARE_OF_GAP * gap)[1]) is None:
                 return
+            best = found
         if (cost := small.offset + float(small.cost @ best)) < self._judge.cutoff + gap:
             self._judge.offer(cost, near.expanded(best), is_whole=not small.follows.any())
 

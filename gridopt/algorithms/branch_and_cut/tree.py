@@ -5,7 +5,7 @@ others must make up a known rest. That keeps the tree to dozens of nodes where i
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -139,13 +139,13 @@ class Tree:
                 self._rises[:, variable] += rises / steps[:, place]
                 self._trials[variable] += 1
             children = [
-                _Node(*sides[side], costs[side], node.share / 2, node.cuts, node.basis)
+                replace(node, lower=sides[side][0], upper=sides[side][1], bound=costs[side], share=node.share / 2)
                 for side in np.argsort(-rises, kind="stable")
                 if costs[side] < inf
             ]
             if len(children) < 2:
                 return children
-            if (score := _score(rises, node.bound)) > best_score:
+            if (score := float(_score(rises, node.bound))) > best_score:
                 best, best_score = children, score
         return best
 

@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 import xarray as xr
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.lockstep import Relaxed, best_directions
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Steps
 from gridopt.assets.flow_bounds import max_abs_flow
 from gridopt.assets.flow_split import FlowRange
 from gridopt.assets.line_switch import add_bypass

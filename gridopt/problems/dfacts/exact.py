@@ -11,9 +11,9 @@ from math import inf
 
 import numpy as np
 
+from gridopt.algorithms.job import Steps
 from gridopt.algorithms.master_loop import close_gap
 from gridopt.algorithms.outcome import Outcome
-from gridopt.algorithms.row_generation import Steps
 from gridopt.problems.dfacts.evaluator import Evaluator, OperatedDesign
 from gridopt.problems.dfacts.formulation import Formulation, formulate
 from gridopt.problems.dfacts.study import OPEN, Design, DfactsStudy
