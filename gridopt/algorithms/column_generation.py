@@ -1,7 +1,7 @@
 """Dantzig-Wolfe decomposition, for blocks that share nothing but limits on some totals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -18,41 +18,55 @@ class Column:
     """A block's cheapest solution at some prices."""
 
     priced_cost: float
-    added: np.ndarray  # what each of its parts adds to the totals, along the first axis
+    # Along the first axis, for each of its parts:
+    added: np.ndarray  # what that adds to the totals
+    states: np.ndarray  # anything else that is to be mixed in the same way
 
 
-def coordinated(
-    solve: Callable[[np.ndarray], list[Column] | None], lower: np.ndarray, upper: np.ndarray
-) -> tuple[float, np.ndarray | None]:
-    """A lower bound; and what the parts of all blocks add to the totals in the best mix, if there is one.
+@dataclass(frozen=True)
+class Mix:
+    """The best weighted mean of each block's solutions, with the parts of all blocks one after the other."""
 
-    `solve` is given a price for each total, and solves every block. It gives None if it cannot.
-    """
-    prices, bound, mixed = np.zeros(lower.shape), -inf, None
-    passes: list[list[Column]] = []
-    costs: list[list[float]] = []
-    while len(passes) < MAX_PASSES and (columns := solve(prices)):
-        limits = np.where(prices > 0, upper, np.where(prices < 0, lower, 0))
-        bound = max(bound, sum(column.priced_cost for column in columns) - float((prices * limits).sum()))
+    bound: float
+    prices: np.ndarray
+    added: np.ndarray | None = None
+    states: np.ndarray | None = None
+    misses: bool = False  # whether it passes a limit
+
+
+def priced_limits(prices: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+    """A positive price is that of an upper limit, and a negative one that of a lower limit."""
+    return float((prices * np.where(prices > 0, upper, np.where(prices < 0, lower, 0))).sum())
+
+
+def coordinated(solve: Callable[[np.ndarray], list[Column] | None], lower: np.ndarray, upper: np.ndarray) -> Mix:
+    """`solve` is given a price for each total, and solves every block. It gives None if it cannot."""
+    mix, passes, costs = Mix(-inf, np.zeros(lower.shape)), list[list[Column]](), list[list[float]]()
+    while len(passes) < MAX_PASSES and (columns := solve(mix.prices)):
+        bound = sum(column.priced_cost for column in columns) - priced_limits(mix.prices, lower, upper)
+        mix = replace(mix, bound=max(mix.bound, bound))
         passes.append(columns)
-        costs.append([column.priced_cost - float((prices * column.added).sum()) for column in columns])
+        costs.append([column.priced_cost - float((mix.prices * column.added).sum()) for column in columns])
         totals = np.array([[column.added.sum(axis=0).ravel() for column in each] for each in passes])
-        if not lower.size:
-            return bound, np.concatenate([column.added for column in columns])
-        if (found := _best_mix(np.array(costs), totals, lower.ravel(), upper.ravel())) is None:
+        if not lower.size or (found := _best_mix(np.array(costs), totals, lower.ravel(), upper.ravel())) is None:
             break
-        least, weights, prices = found[0], found[1], found[2].reshape(lower.shape)
-        by_block = zip(weights.T, zip(*passes, strict=True), strict=True)
-        mixed = np.concatenate([np.tensordot(own, [each.added for each in tried], 1) for own, tried in by_block])
-        if least - bound <= GAP * abs(least):
+        least, weights, prices, misses = found
+        added, states = (_mixed(passes, weights, name) for name in ("added", "states"))
+        mix = Mix(mix.bound, prices.reshape(lower.shape), added, states, misses)
+        if least - mix.bound <= GAP * abs(least):
             break
-    return bound, mixed
+    return mix
+
+
+def _mixed(passes: list[list[Column]], weights: np.ndarray, name: str) -> np.ndarray:
+    by_block = zip(weights.T, zip(*passes, strict=True), strict=True)
+    return np.concatenate([np.tensordot(own, [getattr(each, name) for each in tried], 1) for own, tried in by_block])
 
 
 def _best_mix(
     costs: np.ndarray, totals: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray] | None:
-    """Its cost, its weights over (pass, block), and the price of each total."""
+) -> tuple[float, np.ndarray, np.ndarray, bool] | None:
+    """Its cost, its weights over (pass, block), the price of each total, and whether it passes a limit."""
     from scipy.optimize import linprog  # slow to import, and most runs have no totals
 
     ends = np.concatenate([upper, -lower])
@@ -72,4 +86,6 @@ def _best_mix(
         return None
     duals = np.zeros(ends.size)
     duals[applies] = (-solved.ineqlin.marginals).clip(min=0)
-    return float(solved.fun), solved.x[: costs.size].reshape(costs.shape), duals[:count] - duals[count:]
+    weights, misses = solved.x[: costs.size].reshape(costs.shape), bool(solved.x[costs.size :].any())
+    prices = duals[:count] - duals[count:]
+    return float(solved.fun), weights, prices, misses and bool(prices.any())

@@ -9,10 +9,12 @@ import numpy as np
 from gridopt.algorithms.job import Job
 from gridopt.algorithms.outcome import Outcome
 from gridopt.solver.live import LiveModel
-from gridopt.solver.solution import Fixed, Solution
+from gridopt.solver.solution import Fixed, Solution, relative_gap
 
 # Under a time limit a window may take this many times its even share of what is left.
 SHARE_OF_TIME = 2.0
+# Integrality seldom adds more than this share to a window's cost. If it does, holding the far steps may be at fault.
+USUAL_LOSS = 0.01
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Windows:
         """None if earlier windows leave no way on. `guide` solves the relaxation, and is renewed after each window."""
         live, fixed, count = self.live, job.fixed, len(self._starts)
         # A gap is a share of the whole cost, so each window gets its own part of it.
-        job = replace(job, gap=job.gap * min((self.horizon + self.overlap) / self._starts.stop, 1))
+        share = min((self.horizon + self.overlap) / self._starts.stop, 1)
+        job = replace(job, gap=job.gap * share)
         try:
             for number, start in enumerate(self._starts):
                 now, live.relaxed = live.clock.elapsed, self._later(start)
@@ -56,8 +59,12 @@ class Windows:
                 own = replace(
                     job, label=f"{job.label}, window {number + 1} of {count}", deadline=deadline, shows_gap=False
                 )
-                attempts = (optimise(replace(own, fixed=held)).incumbent for held in self._held(start, fixed, guide))
-                if not (found := next(filter(None, attempts), None)):
+                best = Outcome[Solution]()
+                for held in self._held(start, fixed, guide):
+                    best = best.improved(optimise(replace(own, fixed=held)).incumbent)
+                    if relative_gap(best.objective, guide.objective) <= USUAL_LOSS * share + job.gap:
+                        break
+                if not (found := best.incumbent):
                     return None
                 fixed = self._decided(start, fixed, job.integer, found)
                 guide = relax({**{name: live.decisions(name, found) for name in job.integer}, **fixed})

@@ -12,9 +12,11 @@ from math import ceil, inf
 import numpy as np
 import xarray as xr
 
-from gridopt.algorithms.column_generation import Column, coordinated
+from gridopt.algorithms.column_generation import Column, coordinated, priced_limits
+from gridopt.errors import InfeasibleError, listing
 from gridopt.model import GridModel
 from gridopt.network import quantities, topology
+from gridopt.network.energy_limits import energy_limit_titles
 from gridopt.operations.sensitivities import Sensitivities
 from gridopt.operations.spec import OperationSpec, build
 from gridopt.operations.stretches import relaxed_stretch
@@ -28,24 +30,30 @@ logger = logging.getLogger(__name__)
 
 # A block holds up to this many snapshots times generators and lines. Longer ones bound better, but take longer.
 BLOCK_SIZE = 45_000
+# A total must pass its limit by this share to prove that the study has no solution.
+ROUND_OFF = 1e-6
 
 
 @dataclass(frozen=True)
 class Outlook:
     bound: float
-    # Over (stretch, scenario, limit): what each stretch between two `marks` is to add to the totals.
-    planned: np.ndarray
+    planned: np.ndarray  # over (stretch, scenario, limit): what each stretch between two `marks` adds to the totals
+    stored: np.ndarray  # over (stretch, scenario, storage): the energy at its end that the plan relies on, or NaN
 
 
 def outlook(spec: OperationSpec, marks: np.ndarray, settings: SolverSettings, clock: Clock) -> Outlook:
     """`marks` are rising positions, from 0 to the horizon's end. Without time or a solution, the plan is even."""
-    blocks = _Blocks(spec, marks, settings, clock)
-    totals = blocks.totals
-    bound, planned = coordinated(blocks.columns, totals.lower, totals.upper)
-    if planned is None:
-        aim = np.where(totals.upper < inf, totals.upper, np.where(totals.lower > -inf, totals.lower, 0))
-        planned = np.diff(marks)[:, None, None] / marks[-1] * aim
-    return Outlook(bound, planned)
+    blocks, data = _Blocks(spec, marks, settings, clock), spec.network.data
+    lower, upper = blocks.totals.lower, blocks.totals.upper
+    mix = coordinated(blocks.columns, lower, upper)
+    if mix.misses and blocks.rule_out(mix.prices):
+        titles = listing(energy_limit_titles(data), quote="")
+        raise InfeasibleError(f"The study is infeasible.\n- No operation keeps to the network's {titles}. Relax that.")
+    stored = np.full((marks.size - 1, data.sizes["scenario"], data.sizes["storage"]), np.nan)
+    if mix.added is None:
+        aim = np.where(upper < inf, upper, np.where(lower > -inf, lower, 0))
+        return Outlook(mix.bound, np.diff(marks)[:, None, None] / marks[-1] * aim, stored)
+    return Outlook(mix.bound, mix.added, mix.states if mix.states is not None and mix.prices.any() else stored)
 
 
 class _Blocks:
@@ -54,8 +62,7 @@ class _Blocks:
         self.totals, self._data = Totals(data), data
         self._spec, self._marks, self._settings, self._clock = spec, marks, settings, clock
         size = data.sizes["scenario"] * data.sizes["time"] * (data.sizes["generator"] + data.sizes["line"])
-        stretches = np.array_split(np.arange(marks.size - 1), min(ceil(size / BLOCK_SIZE), marks.size - 1))
-        self._stretches = stretches
+        self._stretches = np.array_split(np.arange(marks.size - 1), min(ceil(size / BLOCK_SIZE), marks.size - 1))
         self._energy_price: xr.DataArray | None = None
 
     def columns(self, prices: np.ndarray) -> list[Column] | None:
@@ -69,10 +76,29 @@ class _Blocks:
             logger.info("Relaxing the horizon: block %d of %d", number + 1, count, extra={"progress": (number, count)})
             if (solved := self._solved(number, prices)) is None:
                 return None
-            found.append(Column(solved[1].bound, self._added(number, *solved)))
+            found.append(Column(solved[1].bound, self._added(number, *solved), self._stored(number, *solved)))
         return found
 
-    def _solved(self, number: int, prices: np.ndarray) -> tuple[GridModel, Solution] | None:
+    def rule_out(self, prices: np.ndarray) -> bool:
+        """Whether the totals, weighed by these prices, pass their limits even where nothing else has a cost."""
+        prices, least = prices / np.abs(prices).max(), 0.0
+        for number in range(len(self._stretches)):
+            if (solved := self._solved(number, prices, has_costs=False)) is None:
+                return False
+            least += solved[1].bound
+        limit = priced_limits(prices, self.totals.lower, self.totals.upper)
+        return least > limit + ROUND_OFF * (1 + abs(limit))
+
+    def _stored(self, number: int, model: GridModel, solution: Solution) -> np.ndarray:
+        """At a block's end the energy follows a guessed price, and so tells nothing."""
+        stretches = self._stretches[number]
+        stored = np.full((stretches.size, model.data.sizes["scenario"], model.data.sizes["storage"]), np.nan)
+        if stored.size:
+            lasts = self._marks[stretches[1:]] - self._marks[stretches[0]] - 1
+            stored[:-1] = solution.value(model["state_of_charge"]).values[:, lasts].swapaxes(0, 1)
+        return stored
+
+    def _solved(self, number: int, prices: np.ndarray, has_costs: bool = True) -> tuple[GridModel, Solution] | None:
         if self._clock.expired:
             return None
         whole, stretches = self._data, self._stretches[number]
@@ -80,6 +106,8 @@ class _Blocks:
         spec = relaxed_stretch(self._spec, start, stop)
         model, takes = build(spec), whole.storage.isin(spec.continued_storage)
         gives = (whole.storage_e_cyclic & takes) | (stop < whole.sizes["time"])
+        if not has_costs:
+            model.linopy.add_objective(0 * model["unity"], overwrite=True)
         for cost in self.totals.priced(model, prices) if self.totals else ():
             model.add_cost(cost)
         fixed: Fixed = {}
@@ -87,7 +115,7 @@ class _Blocks:
             limits = quantities.storage_limits(whole.isel(time=[start - 1]))
             lower, upper = (np.where(takes.values, limits[end].values, np.nan) for end in ("e_min", "e_max"))
             fixed = {"energy_before": (lower, upper)}
-        if self._energy_price is not None:
+        if has_costs and self._energy_price is not None:
             model.add_cost(-(self._energy_price * gives) * model["state_of_charge"].isel(time=[-1]))
             if spec.continued_storage:
                 model.add_cost(self._energy_price * model["energy_before"])

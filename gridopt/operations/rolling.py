@@ -46,7 +46,8 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
     commits = spec.commitment and has_commitment(data)
     if not options.horizon or options.horizon >= data.sizes["time"]:
         return solve_as_one_model(spec, options, clock)
-    if not can_be_cut(spec):
+    has_several_states = commits and not spec.shares_commitment and data.sizes["scenario"] > 1
+    if has_several_states or not can_be_cut(spec):
         return solve_as_one_model(replace(spec, windows=(options.horizon, options.overlap)), options, clock)
     if not (commits or is_coupled(data)):
         return solve_as_one_model(spec, options, clock)
@@ -81,12 +82,13 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
 
     def look_ahead(share_of_time: float) -> Outlook:
         part = own.share(share_of_time)
-        found = outlook(replace(spec, network=derived(whole)), marks, options.solver_settings, part)
-        clock.in_solver += part.in_solver
-        return found
+        try:
+            return outlook(replace(spec, network=derived(whole)), marks, options.solver_settings, part)
+        finally:
+            clock.in_solver += part.in_solver
 
     ahead = look_ahead(OUTLOOK_SHARE_OF_TIME) if totals else None
-    budget = Budget(totals, marks, ahead.planned, whole.storage_e_initial) if ahead else None
+    budget = Budget(totals, marks, ahead.planned, ahead.stored, whole.storage_e_initial) if ahead else None
     for number, (start, stop) in enumerate(zip(starts, stops, strict=True)):
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
         window = data.isel(time=slice(start, stop))
@@ -154,7 +156,11 @@ def _opened(data: xr.Dataset) -> xr.Dataset:
     level = wanted.isel(last, drop=True).fillna(level)
     wanted[last] = level.where(cyclic, wanted.isel(last, drop=True))
     initial = (level * _kept_share(data.isel(time=0, drop=True))).where(cyclic, data.storage_e_initial)
-    return data.assign(storage_e_set=wanted, storage_e_initial=initial, storage_e_cyclic=xr.zeros_like(cyclic))
+    # It ends as it began, so it still adds nothing to any total.
+    rates = {key: data[key].where(~cyclic, 0) for key in ("storage_co2_emissions", "rate_of_storage") if key in data}
+    return data.assign(rates).assign(
+        storage_e_set=wanted, storage_e_initial=initial, storage_e_cyclic=xr.zeros_like(cyclic)
+    )
 
 
 def _state_after(kept: xr.Dataset, window: xr.Dataset, following: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -9,9 +9,12 @@ from gridopt.model import GridModel
 from gridopt.model.energy_limits import energy_sums, limit_totals
 from gridopt.network.attributes import values_of
 from gridopt.network.energy_limits import energy_sum_names, global_limits
+from gridopt.network.quantities import over_snapshots
 
 # A window that has no solution within its budget may pass that by these shares of it, one after the other.
 OVERDRAFTS = (0.0, 0.02, 0.1, 0.5)
+# The last windows may pass what is left by this share of what was used, which is only known to round-off.
+ROUND_OFF = 1e-12
 
 
 class Totals:
@@ -81,8 +84,11 @@ class Budget:
     That is all that is left, less what is planned for the snapshots after it, and less their share of any spare room.
     """
 
-    def __init__(self, totals: Totals, marks: np.ndarray, planned: np.ndarray, energy: xr.DataArray) -> None:
-        """`planned` is for the stretches between the `marks`. Storage begins with `energy`."""
+    def __init__(
+        self, totals: Totals, marks: np.ndarray, planned: np.ndarray, stored: np.ndarray, energy: xr.DataArray
+    ) -> None:
+        """`planned` and `stored` are an `Outlook`'s. Storage begins with `energy`."""
+        self._stored = stored
         self._totals, self._marks, self._planned, self._energy = totals, marks, planned, energy
         self._used = np.zeros(totals.lower.shape)
 
@@ -96,9 +102,18 @@ class Budget:
         totals, end = self._totals, self._marks[-1]
         used = self._used + totals.of_energy(self._energy - window.storage_e_initial)  # lost on the way in
         if stop == end:
-            return [totals.set_in(window, totals.lower - used, totals.upper - used)]
+            round_off = ROUND_OFF * np.abs(used)
+            return [
+                totals.set_in(window, totals.lower - used - each, totals.upper - used + each) for each in (0, round_off)
+            ]
         later, whole = self._planned[self._marks[:-1] >= stop].sum(axis=0), self._planned.sum(axis=0)
         lower, upper = ((limit - whole) * stop / end + whole - later - used for limit in (totals.lower, totals.upper))
         size = np.abs(self._planned).sum(axis=0) * window.sizes["time"] / end
         overdrafts = [*(share * size for share in OVERDRAFTS), np.inf]
-        return [totals.set_in(window, lower - each, upper + each) for each in overdrafts]
+        free = [totals.set_in(window, lower - each, upper + each) for each in overdrafts]
+        # Later windows may keep within their plan only with the stored energy that it counted on.
+        if np.isnan(stored := self._stored[np.searchsorted(self._marks, stop) - 1]).all():
+            return free
+        wanted = over_snapshots(window, window.storage_e_set, "storage").copy()
+        wanted.values[:, -1] = np.where(np.isnan(wanted.values[:, -1]), stored, wanted.values[:, -1])
+        return [*(each.assign(storage_e_set=wanted) for each in free[:2]), *free]

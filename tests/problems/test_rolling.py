@@ -146,3 +146,52 @@ def test_a_maintenance_is_placed_although_no_window_sees_the_horizon(caplog):
     data = gridopt.unit_commitment(network, horizon=2, overlap=1).data
     assert data.maintenance.sel(generator="base").values.ravel().tolist() == [0, 0, 0, 0, 1, 1, 0, 0]
     assert "window 4 of 4" in caplog.text
+
+
+def with_co2_limit(load, constant, **changes):
+    limit = table(name=["CO2"], sense="<=", constant=constant)
+    units = {"bus": "C", "carrier": ["coal", ""]} | changes.pop("generators", {})
+    carriers = table(name=["coal"], co2_emissions=1.0)
+    return triangle(load, generators=units, carriers=carriers, global_constraints=limit, **changes)
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_a_cyclic_store_of_fuel_adds_nothing_to_the_total_in_any_window():
+    """300 MWh of coal at 10, and 100 MWh of gas at 50."""
+    store = table(name=["heap"], bus="C", e_nom=50.0, e_initial=50.0, e_cyclic=True, carrier="coal")
+    data = gridopt.dispatch(with_co2_limit([100.0] * 4, 300.0, stores=store), horizon=2).data
+    assert data.objective == pytest.approx(8000)
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_a_window_stores_the_energy_that_later_ones_need_to_keep_the_limit(monkeypatch):
+    """Gas alone cannot cover the last two hours, and 90 MWh of coal are 10 too few. The cost is 90·10 + 310·50."""
+    monkeypatch.setattr(outlook, "BLOCK_SIZE", 1000)
+    battery = table(name=["battery"], bus="C", p_nom=50.0, max_hours=2.0)
+    network = with_co2_limit([50, 50, 150, 150.0], 90.0, storage_units=battery, generators={"p_nom": [300, 100]})
+    assert gridopt.dispatch(network, horizon=2).data.objective == pytest.approx(16400)
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_a_total_that_nothing_can_keep_is_called_infeasible_before_any_window():
+    with pytest.raises(gridopt.NoSolutionError, match=r"infeasible.\n- No operation keeps to the network's CO2 limit"):
+        gridopt.dispatch(with_co2_limit([100.0] * 4, 150.0, generators={"p_nom": [300, 50]}), horizon=2)
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"extra_constraints": lambda model: None, "shedding_price": 1000},
+        {"method": "big_m", "commitment": "per_scenario", "scenarios": SCENARIOS, "shedding_price": 1000},
+    ],
+    ids=["extra_constraints", "per_scenario"],
+)
+def test_a_unit_may_start_although_its_up_time_reaches_far_beyond_the_window(keys):
+    network = triangle([100, 200, 150, 100.0], generators=UNITS.assign(min_up_time=[0, 3], up_time_before=[1, 0]))
+    expected = gridopt.unit_commitment(network, **keys).data.objective
+    assert gridopt.unit_commitment(network, horizon=1, **keys).data.objective == pytest.approx(expected)

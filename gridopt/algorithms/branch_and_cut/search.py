@@ -109,6 +109,11 @@ class BranchAndCut:
             if (left := milp.shrunk(lower, upper)) is None:
                 self._judge.raise_bound(cutoff)
                 return
+            if not left.milp.cost.size:
+                if left.milp.offset < cutoff:
+                    self._judge.offer(left.milp.offset, left.constants, is_whole=True)
+                self._judge.raise_bound(min(cutoff, self._judge.cutoff))
+                return
             if not self._branched(left, slack, max_nodes):
                 return
 

@@ -52,7 +52,8 @@ class Tree:
         # By (down or up, variable): the sum of the rises in cost per unit of change, and the number of trials.
         self._rises, self._trials = np.zeros((2, milp.cost.size)), np.zeros(milp.cost.size)
         # Before any trial, a large unit counts for more than a small one.
-        self._size = np.asarray(abs(milp.own_rows.matrix).max(axis=0).todense()).ravel()
+        self._size = np.ones(milp.cost.size)
+        np.maximum.at(self._size, milp.own_rows.matrix.indices, np.abs(milp.own_rows.matrix.data))
         self._decided: set[int] = set()
         self.nodes = 0
 
