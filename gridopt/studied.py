@@ -33,8 +33,8 @@ def commits_units(study: Mapping[str, Any]) -> bool:
 
 
 def _scaled(data: xr.Dataset, keys: Sequence[str], factor: float) -> xr.Dataset:
-    """Whole numbers become floats, even at a factor of 1."""
-    changes = {key: data[key] * float(factor) for key in keys if factor != 1 or data.variables[key].dtype != float}
+    """A factor of 1.0 still turns whole numbers into floats."""
+    changes = {key: data[key] * factor for key in keys if factor != 1 or data.variables[key].dtype != float}
     return data.assign(changes) if changes else data
 
 
