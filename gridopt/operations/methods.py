@@ -36,10 +36,8 @@ class Operator:
         self._model, self._search, self._options = subproblem.model, subproblem.search, options
         self._integers = subproblem.integers
         self._idle = subproblem.idle()
-        # For `exact`, SFDE only supplies a start, so its MILPs need no proof. But with many units a dive ends far off,
-        # and branching on them costs much less while the directions are fixed.
-        dives = options.method == "exact" and not self._search.has_many_units({}, self._integers)
-        steps = Steps.DIVE if dives else Steps.ALL
+        # For `exact`, SFDE only supplies a start, so its MILPs need no proof.
+        steps = Steps.DIVE if options.method == "exact" else Steps.ALL
         self._directions = Directions(subproblem.reactances, self._search, steps) if subproblem.reactances else None
         self._commitment = self._directions.commitment if self._directions else self._integers
 

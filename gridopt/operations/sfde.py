@@ -92,7 +92,9 @@ class Directions:
         """One solve with the directions of the run without devices, or else with the first that admit a solution."""
         directions = self.of(base or relaxed, chosen=False)
         start = self._redispatch(base, directions) if base else None
-        outcome = self._recommit("First directions", directions, start if start and start.found else None)
+        # With many units a dive ends far off, and branching on them costs much less while the directions are fixed.
+        steps = self._steps | Steps.BRANCH if self._search.has_many_units({}, self.commitment) else self._steps
+        outcome = self._recommit("First directions", directions, start if start and start.found else None, steps)
         if base or outcome.status is not Status.INFEASIBLE:
             return outcome
         found = self._search.optimise("Seeking directions", {}, self._search.live.integers, gap=ANY_SOLUTION)
@@ -142,12 +144,14 @@ class Directions:
         fixed = self._search.decisions(solution, [*self.commitment, *self._following])
         return self._search.relaxation(fixed | {self._name: directions})
 
-    def _recommit(self, label: str, directions: np.ndarray, start: Solution | None) -> Outcome[Solution]:
+    def _recommit(
+        self, label: str, directions: np.ndarray, start: Solution | None, steps: Steps | None = None
+    ) -> Outcome[Solution]:
         """The best solution with these directions. Its bound says nothing of the true problem, and is dropped."""
         known = Outcome[Solution]().improved(start)
         fixed = self._search.decisions(start, self._following) if start else dict.fromkeys(self._following, np.zeros(0))
         outcome = self._search.optimise(
-            label, fixed | {self._name: directions}, self.commitment, known, steps=self._steps
+            label, fixed | {self._name: directions}, self.commitment, known, steps=steps or self._steps
         )
         if outcome.incumbent:
             self.history.append(outcome.objective)

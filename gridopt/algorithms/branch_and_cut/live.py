@@ -19,6 +19,8 @@ from gridopt.solver.solution import ABSOLUTE_GAP, Fixed, Solution, Status, relat
 
 # If a solution costs this share of the gap more than it seemed to, the search begins again on a truer model.
 MISLED_SHARE_OF_GAP = 0.25
+# With fractional followers a solution is expected to mislead, so fewer new rows than this are no reason to begin again.
+FEW_ROWS = 20
 # A bound may pass the cost of a solution by this share, as both are exact only to the tolerances of an LP.
 MAX_OVERSHOOT = 1e-6
 
@@ -108,8 +110,10 @@ class LiveSearch:
             return
         if relative_gap(unfolded_cost, cost) > tolerance / 2:
             self._may_fold = False
+        elif not is_whole and self._posed.live.loaded_shape()[0] - self._shape[0] < FEW_ROWS:
+            return
         elif self._posed.live.loaded_shape() == self._shape:
-            if self.cutoff <= cost or not is_whole:
+            if self.cutoff <= cost:
                 return
             raise AbandonedError
         raise _StaleModelError

@@ -79,24 +79,35 @@ class BranchAndCut:
     def _seek_near(self, guides: list[np.ndarray], anchor: np.ndarray) -> None:
         """HiGHS chooses the integers on which any guide departs from the anchor, and those that share a row with them.
 
-        So a unit that starts in part may also start a snapshot earlier or later. The followers stay fractional.
+        So a unit that starts in part may also start a snapshot earlier or later.
         """
-        milp, gap = self._milp, self._gap * abs(self._bound)
+        milp, cutoff = self._milp, self._judge.cutoff
         leads, anchor = milp.is_integer & ~milp.follows, anchor.round()
         is_free = leads & (np.abs(np.array(guides) - anchor) > INTEGRALITY).any(axis=0)
         in_rows = sparse.csr_array(milp.rows.matrix[~milp.is_joining] != 0)
         is_held = leads & ~is_free & ~(in_rows.T @ (in_rows @ is_free))
-        if (near := milp.shrunk(*(np.where(is_held, anchor, end) for end in (milp.lower, milp.upper)))) is None:
-            return
+        was_promising = self._seek_with(is_held, anchor)
+        # Fractional followers can promise what no whole ones keep. The incumbent's are known to be sound.
+        incumbent = self._judge.incumbent
+        if was_promising and milp.follows.any() and self._judge.cutoff == cutoff and incumbent is not None:
+            self._seek_with(is_held | milp.follows, np.where(milp.follows, incumbent.round(), anchor))
+
+    def _seek_with(self, is_held: np.ndarray, values: np.ndarray) -> bool:
+        """Whether it offers a solution. Followers that are not held stay fractional."""
+        milp, gap = self._milp, self._gap * abs(self._bound)
+        if (near := milp.shrunk(*(np.where(is_held, values, end) for end in (milp.lower, milp.upper)))) is None:
+            return False
         small, best = near.milp, near.milp.lower
         if small.cost.size:
             part = Part(small.lower, small.upper, small.is_integer & ~small.follows, small.rows, self._clock)
             part.prepare_for_seeking(target=self._bound + gap - small.offset)
             if (found := part.minimise(small.cost, FINE_SHARE_OF_GAP * gap)[1]) is None:
-                return
+                return False
             best = found
-        if (cost := small.offset + float(small.cost @ best)) < self._judge.cutoff + gap:
-            self._judge.offer(cost, near.expanded(best), is_whole=not small.follows.any())
+        if (cost := small.offset + float(small.cost @ best)) >= self._judge.cutoff + gap:
+            return False
+        self._judge.offer(cost, near.expanded(best), is_whole=not small.follows.any())
+        return True
 
     def prove(self, max_nodes: float = inf) -> None:
         """It may give up. The judge then knows what was reached."""
@@ -125,7 +136,7 @@ class BranchAndCut:
             judge.raise_bound(tree.bound)
             if step.values is not None and step.is_decided:
                 judge.offer(step.cost, left.expanded(step.values), step.is_whole)
-            elif step.values is not None and tree.nodes >= next_seeking:
+            if step.values is not None and step.cost < judge.cutoff and tree.nodes >= next_seeking:
                 next_seeking, guide = SEEKING_GROWTH * tree.nodes, left.expanded(step.values)
                 self._seek_near([guide], guide if judge.incumbent is None else judge.incumbent)
             if judge.cutoff - self._bound < RESTART_SHARE * slack and tree.share_left > RESTART_SHARE:
