@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 class Steps(Flag):
     DIVE = auto()  # solve the relaxation, and search near it
-    BRANCH = auto()  # hand the whole MILP to the solver; also done if the dive finds nothing
+    BRANCH = auto()  # branch on the whole MILP; the solver also does so if the dive finds nothing
     ALL = DIVE | BRANCH
     REFUTE = auto()  # when branching, expect no better solution, and spend no time on heuristics
     ASIDE = auto()  # the problem is only a step towards the user's, so its gap is not shown

@@ -47,8 +47,10 @@ def _needs_snapshot_bounds(search: Search, directions: Directions, known: Outcom
     """Branching is good at the commitment of many units, so the part of the gap that is due to them does not count."""
     assert known.incumbent
     near = (NEAR_WITH_UNITS if has_units else NEAR) * search.gap
-    if known.proves(near) or not has_units:
-        return not known.proves(near)
+    if known.proves(near):
+        return False
+    if not has_units:
+        return True
     relaxed = search.relaxation(search.decisions(known.incumbent, directions.commitment))
     return relaxed.found and relative_gap(known.objective, relaxed.objective) > near
 

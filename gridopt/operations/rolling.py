@@ -53,10 +53,10 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
         return solve_as_one_model(spec, options, clock)
     compares = spec.compares and bool(spec.devices)
     operation, cost, bound = _roll(spec, options, clock.share(0.7 if compares else 1.0), clock)
-    without = (np.nan, np.nan) if spec.devices else (cost, bound)
+    without, bound_without = (np.nan, np.nan) if spec.devices else (cost, bound)
     if compares:
         try:
-            bare, *without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)  # type: ignore[assignment]
+            bare, without, bound_without = _roll(replace(spec, devices=()), options, clock.share(1.0), clock)
             operation = operation.assign(as_baseline(bare))
         except NoSolutionError as error:
             operation["flow_without_devices"] = operation.flow * np.nan
@@ -66,7 +66,7 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
                 logger.warning("Without devices there is no cost to compare with. %s", str(error).partition("\n")[0])
             else:
                 operation.attrs["cut_short"] = 1
-    return operation.assign(cost_variables(cost, bound, *without) | {"extra_cost": 0.0}).assign(
+    return operation.assign(cost_variables(cost, bound, without, bound_without) | {"extra_cost": 0.0}).assign(
         objective_history=xr.DataArray([cost], coords={"iteration": [1]})
     )
 

@@ -53,7 +53,7 @@ _MIN_GAIN_OF_CUTS = 0.03
 _WIDE = 10
 # A variable without a bound is guessed to stay below this.
 _VAST = 1e9
-_DUAL, _PRIMAL = 1, 4
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 
 
 def check_options(settings: SolverSettings, faults: Faults) -> None:
@@ -197,7 +197,7 @@ class Highs:
             self._handle.changeColsIntegrality(changed.size, changed, integer[changed].astype(np.uint8))
         # After a change of costs alone the basis is still feasible, which suits the primal simplex method.
         primal = not integer.any() and np.array_equal(bounds, self._bounds) and not np.array_equal(cost, self._cost)
-        self._set(simplex_strategy=self._options.get("simplex_strategy", _PRIMAL if primal else _DUAL))
+        self._set(simplex_strategy=self._options.get("simplex_strategy", PRIMAL_SIMPLEX if primal else DUAL_SIMPLEX))
         self._bounds, self._cost, self._integer = bounds, cost, integer
 
     def _run(self, request: Request, ceiling: float) -> Solution:

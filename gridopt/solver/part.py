@@ -9,7 +9,7 @@ import numpy as np
 from highspy import HighsModelStatus as Model
 from scipy import sparse
 
-from gridopt.solver.highs import basis_of, for_highs, run_alone
+from gridopt.solver.highs import PRIMAL_SIMPLEX, basis_of, for_highs, run_alone
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, holding_back_interrupt
 from gridopt.solver.solution import Basis
 
@@ -31,7 +31,7 @@ _SEEKING: dict[str, Any] = {
     "mip_heuristic_run_rens": True,
     "mip_heuristic_run_rins": True,
 }
-_DEVEX, _PRIMAL = 1, 4
+_DEVEX = 1
 
 
 class Rows(NamedTuple):
@@ -85,7 +85,7 @@ class Part:
 
     def prepare_for_new_costs(self) -> None:
         """After a change of costs alone the basis is still feasible, which suits the primal simplex method."""
-        self._handle.setOptionValue("simplex_strategy", _PRIMAL)
+        self._handle.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
 
     def prepare_for_seeking(self, target: float) -> None:
         """`minimise` then runs the root's heuristics, and ends at once with a solution that meets the `target`."""

@@ -24,8 +24,9 @@ LOADED = ["8", "37", "41", "54", "78", "104", "134", "159", "155", "38"]
 Cases = Iterator[tuple[dict[str, Run], Run]]
 
 
-def reactances(**where: Any) -> dict[str, Any]:
-    return {"devices": [{"kind": "variable_reactance", "capacitive": 0.5, "inductive": 0.5, **where}]}
+def reactances(**where: Any) -> list[dict[str, Any]]:
+    where = {"place": "highest_reactance", **where} if "count" in where else where
+    return [{"kind": "variable_reactance", "capacitive": 0.5, "inductive": 0.5, **where}]
 
 
 def study(network: Path | str, **keys: Any) -> dict[str, Any]:
@@ -35,7 +36,7 @@ def study(network: Path | str, **keys: Any) -> dict[str, Any]:
 def two_days(given: argparse.Namespace) -> Cases:
     for start in given.days:
         plain = study(given.data / "rts-gmlc-commitment.nc", snapshots={"start": start, "stop": start + 48})
-        steered = plain | reactances(place="most_loaded", count=10) | {"method": "exact"}
+        steered = plain | {"devices": reactances(place="most_loaded", count=10), "method": "exact"}
         ours = {"plain": run_gridopt(plain), "ten reactances": run_gridopt(steered)}
         yield ours, run_pypsa(plain["network"], 1, GAP, "--snapshots", start, start + 48, cap=given.cap)
 
@@ -53,10 +54,8 @@ def ieee118(given: argparse.Namespace) -> Cases:
         plain = study(given.data / "ieee118-uc", load_scale=scale)
         studies = {
             "plain": plain,
-            "ten reactances": plain | reactances(lines=LOADED),
-            "15 on the highest reactances": plain
-            | reactances(place="highest_reactance", count=15)
-            | {"method": "exact"},
+            "ten reactances": plain | {"devices": reactances(lines=LOADED)},
+            "15 on the highest reactances": plain | {"devices": reactances(count=15), "method": "exact"},
         }
         yield {name: run_gridopt(each) for name, each in studies.items()}, run_pypsa(plain["network"], scale, GAP)
 
