@@ -18,6 +18,7 @@ class Steps(Flag):
     ALL = DIVE | BRANCH
     REFUTE = auto()  # when branching, expect no better solution, and spend no time on heuristics
     ASIDE = auto()  # the problem is only a step towards the user's, so its gap is not shown
+    AT_ONCE = auto()  # open no windows, as the problem is a step within one
 
 
 @dataclass(frozen=True)

@@ -110,8 +110,7 @@ class Search:
         gap = self.gap if gap is None else gap
         job = Job(label, fixed, integer, gap, self._deadline(share_of_time), Steps.ASIDE not in steps, follower)
         outcome = replace(known or Outcome(Status.STOPPED), status=Status.STOPPED)
-        # A job without a label is a step within a window, and must not open windows of its own.
-        if self.windows and self.live.undecided(fixed, integer) and label:
+        if self.windows and Steps.AT_ONCE not in steps and self.live.undecided(fixed, integer):
             relaxed = self.relaxation(fixed, anticipate=True)
             if not relaxed.found:
                 return replace(outcome, status=relaxed.status)

@@ -14,6 +14,7 @@ import typer
 from gridopt import bundled
 from gridopt.cli.interrupts import end_on_second_interrupt
 from gridopt.cli.progress import showing_progress
+from gridopt.cli.start import import_xarray_without_dask
 from gridopt.engine import collect_rarely
 from gridopt.errors import OUT_OF_MEMORY, InputError, NoSolutionError, is_out_of_memory
 from gridopt.io.atomic import require_apart, require_writable
@@ -32,6 +33,7 @@ def _as_command() -> Iterator[None]:
     """Show progress, and turn the failures that users meet into a message and an exit code."""
     try:
         with showing_progress():
+            import_xarray_without_dask()
             yield
     except (Exception, KeyboardInterrupt) as error:
         if is_out_of_memory(error):

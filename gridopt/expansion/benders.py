@@ -129,7 +129,7 @@ class Benders:
             np.maximum.at(below, answer.facts.shared, -answer.departures)
             np.add.at(departed, answer.facts.shared, np.abs(answer.departures))
         cost = self._master.cost @ point + sum(self._weights[block] * each.cost for block, each in answers.items())
-        return Trial(point, float(cost), above, below, departed, all(each.is_full for each in answers.values()))
+        return Trial(point, float(cost), above, below, departed)
 
     def _pass(self, terms: Terms, is_quick: bool = False) -> Trial:
         answers = self._answers(terms, range(self._weights.size), self._clock, is_quick)

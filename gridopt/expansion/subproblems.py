@@ -112,7 +112,6 @@ class Answer:
     slopes: np.ndarray
     start: Start | None
     solver_time: float
-    is_full: bool = True  # if not, the cost may be too low
     operation: xr.Dataset | None = None
 
 
@@ -146,7 +145,7 @@ def _solve_quickly(start: Start, terms: Terms, clock: Clock) -> Answer | None:
         return None
     solution = Solution(Status.SOLVED, objective, objective, primal, reduced_costs=part.reduced_costs)
     following = replace(start, lp=replace(lp, basis=part.basis))
-    return replace(_answer(start.facts, terms, solution, following, clock), is_full=False)
+    return _answer(start.facts, terms, solution, following, clock)
 
 
 def _solve_fully(setup: Setup, task: Task, clock: Clock) -> Answer | Status:

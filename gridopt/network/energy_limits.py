@@ -16,7 +16,7 @@ _ENERGY_SUMS = ("generator_e_sum_min", "generator_e_sum_max")
 class GlobalLimit:
     """lower ≤ Σ hours·rate·(fuel or output) + Σ rate·(initial − final energy) ≤ upper, in each scenario."""
 
-    name: str  # "co2", or the constraint's own
+    constraint: str | None  # its label among the network's constraints; None for the CO2 limit
     on_fuel: bool
     generator_rate: xr.DataArray
     storage_rate: xr.DataArray  # 0 for cyclic storage
@@ -25,13 +25,12 @@ class GlobalLimit:
     period: float = np.nan  # the one that it holds in, if it does not hold for all together
 
     @property
-    def constraint(self) -> str:
-        """Its label among the network's constraints, unless it is the CO2 limit."""
-        return self.name.removeprefix('global constraint "')[:-1]
+    def name(self) -> str:
+        return "co2" if self.constraint is None else f'global constraint "{self.constraint}"'
 
     @property
     def title(self) -> str:
-        return "CO2 limit" if self.name == "co2" else self.name
+        return "CO2 limit" if self.constraint is None else self.name
 
 
 def global_limits(data: xr.Dataset) -> list[GlobalLimit]:
@@ -39,11 +38,11 @@ def global_limits(data: xr.Dataset) -> list[GlobalLimit]:
     stated: list[tuple] = []
     if uses(data, "scenario_co2_min") or uses(data, "scenario_co2_max"):
         rates = data.generator_co2_emissions, data.storage_co2_emissions
-        stated.append(("co2", True, np.nan, *rates, data.scenario_co2_min, data.scenario_co2_max))
+        stated.append((None, True, np.nan, *rates, data.scenario_co2_min, data.scenario_co2_max))
     keys = "constraint_type constraint_period rate_of_generator rate_of_storage constraint_min constraint_max"
     for name in data.indexes.get("constraint", ()):
         kind, period, *values = (values_of(data, key).sel(constraint=name, drop=True) for key in keys.split())
-        stated.append((f'global constraint "{name}"', kind.item() == "primary_energy", period.item(), *values))
+        stated.append((name, kind.item() == "primary_energy", period.item(), *values))
     cycles = data.storage_e_cyclic
     if has_periods(data):
         cycles = cycles | values_of(data, "storage_e_cyclic_per_period")

@@ -80,7 +80,8 @@ class Directions:
             directions = self.of(rough, chosen=True) > 0
             if not (start := at(directions)).found:  # the relaxation has leant on a range that no flow allows
                 others = {name: values for name, values in decided.items() if name != self._name}
-                return self._search.optimise("", others, [self._name], steps=Steps.DIVE).incumbent or start
+                dived = self._search.optimise("", others, [self._name], steps=Steps.DIVE | Steps.AT_ONCE)
+                return dived.incumbent or start
             return flip_directions(at, self._at_zero, start, directions, self._search.clock, 1, set())[0]
 
         return Follower(self._name, solve)

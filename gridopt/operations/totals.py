@@ -65,7 +65,7 @@ class Totals:
         changes: dict[str, tuple] = {}
         for end, ends in (("min", lower), ("max", upper)):
             for limit, values in zip(self._limits, ends.T, strict=False):
-                if limit.name == "co2":
+                if limit.constraint is None:
                     changes[f"scenario_co2_{end}"] = "scenario", values
                 else:
                     key = f"constraint_{end}"

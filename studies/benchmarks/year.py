@@ -32,6 +32,7 @@ def jobs(folder: Path) -> dict[str, dict[str, Any]]:
         "plan": plan | {"gap": 0.002},
         "plan-tenth": plan | {"gap": 0.002, "snapshots": {"step": 10}},
         "plan-n-1": plan | N_1,
+        "texas-dispatch": rts | {"problem": "dispatch", "network": str(folder / TEXAS)},
         "texas": texas,
         "texas-two-workers": texas | {"workers": 2},
         "texas-n-1": texas | N_1 | {"time_limit": HALF_AN_HOUR},

@@ -141,6 +141,19 @@ def test_help_does_not_load_the_solver_stack():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 
+def test_run_does_not_load_dask_but_leaves_it_usable():
+    code = """
+import sys
+from gridopt.cli import app
+app(["run", "work/day.toml"], standalone_mode=False)
+print("loaded:", "dask.array" in sys.modules)
+import dask.array
+print("sum:", dask.array.ones(3).sum().compute())
+"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed.endswith("loaded: False\nsum: 3.0\n")
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_inside_the_solver_writes_the_best_solution():
