@@ -14,7 +14,7 @@ import typer
 from gridopt import bundled
 from gridopt.cli.interrupts import end_on_second_interrupt
 from gridopt.cli.progress import showing_progress
-from gridopt.cli.start import import_xarray_without_dask
+from gridopt.cli.start import import_for_good, import_xarray_without_dask
 from gridopt.engine import collect_rarely
 from gridopt.errors import OUT_OF_MEMORY, InputError, NoSolutionError, is_out_of_memory
 from gridopt.io.atomic import require_apart, require_writable
@@ -93,6 +93,7 @@ def run(
 
             parsed.keys.pop("workers", None)
             stack.enter_context(remote_client(scheduler))
+        import_for_good(parsed.keys.get("problem"))
         result = parsed.run(output)
     print(f"{result}\n\nWritten to {output}")
 

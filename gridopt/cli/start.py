@@ -1,6 +1,9 @@
 """Shortens the command's start. The library does none of this, because its process belongs to the user."""
 
+import gc
 import sys
+
+from gridopt.catalogue import PROBLEMS
 
 
 def import_xarray_without_dask() -> None:
@@ -17,3 +20,11 @@ def import_xarray_without_dask() -> None:
         xarray.DataArray([0.0]).compute()
     finally:
         del sys.modules["dask"]
+
+
+def import_for_good(problem: object) -> None:
+    """Modules last as long as the command does, so the garbage collector need never look through them."""
+    gc.freeze()  # or the next imports would set off a search through all earlier ones
+    if isinstance(problem, str) and problem in PROBLEMS:
+        PROBLEMS[problem].load("function")
+    gc.freeze()

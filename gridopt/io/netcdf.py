@@ -30,14 +30,31 @@ def _writing() -> Iterator[None]:
             raise OSError(errno.EIO, str(error)) from None
 
 
+class _PendingValues:
+    """Holds values back until every variable is defined. Each turn from defining to writing costs time."""
+
+    def __init__(self) -> None:
+        self._pending: list[tuple[Any, Any]] = []
+
+    def add(self, values: Any, variable: Any) -> None:
+        self._pending.append((values, variable))
+
+    def write(self) -> None:
+        for values, variable in self._pending:
+            variable[...] = values
+
+
 @contextmanager
 def writing_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> Iterator[Path]:
     """A draft that holds the groups. It takes the place of `path` only if the block ends well."""
     with replacing(path) as draft:
         # `to_netcdf` would open the file for each group, and import dask's scheduler to lock it.
         with _writing(), netCDF4.Dataset(draft, "w") as file:
+            values = _PendingValues()
             for group, data in groups.items():
-                texts_as(data, str).compute().dump_to_store(NetCDF4DataStore(file, group=group, mode="a"))
+                store = NetCDF4DataStore(file, group=group, mode="a")
+                texts_as(data, str).compute().dump_to_store(store, writer=values)
+            values.write()
         yield draft
 
 

@@ -39,8 +39,8 @@ def test_failed_write_leaves_the_earlier_file_and_nothing_else(result, tmp_path,
     path, write = tmp_path / "day.nc", xr.Dataset.dump_to_store
     path.write_text("earlier")
 
-    def fail_halfway(data, store):
-        write(data, store)
+    def fail_halfway(data, store, **keys):
+        write(data, store, **keys)
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(xr.Dataset, "dump_to_store", fail_halfway)
