@@ -57,7 +57,7 @@ def records(kind: Callable[..., Record], entries: Any, noun: str) -> tuple[Recor
 
 
 class Validated(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     other_keys: ClassVar[tuple[str, ...]] = ()  # read elsewhere, but worth suggesting for a misspelt key
 
