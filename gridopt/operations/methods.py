@@ -49,7 +49,8 @@ class Operator:
     def _run(self) -> Operation:
         search, is_baseline = self._search, self._options.method == "big_m"
         if is_baseline or not self._idle:
-            label, steps = ("Direct MILP", Steps.BRANCH) if is_baseline else ("Without devices", Steps.ALL)
+            plain = "Commitment" if self._integers else "Dispatch"
+            label, steps = ("Direct MILP", Steps.BRANCH) if is_baseline else (plain, Steps.ALL)
             outcome = self._finished(search.optimise(label, {}, self._integers, steps=steps))
             return Operation(outcome, None if self._idle else outcome, [outcome.objective])
 

@@ -123,14 +123,16 @@ def _solved_within(
             with suppress(InfeasibleError):
                 part = solve_as_one_model(replace(tight, explains=False), options, own)
                 break
+            logger.info("Window %d has no solution within its share of the totals, and gets more room", number + 1)
         else:
             part = solve_as_one_model(specs[-1], options, own)
     except InfeasibleError as error:
         if not number:
             raise
+        reasons = str(error).partition("\n")[2].replace("The study", "The window")  # the study itself may be feasible
         raise _DeadEndError(
             f"Window {number + 1} has no solution from the state that the earlier ones left. "
-            f"A longer overlap or horizon may have one.\n{error}"
+            f"A longer overlap or horizon may have one.\n{reasons}"
         ) from None
     finally:
         clock.in_solver += own.in_solver

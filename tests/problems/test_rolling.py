@@ -36,7 +36,7 @@ def test_rolling_commitment_holds_across_its_seams_and_encloses_the_optimum(seed
     try:
         rolled = gridopt.unit_commitment(network, horizon=2, overlap=2, **keys).data
     except gridopt.NoSolutionError as error:
-        assume("The study is infeasible" not in str(error))
+        assume(not str(error).startswith(("The study is infeasible", "Window")))
         raise
     assert rolled.bound - 1e-4 <= gridopt.unit_commitment(network, **keys).data.objective <= rolled.objective + 1e-4
 
@@ -56,8 +56,10 @@ def test_rolling_carries_up_times_and_energy():
 def test_window_that_the_earlier_ones_doom_is_named():
     units = {"ramp_limit_up": 0.05, "p_nom": [300, 0]}
     network = triangle([10, 10, 100], generators=units, snapshots=pd.Index([0, 1, 2]))
-    with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution"):
+    with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution") as error:
         gridopt.dispatch(network, horizon=2)
+    assert "MW short" in str(error.value)
+    assert "The study is infeasible" not in str(error.value)  # no window can prove that
 
 
 def test_rolling_says_when_the_grid_needs_its_devices():
@@ -86,6 +88,13 @@ def test_windows_save_a_limited_total_for_the_hours_that_need_it(limit):
     assert data.p.sel(generator="cheap").values.ravel() == pytest.approx([0, 0, 100, 100], abs=1e-4)
     assert data.objective == pytest.approx(6000)
     assert 6000 * 0.999 <= data.bound <= 6000 + 1e-6
+
+
+def test_the_summary_sets_a_total_beside_its_limit_in_the_tightest_scenario():
+    """Coal covers all 400 MWh, or the half of them, at 1 t each."""
+    scenarios = [{"name": "low", "load_scale": 0.5}, {"name": "high"}]
+    result = gridopt.dispatch(with_co2_limit([100.0] * 4, 450.0), scenarios=scenarios)
+    assert '400.0 t, of at most 450.0, in scenario "high"' in str(result)
 
 
 @pytest.mark.slow

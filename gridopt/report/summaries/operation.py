@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.check.equipment import limit_total
 from gridopt.errors import counted, listing
 from gridopt.network import quantities
+from gridopt.network.energy_limits import global_limits
 from gridopt.network.outages import BINDING, names_all_lines
 from gridopt.report.loadings import peak_loading
 from gridopt.report.settings import shown_settings
@@ -40,10 +42,25 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
         f"{horizon(data)}, {counted(len(devices), 'device')}",
         cost_answer(advice, data, rows, saves, span=span)
         + condition(network, "on" if study["problem"] == "dispatch" else "committed"),
-        sums_row(span) | rows | grid_rows(data, network, study),
+        sums_row(span) | rows | grid_rows(data, network, study) | _limit_rows(data, network),
         [("", devices), outage_table(data)],
         yearly_rows(float(data.saving), span) if is_known else {},
     )
+
+
+def _limit_rows(data: xr.Dataset, network: xr.Dataset) -> dict[str, str]:
+    """Each global constraint's total beside its limits, in the scenario that has the least room."""
+    rows = {}
+    for limit in global_limits(network):
+        counted = limit_total(data, network, limit, network.storage_e_initial)
+        total, lower, upper = (each.values for each in xr.broadcast(counted, limit.lower, limit.upper))
+        tightest = np.argmin(np.minimum(total - lower, upper - total))
+        ends = {"at least": lower[tightest], "at most": upper[tightest]}
+        allowed = " and ".join(f"{words} {end:,.1f}" for words, end in ends.items() if np.isfinite(end))
+        unit = " t" * (limit.constraint is None)
+        scenario = f', in scenario "{data.scenario.values[tightest]}"' * (total.size > 1)
+        rows[limit.title] = f"{total[tightest]:,.1f}{unit}, of {allowed or 'any amount'}{scenario}"
+    return rows
 
 
 def sums_row(span: Span) -> dict[str, str]:
@@ -58,7 +75,7 @@ def horizon(data: xr.Dataset) -> str:
 def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
     rows, unit = {}, "MWh" + ", over all periods without their weights" * ("period" in data.dims)
     if data.price.notnull().any():
-        rows["prices"] = f"{float(data.price.min()):,.2f} to {float(data.price.max()):,.2f} per MWh"
+        rows["prices"] = f"{float(data.price.min()):z,.2f} to {float(data.price.max()):z,.2f} per MWh"
     if network.generator_renewable.any():
         rows["curtailed"] = f"{float((data.curtailed * quantities.weight(network)).sum()):,.1f} {unit}"
     if "energy_not_served" in data:
