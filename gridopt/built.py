@@ -10,7 +10,7 @@ import xarray as xr
 from gridopt.network import quantities
 from gridopt.network.capacities import OPTIMISED, extendable_kinds, with_capacities, without_sizing
 from gridopt.network.periods import has_periods, period_networks
-from gridopt.planned import OFFERED_RATING, Candidate, candidates_of, ready_to_plan, with_plan
+from gridopt.planned import OFFERED_RATING, RATING_MARGIN, Candidate, candidates_of, ready_to_plan, with_plan
 from gridopt.studied import as_studied
 
 # Where lines come and go with the periods, this variable over (time, line) is true for those that are absent.
@@ -78,7 +78,9 @@ def built_of(data: xr.Dataset, studied: xr.Dataset, study: Mapping[str, Any]) ->
     stated = data.in_service.transpose("period", ...).values if has_periods(studied) else data.built.values[None]
     units = np.nan_to_num(stated).clip(0, [candidate.max_units for candidate in candidates]).round().astype(int)
     capacities = data[[OPTIMISED[kind] for kind in extendable_kinds(studied)]]
-    return Built(ready_to_plan(studied, study, data.get(OFFERED_RATING)), candidates, units, capacities)
+    return Built(
+        ready_to_plan(studied, study, data.get(OFFERED_RATING), data.get(RATING_MARGIN)), candidates, units, capacities
+    )
 
 
 def as_planned(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:

@@ -1,12 +1,16 @@
 """The two ways a study fails, and the wording that their messages share."""
 
 import errno
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
 # A whole column can be wrong in one way; past this many rows, more of them teach nothing.
 MAX_FAULTS_OF_A_KIND = 20
+
+# Two names are close if this share of their letters agree.
+CLOSE = 0.7
 
 OUT_OF_MEMORY = (
     "The study ran out of memory. Use fewer snapshots, outages or workers, let a long horizon roll with the key "
@@ -102,10 +106,18 @@ class Faults:
             raise InputError(*self.found)
 
 
-def nearest(name: str, known: Iterable[object], cutoff: float = 0.5) -> str | None:
-    by_folded = {str(candidate).casefold(): str(candidate) for candidate in known}
-    matches = get_close_matches(name.casefold(), by_folded, n=1, cutoff=cutoff)
-    return by_folded[matches[0]] if matches else None
+def nearest(name: str, known: Iterable[object], cutoff: float = CLOSE) -> str | None:
+    """The known name that this one is likely a slip for. One number is no slip for another."""
+    by_folded = {_folded(str(candidate)): str(candidate) for candidate in known}
+    matches = get_close_matches(_folded(name), by_folded, n=1, cutoff=cutoff)
+    return by_folded[matches[0]] if matches and not (name.isdecimal() and matches[0].isdecimal()) else None
+
+
+def _folded(name: str) -> str:
+    """Without capitals and accents."""
+    return "".join(
+        letter for letter in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(letter)
+    )
 
 
 def did_you_mean(name: str, known: Iterable[object], otherwise: str = "") -> str:

@@ -17,6 +17,8 @@ RATING_KINDS = ("uprating", "dynamic_rating")
 NETWORK_KINDS = (*RATING_KINDS, "circuit", "battery")  # every other kind is a device
 # The MW that each dynamic rating would give, over (time, rated_candidate). It travels with the network's dataset.
 OFFERED_RATING = "dynamic_rating"
+# The share of each that may be used, over rated_candidate.
+RATING_MARGIN = "dynamic_rating_margin"
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,13 @@ def candidates_of(network: xr.Dataset, entries: Sequence[Mapping[str, Any]]) -> 
     ]
 
 
-def ready_to_plan(network: xr.Dataset, study: Mapping[str, Any], ratings: xr.DataArray | None) -> xr.Dataset:
+def ready_to_plan(
+    network: xr.Dataset, study: Mapping[str, Any], ratings: xr.DataArray | None, margins: xr.DataArray | None
+) -> xr.Dataset:
     """The studied network, with what `with_plan` needs beside it. `ratings` are the dynamic ones, not yet scaled."""
     if ratings is not None:
-        network = network.assign({OFFERED_RATING: ratings * study.get("line_limit_scale", 1.0)})
+        usable = ratings if margins is None else ratings * margins
+        network = network.assign({OFFERED_RATING: usable * study.get("line_limit_scale", 1.0)})
     if isinstance(table := study.get("emergency_rating"), Mapping):
         network = network.assign({EMERGENCY_FACTOR: emergency_factors(network, table)})
     if has_periods(network):  # a battery needs this attribute, which the network may lack
@@ -148,7 +153,8 @@ def _with_circuits(network: xr.Dataset, chosen: Sequence[tuple[Candidate, int]])
     for candidate, count in chosen:
         if (corridor := candidate.corridor) is None:
             # The line beside it keeps the angle between its ends within the limits.
-            member = network.indexes["line"].get_loc(candidate.site), {"v_ang_min": -np.inf, "v_ang_max": np.inf}
+            own = {"v_ang_min": -np.inf, "v_ang_max": np.inf, "num_parallel": 1.0}
+            member = network.indexes["line"].get_loc(candidate.site), own
         else:
             ohms_per_unit = float(network.bus_v_nom.sel(bus=corridor["bus0"])) ** 2 / BASE_MVA
             own = {key: corridor[key] for key in ("bus0", "bus1", "s_nom", "length") if key in corridor}

@@ -1,23 +1,23 @@
 """The network as the keys of a study change it."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from gridopt.errors import InputError, counted
 from gridopt.network import topology
 from gridopt.network.attributes import uses
-from gridopt.network.periods import with_repeated_periods, without_empty_periods
-from gridopt.network.quantities import snapshot_name
+from gridopt.network.periods import with_repeated_periods
+from gridopt.network.quantities import STATED_HOURS_PER_YEAR
+from gridopt.network.samples import with_selected_snapshots
 
 
 def as_studied(data: xr.Dataset, study: Mapping[str, Any]) -> xr.Dataset:
     if study.get("snapshots"):
-        data = without_empty_periods(data.isel(time=snapshot_slice(data, study["snapshots"])))
+        data = with_selected_snapshots(data, study["snapshots"])
+    if study.get("hours_per_year"):
+        data = data.assign_attrs({STATED_HOURS_PER_YEAR: study["hours_per_year"]})
     data = _scaled(data.copy(), ("load_p_set", "load_q_set"), study.get("load_scale", 1.0))
     data = _with_scaled_ratings(data, study.get("line_limit_scale", 1.0))
     if study.get("scenarios"):
@@ -44,52 +44,6 @@ def _with_scaled_ratings(data: xr.Dataset, factor: float) -> xr.Dataset:
         return _scaled(data, ("line_s_nom",), factor)
     on_share = xr.where(data.line_s_nom_extendable, factor, 1.0)
     return data.assign(line_s_nom=data.line_s_nom * (factor / on_share), line_s_max_pu=data.line_s_max_pu * on_share)
-
-
-def snapshot_slice(data: xr.Dataset, keys: Mapping[str, Any]) -> slice:
-    """Integers are a Python slice of positions. Dates and other labels are inclusive, as in pandas."""
-    start, stop = keys.get("start"), keys.get("stop")
-    if isinstance(start, str):
-        start = int(_positions_within(data, "start", start)[0])
-    if isinstance(stop, str):
-        stop = int(_positions_within(data, "stop", stop)[-1]) + 1
-    chosen = slice(start, stop, keys.get("step"))
-    if not range(data.sizes["time"])[chosen]:
-        raise InputError(f"snapshots selects nothing. {_horizon(data)} Give a start that comes before the stop.")
-    return chosen
-
-
-def _positions_within(data: xr.Dataset, end: str, label: str) -> np.ndarray:
-    """The positions of the snapshots that this `end` of a range admits. A day or a month counts as a whole."""
-    time = data.indexes["time"]
-    if time.dtype.kind != "M":
-        admitted = np.asarray(time.astype(str) == label)
-    else:
-        first, last = _span_of(label, end)
-        admitted = time >= first if end == "start" else time <= last
-    if not admitted.any():
-        raise InputError(f'snapshots: no snapshot fits {end} = "{label}". {_horizon(data)} Give one of those.')
-    return np.flatnonzero(admitted)
-
-
-def _span_of(date: str, end: str) -> tuple[pd.Timestamp, pd.Timestamp]:
-    try:
-        if not re.match(r"\d{4}(-\d\d?|$)", date):  # in other forms, day and month could be swapped
-            raise ValueError(date)
-        if (moment := pd.Timestamp(date)).tzinfo:
-            return moment.tz_convert(None), moment.tz_convert(None)
-        period = pd.Period(date)
-        return period.start_time, period.end_time
-    except ValueError:
-        raise InputError(
-            f'snapshots: {end} is "{date}", which is no date. Write it like "2030-03-13" or "2030-03-13 08:00", or '
-            "give a position without quotes."
-        ) from None
-
-
-def _horizon(data: xr.Dataset) -> str:
-    first, last = (snapshot_name(label) for label in data.time.values[[0, -1]])
-    return f'The network has {counted(data.sizes["time"], "snapshot")}, from "{first}" to "{last}".'
 
 
 def _with_scenarios(data: xr.Dataset, scenarios: Sequence[Mapping[str, Any]]) -> xr.Dataset:

@@ -81,7 +81,8 @@ VARIABLES = {
     "objective_without_controllers": ("currency", "cost of the best plan without controllers"),
     "controller_saving": ("currency", "objective_without_controllers − objective"),
     "bound_history": ("currency", "bound after each iteration"),
-    "dynamic_rating": ("MW", "rating that the candidate gives its line, before line_limit_scale"),
+    "dynamic_rating": ("MW", "rating that the candidate gives its line, before its margin and line_limit_scale"),
+    "dynamic_rating_margin": ("1", "share of the dynamic rating that may be used"),
     **{
         f"{prefix}{name}": ("1", f"share of the {unit} that {verb}, where commitment is relaxed")
         for prefix, unit in (("", "generator"), ("link_", "link"))
@@ -150,6 +151,7 @@ VARIABLES = {
     "hourly_cost": ("currency/h", "cost of the snapshot's generation and shedding; NaN if no solution was found"),
     "hourly_cost_before": ("currency/h", "the same without the devices or the plan"),
     "objective_on_dc": ("currency", "objective of the DC result that was taken to AC"),
+    "saving_in_study": ("currency", "saving on DC with all that the study holds, such as its contingencies"),
     "saving_on_dc": ("currency", "saving on DC over the whole horizon, after any annuities"),
     "saving_on_ac": ("currency", "the same on AC; a snapshot without both solutions saves nothing"),
     "saving_on_ac_error": ("currency", "standard error of saving_on_ac; 0 if every snapshot was solved"),

@@ -47,6 +47,15 @@ def held_study(data: xr.Dataset, given: xr.Dataset, keys: Mapping[str, Any]) -> 
     return AcStudy(_held(data, without_energy_limits(network)), controls, False, keys.get("shedding_price"), {}), ever
 
 
+def steering_entries(data: xr.Dataset, given: xr.Dataset, keys: Mapping[str, Any]) -> tuple[list[Entries], np.ndarray]:
+    """By period, the entries of the devices that move on AC; and the position of each snapshot's period."""
+    studied = as_studied(given, keys)
+    by_period = [[each for each in own if each["kind"] != "line_switch"] for own in _devices(data, studied, keys)[0]]
+    if not has_periods(studied):
+        return by_period, np.zeros(studied.sizes["time"], dtype=int)
+    return by_period, np.searchsorted(studied.period.values, studied.time_period.values)
+
+
 def _devices(data: xr.Dataset, studied: xr.Dataset, keys: Mapping[str, Any]) -> tuple[list[Entries], Entries]:
     """The entries of the devices in each period; and those of all periods together."""
     there = list(keys.get("devices", ()))

@@ -1,4 +1,4 @@
-"""A battery at a bus: a storage unit that is cyclic over the studied snapshots."""
+"""A battery at a bus: a storage unit that is cyclic over the studied snapshots, or within each run of a sample."""
 
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -14,6 +14,7 @@ from gridopt.errors import Faults, NoSolutionError, did_you_mean
 from gridopt.model.algebra import sum_by
 from gridopt.model.grid_model import GridModel
 from gridopt.model.storage import add_storage
+from gridopt.network.chronology import next_in_cycle
 from gridopt.network.network import derived
 from gridopt.planned import Candidate, with_plan
 from gridopt.solver.live import LiveModel
@@ -61,7 +62,7 @@ class Battery(Investment):
         per_megawatt = value * network.time_weight_stores.values[:, None]
         by_dispatch = (price - per_megawatt / self.efficiency_dispatch).clip(min=0)
         by_charging = (per_megawatt * self.efficiency_store - price).clip(min=0)
-        by_holding = self.max_hours * (np.roll(value, -1, axis=1) - value).clip(min=0)
+        by_holding = self.max_hours * (value[:, next_in_cycle(network)] - value).clip(min=0)
         return self.p_nom * (by_dispatch + by_charging + by_holding).reshape(prices.shape)
 
     def energy_values(

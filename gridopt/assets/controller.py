@@ -50,6 +50,13 @@ class Controller(Investment):
             )
         return self
 
+    @property
+    def named_lines(self) -> Sequence[str] | None:
+        return self.device.lines if "lines" in self.device.model_fields_set else None
+
+    def on_lines(self, lines: Sequence[str], network: xr.Dataset) -> Self:
+        return self.model_copy(update={"device": self.device.on(lines)})
+
     def as_study_entry(self) -> dict[str, Any]:
         return self.device.as_study_entry() | self.model_dump(include={*PRICE_KEYS, "cost_per_km"})
 

@@ -9,6 +9,7 @@ from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.shortcuts import terms_of
 from gridopt.model.sources import Sources, flat
 from gridopt.network import quantities, topology
+from gridopt.network.outages import whole_line_factors
 from gridopt.tolerances import FLOW_BOUND_MARGIN
 
 TIGHTENING_ROUNDS = 5
@@ -47,7 +48,9 @@ def max_abs_flow(model: GridModel, capacitive: float) -> xr.DataArray:
     rating = model.max_rating
     if np.isfinite(rating).all():
         return rating
-    max_abs = np.minimum(flat(rating), _acyclic_bound(model, Sources(model), capacitive))
+    max_abs = np.minimum(
+        flat(rating), _acyclic_bound(model, Sources(model), capacitive) * whole_line_factors(model.data)
+    )
     if np.isinf(max_abs).any():
         raise InputError(
             f"Line {listing(rating.line.values[np.isinf(max_abs).any(axis=0)])} has no rating, and negative reactances "

@@ -74,6 +74,15 @@ class Investment(Validated):
     def sited(self, network: xr.Dataset) -> Self:
         """The same, with its sites checked and written out."""
 
+    @property
+    def named_lines(self) -> Sequence[str] | None:
+        """Its candidate lines; None if they are left to `sited`."""
+        return getattr(self, "lines", None)
+
+    def on_lines(self, lines: Sequence[str], network: xr.Dataset) -> Self:
+        """The same, with only these of its lines."""
+        return self.model_copy(update={"lines": tuple(lines)}).sited(network)
+
     def as_study_entry(self) -> dict[str, Any]:
         return {"kind": self.kind, **self.model_dump(mode="json", exclude_none=True)}
 

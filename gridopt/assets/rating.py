@@ -1,6 +1,5 @@
 """A higher rating on a line: a fixed uprating, or a dynamic rating that follows the weather."""
 
-import logging
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -16,8 +15,6 @@ from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
 from gridopt.planned import Candidate, rating_increase
 from gridopt.validated import Number
-
-logger = logging.getLogger(__name__)
 
 
 class Rating(Investment):
@@ -67,13 +64,6 @@ class DynamicRating(Rating):
         if unrated := [line for line in self.lines or () if not is_rated[line]]:
             raise InputError(f"Line {listing(unrated)} has no rating to replace. Give it one, or remove it from lines.")
         lines = self.lines if self.lines is not None else [line for line in offered if is_rated[line]]
-        share = quantities.over_snapshots(network, network.line_s_max_pu, "line").sel(line=list(lines))
-        if derated := list(share.line.values[(share != 1).any(quantities.SNAPSHOT)]):
-            logger.warning(
-                "A dynamic rating replaces s_nom·s_max_pu, so it also lifts the s_max_pu of line %s. If that is a "
-                "security margin, put it into the ratings.",
-                listing(derated),
-            )
         return self.model_copy(update={"lines": tuple(lines), "ratings": self.ratings.sel(line=list(lines))})
 
     def as_study_entry(self) -> dict[str, Any]:

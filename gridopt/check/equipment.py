@@ -6,6 +6,7 @@ import xarray as xr
 from gridopt.check.report import POWER_TOLERANCE, Findings
 from gridopt.network import quantities
 from gridopt.network.attributes import uses, values_of
+from gridopt.network.chronology import next_in_cycle, position_in_run
 from gridopt.network.curves import curves_of
 from gridopt.network.energy_limits import GlobalLimit, global_limits, has_energy_sums
 from gridopt.network.links import link_injections, ports
@@ -128,10 +129,9 @@ def _storage(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
     ):
         findings.require("storage power", np.maximum(power - upper, -power))
     findings.require("storage energy", np.maximum(energy - limits["e_max"], limits["e_min"] - energy), "MWh")
-    carried = energy.roll(time=1) * (1 - network.storage_standing_loss) ** hours
-    before = carried.where(
-        network.storage_e_cyclic | (network.time != network.time[0].values), network.storage_e_initial
-    )
+    previous = energy.copy(data=energy.isel(time=next_in_cycle(network, -1)).values)
+    carried = previous * (1 - network.storage_standing_loss) ** hours
+    before = carried.where(network.storage_e_cyclic | (position_in_run(network) > 0), network.storage_e_initial)
     gained = (
         data.storage_charge * network.storage_efficiency_store
         - data.storage_dispatch / network.storage_efficiency_dispatch

@@ -56,6 +56,9 @@ def check_outages(
     inverse, intact = 1 / limits.clip(min=1e-3), _flat(data.flow)
     for number, outage in enumerate(outages):
         flows, imbalance[:, number], notices = grid.after(number, outage)
+        struck, shares = outage.lost_shares(network)
+        # What is left of a line has that share of its rating too.
+        flows[:, struck] /= np.where(shares < 1, 1 - shares, 1)
         if flows.size:
             size, own = np.abs(flows), (rows, worst[:, number])
             overload[:, number] = (size - limits).max(axis=1)
@@ -70,7 +73,9 @@ def check_outages(
     findings.require("balance after an outage", by_case(imbalance))
     findings.require("loading after an outage", by_case(misstated), "", 1e-3)
     findings.forbid("list of outages", data.outage_binding != (data.outage_loading >= BINDING).sum(SNAPSHOT))
-    findings.forbid("list of outages", data.outage_studied != data.line.isin([x for o in outages for x in o.lines]))
+    findings.forbid(
+        "list of outages", data.outage_studied != data.line.isin([x for o in outages for x in (*o.lines, *o.circuits)])
+    )
 
 
 def _flat(values: xr.DataArray) -> np.ndarray:
@@ -78,7 +83,7 @@ def _flat(values: xr.DataArray) -> np.ndarray:
 
 
 class _Grid:
-    """flow = ratio·(b·(θ0 − θ1) + inserted), where the ratio is 1/(1 + c), or 0 on a line that is lost or open.
+    """flow = ratio·(b·(θ0 − θ1) + inserted), where the ratio is the share of a line that is left, over 1 + c.
 
     The angles come from one factorisation, with a small system for the lines whose ratio is not 1. The current law is
     then tested on the flows themselves, which also shows a part of the grid that does not balance.
@@ -127,20 +132,22 @@ class _Grid:
 
     def after(self, number: int, outage: Outage) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flows over (snapshot, line); each snapshot's greatest imbalance; and the lines that notice the loss."""
-        lost = self._data.indexes["line"].get_indexer(list(outage.lines)) if outage.lines else np.zeros(0, int)
+        lost, shares = outage.lost_shares(self._network)
         injection, plain, reactances = self._changed(number, outage)
-        lines = np.append(self._varying, lost)
-        ratio = np.zeros((len(plain) if self._varying.size else 1, lines.size))
+        is_fixed = ~np.isin(lost, self._varying)
+        lines = np.append(self._varying, lost[is_fixed])
+        ratio = np.ones((len(plain) if self._varying.size else 1, lines.size))
         if self._varying.size:
             ratio[:, : self._varying.size] = ~self._is_open[:, self._varying] / (1 + reactances)
-            ratio[:, : self._varying.size][:, np.isin(self._varying, lost)] = 1  # it is opened among the lost lines
-        transfers = np.vstack([self._of_varying, of_lost := self._transfers(lost)])
+        for line, share in zip(lost, shares, strict=True):
+            ratio[:, lines == line] *= 1 - share
+        of_lost = self._transfers(lost)
+        transfers = np.vstack([self._of_varying, of_lost[is_fixed]])
         extra = _least_norm(
             np.eye(lines.size) + (ratio - 1)[..., None] * transfers[:, lines].T, (ratio - 1) * plain[:, lines]
         )
         flows = plain - extra @ transfers
-        flows[:, self._varying] *= ratio[:, : self._varying.size]
-        flows[:, lost] = 0
+        flows[:, lines] *= ratio
         imbalance = np.abs(flows @ self._incidence.T - injection).max(axis=1)
         return flows, imbalance, (np.abs(of_lost) > _NOTICED).any(axis=0) | bool(outage.generators or outage.links)
 

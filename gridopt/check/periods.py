@@ -10,6 +10,7 @@ import xarray as xr
 from gridopt.check.equipment import STORAGE, limit_total, require_within
 from gridopt.check.report import Findings
 from gridopt.network import quantities
+from gridopt.network.chronology import has_runs
 from gridopt.network.energy_limits import (
     energy_sum_names,
     global_limits,
@@ -53,7 +54,7 @@ def checked_periods(
         )
         initial = before * kept.isel(time=0, drop=True).where(network.storage.copy(data=sources >= 0), 1)
         alone = without_energy_limits(network).assign(
-            storage_e_initial=initial, storage_e_cyclic=network.storage_e_cyclic & False
+            storage_e_initial=initial, storage_e_cyclic=network.storage_e_cyclic & has_runs(network)
         )
         periods.append((own, alone))
     _check_limits(whole, totals, findings)
@@ -100,7 +101,9 @@ def _within(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], fin
         own["energy_not_served"] = (own.load_shed * quantities.weight(network)).sum()
     if "outage" in own.dims:
         own["outage_binding"] = (own.outage_loading >= BINDING).sum(SNAPSHOT)
-        own["outage_studied"] = own.line.isin([line for outage in outages for line in outage.lines])
+        own["outage_studied"] = own.line.isin(
+            [line for outage in outages for line in (*outage.lines, *outage.circuits)]
+        )
     return own.drop_dims([dim for dim in ("storage", "link") if own.sizes.get(dim) == 0])
 
 

@@ -16,7 +16,6 @@ from gridopt.check.periods import checked_periods
 from gridopt.check.report import COST_TOLERANCE, PROOF_SHAPES, Checker, Findings, Shapes
 from gridopt.check.siting import annuity_of
 from gridopt.network import quantities
-from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.network.outages import outages_within
 from gridopt.network.periods import has_periods, period_networks, period_weights
 from gridopt.planned import RATING_KINDS, years_of_service
@@ -113,7 +112,10 @@ def _check_plan(
 def _check_prices(data: xr.Dataset, built: Built, schedule: xr.DataArray, tolerance: float, findings: Findings) -> None:
     network, candidates = built.network, built.candidates
     hours = np.array([float(quantities.weight(each).sum()) for each in period_networks(network)])
-    years, serves = period_weights(network).values * hours / HOURS_PER_YEAR, years_of_service(network, candidates)
+    years, serves = (
+        period_weights(network).values * hours / quantities.hours_per_year(network),
+        years_of_service(network, candidates),
+    )
     prices = np.array([candidate.price for candidate in candidates])
     by_period = np.einsum("qpc,p->qc", serves, years) * np.array([annuity_of(each.entry) for each in candidates])
     # A candidate that is not built is priced for the first period that can have it.

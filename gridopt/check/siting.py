@@ -10,7 +10,6 @@ from gridopt.check import operation
 from gridopt.check.operation import check_operation
 from gridopt.check.report import COST_TOLERANCE, PROOF_SHAPES, Checker, Findings
 from gridopt.network import quantities
-from gridopt.network.attributes import HOURS_PER_YEAR
 
 SHAPES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("objective_without_devices", "total_saving", "device_cost", "operating_cost"), ()),
@@ -32,7 +31,7 @@ def annuity_of(entry: Mapping[str, Any]) -> float:
 
 def check_siting(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
     placed, device_cost, devices = data.placed.transpose("device", "line"), 0.0, []
-    horizon = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
+    horizon = quantities.years_of(network)
     for device in study["devices"]:
         own = placed.sel(device=device["kind"])
         allowed = data.line.isin(study.get("candidates", data.line.values)) & data.line.isin(

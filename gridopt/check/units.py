@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.report import SETTING_TOLERANCE, Findings
+from gridopt.network.chronology import position_in_run, runs_of
 from gridopt.network.quantities import SNAPSHOT, share_of
 from gridopt.network.units import Units, all_units
 
@@ -32,14 +33,14 @@ def switches(data: xr.Dataset, units: Units) -> tuple[xr.DataArray, xr.DataArray
     if units.name("start_up") in data:
         return data[units.name("start_up")], data[units.name("shut_down")]
     on = status(data, units)
-    change = on - one_earlier(on, units.starts_on)
+    change = on - one_earlier(on, units.starts_on, units)
     return change.clip(min=0), (-change).clip(min=0)
 
 
 def _relaxed_switching(data: xr.Dataset, units: Units, findings: Findings) -> None:
     """The stated starts and stops account for each change of the status."""
     on, (starts, stops) = status(data, units), switches(data, units)
-    unexplained = abs(on - one_earlier(on, units.starts_on) - starts + stops).where(units["committable"], 0)
+    unexplained = abs(on - one_earlier(on, units.starts_on, units) - starts + stops).where(units["committable"], 0)
     findings.require("starts and stops", unexplained.clip(min=-starts).clip(min=-stops), "", SETTING_TOLERANCE)
 
 
@@ -93,9 +94,8 @@ def _reserves(
             findings.require(f"{name} requirement", study[name] - data[name].sum("generator"))
 
 
-def one_earlier(values: xr.DataArray, initial: xr.DataArray) -> xr.DataArray:
-    is_first = xr.DataArray(np.arange(values.sizes["time"]) == 0, dims="time")
-    return values.astype(float).shift(time=1).where(~is_first, initial)
+def one_earlier(values: xr.DataArray, initial: xr.DataArray, units: Units) -> xr.DataArray:
+    return values.astype(float).shift(time=1).where(position_in_run(units.data) > 0, initial)
 
 
 def _ramps(
@@ -109,8 +109,8 @@ def _ramps(
 
     With `stated` starts and stops, the share that does both may switch in each direction as well.
     """
-    was_on = one_earlier(on, units.starts_on)
-    rise = (p - one_earlier(p, units["p_init"].where(units.starts_on, 0))) * units.direction
+    was_on = one_earlier(on, units.starts_on, units)
+    rise = (p - one_earlier(p, units["p_init"].where(units.starts_on, 0), units)) * units.direction
     for side, switch, step, low, high in (
         ("up", "start_up", rise, was_on, on),
         ("down", "shut_down", -rise, on, was_on),
@@ -125,12 +125,13 @@ def _ramps(
 
 def _up_and_down_times(on: xr.DataArray, units: Units, findings: Findings) -> None:
     """At each switch, the run or pause that it ends must have been long enough."""
-    was_on = one_earlier(on, units.starts_on)
+    was_on = one_earlier(on, units.starts_on, units)
     down_before = units["down_time_before"]
     before = units["up_time_before"].where(units.starts_on, down_before.where(down_before > 0, np.inf))
-    now = xr.DataArray(np.arange(on.sizes["time"]), dims="time")
+    now = position_in_run(units.data)
     switched_at = (0 * on + now).where(on != was_on, -before)
-    last_switch = one_earlier(switched_at.copy(data=np.maximum.accumulate(switched_at.values, axis=1)), -before)
+    latest = [np.maximum.accumulate(switched_at.values[:, run], axis=1) for run in runs_of(units.data)]
+    last_switch = one_earlier(switched_at.copy(data=np.concatenate(latest, axis=1)), -before, units)
     for state, ended in (("up", on < was_on), ("down", on > was_on)):
         too_short = last_switch - now + units[f"min_{state}_time"]
         if state == "up" and units.uses("p_nom_mod"):
@@ -143,7 +144,7 @@ def _modules_missing(on: xr.DataArray, was_on: xr.DataArray, now: xr.DataArray, 
     starts, up_time = (on - was_on).clip(min=0), units["min_up_time"]
     recent = 1.0 * (units.starts_on & (now + units["up_time_before"] < up_time))
     for lag in range(int(up_time.max())):
-        recent = starts.shift(time=lag, fill_value=0).where(lag < up_time, 0) + recent
+        recent = starts.shift(time=lag, fill_value=0).where((lag < up_time) & (lag <= now), 0) + recent
     return recent - on
 
 

@@ -111,13 +111,16 @@ def check(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="With --ac-opf: a file for the AC result.")
     ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="With --ac-opf: processes on this machine. [default: as in the study]")
+    ] = None,
 ) -> None:
     """Recompute a result's physics, limits and cost, and list each violation."""
     with _as_command():
         from gridopt.results import Result, read_result
 
-        if not ac_opf and (samples is not None or output):
-            raise InputError("--samples and --output belong to --ac-opf. Add that, or leave them out.")
+        if not ac_opf and (samples is not None or output or workers):
+            raise InputError("--samples, --output and --workers belong to --ac-opf. Add that, or leave them out.")
         read = read_result(result)
         if ac_opf and not isinstance(read, Result):
             raise InputError("--ac-opf takes one result, not a sweep. In Python, use sweep.point(...).on_ac().")
@@ -127,7 +130,7 @@ def check(
         report = read.check(ac=ac)
         text, holds = str(report), report.ok
         if ac_opf and (ac or holds):
-            on_ac = read.on_ac(**({} if samples is None else {"samples": samples}))
+            on_ac = read.on_ac(workers=workers, **({} if samples is None else {"samples": samples}))
             text, holds = f"{text}\n\n{on_ac}", holds and bool(on_ac.data.hourly_cost.notnull().all())
             if output:
                 on_ac.to_netcdf(output)

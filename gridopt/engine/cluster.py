@@ -13,11 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, default_client
+from distributed import Client, LocalCluster, Security, default_client
 
 from gridopt.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+KEY_FILE, CERTIFICATE_FILE = "key.pem", "certificate.pem"
+# dask opens a web server even without a dashboard. It gets no pages, and is closed as soon as it has started.
+NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 START_SECONDS, CONNECT_SECONDS = 120, 10
 
 
@@ -41,23 +44,31 @@ def remote_client(address: str) -> Iterator[Client]:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """Everything listens on loopback only. The workers end with this process, even if it is killed."""
+    """The workers end with this process, even if it is killed.
+
+    Any user of the machine can reach a port on loopback. So every connection must show a certificate that is made for
+    this cluster alone, and that lies in a folder which only this user can read.
+    """
     # A solver can hold the interpreter for long, and a task that kills its worker gets one more try.
     patient: dict[str, Any] = {"distributed.scheduler.worker-ttl": None, "distributed.scheduler.allowed-failures": 1}
     # Tasks queue where their shared input is, and reach an idle worker only by being stolen.
     patient["distributed.scheduler.work-stealing-interval"] = "50ms"
+    security = Security.temporary()
     scheduler = {
         "host": LOOPBACK,
+        "protocol": "tls://",
+        "security": security,
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False},
     }
     with (
-        dask.config.set(patient),
+        dask.config.set(patient | NO_PAGES),
         tempfile.TemporaryDirectory(prefix="gridopt-") as folder,
         LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **scheduler) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        closing(_Workers(workers, cluster.scheduler_address, Path(folder))) as processes,
+        Client(cluster, security=security, set_as_default=False) as client,
+        closing(_Workers(workers, cluster.scheduler_address, Path(folder), security)) as processes,
     ):
+        cluster.loop.add_callback(cluster.scheduler.http_server.stop)
         deadline = time.monotonic() + START_SECONDS
         while not client.nthreads():
             if processes.have_ended() or time.monotonic() > deadline:
@@ -70,7 +81,9 @@ def local_client(workers: int) -> Iterator[Client]:
 class _Workers:
     """Plain processes: `multiprocessing` would run the user's script again, and dask's nanny doubles the start-up."""
 
-    def __init__(self, count: int, address: str, folder: Path) -> None:
+    def __init__(self, count: int, address: str, folder: Path, security: Security) -> None:
+        (folder / KEY_FILE).write_text(security.tls_worker_key + security.tls_worker_cert)
+        (folder / CERTIFICATE_FILE).write_text(security.tls_ca_file)
         self._log, self._closed = folder / "log", threading.Event()
         self._command = [sys.executable, "-m", "gridopt.engine.worker", address, str(folder)]
         self._processes = [self._start() for _ in range(count)]

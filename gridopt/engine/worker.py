@@ -4,6 +4,7 @@ import asyncio
 import os
 import sys
 import threading
+from pathlib import Path
 
 from gridopt.engine import collect_rarely
 
@@ -16,13 +17,17 @@ def _end_with_the_driver() -> None:
 
 async def _work(address: str, folder: str) -> None:
     import dask
-    from distributed import Worker
+    from distributed import Security, Worker
 
-    from gridopt.engine.cluster import LOOPBACK
+    from gridopt.engine.cluster import CERTIFICATE_FILE, KEY_FILE, LOOPBACK, NO_PAGES
 
-    dask.config.set({"distributed.worker.profile.enabled": False})  # sampling a solver's stack tells nothing
-    private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    # Sampling a solver's stack tells nothing.
+    dask.config.set({"distributed.worker.profile.enabled": False} | NO_PAGES)
+    key, certificate = (str(Path(folder) / name) for name in (KEY_FILE, CERTIFICATE_FILE))
+    security = Security(require_encryption=True, tls_ca_file=certificate, tls_worker_cert=key, tls_worker_key=key)
+    private = {"host": LOOPBACK, "security": security, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
     async with Worker(address, nthreads=1, memory_limit=0, local_directory=folder, **private) as worker:  # type: ignore[arg-type]
+        worker.http_server.stop()
         await worker.finished()
 
 

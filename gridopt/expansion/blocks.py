@@ -20,6 +20,7 @@ from gridopt.model import GridModel
 from gridopt.model.algebra import Expression, pick
 from gridopt.model.energy_limits import energy_sums, limit_totals
 from gridopt.network.capacities import has_extendables
+from gridopt.network.chronology import has_runs, runs_of
 from gridopt.network.energy_limits import energy_sum_names, global_limits, limits_over_periods, without_energy_limits
 from gridopt.network.links import has_delays
 from gridopt.network.network import derived
@@ -135,7 +136,12 @@ def _stretches(period: Period, split: bool) -> list[np.ndarray]:
     if not split or not can_cut_time(period.network, period.catalogue.spec.commitment):
         return [times]
     length = max(BLOCK_SIZE // members_of(period.network), MIN_SNAPSHOTS)
-    return np.array_split(times, ceil(times.size / length))
+    count = ceil(times.size / length)
+    if not has_runs(period.network):
+        return np.array_split(times, count)
+    runs = runs_of(period.network)
+    groups = np.array_split(np.arange(len(runs)), min(count, len(runs)))
+    return [np.concatenate([runs[number] for number in group]) for group in groups]
 
 
 def _with_all_batteries(period: Period) -> xr.Dataset:

@@ -15,7 +15,6 @@ from gridopt.assets.investment import Investment
 from gridopt.economics import annuity
 from gridopt.model.algebra import sum_by
 from gridopt.network import quantities, topology
-from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.network.network import derived
 from gridopt.network.outages import Outage
 from gridopt.operations.spec import OperationSpec
@@ -61,7 +60,7 @@ class Catalogue:
             for number, (investment, own) in enumerate(zip(investments, by_offer, strict=True))
             if own
         ]
-        years = float(quantities.weight(network).sum()) / HOURS_PER_YEAR
+        years = quantities.years_of(network)
         # By candidate: the share of a purchase price that the studied hours bear.
         self.charge = years * np.array([annuity(each.interest, each.lifetime) for each in investments])[offer_of]
         self.price = np.array([candidate.price for candidate in self.candidates])[self.owner]

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from gridopt.engine import Engine
 from gridopt.investment.blocks import Block, Form, Setup, Task, solve_block
-from gridopt.network.coupling import is_coupled
+from gridopt.network.coupling import independent_runs, is_coupled
 from gridopt.network.units import has_commitment
 from gridopt.operations.decomposition import Portion, max_independent_snapshots
 from gridopt.solver.settings import Clock
@@ -29,7 +29,7 @@ class Pass:
     plan: np.ndarray
     form: Form
     is_exact: bool
-    is_coupled: bool  # whether the snapshots of a scenario were solved together
+    is_coupled: bool  # whether the snapshots of a run were solved together
     total: float  # the cost of all snapshots, those that needed no solve too; inf if any is infeasible
     snapshots: np.ndarray
     is_feasible: np.ndarray
@@ -75,17 +75,20 @@ class Passes:
         self._shape = data.sizes["scenario"], data.sizes["time"]
         commits = spec.commitment and has_commitment(data)
         self.is_coupled = commits or is_coupled(data)
-        self._joins_scenarios = commits and spec.shares_commitment
+        scenarios = np.arange(data.sizes["scenario"])
+        groups = [scenarios] if commits and spec.shares_commitment else scenarios[:, None]
+        self._coupled_portions = [Portion(group, run, True) for group in groups for run in independent_runs(data)]
         self.limits = self._best_limits = NO_LIMITS
         self._best = inf
         self.solved = 0  # the snapshots solved so far, as a measure of effort
 
     def periods(self, coupled: bool) -> np.ndarray:
         """For each snapshot, the number of its period. Periods do not bear on each other once the plan is fixed."""
-        snapshots = np.arange(self._shape[0] * self._shape[1])
-        if self._joins_scenarios:
-            return 0 * snapshots
-        return snapshots // self._shape[1] if coupled else snapshots
+        periods = np.arange(self._shape[0] * self._shape[1])
+        if coupled:
+            for number, portion in enumerate(self._coupled_portions):
+                periods[self.snapshots_of(portion)] = number
+        return periods
 
     def run(self, plan: np.ndarray, form: Form, clock: Clock, known: np.ndarray | None = None) -> Pass | None:
         """None if the clock runs out. `known` has the cost of the snapshots that need no solve, and NaN elsewhere."""
@@ -100,6 +103,7 @@ class Passes:
         if blocks is None:
             return None
         rows = [self.snapshots_of(portion) for portion in portions]
+        order = np.argsort(np.concatenate(rows))
         is_feasible = np.repeat([block.is_feasible for block in blocks], [each.size for each in rows])
         cost = np.concatenate([block.cost for block in blocks])
         total = float(cost.sum() + np.nansum(known)) if is_feasible.all() else inf
@@ -112,12 +116,12 @@ class Passes:
             all(block.is_exact for block in blocks),
             coupled,
             total,
-            np.concatenate(rows),
-            is_feasible,
-            cost,
-            sparse.vstack([block.slopes for block in blocks], format="csr"),
-            np.vstack([block.prices for block in blocks]),
-            np.vstack([block.earned for block in blocks]),
+            np.concatenate(rows)[order],
+            is_feasible[order],
+            cost[order],
+            sparse.vstack([block.slopes for block in blocks], format="csr")[order],
+            np.vstack([block.prices for block in blocks])[order],
+            np.vstack([block.earned for block in blocks])[order],
         )
 
     def snapshots_of(self, portion: Portion) -> np.ndarray:
@@ -126,10 +130,8 @@ class Passes:
     def portions(self, plan: np.ndarray, form: Form, coupled: bool, wanted: np.ndarray) -> list[Portion]:
         """The blocks that cover the `wanted` snapshots."""
         scenarios, times = map(np.arange, self._shape)
-        if self._joins_scenarios:
-            return [Portion(scenarios, times, True)]
         if coupled:
-            return [Portion(scenarios[[scenario]], times, True) for scenario in scenarios]
+            return self._coupled_portions
         catalogue = self.setup.catalogue
         spec = replace(catalogue.spec, devices=catalogue.devices(plan))
         size = max_independent_snapshots(spec, self.setup.options, has_binaries=form is Form.LOCAL)

@@ -14,7 +14,7 @@ from gridopt.assets.flow_bounds import max_transfer
 from gridopt.assets.investment import Grid
 from gridopt.investment.catalogue import Catalogue
 from gridopt.network import quantities
-from gridopt.network.outages import emergency_factors, emergency_ratings
+from gridopt.network.outages import emergency_factors, emergency_ratings, whole_line_factors
 from gridopt.operations.spec import build_without_flows
 from gridopt.planned import RATING_KINDS, rating_increase
 
@@ -40,7 +40,9 @@ def reach_of(catalogue: Catalogue) -> Grid:
         bounded = [device for device in devices if isinstance(device, BoundedDevice)]
         capacitive = max((each.capacitive for each in devices if isinstance(each, VariableReactance)), default=0.0)
         model = build_without_flows(replace(largest, devices=bounded, sized=None))
-        max_flow = max_flow.where(max_flow < np.inf, model.series(max_transfer(model, capacitive), "line"))
+        max_flow = max_flow.where(
+            max_flow < np.inf, model.series(max_transfer(model, capacitive), "line") * whole_line_factors(whole)
+        )
     if not circuits.any():
         return Grid(network, max_flow, no_bypass)
     max_driven, grid = max_flow.values.copy(), Grid(network, max_flow.isel(line=slice(own)), no_bypass)

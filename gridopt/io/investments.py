@@ -51,7 +51,7 @@ def read_corridors(source: pd.DataFrame | str | os.PathLike[str], network: xr.Da
     return [{str(key): value for key, value in row.items() if not pd.isna(value)} for row in rows]
 
 
-def read_ratings(source: Any, network: xr.Dataset, studied: slice) -> xr.DataArray:
+def read_ratings(source: Any, network: xr.Dataset, studied: np.ndarray) -> xr.DataArray:
     """MW over (time, line), in the `studied` snapshots. The source may hold other snapshots too."""
     faults, lines = Faults(), network.indexes["line"]
     if isinstance(source, str | os.PathLike) and as_path(source).suffix.lower() in (".nc", ".nc4", ".netcdf"):
@@ -118,7 +118,7 @@ def _frame_of_table(table: Table, network: xr.Dataset, faults: Faults) -> pd.Dat
     return pd.DataFrame(values, index, table.cells.columns[1:])
 
 
-def _rows_of(labels: pd.Index, time: pd.Index, studied: slice, name: str) -> np.ndarray:
+def _rows_of(labels: pd.Index, time: pd.Index, studied: np.ndarray, name: str) -> np.ndarray:
     """The row of each studied snapshot. Rows are labelled by the snapshots, or by their positions from 0."""
     if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
         labels = labels.tz_convert(None)

@@ -17,6 +17,8 @@ from gridopt.errors import InputError
 from gridopt.io.atomic import replacing
 from gridopt.network.limits import MAX_VALUES
 
+# Ends the name of a network's dimension in a file whose results have other labels on it.
+_AS_GIVEN = "_given"
 # netCDF4 crashes when two threads use it at once, even on separate files.
 _LIBRARY_LOCK = threading.RLock()
 
@@ -53,9 +55,16 @@ def writing_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> Itera
             values = _PendingValues()
             for group, data in groups.items():
                 store = NetCDF4DataStore(file, group=group, mode="a")
+                data = _beside(groups[None], data) if group else data
                 texts_as(data, str).compute().dump_to_store(store, writer=values)
             values.write()
         yield draft
+
+
+def _beside(root: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """In a tree of groups, a dimension has the same labels throughout. One that differs from the root's is renamed."""
+    differing = [dim for dim in data.dims if dim in root.dims and not root.get_index(dim).equals(data.get_index(dim))]
+    return data.rename({dim: f"{dim}{_AS_GIVEN}" for dim in differing})
 
 
 def write_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
@@ -106,6 +115,8 @@ def read_group(path: Path, group: str | None = None) -> xr.Dataset:
             raise InputError(f"{path} holds {size:,.0f} values, and the limit is {MAX_VALUES:,}. Split the study.")
         data = xr.open_dataset(NetCDF4DataStore(file, group=group), decode_timedelta=False).load()
         data.set_close(None)
+        if renamed := [str(dim) for dim in data.dims if group and str(dim).endswith(_AS_GIVEN)]:
+            data = data.rename({dim: dim.removesuffix(_AS_GIVEN) for dim in renamed})
         return texts_as(data, object)
 
 

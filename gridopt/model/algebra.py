@@ -10,6 +10,7 @@ from scipy import sparse
 
 from gridopt.model.raw.shortcuts import expression_of, terms_of
 from gridopt.model.raw.terms import Coords, Terms
+from gridopt.network.chronology import position_in_run, run_numbers
 from gridopt.network.quantities import SNAPSHOT
 
 Expression = Variable | LinearExpression
@@ -67,16 +68,17 @@ def sum_on_lines(expressions: Iterable[Expression], lines: pd.Index) -> LinearEx
     return sum((on_lines(expression, lines) for expression in expressions), 0.0)
 
 
-def one_earlier(expression: Expression) -> LinearExpression:
-    """An expression over (scenario, time, member), one snapshot ago; 0 in the first."""
+def one_earlier(data: xr.Dataset, expression: Expression) -> LinearExpression:
+    """An expression over (scenario, time, member), one snapshot ago; 0 in the first of a run."""
     _, count, members = terms_of(expression).shape
-    return taken_from(expression, np.arange(-1, count - 1)[:, None].repeat(members, axis=1))
+    previous = np.where(position_in_run(data).values > 0, np.arange(count) - 1, -1)
+    return taken_from(expression, previous[:, None].repeat(members, axis=1))
 
 
 def earlier(
-    variable: Variable, steps: xr.DataArray | int, through: xr.DataArray | int | None = None
+    data: xr.Dataset, variable: Variable, steps: xr.DataArray | int, through: xr.DataArray | int | None = None
 ) -> LinearExpression:
-    """The variable `steps` snapshots ago, or its sum from there `through` that many ago; 0 outside the horizon.
+    """The variable `steps` snapshots ago, or its sum from there `through` that many ago; 0 outside its run.
 
     The variable is over (scenario, time, member). The steps may differ by time and member; a negative one looks ahead.
     """
@@ -86,9 +88,10 @@ def earlier(
     last = first if through is None else _by_time_and_member(through, coords)
     longest = min((last - first).max(initial=0), count)
     lags = first + np.arange(longest + 1)
-    moments = np.arange(count)[:, None, None] - lags
-    inside = (lags <= last) & (moments >= 0) & (moments < count)
-    picked = labels[:, moments.clip(0, count - 1), np.arange(members)[:, None]]
+    wanted = np.arange(count)[:, None, None] - lags
+    moments, run = wanted.clip(0, count - 1), run_numbers(data)
+    inside = (lags <= last) & (moments == wanted) & (run[moments] == run[:, None, None])
+    picked = labels[:, moments, np.arange(members)[:, None]]
     return expression_of(variable.model, Terms.of_arrays(np.ones((1, 1, 1, 1)), np.where(inside, picked, -1), coords))
 
 

@@ -10,9 +10,10 @@ import xarray as xr
 
 from gridopt.model.algebra import Expression, one_earlier, pick, zero
 from gridopt.model.grid_model import GridModel
-from gridopt.model.ramps import RampLimits, position_in_time
+from gridopt.model.ramps import RampLimits
 from gridopt.network import quantities
 from gridopt.network.capacities import asset_names, assets_of, extendable_kinds, is_extendable
+from gridopt.network.chronology import position_in_run
 from gridopt.network.network import derived
 from gridopt.network.units import UNIT_DIMS, Units, always_on
 
@@ -121,12 +122,12 @@ class Capacities:
         model, commits = self._model, units.name("committed") in self._model
         data = units.data if commits else always_on(units.data)
         units = Units(data.assign({f"{units.dim}_p_nom": xr.ones_like(units["p_nom"])}), units.dim)
-        ramps, ran_before = RampLimits.of(units), units.series(1.0 * (units.starts_on & (position_in_time(data) == 0)))
+        ramps, ran_before = RampLimits.of(units), units.series(1.0 * (units.starts_on & (position_in_run(data) == 0)))
         module = units["p_nom_mod"].where(_is_modular(units), 0)
-        was_running = one_earlier(running) + ran_before * (1.0 * (module == 0) * capacity + module)
+        was_running = one_earlier(model.data, running) + ran_before * (1.0 * (module == 0) * capacity + module)
         max_rise = ramps.rise * was_running + ramps.start * (running - was_running)
         max_fall = ramps.fall * running + ramps.stop * (was_running - running)
-        change = units.direction * ramps.change(p)
+        change = units.direction * ramps.change(model.data, p)
         model.add_constraints(change <= max_rise, name=units.name("ramp_up"), mask=ramps.rise_is_limited)
         model.add_constraints(change >= -max_fall, name=units.name("ramp_down"), mask=ramps.fall_is_limited)
 

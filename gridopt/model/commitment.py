@@ -11,9 +11,10 @@ from gridopt.errors import InputError, listing
 from gridopt.model.algebra import Expression, earlier
 from gridopt.model.grid_model import GridModel
 from gridopt.model.maintenance import out_for_maintenance
-from gridopt.model.ramps import RampLimits, position_in_time
+from gridopt.model.ramps import RampLimits
 from gridopt.network import quantities
 from gridopt.network.attributes import values_of
+from gridopt.network.chronology import position_in_run
 from gridopt.network.links import ports
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import Units
@@ -37,13 +38,13 @@ def add_commitment(model: GridModel, units: Units, rules: CommitmentRules) -> No
     start = model.linopy.add_variables(0, max_events, name=name("start_up"))
     stop = model.linopy.add_variables(0, max_events, name=name("shut_down"))
 
-    was_on = earlier(on, 1) + status_before(units)
-    is_known = committable & (position_in_time(model.data) > 0) if model.continues_commitment else committable
+    was_on = earlier(model.data, on, 1) + status_before(units)
+    is_known = committable & (position_in_run(model.data) > 0) if model.continues_commitment else committable
     model.add_constraints(on - was_on == start - stop, name=name("transition"), mask=is_known)
 
     # A window of at least one snapshot also keeps starts and stops integer, so they need not be declared so.
-    recent_starts = earlier(start, 0, through=units["min_up_time"].clip(min=1) - 1)
-    recent_stops = earlier(stop, 0, through=units["min_down_time"].clip(min=1) - 1)
+    recent_starts = earlier(model.data, start, 0, through=units["min_up_time"].clip(min=1) - 1)
+    recent_stops = earlier(model.data, stop, 0, through=units["min_down_time"].clip(min=1) - 1)
     # Of a modular unit, one module ran before the horizon; and PyPSA lets only one run if there is a down time.
     started_before = 1.0 * (_must_run(units) & (units.modules > 1))
     max_on = xr.where(units["min_down_time"] > 0, 1, units.modules)
@@ -57,14 +58,14 @@ def add_commitment(model: GridModel, units: Units, rules: CommitmentRules) -> No
 
 
 def _must_run(units: Units) -> xr.DataArray:
-    time_on = position_in_time(units.data) + units["up_time_before"]
+    time_on = position_in_run(units.data) + units["up_time_before"]
     return units.starts_on & (time_on < units["min_up_time"])
 
 
 def add_status(model: GridModel, units: Units, rules: CommitmentRules) -> linopy.Variable:
     """`committed`, fixed where a unit is not committable or has yet to serve out its initial up or down time."""
     data, name, committable = model.data, units.name("committed"), units["committable"]
-    time_off = position_in_time(data) + units["down_time_before"]
+    time_off = position_in_run(data) + units["down_time_before"]
     must_rest = (units["down_time_before"] > 0) & (time_off < units["min_down_time"])
     lower = units.series(1.0 * (_must_run(units) | ~committable))
     upper = units.series(1.0 * (~must_rest | ~committable) * units.modules)
@@ -80,7 +81,7 @@ def add_status(model: GridModel, units: Units, rules: CommitmentRules) -> linopy
 
 def status_before(units: Units) -> xr.DataArray:
     """The initial status in the first snapshot and 0 after it: what `earlier(committed, 1)` leaves out."""
-    return units.series(1.0 * (units.starts_on & (position_in_time(units.data) == 0)))
+    return units.series(1.0 * (units.starts_on & (position_in_run(units.data) == 0)))
 
 
 def add_switching_costs(model: GridModel, units: Units, start: Expression, stop: Expression) -> None:
@@ -129,7 +130,7 @@ def _add_maximum_output(model: GridModel, units: Units, p_max: xr.DataArray) -> 
     """
     ramps, name = RampLimits.of(units), units.name
     p, on, start = model[name("p")], model[name("committed")], model[name("start_up")]
-    next_stop = earlier(model[name("shut_down")], -1)
+    next_stop = earlier(model.data, model[name("shut_down")], -1)
     next_fall_is_limited = ramps.fall_is_limited.shift(time=-1, fill_value=False)
     lost_at_start = (p_max - ramps.start).clip(min=0).where(ramps.rise_is_limited, 0)
     lost_at_stop = (p_max - ramps.stop).clip(min=0).where(next_fall_is_limited, 0)

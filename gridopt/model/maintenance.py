@@ -5,13 +5,13 @@ import numpy as np
 
 from gridopt.model.algebra import earlier
 from gridopt.model.grid_model import GridModel
-from gridopt.model.ramps import position_in_time
+from gridopt.network.chronology import position_in_run
 from gridopt.network.units import Units
 
 
 def add_maintenance(model: GridModel, units: Units) -> None:
     """Each of a unit's events starts in some snapshot, lasts its duration, and ends within the horizon."""
-    name, maintainable, now = units.name, units["maintainable"], position_in_time(model.data)
+    name, maintainable, now = units.name, units["maintainable"], position_in_run(model.data)
     ends = units.maintenance_ends().where(maintainable, now).transpose("time", units.dim)
     may_start = units.series(1.0 * (maintainable & (ends < now.size)))
     start = model.linopy.add_variables(0, may_start, name=name("maintenance_start"), integer=True)
@@ -20,7 +20,7 @@ def add_maintenance(model: GridModel, units: Units) -> None:
     events = units["maintenance_events"].where(maintainable, 0)
     model.add_constraints(start.sum("time") == events, name=name("maintenance_events"))
     earliest_start = ends.copy(data=np.column_stack([np.searchsorted(own, now.values) for own in ends.values.T]))
-    under_way = earlier(start, 0, through=now - earliest_start)
+    under_way = earlier(model.data, start, 0, through=now - earliest_start)
     model.add_constraints(maintenance == under_way, name=name("maintenance_window"))
 
     if name("committed") in model:  # stopped = on · maintenance

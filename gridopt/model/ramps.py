@@ -9,11 +9,8 @@ import xarray as xr
 from gridopt.model.algebra import earlier
 from gridopt.model.grid_model import GridModel
 from gridopt.network import quantities
+from gridopt.network.chronology import position_in_run
 from gridopt.network.units import RAMPS, Units, always_on
-
-
-def position_in_time(data: xr.Dataset) -> xr.DataArray:
-    return xr.DataArray(np.arange(data.sizes["time"]), coords={"time": data.time})
 
 
 @dataclass(frozen=True)
@@ -26,13 +23,13 @@ class RampLimits:
     stop: xr.DataArray  # SD
     rise_is_limited: xr.DataArray
     fall_is_limited: xr.DataArray
-    p_before: xr.DataArray  # in the first snapshot, the output before it; 0 after
+    p_before: xr.DataArray  # in the first snapshot of a run, the output before it; 0 after
 
     @staticmethod
     def of(units: Units) -> "RampLimits":
         shares = [units[limit] for limit in RAMPS]
         rise, fall, start, stop = (quantities.share_of(share.fillna(1), units["p_nom"]) for share in shares)
-        p_before = units["p_init"].where(units.starts_on, 0).where(position_in_time(units.data) == 0, 0)
+        p_before = units["p_init"].where(units.starts_on, 0).where(position_in_run(units.data) == 0, 0)
         rise_is_limited = (shares[0].notnull() | shares[2].notnull()) & p_before.notnull()
         fall_is_limited = (shares[1].notnull() | shares[3].notnull()) & p_before.notnull()
         if not all(np.isfinite(limit.values).all() for limit in (rise, fall, start, stop)):
@@ -45,8 +42,8 @@ class RampLimits:
         values = (rise, fall, start, stop, rise_is_limited, fall_is_limited, p_before.fillna(0))
         return RampLimits(*map(units.series, values))
 
-    def change(self, p: linopy.Variable) -> linopy.LinearExpression:
-        return p - earlier(p, 1) - self.p_before
+    def change(self, data: xr.Dataset, p: linopy.Variable) -> linopy.LinearExpression:
+        return p - earlier(data, p, 1) - self.p_before
 
 
 def add_ramps(model: GridModel, units: Units) -> None:
@@ -61,12 +58,13 @@ def add_ramps(model: GridModel, units: Units) -> None:
         on, start, stop = model[name("committed")], model[name("start_up")], model[name("shut_down")]
         p_min = units.p_min if units.is_plain is True else units.p_min.where(units.is_plain, -np.inf)
         # PyPSA's rows also make a unit run at SU − RU or more before a stop, and at SD − RD or more after a start.
-        min_before_stop = (ramps.start - ramps.rise).clip(min=p_min.shift(time=1, fill_value=-np.inf))
+        p_min_before = p_min.shift(time=1).where(position_in_run(model.data) > 0, -np.inf)
+        min_before_stop = (ramps.start - ramps.rise).clip(min=p_min_before)
         min_after_start = (ramps.stop - ramps.fall).clip(min=p_min)
         max_rise = ramps.rise * (on - start) + ramps.start * start - min_before_stop * stop
         max_fall = ramps.fall * (on - start) + ramps.stop * stop - min_after_start * start
     else:
         max_rise, max_fall = ramps.rise * model["unity"], ramps.fall * model["unity"]
-    change = units.direction * ramps.change(model[name("p")])
+    change = units.direction * ramps.change(model.data, model[name("p")])
     model.add_constraints(change <= max_rise, name=name("ramp_up"), mask=ramps.rise_is_limited)
     model.add_constraints(change >= -max_fall, name=name("ramp_down"), mask=ramps.fall_is_limited)

@@ -4,12 +4,13 @@ import linopy
 import numpy as np
 import xarray as xr
 
+from gridopt.model.algebra import taken_from
 from gridopt.model.costs import add_cost_curves, add_quadratic_cost
 from gridopt.model.grid_model import GridModel
-from gridopt.model.ramps import position_in_time
 from gridopt.model.set_points import fixed_bounds
 from gridopt.network import quantities
 from gridopt.network.attributes import uses, values_of
+from gridopt.network.chronology import next_in_cycle, position_in_run
 
 
 def add_storage(model: GridModel, *, balanced: bool = True) -> None:
@@ -43,10 +44,10 @@ def _add_energy_balance(model: GridModel) -> None:
     """energy = kept·energy₋₁ + hours·(η·charge − dispatch/η + inflow − spill)"""
     data, energy = model.data, model["state_of_charge"]
     hours = data.time_weight_stores
-    is_first, is_continued = position_in_time(data) == 0, data.storage.isin(model.continued_storage)
+    is_first, is_continued = position_in_run(data) == 0, data.storage.isin(model.continued_storage)
     starts_anew = is_first & ~data.storage_e_cyclic & ~is_continued
     kept = ((1 - data.storage_standing_loss) ** hours).where(~starts_anew, 0)
-    previous = energy.roll(time=1)
+    previous = taken_from(energy, next_in_cycle(data, -1)[:, None].repeat(data.sizes["storage"], axis=1))
     if model.continued_storage:
         limit = xr.where(is_continued, np.inf, 0.0).expand_dims(scenario=data.indexes["scenario"])
         before = model.linopy.add_variables(-limit, limit, name="energy_before")

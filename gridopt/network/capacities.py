@@ -9,7 +9,7 @@ import xarray as xr
 from gridopt.economics import annuity
 from gridopt.errors import Faults, listing
 from gridopt.network import quantities
-from gridopt.network.attributes import HOURS_PER_YEAR, NOMINALS, SIZING, uses, values_of
+from gridopt.network.attributes import NOMINALS, SIZING, uses, values_of
 from gridopt.network.periods import has_periods, in_service, periods_of
 from gridopt.network.units import RAMPS, UNIT_DIMS
 
@@ -85,19 +85,34 @@ def assets_in_service(data: xr.Dataset) -> xr.DataArray:
     return by_asset(data, {kind: in_service(data, kind[0]) for kind in extendable_kinds(data)}).astype(bool)
 
 
-def capital_costs(data: xr.Dataset, with_upkeep: bool = True) -> xr.DataArray:
-    """Over (period, asset): the expected cost of one MW or MWh in that period, before the period's weight."""
-    within = data.time_period.values == data.period.values[:, None] if has_periods(data) else 1.0
-    years = xr.DataArray(np.atleast_2d(within * data.time_weight.values).sum(axis=1), coords=[periods_of(data)])
+def capital_costs(data: xr.Dataset) -> xr.DataArray:
+    """Over (period, asset): the expected cost of one MW or MWh in the studied snapshots, before the period's weight."""
+    return _selected_shares(data) * whole_capital_costs(data, with_upkeep=True)
+
+
+def whole_capital_costs(data: xr.Dataset, with_upkeep: bool) -> xr.DataArray:
+    """The same for all the snapshots that the network was given with."""
+    hours, share = _by_period(data, data.time_weight, "sum"), _selected_shares(data)
+    years = (hours / share.where(share > 0)).fillna(0) / quantities.hours_per_year(data)
     costs = {}
     for dim, nominal in extendable_kinds(data):
         price, rate, life = (values_of(data, f"{dim}_{key}") for key in ("overnight_cost", "discount_rate", "lifetime"))
         is_priced = price.notnull() & is_extendable(data, dim, nominal)
-        share = xr.apply_ufunc(np.vectorize(annuity, "d"), rate.where(is_priced, 0), life.where(is_priced, 1))
-        cost = (years / HOURS_PER_YEAR * price * share).where(is_priced, values_of(data, f"{dim}_capital_cost"))
+        yearly = xr.apply_ufunc(np.vectorize(annuity, "d"), rate.where(is_priced, 0), life.where(is_priced, 1))
+        cost = (years * price * yearly).where(is_priced, values_of(data, f"{dim}_capital_cost"))
         cost = cost + with_upkeep * values_of(data, f"{dim}_fom_cost")
         costs[dim, nominal] = (cost * data.scenario_probability).sum("scenario")
     return by_asset(data, costs)
+
+
+def _selected_shares(data: xr.Dataset) -> xr.DataArray:
+    return _by_period(data, values_of(data, "time_share"), "first")
+
+
+def _by_period(data: xr.Dataset, by_snapshot: xr.DataArray, reduction: str) -> xr.DataArray:
+    period = data.time_period.values if has_periods(data) else np.zeros(data.sizes["time"])
+    reduced = pd.Series(by_snapshot.values).groupby(period).agg(reduction)
+    return xr.DataArray(reduced.reindex(periods_of(data), fill_value=0.0).to_numpy(), coords=[periods_of(data)])
 
 
 def without_sizing(data: xr.Dataset) -> xr.Dataset:

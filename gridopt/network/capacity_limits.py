@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridopt.network import topology
 from gridopt.network.attributes import attributes_of, values_of
-from gridopt.network.capacities import assets_in_service, by_asset, capital_costs, extendable_kinds
+from gridopt.network.capacities import assets_in_service, by_asset, extendable_kinds, whole_capital_costs
 from gridopt.network.periods import REPEATED, has_periods, period_weights
 
 
@@ -81,7 +81,7 @@ def _factors(
             return
         if np.isnan(limit["period"]) and not data.attrs.get(REPEATED):
             counted = serves * period_weights(data).values[:, None]
-        yield "", counted * counts * capital_costs(data, with_upkeep=False).values
+        yield "", counted * counts * whole_capital_costs(data, with_upkeep=False).values
         return
     counts = facts.carrier == limit["carrier"]
     if limit["type"] == "bus_capacity_limit":  # its carrier comes from a header, whose letter case is lost

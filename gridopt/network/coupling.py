@@ -1,7 +1,9 @@
 """What ties the snapshots of a network together."""
 
+import numpy as np
 import xarray as xr
 
+from gridopt.network.chronology import runs_of
 from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
 from gridopt.network.links import has_delays
 from gridopt.network.units import all_units, without_ramps
@@ -21,6 +23,11 @@ def across_the_horizon(data: xr.Dataset) -> list[str]:
         *(["maintenance"] if has_maintenance else []),
         *(["delay of links"] if has_delays(data) else []),
     ]
+
+
+def independent_runs(data: xr.Dataset) -> list[np.ndarray]:
+    """The positions of the stretches of time that nothing ties together. A limit on a total ties all runs."""
+    return [np.arange(data.sizes["time"])] if energy_limit_titles(data) else runs_of(data)
 
 
 def for_an_instant(data: xr.Dataset) -> xr.Dataset:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from gridopt.network import quantities
 from gridopt.network.attributes import MORE_PORTS, uses, values_of
+from gridopt.network.chronology import runs_of
 from gridopt.network.curves import Curves, curves_of
 
 
@@ -47,11 +48,15 @@ def has_delays(data: xr.Dataset) -> bool:
 def _departures(data: xr.Dataset, port: int) -> np.ndarray:
     """Time passes with the weights of generators. The flow left in the snapshot in which the delay began."""
     delay, is_cyclic = (values_of(data, f"link_{name}{_suffix(port)}").values for name in ("delay", "cyclic_delay"))
-    hours = data.time_weight_generators.values
-    begins = hours.cumsum() - hours
-    left = begins[:, None] - delay
-    left = np.where(is_cyclic, left % (hours.sum() or 1.0), left)
-    return np.where(delay > 0, np.searchsorted(begins, left, side="right") - 1, np.arange(hours.size)[:, None])
+    departures = []
+    for run in runs_of(data):
+        hours = data.time_weight_generators.values[run]
+        begins = hours.cumsum() - hours
+        left = begins[:, None] - delay
+        left = np.where(is_cyclic, left % (hours.sum() or 1.0), left)
+        within_run = np.searchsorted(begins, left, side="right") - 1
+        departures.append(np.where(delay > 0, np.where(within_run < 0, -1, run[within_run]), run[:, None]))
+    return np.vstack(departures)
 
 
 def link_injections(data: xr.Dataset, flow: xr.DataArray) -> list[tuple[xr.DataArray, xr.DataArray]]:

@@ -35,6 +35,7 @@ class Outage:
     lines: tuple[str, ...] = ()
     generators: tuple[str, ...] = ()
     links: tuple[str, ...] = ()
+    circuits: tuple[str, ...] = ()  # the lines that lose one of their `num_parallel` circuits, and keep the others
 
     @classmethod
     def of_line(cls, line: str) -> Self:
@@ -42,7 +43,7 @@ class Outage:
 
     def joined(self, other: "Outage") -> "Outage":
         """With the elements of both."""
-        elements = (dict.fromkeys([*getattr(self, key), *getattr(other, key)]) for key in ELEMENTS)
+        elements = (dict.fromkeys([*getattr(self, key), *getattr(other, key)]) for key in (*ELEMENTS, "circuits"))
         return Outage(self.name, *map(tuple, elements))
 
     @classmethod
@@ -50,7 +51,15 @@ class Outage:
         """Without a name of its own, it is named after its elements."""
         elements = {key: _apart(table.get(key, ()), data.indexes[dim]) for key, dim in ELEMENTS.items()}
         names = [f"{ELEMENTS[key]} {name}" if key != "lines" else name for key in ELEMENTS for name in elements[key]]
-        return cls(table.get("name") or " + ".join(names), **elements)
+        return cls(table.get("name") or " + ".join(names), **elements, circuits=tuple(table.get("circuits", ())))
+
+    def lost_shares(self, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the lines that it strikes, and the share of its susceptance and rating that each loses."""
+        positions = np.array([data.indexes["line"].get_loc(line) for line in (*self.lines, *self.circuits)], dtype=int)
+        shares = np.ones(positions.size)
+        if self.circuits:
+            shares[len(self.lines) :] /= data.variables["line_num_parallel"].values[positions[len(self.lines) :]]
+        return positions, shares
 
 
 def _apart(cells: Iterable[str], known: pd.Index) -> tuple[str, ...]:
@@ -72,8 +81,8 @@ class Contingencies:
 
     @property
     def lines(self) -> list[str]:
-        """All that any outage takes."""
-        return list(dict.fromkeys(line for outage in self.outages for line in outage.lines))
+        """All that any outage takes, in whole or in part."""
+        return list(dict.fromkeys(line for outage in self.outages for line in (*outage.lines, *outage.circuits)))
 
     @property
     def redispatches(self) -> bool:
@@ -86,13 +95,25 @@ def names_all_lines(contingencies: str | Sequence[Any]) -> bool:
 
 
 def outages_of(data: xr.Dataset, contingencies: str | Sequence[str | Mapping[str, Any]]) -> tuple[Outage, ...]:
-    """Single lines come first, in the network's order. "n-1" is every line whose loss does not split an island."""
+    """Single lines come first, in the network's order. A line that is named is lost whole.
+
+    "n-1" takes one circuit of each line that has several, and each other line whose loss does not split an island.
+    """
     entries = [contingencies] if isinstance(contingencies, str) else contingencies
-    is_named = data.indexes["line"].isin([entry for entry in entries if isinstance(entry, str)])
+    lines = data.indexes["line"]
+    is_lost = lines.isin([entry for entry in entries if isinstance(entry, str)])
+    loses_a_circuit = np.zeros(lines.size, dtype=bool)
     if names_all_lines(contingencies):
-        is_named |= topology.series_groups(data) > 0
+        loses_a_circuit = values_of(data, "line_num_parallel").values > 1
+        is_lost |= (topology.series_groups(data) > 0) & ~loses_a_circuit
+    singles = []
+    for line, whole, in_part in zip(lines, is_lost, loses_a_circuit, strict=True):
+        if whole:
+            singles.append(Outage.of_line(line))
+        if in_part:
+            singles.append(Outage(f"{line} (one circuit)" if whole else line, circuits=(line,)))
     tables = (Outage.of_table(data, entry) for entry in entries if not isinstance(entry, str))
-    return tuple(dict.fromkeys([*map(Outage.of_line, data.line.values[is_named]), *tables]))
+    return tuple(dict.fromkeys([*singles, *tables]))
 
 
 def outages_within(part: xr.Dataset, whole: xr.Dataset, contingencies: Any) -> tuple[Outage, ...]:
@@ -106,6 +127,12 @@ def outages_within(part: xr.Dataset, whole: xr.Dataset, contingencies: Any) -> t
         }
         trimmed += [Outage(outage.name, **there)] if any(there.values()) else []
     return (*outages_of(part, singles), *trimmed)
+
+
+def whole_line_factors(data: xr.Dataset) -> np.ndarray:
+    """By line: the flow that all its circuits would carry, for 1 MW on those that are left after the loss of one."""
+    circuits = values_of(data, "line_num_parallel").values
+    return np.asarray(np.divide(circuits, circuits - 1, out=np.ones(circuits.size), where=circuits > 1))
 
 
 def redispatch_shares(data: xr.Dataset, given: Shares) -> xr.DataArray:

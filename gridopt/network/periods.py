@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.network.attributes import NOMINALS, values_of
+from gridopt.network.chronology import has_runs
 from gridopt.network.quantities import snapshot_name
 
 DATED_DIMS = tuple(dict.fromkeys(dim for dim, _ in NOMINALS))
@@ -105,7 +106,7 @@ def snapshot_labels(periods: np.ndarray, timesteps: pd.Index) -> pd.Index:
 def storage_predecessors(networks: Sequence[xr.Dataset]) -> pd.DataFrame:
     """Over (network, storage): the position of the network whose last energy the storage starts from.
 
-    The networks are the consecutive parts of one horizon, each within one period.
+    The networks are the consecutive parts of one horizon, each within one period. Runs hand no energy on.
     """
     chains: dict[tuple[str, int | None], list[int]] = {}
     is_cyclic: dict[str, bool] = {}
@@ -117,7 +118,8 @@ def storage_predecessors(networks: Sequence[xr.Dataset]) -> pd.DataFrame:
         is_apart = cycles | restarts
         is_cyclic |= zip(network.storage.values, np.where(is_apart, cycles, network.storage_e_cyclic), strict=True)
         for name, stands_alone in zip(network.storage.values, is_apart, strict=True):
-            chains.setdefault((name, periods_of(network)[0] if stands_alone else None), []).append(number)
+            chain_key = periods_of(network)[0] if stands_alone else None
+            chains.setdefault((name, number if has_runs(network) else chain_key), []).append(number)
     names = pd.Index(list(is_cyclic), dtype=object, name="storage")
     predecessors = np.full((len(networks), names.size), ABSENT)
     for (name, _), chain in chains.items():

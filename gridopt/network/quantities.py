@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.network.attributes import BASE_MVA
+from gridopt.network.attributes import BASE_MVA, HOURS_PER_YEAR
 from gridopt.network.topology import attachment, bus_positions, islands, references
 
 SNAPSHOT = ("scenario", "time")
+# The attribute of a network whose study says how many hours of each year are like its snapshots.
+STATED_HOURS_PER_YEAR = "hours_per_year"
 
 
 def over_snapshots(data: xr.Dataset, values: xr.DataArray | float | np.int8, dim: str) -> xr.DataArray:
@@ -25,6 +27,16 @@ def over_snapshots(data: xr.Dataset, values: xr.DataArray | float | np.int8, dim
 def weight(data: xr.Dataset) -> xr.DataArray:
     """Expected hours of each (scenario, time)."""
     return data.scenario_probability * data.time_weight
+
+
+def hours_per_year(data: xr.Dataset) -> float:
+    """The hours of operation that bear one year's annuity."""
+    return float(data.attrs.get(STATED_HOURS_PER_YEAR, HOURS_PER_YEAR))
+
+
+def years_of(data: xr.Dataset) -> float:
+    """The share of a yearly annuity that the snapshots bear."""
+    return float(weight(data).sum()) / hours_per_year(data)
 
 
 def share_of(share: xr.DataArray, capacity: xr.DataArray) -> xr.DataArray:

@@ -13,7 +13,7 @@ from gridopt.assets import LineSwitch, VariableReactance
 from gridopt.engine import Engine
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
-from gridopt.network.coupling import is_coupled
+from gridopt.network.coupling import independent_runs, is_coupled
 from gridopt.network.network import derived
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import has_commitment
@@ -49,11 +49,14 @@ class Portion:
 def split(spec: OperationSpec, options: MethodOptions) -> list[Portion]:
     data = spec.network.data
     commits = spec.commitment and has_commitment(data)
-    if spec.extra_constraints or options.method == "big_m" or (commits and spec.shares_commitment):
-        return [Portion(np.arange(data.sizes["scenario"]), np.arange(data.sizes["time"]), True)]
+    all_scenarios = np.arange(data.sizes["scenario"])
+    if spec.extra_constraints or options.method == "big_m":
+        return [Portion(all_scenarios, np.arange(data.sizes["time"]), True)]
+    if commits and spec.shares_commitment:
+        return [Portion(all_scenarios, run, True) for run in independent_runs(data)]
     max_snapshots = max_independent_snapshots(spec, options)
     if commits or is_coupled(data):
-        periods = [(np.arange(data.sizes["time"]), True)]
+        periods = [(run, True) for run in independent_runs(data)]
     else:
         periods = list(_chunks(data.time_weight.values > 0, max_snapshots))
     portions = []
@@ -121,7 +124,7 @@ def operated(spec: OperationSpec, options: OperationOptions, clock: Clock, engin
     if len(portions) == 1 and portions[0].counts:
         return rolled(spec, options, clock)
     store, parts = active_checkpoints(), {}
-    study_key = fingerprint(replace(spec, known_limits=None), options.as_study("")) if store else ""
+    study_key = fingerprint(replace(spec, known_limits=None), options.model_dump()) if store else ""
     keys = [fingerprint(study_key, portion) for portion in portions]
     if store:
         parts = {number: part for number, key in enumerate(keys) if (part := store.get(key)) is not None}

@@ -17,8 +17,9 @@ from gridopt.model.commitment import CommitmentRules, add_status, add_switching_
 from gridopt.model.costs import add_running_costs
 from gridopt.model.generation import add_equipment, add_output, add_units
 from gridopt.model.grid_model import GridModel
-from gridopt.model.ramps import RampLimits, position_in_time
+from gridopt.model.ramps import RampLimits
 from gridopt.network import quantities
+from gridopt.network.chronology import position_in_run
 from gridopt.network.units import Units
 
 
@@ -41,13 +42,19 @@ def _add_printed_commitment(model: GridModel, generators: Units, rules: Commitme
     committable = model.series(data.generator_committable)
     on = add_status(model, generators, rules)
     start = model.linopy.add_variables(0, 1.0 * committable, name="start_up")
-    switch = on - earlier(on, 1) - status_before(generators)
+    switch = on - earlier(model.data, on, 1) - status_before(generators)
     up, down = data.generator_min_up_time, data.generator_min_down_time
-    on_long_ago = earlier(on, down) + model.series(1.0 * (generators.starts_on & (position_in_time(data) < down)))
+    on_long_ago = earlier(model.data, on, down) + model.series(
+        1.0 * (generators.starts_on & (position_in_run(data) < down))
+    )
     add(model["p"] - quantities.p_min(data) * on >= 0, name="p_min", mask=committable)
     add(model["p"] - quantities.p_max(data) * on <= 0, name="p_max", mask=committable)
-    add(earlier(start, 0, through=up - 1) - on <= 0, name="min_up_time", mask=committable & (up > 0))
-    add(earlier(start, 0, through=down - 1) + on_long_ago <= 1, name="min_down_time", mask=committable & (down > 0))
+    add(earlier(model.data, start, 0, through=up - 1) - on <= 0, name="min_up_time", mask=committable & (up > 0))
+    add(
+        earlier(model.data, start, 0, through=down - 1) + on_long_ago <= 1,
+        name="min_down_time",
+        mask=committable & (down > 0),
+    )
     add(switch - start <= 0, name="transition", mask=committable)
     add_switching_costs(model, generators, start, start - switch)
 
@@ -55,7 +62,7 @@ def _add_printed_commitment(model: GridModel, generators: Units, rules: Commitme
 def _add_printed_ramps(model: GridModel, generators: Units) -> None:
     """Equation 36, −RD ≤ p − p₋₁ ≤ RU, for the units that it describes; PyPSA's rows for the others."""
     limits, on = RampLimits.of(generators), model["committed"]
-    was_on, change = earlier(on, 1) + status_before(generators), limits.change(model["p"])
+    was_on, change = earlier(model.data, on, 1) + status_before(generators), limits.change(model.data, model["p"])
     plain = (quantities.p_min(model.data).min("time") >= 0) & (model.data.generator_p_init.fillna(0) >= 0)
     sides = (
         ("ramp_up", change, limits.rise, limits.start, was_on, on, limits.rise_is_limited),

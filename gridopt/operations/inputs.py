@@ -22,6 +22,7 @@ from gridopt.operations.decomposition import operated
 from gridopt.operations.spec import OperationSpec, commitment_of
 from gridopt.options.contingencies import inspect_contingencies
 from gridopt.options.operation import OperatingOptions, OperationOptions
+from gridopt.options.snapshots import require_chronology
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ def require_rated_reactances(data: xr.Dataset, options: OperatingOptions, lines:
 
 def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], commitment: bool) -> OperationSpec:
     data, security = options.scaled(given), None
+    require_chronology(data, options.snapshots, commitment)
     warn_if_energy_is_free(data)
     if commitment and not has_commitment(data):
         logger.warning("No generator is committable, so this is a plain dispatch.")
@@ -83,13 +85,12 @@ def held(spec: OperationSpec, options: OperationOptions, clock: Clock) -> Operat
     return replace(spec, fixed_status=commitment_of(committed))
 
 
-def warn_if_units_stay_on(data: xr.Dataset, remedy: str) -> None:
+def warn_if_units_stay_on(data: xr.Dataset) -> None:
     if count := units_kept_on(data):
         logger.warning(
-            'All units are kept on (unit_status "on"), though %s committable. Their minimum outputs and stand-by costs '
-            "can hide what a device saves. %s",
+            "A dispatch keeps all units on, though %s committable. Their minimum outputs and stand-by costs "
+            "can hide what a device saves. Use unit_commitment to let them stop.",
             counted(count, "is", "are"),
-            remedy,
         )
 
 

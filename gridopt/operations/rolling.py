@@ -11,6 +11,7 @@ from gridopt.check.cost import cost_terms
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
 from gridopt.network import quantities
+from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import across_the_horizon, is_coupled
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
@@ -37,7 +38,9 @@ class _DeadEndError(NoSolutionError):
 
 def can_roll(spec: OperationSpec) -> bool:
     """Whether windows suit the study so well that they may be used without being asked for."""
-    return can_be_cut(spec) and not across_the_horizon(spec.network.data)
+    data = spec.network.data
+    one_run = replace(spec, network=derived(data.isel(time=runs_of(data)[0])))
+    return can_be_cut(one_run) and not across_the_horizon(data)
 
 
 def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:
@@ -115,7 +118,7 @@ def _solved_within(
     """The window on the first of `networks` that has a solution. They differ only in their limits on totals."""
     store = active_checkpoints()
     specs = [replace(spec, network=derived(each), known_limits=None, compares=False) for each in networks]
-    key = fingerprint(specs[0], options.as_study("")) if store else ""
+    key = fingerprint(specs[0], options.model_dump()) if store else ""
     if store and (part := store.get(key)) is not None:
         return part
     try:

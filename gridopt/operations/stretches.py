@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import across_the_horizon
 from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.network import derived
@@ -16,7 +17,10 @@ def can_be_cut(spec: OperationSpec) -> bool:
     """Whether all that joins two stretches is the units' state, the stored energy, and the limits on totals."""
     data = spec.network.data
     has_modules = spec.commitment and any(np.any(units.modules > 1) for units in all_units(data))
-    return not (spec.extra_constraints or has_modules or across_the_horizon(without_energy_limits(data)))
+    has_several_runs = len(runs_of(data)) > 1
+    return not (
+        spec.extra_constraints or has_modules or has_several_runs or across_the_horizon(without_energy_limits(data))
+    )
 
 
 def relaxed_stretch(spec: OperationSpec, start: int, stop: int) -> OperationSpec:

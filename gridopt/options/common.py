@@ -30,7 +30,9 @@ class Options(Validated):
     sizes_capacities: ClassVar[bool] = False  # whether its problem takes extendable capacities and periods
 
     def as_study(self, problem: str) -> dict[str, Any]:
-        return {"problem": problem, **self.model_dump(mode="json", exclude_none=True)}
+        """`workers` changes no result, and so is in no other dump. What is solved later from a result keeps to it."""
+        workers = {"workers": count} if (count := getattr(self, "workers", None)) else {}
+        return {"problem": problem, **self.model_dump(mode="json", exclude_none=True), **workers}
 
 
 class SolveOptions(Options):
@@ -55,7 +57,7 @@ class ScaleOptions(Options):
     load_scale: Number = Field(1.0, ge=0, description="factor on every load")
     line_limit_scale: Number = Field(1.0, gt=0, description="factor on every rating")
     snapshots: Annotated[Snapshots | None, BeforeValidator(parse_snapshots)] = Field(
-        None, description="table of start, stop and step, which selects a part of the horizon"
+        None, description="table of start, stop, step and run, which selects a part of the horizon"
     )
 
     def scaled(self, data: xr.Dataset) -> xr.Dataset:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from gridopt.options.common import ByLine, GridOptions, SolveOptions
 from gridopt.options.contingencies import parse_contingencies
@@ -15,9 +15,22 @@ from gridopt.validated import Integer, Number
 # An LP is solved to the end whatever the gap; commitment gets the gap that the field publishes.
 DEFAULT_GAP = {"dispatch": 1e-4, "unit_commitment": 1e-3}
 
+# No conductor carries more than a few times its rating, so a factor above this is a percentage or a rating in MW.
+MAX_EMERGENCY_FACTOR = 10
+
+
+def _no_percentage(factor: float) -> float:
+    if factor > MAX_EMERGENCY_FACTOR:
+        raise ValueError(
+            f"should be a factor of at most {MAX_EMERGENCY_FACTOR}. For {factor:g} %, give {factor / 100:g}"
+        )
+    return factor
+
+
 Positive = Annotated[Number, Field(gt=0)]
 _FactorOrTable = Annotated[
-    Annotated[Positive, Tag("<factor>")] | Annotated[dict[str, Positive], Tag("<table>")],
+    Annotated[Positive, AfterValidator(_no_percentage), Tag("<factor>")]
+    | Annotated[dict[str, Positive], Tag("<table>")],
     Discriminator(lambda given: "<table>" if isinstance(given, dict) else "<factor>"),
 ]
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -37,6 +50,9 @@ class OperatingOptions(GridOptions):
 
     commitment: Literal["shared", "per_scenario"] = Field("shared", description="way that scenarios commit their units")
     shedding_price: Number | None = Field(None, ge=0, description="cost of one MWh of load that is not served")
+    hours_per_year: Number | None = Field(
+        None, gt=0, le=8784, description="number of hours in each year that are like the studied snapshots"
+    )
     contingencies: Annotated[str | tuple[str | dict[str, Any], ...] | None, BeforeValidator(parse_contingencies)] = (
         Field(
             None,
@@ -80,6 +96,7 @@ class MethodKeys(SolveKeys, total=False):
 class OperatingKeys(GridKeys, total=False):
     commitment: Literal["shared", "per_scenario"]
     shedding_price: float | None
+    hours_per_year: float | None
     contingencies: Sequence[str | int | Mapping[str, Any]] | str | os.PathLike[str] | pd.DataFrame | None
     redispatch: float | Mapping[str, float]
     corrective: bool

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+import xarray as xr
+from pydantic import BeforeValidator, Field, model_validator
 
-from gridopt.errors import Faults
+from gridopt.errors import Faults, InputError, listing
+from gridopt.network.links import has_delays
+from gridopt.network.units import all_units, has_commitment
 from gridopt.validated import Integer, Validated
 
 
@@ -27,7 +30,17 @@ _End = Annotated[int | str | None, BeforeValidator(_position_or_label)]
 class Snapshots(Validated):
     start: _End = Field(None, description="first position, from 0, or the first date")
     stop: _End = Field(None, description="first position that is left out, or the last date that is included")
-    step: Integer | None = Field(None, ge=1, description="distance between the snapshots that are kept")
+    step: Integer | None = Field(None, ge=1, description="distance between the starts of the runs that are kept")
+    run: Integer | None = Field(None, ge=1, description="number of consecutive snapshots that are kept at every step")
+    prorate: bool = Field(True, description="choice to scale capital costs and limits on totals to the selected share")
+
+    @model_validator(mode="after")
+    def _fits_its_step(self) -> Self:
+        if self.run and self.run > (self.step or 0):
+            raise ValueError(
+                f"a run of {self.run} needs a step of at least {self.run}. Give such a step, or remove run."
+            )
+        return self
 
 
 def parse_snapshots(given: Any) -> Snapshots | None:
@@ -42,3 +55,28 @@ def parse_snapshots(given: Any) -> Snapshots | None:
         parsed = Snapshots(**{str(key): value for key, value in given.items()})
     faults.raise_if_any()
     return parsed
+
+
+def require_chronology(
+    data: xr.Dataset, snapshots: Snapshots | None, commits: bool, has_batteries: bool = False
+) -> None:
+    """`data` has the selected snapshots. What couples them must not take distant ones for neighbours."""
+    if snapshots is None or data.sizes["time"] == 1 or (snapshots.step or 1) == 1:
+        return
+    if any(units.uses("maintainable") for units in all_units(data)):
+        raise InputError(
+            "snapshots: maintenance is scheduled over consecutive snapshots, so it cannot be sampled with a step. "
+            "Select one stretch with start and stop, or lower p_max_pu in place of maintainable."
+        )
+    couplings = {
+        "storage": data.sizes["storage"] or has_batteries,
+        "ramp limits": any(units.has_ramps for units in all_units(data)),
+        "commitment": commits and has_commitment(data),
+        "the delay of links": has_delays(data),
+    }
+    if snapshots.run is None and (found := [name for name, applies in couplings.items() if applies]):
+        raise InputError(
+            f"snapshots: each snapshot is tied to the next by {listing(found, quote='')}, but step = {snapshots.step} "
+            "skips those between. Give run, the number of consecutive snapshots to keep at every step, as in "
+            "{step = 192, run = 24}."
+        )

@@ -17,12 +17,12 @@ from gridopt.network.coupling import for_an_instant
 from gridopt.network.energy_limits import energy_limit_titles
 from gridopt.network.links import has_delays
 from gridopt.network.periods import has_periods
+from gridopt.network.samples import selected_positions
 from gridopt.network.units import all_units
 from gridopt.options.common import GridOptions, Options, ScaleOptions, SolveOptions
 from gridopt.options.scenarios import inspect_scenarios
 from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
-from gridopt.studied import snapshot_slice
 
 logger = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ def refuse_expansion(data: xr.Dataset, faults: Faults) -> None:
 
 def _within_snapshots(data: xr.Dataset, options: Options) -> xr.Dataset:
     if isinstance(options, ScaleOptions) and options.snapshots:
-        return data.isel(time=snapshot_slice(data, options.snapshots.model_dump()))
+        return data.isel(time=selected_positions(data, options.snapshots.model_dump()))
     return data
 
 

@@ -227,7 +227,7 @@ def _read(
     commits = problem == "unit_commitment"
     network, devices, options, clock = read_with_devices(source, entries, OperationOptions, keys, inspect_outages)
     if not commits:
-        warn_if_units_stay_on(network.data, "Use unit_commitment to let them stop; in device_siting, set unit_status.")
+        warn_if_units_stay_on(network.data)
     spec = replace(spec_of(network.data, options, devices, commits), extra_constraints=extra, bounds_rolling=True)
     return network, spec, _with_gap(options, problem), clock
 

@@ -1,7 +1,6 @@
 """The Result: what a problem found, with the network and the study that led to it."""
 
 import os
-import tomllib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,7 +17,7 @@ from gridopt.check import CheckReport, check
 from gridopt.errors import InputError, listing
 from gridopt.front import Front
 from gridopt.io.paths import as_path
-from gridopt.io.result_file import version_attributes, write_result_file
+from gridopt.io.result_file import saved_study, version_attributes, write_result_file
 from gridopt.io.selection import position_of
 from gridopt.network import Network
 from gridopt.network.dataset import ONLY_SCENARIO
@@ -64,10 +63,7 @@ class Result(Exports):
     @property
     def study(self) -> dict[str, Any]:
         """The keys that made this result, with every default and every device's lines filled in."""
-        try:
-            return tomllib.loads(self.data.attrs["study"])
-        except (KeyError, TypeError, tomllib.TOMLDecodeError):
-            raise InputError('The result\'s attribute "study" is missing or damaged. Run the study again.') from None
+        return saved_study(self.data.attrs)
 
     @property
     def front(self) -> Front:
@@ -115,7 +111,7 @@ class Result(Exports):
         samples : int or None, default 200
             A longer horizon is sampled with this many draws of a snapshot. None solves every snapshot.
         workers : int, optional
-            The number of processes on this machine.
+            The number of processes on this machine. It defaults to the `workers` of the study.
 
         Returns
         -------

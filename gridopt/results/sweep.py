@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -175,8 +176,12 @@ def label_of(value: Any) -> str:
         return os.fspath(value)
     if isinstance(value, Network):
         return str(value.data.attrs.get("name"))
-    return json.dumps(
-        value,
-        default=lambda odd: odd.as_study_entry() if hasattr(odd, "as_study_entry") else type(odd).__name__,
-        ensure_ascii=False,
-    )
+    if isinstance(value, date | np.datetime64):
+        return pd.Timestamp(value).isoformat()
+    return json.dumps(value, default=_as_json, ensure_ascii=False)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, date | np.datetime64 | os.PathLike):
+        return label_of(value)
+    return value.as_study_entry() if hasattr(value, "as_study_entry") else type(value).__name__

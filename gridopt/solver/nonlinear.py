@@ -20,9 +20,10 @@ Equations = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]
 
 # A row may be missed by this much. In per unit, that is far below what the check accepts.
 ROW_TOLERANCE = 1e-6
+# Ipopt would read the file ipopt.opt of the working folder, which can name a file to write or a library to load.
+_SILENT_AND_SEALED = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 _OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",
+    **_SILENT_AND_SEALED,
     "tol": 1e-7,
     "constr_viol_tol": ROW_TOLERANCE / 10,
     "acceptable_constr_viol_tol": ROW_TOLERANCE,
@@ -225,9 +226,7 @@ def require_known_options(options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         x = casadi.MX.sym("x")
         try:
-            casadi.nlpsol(
-                "trial", "ipopt", {"x": x, "f": x**2}, {"ipopt": {"print_level": 0, "sb": "yes", name: value}}
-            )
+            casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, {"ipopt": {**_SILENT_AND_SEALED, name: value}})
         except (RuntimeError, NotImplementedError):
             raise InputError(
                 f'solver_options: Ipopt refuses {value!r} for "{name}". See its list of options.'

@@ -1,6 +1,5 @@
 """From a study file to the call of its problem."""
 
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +8,9 @@ from typing import Any
 from gridopt import bundled
 from gridopt.errors import InputError, did_you_mean, listing, nearest
 from gridopt.io.atomic import require_writable
-from gridopt.io.checkpoints import Checkpoints, keeping_parts
+from gridopt.io.checkpoints import fingerprint, keeping_parts, parts_beside
 from gridopt.io.paths import as_path
-from gridopt.io.text import read_text
+from gridopt.io.result_file import saved_study
 from gridopt.planned import OFFERED_RATING
 from gridopt.results import Result, Sweep, read_result
 from gridopt.studied import as_studied
@@ -24,7 +23,9 @@ from gridopt.study.problems import (
     problem_named,
     require_no_input,
 )
+from gridopt.study.safety import require_harmless_options
 from gridopt.study.sweep import sweep
+from gridopt.study.toml_file import misplaced_key_hint, read_toml
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ class Study:
 
     def run(self, output: Path | None = None) -> Any:
         """A `Result` or a `Sweep`. With `output` it is written there, and until then its finished parts beside it."""
+        try:
+            return self._run(output)
+        except InputError as error:
+            raise InputError(*(fault + misplaced_key_hint(fault, self.keys) for fault in error.faults)) from None
+
+    def _run(self, output: Path | None) -> Any:
         if output:
             require_writable(output)
             require_no_input(output, self.keys, self.path)
@@ -46,16 +53,17 @@ class Study:
             if clash := {"over", "output"} & keys.keys():
                 raise InputError(f'{self.path.name}: the key "{min(clash)}" is unknown. Remove it.')
             return sweep(keys.pop("problem", ""), keys.pop("network", ""), over, output=output, **keys)
-        problem, parts = problem_named(keys.pop("problem")), output and Checkpoints.beside(output)
-        with keeping_parts(parts or None):
+        problem = problem_named(keys.pop("problem"))
+        if not output:
+            return problem(**keys)
+        study = fingerprint({key: value for key, value in self.keys.items() if key not in ("workers", "time_limit")})
+        with parts_beside(output, study) as parts, keeping_parts(parts):
             result = problem(**keys)
-        if output and parts:
             result.to_netcdf(output)
-            parts.clear()
         return result
 
     def _missing(self, key: str) -> str:
-        typed = nearest(key, self.keys, cutoff=0.7)
+        typed = nearest(key, self.keys)
         return f'{self.path.name} lacks the key "{key}". ' + (
             f'Is "{typed}" misspelt?' if typed else "Add it above any table."
         )
@@ -69,6 +77,7 @@ def read_study(source: str, overrides: Iterable[str] = ()) -> Study:
         hint = did_you_mean(path.stem, studies, f"The bundled ones are {listing(studies)}.")
         raise InputError(f'The study "{source}" is neither a file nor a bundled study.{hint}')
     keys = _keys_of_result(path) if path.suffix.lower() == ".nc" else _keys_of_file(path)
+    require_harmless_options(keys, path.name)
     for key, value in map(parse_override, overrides):
         if key.startswith("sweep.") and isinstance(keys.get("sweep", {}), dict):
             keys["sweep"] = {**keys.get("sweep", {}), key.removeprefix("sweep."): value}
@@ -95,12 +104,7 @@ def _keys_of_file(path: Path) -> dict[str, Any]:
         )
         return path.parent / as_path(value) if is_path else value
 
-    try:
-        keys = {key: located(key, value) for key, value in tomllib.loads(read_text(path)).items()}
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. Put text in straight quotes, and use / in paths."
-        ) from None
+    keys = {key: located(key, value) for key, value in read_toml(path).items()}
     if isinstance(swept := keys.get("sweep"), dict):
         swept |= {
             key: [located(key, value) for value in values] for key, values in swept.items() if isinstance(values, list)
@@ -115,7 +119,7 @@ def _keys_of_result(path: Path) -> dict[str, Any]:
     if isinstance(result, Sweep):
         if not result.data.attrs.get("study"):
             raise InputError(f"{path} was swept over networks or Python objects. Run its study or its program again.")
-        return {**tomllib.loads(result.data.attrs["study"]), "network": result.network}
+        return {**saved_study(result.data.attrs), "network": result.network}
     if result.study.get("extra_constraints"):
         raise InputError(
             f"{path} was made with constraints written in Python, which it does not hold. Run that program."

@@ -1,13 +1,17 @@
 """The points of a sweep: every combination of the values of its keys."""
 
 import math
+import tempfile
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomli_w
 import xarray as xr
 
@@ -33,6 +37,17 @@ class File:
     content: bytes
 
 
+def unpacked(value: Any, folder: Path) -> Any:
+    """With each file written into `folder`, and its path in its place."""
+    if isinstance(value, File):
+        path = Path(tempfile.mkdtemp(dir=folder)) / value.name
+        path.write_bytes(value.content)
+        return path
+    if isinstance(value, dict):
+        return {key: unpacked(each, folder) for key, each in value.items()}
+    return [unpacked(each, folder) for each in value] if isinstance(value, list) else value
+
+
 def axes_of(over: Any, prefix: str = "") -> dict[str, list[Any]]:
     """TOML takes a dotted key for tables within tables."""
     if not isinstance(over, Mapping) or not over:
@@ -40,7 +55,8 @@ def axes_of(over: Any, prefix: str = "") -> dict[str, list[Any]]:
     axes: dict[str, Any] = {}
     for key, values in over.items():
         if isinstance(values, np.ndarray | xr.DataArray):
-            values = values.tolist() if isinstance(values, np.ndarray) else values.values.tolist()
+            array = np.asarray(values)
+            values = list(array) if array.dtype.kind == "M" else array.tolist()
         if isinstance(values, Mapping):
             axes |= axes_of(values, f"{prefix}{key}.")
         elif isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
@@ -54,6 +70,8 @@ def axes_of(over: Any, prefix: str = "") -> dict[str, list[Any]]:
 
 def _lasting(value: Any) -> Any:
     """Every point needs the whole of it."""
+    if isinstance(value, np.datetime64):  # as a Python value, it would be a count of nanoseconds
+        return pd.Timestamp(value)
     return value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, Iterator) else value
 
 
@@ -67,7 +85,7 @@ class Grid:
         self.networks: list[Network] = []
         self._read: dict[tuple, tuple[int, str]] = {}
         self._files: dict[Path, File] = {}
-        self.fingerprints = [fingerprint(*self._inputs(number)[1:]) for number in range(math.prod(self.shape))]
+        self.fingerprints = [self._fingerprint(number) for number in range(math.prod(self.shape))]
 
     def _inputs(self, number: int) -> tuple[int, str, dict[str, Any]]:
         """The number of the point's network, its fingerprint, and the other keys."""
@@ -80,12 +98,22 @@ class Grid:
         if (identity := tuple(map(id, (source, *reading.values())))) not in self._read:
             self.networks.append(read_network(source, **reading))
             self._read[identity] = len(self.networks) - 1, fingerprint(self.networks[-1].data)
-        for key, value in keys.items():
-            if names_a_file(key, value):
-                if (path := as_path(value)) not in self._files:
-                    self._files[path] = File(path.name, read_bytes(path))
-                keys[key] = self._files[path]
-        return *self._read[identity], keys
+        return *self._read[identity], self._packed(keys)
+
+    def _packed(self, value: Any, key: str = "") -> Any:
+        """With the contents of each file in place of its path, however deep it lies."""
+        if names_a_file(key, value):
+            if (path := as_path(value)) not in self._files:
+                self._files[path] = File(path.name, read_bytes(path))
+            return self._files[path]
+        if isinstance(value, Mapping):
+            return {name: self._packed(each, str(name)) for name, each in value.items()}
+        return [self._packed(each) for each in value] if type(value) in (list, tuple) else value
+
+    def _fingerprint(self, number: int) -> str:
+        """What a function does cannot be known, so no point that was solved with one is used again."""
+        _, network, keys = self._inputs(number)
+        return uuid.uuid4().hex if keys.get("extra_constraints") else fingerprint(network, keys)
 
     def task(self, number: int) -> tuple[int, dict[str, Any]]:
         network, _, keys = self._inputs(number)
@@ -115,7 +143,7 @@ def _labels(key: str, values: list[Any]) -> np.ndarray:
     numbers = all(type(value) in (int, float) and abs(value) < 2**63 for value in values)
     labels = values if numbers else [label_of(value) for value in values]
     if len(set(labels)) < len(labels):
-        if all(isinstance(value, str | int | float) for value in values):
+        if all(isinstance(value, str | int | float | date) for value in values):
             raise InputError(f"sweep: {key} has the value {max(labels, key=labels.count)} twice. Give each once.")
         labels = [f"{number}: {label}" for number, label in enumerate(labels, start=1)]
     return np.array(labels, dtype=None if numbers else object)

@@ -15,6 +15,8 @@ def parse_override(override: str) -> tuple[str, Any]:
         return key, text if key == "network" and text[:1] not in "\"'" else tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return key, text
+    except RecursionError:
+        raise InputError(f"--set {key}: the value nests tables or lists too deeply. Flatten it.") from None
 
 
 def with_key(holder: Any, key: str, value: Any, label: str = "") -> Any:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridopt.acopf.held import held_study
+from gridopt.acopf.held import held_study, steering_entries
+from gridopt.acopf.on_dc import dispatched_on_dc
 from gridopt.acopf.runs import AcOperation, operated_on_ac
 from gridopt.acopf.sampling import Sample
 from gridopt.acopf.study import AcStudy
 from gridopt.acopf.variables import fault_variables, with_totals
+from gridopt.assets import parse_devices
 from gridopt.catalogue import DC_OPERATIONS
 from gridopt.check.optimal_power_flow import hourly_cost
-from gridopt.engine import Engine
-from gridopt.errors import InputError, NoSolutionError, listing
+from gridopt.engine import Engine, cores
+from gridopt.errors import Faults, InputError, NoSolutionError, listing
 from gridopt.network import quantities
 from gridopt.network.ac_defaults import defaults_used
 from gridopt.network.energy_limits import energy_limit_titles
@@ -27,6 +29,7 @@ from gridopt.problems.results import finished
 from gridopt.results import Result
 from gridopt.solver.settings import Clock
 from gridopt.study.problems import options_of, problem_named
+from gridopt.study.safety import harmful_options
 
 logger = logging.getLogger(__name__)
 
@@ -44,20 +47,25 @@ def on_ac(result: Result, samples: int | None, workers: int | None) -> Result:
     """The work of `Result.on_ac`."""
     keys, clock = result.study, Clock()
     _require_dc_result(keys, samples)
+    if workers is None and isinstance(keys.get("workers"), int):
+        workers = min(max(keys["workers"], 1), cores())
     bare = _without(result, workers)
     results = [result, *([bare] if isinstance(bare, Result) else [])]
     held = [held_study(each.data, each.network.data, each.study) for each in results]
-    network, price = held[0][0].network, keys.get("shedding_price")
+    network = held[0][0].network
     for note in defaults_used(network):
         logger.warning(note)
     weight = quantities.weight(network)
-    on_dc = [
-        hourly_cost(each.data.assign(study.controls[["committed"]]), study.network, price)
-        for each, (study, _) in zip(results, held, strict=True)
-    ]
-    saved_on_dc = ((on_dc[-1] - on_dc[0]) * weight).values
-    sample = Sample.of(weight.sum("scenario").values, saved_on_dc.sum(axis=0), None if has_delays(network) else samples)
+    dropped = _not_held(keys, result.network.data)
     with clock.catching_interrupt(), Engine(workers) as engine:
+        pairs = [(each, study) for each, (study, _) in zip(results, held, strict=True)]
+        in_study = on_dc = [_hourly_cost(each.data, study) for each, study in pairs]
+        if dropped and isinstance(bare, Result):
+            logger.info("Solving both on DC as they are solved on AC")
+            on_dc = [_hourly_cost_alone(each, study, clock, engine) for each, study in pairs]
+        saved_in_study, saved_on_dc = (((costs[-1] - costs[0]) * weight).values for costs in (in_study, on_dc))
+        size = None if has_delays(network) else samples
+        sample = Sample.of(weight.sum("scenario").values, saved_on_dc.sum(axis=0), size)
         cases = []
         for (study, entries), label in zip(held, ("On AC", "On AC, with nothing installed"), strict=False):
             sampled = study.at_times(sample.times)
@@ -68,13 +76,27 @@ def on_ac(result: Result, samples: int | None, workers: int | None) -> Result:
     variables["objective_on_dc"] = float(result.data.objective)
     if isinstance(bare, Result):
         _require_checked(cases[1], keys, clock)
-        saving = float(bare.data.objective - result.data.objective)
+        variables["saving_in_study"] = stated = float(bare.data.objective - result.data.objective)
+        saving = stated + float((saved_on_dc - saved_in_study).sum())
         variables = variables.assign(_comparison(cases, sample, saved_on_dc[:, sample.times], saving, network))
     remarks = {"without_devices": bare} if isinstance(bare, str) else {}
-    if dropped := _not_held(keys, result.network.data):
+    if dropped:
         remarks["not_held"] = listing(dropped, len(dropped), quote="")
-        logger.warning("On AC each snapshot stands alone, in the intact grid. That leaves out %s.", remarks["not_held"])
     return _result(variables, cases[0], keys, clock, remarks)
+
+
+def _hourly_cost(operation: xr.Dataset, study: AcStudy) -> xr.DataArray:
+    return hourly_cost(operation.assign(study.controls[["committed"]]), study.network, study.shedding_price)
+
+
+def _hourly_cost_alone(result: Result, study: AcStudy, clock: Clock, engine: Engine) -> xr.DataArray:
+    """On DC, without all that AC leaves out. The result's own operation is one such, so none is dearer than that."""
+    entries, period = steering_entries(result.data, result.network.data, result.study)
+    faults = Faults()
+    by_period = [[device for entry in own for device in parse_devices([entry], None, faults)] for own in entries]
+    faults.raise_if_any()
+    operation = dispatched_on_dc(study, [by_period[number] for number in period], clock, engine)
+    return _hourly_cost(operation, study).clip(max=_hourly_cost(result.data, study))
 
 
 def _require_dc_result(keys: Mapping[str, Any], samples: Any) -> None:
@@ -123,8 +145,10 @@ def _without(result: Result, workers: int | None) -> Result | str | None:
     kept = {
         key: value
         for key, value in keys.items()
-        if key in options_of(problem).model_fields and key not in ("time_limit", "compare_kinds")
+        if key in options_of(problem).model_fields and key not in ("time_limit", "compare_kinds", "workers")
     }
+    if harmful_options(kept):  # the result may be someone else's
+        del kept["solver_options"]
     if problem == "planning":
         kept |= {
             "devices": keys["devices"],

@@ -14,14 +14,14 @@ import xarray as xr
 from gridopt.engine import Engine, WorkerDiedError
 from gridopt.errors import InputError, NoSolutionError
 from gridopt.io.atomic import require_writable
-from gridopt.io.checkpoints import Checkpoints, keeping_parts
+from gridopt.io.checkpoints import Checkpoints, fingerprint, keeping_parts, parts_beside
 from gridopt.io.networks import NetworkSource
 from gridopt.io.paths import as_path
 from gridopt.io.result_file import version_attributes
 from gridopt.io.sweep_file import Layouts, write_sweep_file
 from gridopt.network import Network
 from gridopt.results import Result, Sweep
-from gridopt.study.grid import File, Grid, axes_of
+from gridopt.study.grid import Grid, axes_of, unpacked
 from gridopt.study.problems import problem_named, require_no_input
 
 logger = logging.getLogger(__name__)
@@ -90,10 +90,7 @@ def _name_of(problem: Any) -> Any:
 def _solve_point(networks: list[Network], task: tuple[int, dict[str, Any]]) -> xr.Dataset:
     number, keys = task[0], dict(task[1])
     with tempfile.TemporaryDirectory(prefix="gridopt-") as folder, keeping_parts(None):
-        for key, value in keys.items():
-            if isinstance(value, File):
-                keys[key] = Path(tempfile.mkdtemp(dir=folder)) / value.name
-                keys[key].write_bytes(value.content)
+        keys = unpacked(keys, Path(folder))
         return problem_named(keys.pop("problem"))(networks[number], **keys).data.assign_attrs(network_number=number)
 
 
@@ -112,7 +109,13 @@ def _failure(error: Exception) -> xr.Dataset:
 
 def _run(grid: Grid, output: Path, workers: int | None) -> Sweep:
     require_writable(output)
-    parts, count, layouts = Checkpoints.beside(output), len(grid.fingerprints), Layouts()
+    with parts_beside(output, fingerprint(grid.fingerprints)) as parts:
+        _solve_and_write(grid, parts, output, workers)
+    return Sweep(output)
+
+
+def _solve_and_write(grid: Grid, parts: Checkpoints, output: Path, workers: int | None) -> None:
+    count, layouts = len(grid.fingerprints), Layouts()
     missing, failures = [], dict[int, xr.Dataset]()  # bad input and crashes are tried again by the next run
     for number, key in enumerate(grid.fingerprints):
         if (part := parts.get(key)) is None:
@@ -150,8 +153,6 @@ def _run(grid: Grid, output: Path, workers: int | None) -> Sweep:
         grid.networks,
         attrs | version_attributes(),
     )
-    parts.clear()
-    return Sweep(output)
 
 
 def _solved_points(grid: Grid, numbers: list[int], workers: int | None) -> Generator[tuple[int, Any], None, None]:

@@ -35,6 +35,7 @@ def line_values(line: Elements, kilovolts: np.ndarray, hertz: float) -> Values:
         "b": line("c_nf_per_km", 0) * 2e-9 * np.pi * hertz * length * parallel * ohms,
         **_rating(line("max_i_ka", np.inf) * line("df", 1) * parallel * kilovolts * np.sqrt(3), line),
         "length": length,
+        "num_parallel": parallel,
     }
 
 
@@ -81,6 +82,7 @@ def transformer_values(trafo: Elements, high_kv: np.ndarray, low_kv: np.ndarray)
         **_rating(size * trafo("df", 1) * parallel, trafo),
         "tap_ratio": rated["hv"] / rated["lv"] * low_kv / high_kv,
         "phase_shift": shift,
+        "num_parallel": parallel,
         "is_transformer": np.ones(len(trafo), dtype=bool),
     }
 

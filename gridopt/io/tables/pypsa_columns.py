@@ -30,7 +30,7 @@ class TableKind:
 
 _INVESTMENT = "capital_cost overnight_cost discount_rate fom_cost build_year lifetime capital_cost_piecewise_opt n_mod"
 _BRANCH = (
-    "carrier terrain_factor num_parallel v_ang_min v_nom sub_network x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff p0 q0 p1 q1 "
+    "carrier terrain_factor v_ang_min v_nom sub_network x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff p0 q0 p1 q1 "
     "loss mu_lower mu_upper tap_position phase_shift_opt"
 )
 _UNIT = (

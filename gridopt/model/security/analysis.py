@@ -33,7 +33,7 @@ class SecuredGrid:
     def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
         data, outages = model.data, contingencies.outages
         self.sources = sources = Sources(model)
-        self.factors = OutageFactors(data, sources.grid, [outage.lines for outage in outages])
+        self.factors = OutageFactors(data, sources.grid, outages)
         self.ends = topology.line_ends(data)
         rating = emergency_ratings(data, contingencies.emergency_rating)
         factor = emergency_factors(data, contingencies.emergency_rating)
@@ -136,7 +136,7 @@ class Analysis:
         size = max(BATCH_SIZE // max(width, 1), 1)
         for start in range(0, snapshots.size, size):
             own, lost = snapshots[start : start + size], outages[start : start + size]
-            limits, (rows, slots) = self.limits[own], np.argwhere(factors.is_used[lost]).T
+            limits, (rows, slots) = self.limits[own], np.argwhere(factors.is_open[lost]).T
             limits[rows, factors.lost[lost[rows], slots]] = 0
             after = After(
                 own.copy(),

@@ -17,6 +17,7 @@ from gridopt.network.attributes import HOURS_PER_YEAR, KM_PER_MILE, PHASES
 from gridopt.network.coupling import is_coupled
 from gridopt.network.hints import require_lines
 from gridopt.network.oddities import warn_if_energy_is_free
+from gridopt.options.snapshots import require_chronology
 from gridopt.problems.dfacts.modules import ModuleLimits
 from gridopt.problems.dfacts.options import DfactsOptions
 from gridopt.problems.inputs import require_linear_operation
@@ -87,6 +88,7 @@ def study_of(network: Network, options: DfactsOptions) -> DfactsStudy:
     faults.raise_if_any()
     data = quantities.per_hour(options.scaled(network.data))
     require_linear_operation(data)
+    require_chronology(data, options.snapshots, commits=False)
     warn_if_energy_is_free(data)
     length = data.line_length.where(~data.line_is_transformer & ~quantities.on_dc_grid(data), 0)
     if options.method == "evaluate":

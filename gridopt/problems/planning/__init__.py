@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from gridopt.assets import DeviceSpec
+from gridopt.assets.battery import Battery
 from gridopt.assets.controller import Controller
 from gridopt.assets.device import Device
 from gridopt.assets.investment import Investment
@@ -26,6 +27,7 @@ from gridopt.network import Network
 from gridopt.network.capacities import has_extendables
 from gridopt.network.network import derived
 from gridopt.network.periods import has_periods
+from gridopt.network.samples import selected_positions
 from gridopt.network.units import has_commitment
 from gridopt.operations.failures import no_solution
 from gridopt.operations.inputs import held, inspect_outages, spec_of, with_totals
@@ -33,7 +35,8 @@ from gridopt.operations.placement import placed
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import describe_own_settings
 from gridopt.options.keywords import with_study_keys
-from gridopt.planned import OFFERED_RATING, ready_to_plan
+from gridopt.options.snapshots import require_chronology
+from gridopt.planned import OFFERED_RATING, RATING_MARGIN, ready_to_plan
 from gridopt.problems.inputs import read_with_devices
 from gridopt.problems.planning.expansion import expanded
 from gridopt.problems.planning.inputs import (
@@ -41,7 +44,9 @@ from gridopt.problems.planning.inputs import (
     offered_ratings,
     operating_options,
     parse_investments,
+    rating_margins,
     require_memory,
+    with_discount_rate,
 )
 from gridopt.problems.planning.kinds import kind_variables
 from gridopt.problems.planning.options import PlanningKeys, PlanningOptions
@@ -50,7 +55,6 @@ from gridopt.problems.results import finished
 from gridopt.results import Result
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Status
-from gridopt.studied import snapshot_slice
 
 logger = logging.getLogger(__name__)
 
@@ -109,8 +113,8 @@ def planning(
     given, offered, existing, parsed, clock = _read(network, investments, devices, options)
     spec = spec_of(given.data, parsed, existing, parsed.unit_status != "on" and has_commitment(given.data))
     study, ratings = parsed.as_study("planning"), offered_ratings(spec.network.data, offered)
-
-    ready = derived(ready_to_plan(spec.network.data, study, ratings))
+    margins = None if ratings is None else rating_margins(given.data, offered, ratings)
+    ready = derived(ready_to_plan(spec.network.data, study, ratings, margins))
     spec = replace(spec, network=ready, relaxes_commitment=parsed.unit_status == "relaxed")
     expands = has_extendables(spec.network.data) or has_periods(spec.network.data)
     with clock.catching_interrupt():
@@ -120,7 +124,7 @@ def planning(
         if parsed.compare_kinds:
             variables = variables.assign(kind_variables(variables, offered, partial(plan, spec), parsed, clock))
     if ratings is not None:
-        variables[OFFERED_RATING] = ratings
+        variables = variables.assign({OFFERED_RATING: ratings, RATING_MARGIN: margins})
     study["devices"] = [device.as_study_entry() for device in spec.devices]
     study["investments"] = [investment.as_study_entry() for investment in offered]
     variables = describe_own_settings(variables, [*spec.devices, *_controllers(offered)])
@@ -152,16 +156,19 @@ def _read(
     offered: list[Investment] = []
 
     def inspect(data: xr.Dataset, options: PlanningOptions, existing: list[Device], faults: Faults) -> None:
-        studied = snapshot_slice(data, options.snapshots.model_dump()) if options.snapshots else slice(None)
+        studied = selected_positions(data, options.snapshots and options.snapshots.model_dump())
         offered.extend(parse_investments(entries, data, studied, faults))
         inspect_outages(data, options, [*existing, *_controllers(offered)], faults)
         if options.periods and has_periods(data):
             faults.add("The network has investment periods of its own. Remove the key periods.")
+        with faults.gather():
+            has_batteries = any(isinstance(investment, Battery) for investment in offered)
+            require_chronology(data.isel(time=studied), options.snapshots, options.unit_status != "on", has_batteries)
         if not data.time_weight[studied].any():
             faults.add("Every snapshot has the weight 0, so nothing can be saved. Give at least one a weight.")
 
     given, existing, options, clock = read_with_devices(source, devices, PlanningOptions, keys, inspect, whole=True)
-    return given, offered, existing, options, clock
+    return given, offered, existing, with_discount_rate(options, offered, given.data), clock
 
 
 def _controllers(investments: Iterable[Investment]) -> list[Device]:

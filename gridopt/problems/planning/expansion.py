@@ -21,7 +21,6 @@ from gridopt.investment import direct
 from gridopt.investment.appraisal import Appraisal
 from gridopt.investment.catalogue import Catalogue
 from gridopt.investment.target import Target
-from gridopt.network.attributes import uses
 from gridopt.network.capacities import OPTIMISED, assets_of, capital_costs, extendable_kinds
 from gridopt.network.capacity_limits import capacity_limits
 from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
@@ -79,11 +78,6 @@ def _require_blocks(horizon: Horizon, options: PlanningOptions) -> None:
 
 def _warn_of_surprises(spec: OperationSpec, options: PlanningOptions) -> None:
     network = spec.network.data
-    if options.snapshots and any(uses(network, f"{dim}_capital_cost") for dim, _ in extendable_kinds(network)):
-        logger.warning(
-            "As in PyPSA, capital_cost is charged in full, although snapshots selects only a part of the horizon. "
-            "To study a sample, give the network those snapshots, with weights that add up to the whole."
-        )
     if spec.commitment and len(periods_of(network)) > 1 and not options.periods:
         logger.warning(
             "Each period commits its units from their initial state, and its weight applies to their starts. "

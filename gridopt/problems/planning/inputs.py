@@ -19,13 +19,17 @@ from gridopt.assets.rating import DynamicRating, Rating, Uprating
 from gridopt.errors import Faults, InputError, did_you_mean, listing
 from gridopt.investment.catalogue import Catalogue
 from gridopt.io.investments import read_corridors, read_ratings
-from gridopt.network.capacities import is_extendable
+from gridopt.network import quantities
+from gridopt.network.attributes import values_of
+from gridopt.network.capacities import extendable_kinds, is_extendable
+from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import is_coupled
 from gridopt.operations.rolling import can_roll
 from gridopt.operations.spec import OperationSpec
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.planned import candidates_of
 from gridopt.problems.planning.options import PlanningOptions
+from gridopt.problems.planning.prices import without_free_candidates
 
 InvestmentSpec = Device | Mapping[str, Any]
 _OTHER_KINDS: dict[str, type[Investment]] = {kind.kind: kind for kind in (Uprating, DynamicRating, Circuit, Battery)}
@@ -36,7 +40,9 @@ MAX_AT_ONCE, HORIZON, OVERLAP = 96, 24, 12
 RESULT_BYTES, SLOPE_BYTES, VARIABLE_BYTES = 30, 60, 500
 
 
-def parse_investments(entries: Any, network: xr.Dataset | None, studied: slice, faults: Faults) -> list[Investment]:
+def parse_investments(
+    entries: Any, network: xr.Dataset | None, studied: np.ndarray, faults: Faults
+) -> list[Investment]:
     """The valid ones among `entries`, with their sites written out. `network` is None if it could not be read."""
     entries = [entries] if isinstance(entries, Device | Mapping) else entries
     if isinstance(entries, str) or not isinstance(entries, Iterable):
@@ -48,7 +54,8 @@ def parse_investments(entries: Any, network: xr.Dataset | None, studied: slice, 
             if network is not None:
                 investment = _investment(entry, network, studied)
                 sited = investment.sited(network.isel(time=studied))
-                investments.append(_beside_extendable_lines(investment, sited, network))
+                sited = _beside_extendable_lines(investment, sited, network)
+                investments.append(without_free_candidates(investment, sited, network, f"Investment {number}"))
     return investments
 
 
@@ -57,18 +64,15 @@ def _beside_extendable_lines(given: Investment, sited: Investment, network: xr.D
     extendable = set(network.line.values[is_extendable(network, "line", "s_nom").values])
     if not isinstance(sited, Rating | Circuit) or not extendable.intersection(sited.lines or ()):
         return sited
-    assert isinstance(given, Rating | Circuit)
-    if named := [line for line in given.lines or () if line in extendable]:
+    if named := [line for line in given.named_lines or () if line in extendable]:
         raise InputError(
             f"Line {listing(named)} is extendable, so its rating is sized, and it can get no {sited.kind}. "
             "Remove it from lines, or set its s_nom_extendable to False."
         )
-    return given.model_copy(
-        update={"lines": tuple(line for line in sited.lines or () if line not in extendable)}
-    ).sited(network)
+    return sited.on_lines([line for line in sited.lines or () if line not in extendable], network)
 
 
-def _investment(entry: Any, network: xr.Dataset, studied: slice) -> Investment:
+def _investment(entry: Any, network: xr.Dataset, studied: np.ndarray) -> Investment:
     if isinstance(entry, Device):
         return Controller.of(entry)
     if not isinstance(entry, Mapping):
@@ -89,6 +93,29 @@ def _investment(entry: Any, network: xr.Dataset, studied: slice) -> Investment:
     return _OTHER_KINDS[kind](**keys)
 
 
+def with_discount_rate(
+    options: PlanningOptions, investments: Sequence[Investment], network: xr.Dataset
+) -> PlanningOptions:
+    """Unless the periods have a rate of their own, they are discounted at the interest of all that is bought."""
+    if options.periods is None or options.periods.discount_rate is not None:
+        return options
+    candidates = candidates_of(network, [investment.as_study_entry() for investment in investments])
+    pairs = zip(investments, candidates, strict=True)
+    rates = {investment.interest for investment, own in pairs if any(candidate.price for candidate in own)}
+    for dim, nominal in extendable_kinds(network):
+        is_bought = is_extendable(network, dim, nominal) & values_of(network, f"{dim}_overnight_cost").notnull()
+        own = values_of(network, f"{dim}_discount_rate").where(is_bought).values
+        rates.update(own[~np.isnan(own)].tolist())
+    if len(rates) > 1:
+        stated = listing((f"{rate:g}" for rate in sorted(rates)), quote="")
+        raise InputError(
+            f"periods: the investments have different rates of interest, {stated}. At which rate are the periods to "
+            "be discounted? Give it as discount_rate in the table periods."
+        )
+    periods = options.periods.model_copy(update={"discount_rate": max(rates, default=0.0)})
+    return options.model_copy(update={"periods": periods})
+
+
 def offered_ratings(network: xr.Dataset, investments: Sequence[Investment]) -> xr.DataArray | None:
     """The dynamic ratings of all tables, over (time, rated_candidate)."""
     candidates = candidates_of(network, [investment.as_study_entry() for investment in investments])
@@ -102,13 +129,25 @@ def offered_ratings(network: xr.Dataset, investments: Sequence[Investment]) -> x
     return xr.DataArray(values, coords={"time": network.indexes["time"], "rated_candidate": labels})
 
 
+def rating_margins(network: xr.Dataset, investments: Sequence[Investment], ratings: xr.DataArray) -> xr.DataArray:
+    """By rated candidate: the share of its dynamic rating that may be used. `network` has the whole horizon.
+
+    An s_max_pu below 1 that never changes is a security margin, and stays. A series is a rating, and is replaced.
+    """
+    lines = [line for each in investments if isinstance(each, DynamicRating) for line in each.lines or ()]
+    share = quantities.over_snapshots(network, network.line_s_max_pu, "line").sel(line=lines)
+    is_static = (share.max("time") == share.min("time")).all("scenario")
+    margin = share.max(quantities.SNAPSHOT).clip(max=1).where(is_static, 1.0)
+    return ratings.rated_candidate.copy(data=margin.values)
+
+
 def operating_options(spec: OperationSpec, options: PlanningOptions) -> OperationOptions:
     """How a plan is operated once it is chosen."""
     data, horizon, overlap = spec.network.data, options.horizon, options.overlap
     commits = spec.commitment and options.unit_status != "relaxed"
     if horizon and not commits:
         raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
-    if not horizon and commits and data.sizes["time"] > MAX_AT_ONCE and can_roll(spec):
+    if not horizon and commits and max(run.size for run in runs_of(data)) > MAX_AT_ONCE and can_roll(spec):
         horizon, overlap = HORIZON, OVERLAP
     shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
     gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100

@@ -22,8 +22,8 @@ class Periods(Validated):
     years: tuple[Integer, ...] = Field(min_length=1, description="list of the years in which the periods begin")
     end: Integer = Field(description="year in which the last period is over")
     load_growth: Number = Field(0.0, gt=-1, lt=1, description="share by which every load grows each year, such as 0.02")
-    discount_rate: Number = Field(
-        0.0, ge=0, lt=1, description="yearly rate at which costs are discounted, such as 0.05"
+    discount_rate: Number | None = Field(
+        None, ge=0, lt=1, description="yearly rate at which costs are discounted, such as 0.05"
     )
 
     @model_validator(mode="after")

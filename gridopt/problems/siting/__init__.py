@@ -20,6 +20,7 @@ from gridopt.investment.search import PlanSearch
 from gridopt.io.networks import NetworkSource
 from gridopt.network import topology
 from gridopt.network.hints import require_lines
+from gridopt.network.units import has_commitment
 from gridopt.operations.decomposition import operated
 from gridopt.operations.failures import no_solution
 from gridopt.operations.inputs import (
@@ -27,7 +28,6 @@ from gridopt.operations.inputs import (
     inspect_outages,
     require_rated_reactances,
     spec_of,
-    warn_if_units_stay_on,
     with_totals,
 )
 from gridopt.operations.variables import describe_own_settings
@@ -44,6 +44,7 @@ from gridopt.solver.solution import Status
 
 # Each stage may leave this share of the gap.
 STAGE_SHARE_OF_GAP = 0.25
+GAP_WITHOUT_COMMITMENT = 1e-5
 
 
 @with_study_keys(SitingOptions)
@@ -82,13 +83,15 @@ def device_siting(
     >>> placed = result.data.placed
     """
     given, kinds, parsed, clock = read_with_devices(network, devices, SitingOptions, options, _inspect, placed=False)
-    if "unit_status" not in parsed.model_fields_set:
-        remedy = 'Set unit_status to "committed" or "held" to let them stop, or to "on" if this is meant.'
-        warn_if_units_stay_on(given.data, remedy)
-    spec = spec_of(given.data, parsed, (), parsed.unit_status != "on")
+    spec = spec_of(given.data, parsed, (), parsed.unit_status != "on" and has_commitment(given.data))
+    commits = spec.commitment and parsed.unit_status == "committed"
+    gap = (
+        parsed.gap if parsed.gap is not None else DEFAULT_GAP["unit_commitment"] if commits else GAP_WITHOUT_COMMITMENT
+    )
+    parsed = parsed.model_copy(update={"gap": gap})
     data = spec.network.data
     with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
-        if parsed.unit_status == "held":
+        if parsed.unit_status == "held" and spec.commitment:
             spec = held(spec, _operating(parsed, "sfde", DEFAULT_GAP["unit_commitment"]), clock)
         offers = [
             Controller.of(kind.on(data.line.values[own]), stands_alone=parsed.count <= 1 and not spec.security)

@@ -10,7 +10,6 @@ from gridopt.assets.device import Device
 from gridopt.economics import annuity
 from gridopt.investment.ledger import Ledger
 from gridopt.network import quantities
-from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.operations.variables import cost_variables
 from gridopt.problems.siting.ranking import Ranking
 
@@ -21,10 +20,6 @@ def _purchase_prices(kinds: Sequence[Device]) -> np.ndarray:
 
 def _annuities(kinds: Sequence[Device]) -> np.ndarray:
     return np.array([[annuity(kind.interest, kind.lifetime)] for kind in kinds])
-
-
-def _years(data: xr.Dataset) -> float:
-    return float(quantities.weight(data).sum()) / HOURS_PER_YEAR
 
 
 def siting_variables(
@@ -51,7 +46,7 @@ def siting_variables(
     costs: dict[str, Any] = cost_variables(operating_cost + device_cost, bound, without.cost, without.bound)
     base = costs["objective_without_devices"]
     saving = base - site_cost
-    yearly_saving, purchase_price = saving / _years(data), _purchase_prices(kinds)
+    yearly_saving, purchase_price = saving / quantities.years_of(data), _purchase_prices(kinds)
     pays_back = (saving > 0) & (purchase_price > 0)
     return costs | {
         "total_saving": costs["saving"],

@@ -84,7 +84,7 @@ def curtailment_variables(
             )
             by_line[:, snapshot] = np.where(pair[1].design.size > 0, [pair[1].design.r, pair[1].design.gamma], np.nan)
     weight = quantities.weight(data).transpose(*quantities.SNAPSHOT).values.ravel()
-    hours = weight / (weight.sum() or np.nan) * options.hours_per_year
+    hours = weight / (weight.sum() or np.nan) * quantities.hours_per_year(data)
     before, after = (float(np.where(hours == 0, 0, hours * total).sum()) for total in by_unit.sum(axis=2))
     saving, cost = (
         (before - after) * options.curtailment_price,

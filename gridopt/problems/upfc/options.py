@@ -32,7 +32,9 @@ class UpfcOptions(SolveOptions, ScaleOptions):
     )
     find_curtailment: bool = Field(True, description="choice to find the curtailment with and without the devices")
     curtailment_price: Number = Field(35.78, ge=0, description="cost of one curtailed MWh, in dollars")
-    hours_per_year: Number = Field(8760.0, gt=0, le=8784, description="hours of a year that the snapshots stand for")
+    hours_per_year: Number | None = Field(
+        None, gt=0, le=8784, description="hours of a year that the snapshots stand for"
+    )
     lifetime: Number = Field(20.0, gt=0, description="life of a UPFC, in years")
     interest: Number = Field(0.0, ge=0, lt=1, description="yearly rate of interest, such as 0.06")
 
@@ -65,6 +67,6 @@ class UpfcKeys(SolveKeys, ScaleKeys, total=False):
     snapshot: Any
     find_curtailment: bool
     curtailment_price: float
-    hours_per_year: float
+    hours_per_year: float | None
     lifetime: float
     interest: float

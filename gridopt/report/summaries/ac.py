@@ -11,6 +11,7 @@ from gridopt.errors import counted, listing
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.powerflow import upfc
+from gridopt.report.span import Span
 from gridopt.report.summaries.operation import horizon
 from gridopt.report.summaries.parts import Summary, certainty, on_lines
 
@@ -66,7 +67,7 @@ def upfc_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
         "cannot be rerouted": counted(int(stuck.sum()), "overload"),
         "voltages": voltage_range(data),
         **_overloads(data.loading, network),
-        **(_economics(data, study) if "state" in data.dims else {}),
+        **(_economics(data, study, Span.of(network)) if "state" in data.dims else {}),
         "status": "feasible: the search proves no bound",
         "search": _search(data),
         "runtime": f"{float(data.runtime):.1f} s",
@@ -126,7 +127,7 @@ def _search(data: xr.Dataset) -> str:
     return text
 
 
-def _economics(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
+def _economics(data: xr.Dataset, study: Mapping[str, Any], span: Span) -> dict[str, str]:
     there = data.sel(state=study["snapshot"])
     before, after = (float(there[f"curtailed_{when}"].sum(skipna=False)) for when in ("before", "after"))
     rows = {"curtailment": "not known" if np.isnan(before) else f"{after:,.1f} MW, from {before:,.1f} MW"}
@@ -134,12 +135,14 @@ def _economics(data: xr.Dataset, study: Mapping[str, Any]) -> dict[str, str]:
         rows["not cleared"] = (
             f"in {counted(uncleared, 'state')} curtailment leaves some congestion, which the saving ignores"
         )
-    if data.annual_saving.notnull() and data.investment > 0:
+    if data.annual_saving.notnull() and data.investment > 0 and not span.has_yearly_sums:
+        rows["period"] = span.extrapolation
+    elif data.annual_saving.notnull() and data.investment > 0:
         saved = float(data.annual_curtailment_before - data.annual_curtailment_after)
         basis = "this state lasts" if data.sizes["state"] == 1 else f"its {data.sizes['state']:,} states stand for"
         rows["annual saving"] = (
             f"{float(data.annual_saving):,.0f} dollars ({saved:,.0f} MWh), "
-            f"if {basis} {study['hours_per_year']:,g} h a year"
+            f"if {basis} {float(data.state_hours.sum()):,g} h a year"
         )
         rows["break-even"] = (
             f"{float(data.break_even_curtailment):,.0f} MWh a year repay {float(data.annual_cost):,.0f} dollars a year"

@@ -71,26 +71,49 @@ def _described(entry: Mapping[str, Any]) -> str:
     return str(entry["kind"]).replace("_", " ") + (f" ({', '.join(sizes)})" if sizes else "")
 
 
-def yearly_rows(saving: float, span: Span) -> dict[str, str]:
-    """For devices that are there already."""
-    return {"saving per year": f"{span.per_year(saving):,.0f}", "period": span.extrapolation} if span.hours else {}
+def yearly_rows(saving: float, error: float, span: Span) -> dict[str, str]:
+    """For devices that are there already. `error` is the saving's sampling error, or NaN."""
+    return _yearly_saving(saving, error, span) | {"period": span.extrapolation} if span.has_yearly_sums else {}
 
 
-def purchase_rows(purchases: Sequence[Purchase], net_saving: float, annuities: float, span: Span) -> dict[str, str]:
+def _yearly_saving(saving: float, error: float, span: Span) -> dict[str, str]:
+    rows = {"saving per year": f"{span.per_year(saving):,.0f}"}
+    if np.isfinite(error):
+        rows["sampling error"] = f"± {span.per_year(error):,.0f} per year, as one standard error"
+    elif span.samples_a_year:
+        rows["sampling error"] = "not known, as the operation without the purchases was not kept"
+    return rows
+
+
+def purchase_rows(
+    purchases: Sequence[Purchase], net_saving: float, annuities: float, error: float, span: Span
+) -> dict[str, str]:
     """`net_saving` and `annuities` are those of the objective. The saving is NaN if the grid needs the purchases."""
     price = sum(each.units * each.unit_price for each in purchases)
     rows = {"price": f"{price:,.0f}" if price else "none was given"}
     if not np.isfinite(net_saving):
-        return rows | {"saving per year": "not known, as there is no operation without them to compare with"}
-    gross, net = span.per_year(net_saving + annuities), span.per_year(net_saving)
-    rows["saving per year"] = f"{gross:,.0f}"
+        return rows | {"saving": "not known, as there is no operation without them to compare with"}
+    gross_saving = net_saving + annuities
+    if span.has_yearly_sums:
+        name, scale = "saving per year", span.per_year(1.0)
+        rows |= _yearly_saving(gross_saving, error, span)
+    else:
+        name, scale = "saving", 1.0
+        rows[name] = f"{gross_saving:,.0f} in {span}"
     if annuities > 0:
-        rows["saving per year"] += f", or {net:,.0f} after annuities of {span.per_year(annuities):,.0f}"
-        # The saving is shared among the purchases by their annuities, and each share lasts as long as its purchase.
-        years = span.weight if span.periods else price / sum(each.annuity for each in purchases)
-        rows["net present value"] = f"{net * years:,.0f}, {_terms(purchases, span)}"
-        rows["benefit-cost ratio"] = f"{(net_saving + annuities) / annuities:,.2f}"
+        rows[name] += f", or {scale * net_saving:,.0f} after annuities of {scale * annuities:,.0f}"
+        if span.has_yearly_sums and _is_discounted(purchases, span):
+            # The saving is shared among the purchases by their annuities, and each share lasts as long as its purchase.
+            years = span.weight if span.periods else price / sum(each.annuity for each in purchases)
+            rows["net present value"] = f"{scale * net_saving * years:,.0f}, {_terms(purchases, span)}"
+        rows["benefit-cost ratio"] = f"{gross_saving / annuities:,.2f}"
     return rows | {"period": span.extrapolation}
+
+
+def _is_discounted(purchases: Sequence[Purchase], span: Span) -> bool:
+    if span.periods:
+        return span.is_discounted
+    return all(each.interest > 0 for each in purchases if each.unit_price)
 
 
 def _terms(purchases: Sequence[Purchase], span: Span) -> str:

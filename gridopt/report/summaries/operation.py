@@ -17,6 +17,7 @@ from gridopt.report.settings import shown_settings
 from gridopt.report.span import Span
 from gridopt.report.summaries.decision import yearly_rows
 from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows, on_lines
+from gridopt.report.summaries.savings import sampling_error, saving_range, shedding_share
 
 MAX_OUTAGES = 12
 # A setting smaller than this share of its range is idle.
@@ -37,14 +38,16 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
         advice = f"Operate the {'device' if len(devices) == 1 else 'devices'} on {on_lines(devices.line.unique())}"
     span, saves = Span.of(network), advice.startswith("Operate")
     is_known = saves and "saving" in rows and not rows["saving"].startswith("at least")
+    answer = cost_answer(advice, data, rows, saves, span=span)
+    if is_known:
+        answer += saving_range(data, "devices") + shedding_share(data, network, study, float(data.saving))
     return Summary(
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",
-        cost_answer(advice, data, rows, saves, span=span)
-        + condition(network, "on" if study["problem"] == "dispatch" else "committed"),
+        answer + condition(network, "on" if study["problem"] == "dispatch" else "committed"),
         sums_row(span) | rows | grid_rows(data, network, study) | _limit_rows(data, network),
         [("", devices), outage_table(data)],
-        yearly_rows(float(data.saving), span) if is_known else {},
+        yearly_rows(float(data.saving), sampling_error(data, network, study), span) if is_known else {},
     )
 
 

@@ -87,12 +87,12 @@ def _against_dc(data: xr.Dataset, study: Mapping[str, Any]) -> tuple[str, dict[s
     elif "without_devices" in data.attrs:
         rows["with nothing installed"] = data.attrs["without_devices"]
     if "not_held" in data.attrs:
-        answer += f" The AC study leaves out {data.attrs['not_held']}."
-        if "saving_on_ac" in data:
-            answer += (
-                " So the two savings differ by what the DC study owes to those, and not only by AC. To see AC's part "
-                "alone, take a study without them to AC."
-            )
+        left_out = data.attrs["not_held"]
+        if "saving_in_study" in data:
+            rows["saving in the study"] = stated = f"{float(data.saving_in_study):,.2f}"
+            answer += f" Both savings leave out {left_out}. With those, the study itself saves {stated} on DC."
+        else:
+            answer += f" The AC study leaves out {left_out}."
     return answer, rows
 
 

@@ -15,6 +15,7 @@ from gridopt.report.summaries.decision import Purchase, line_place, purchase_row
 from gridopt.report.summaries.expansion import build_periods, capacity_table, deferrals, is_sized, period_table
 from gridopt.report.summaries.operation import device_table, grid_rows, horizon, outage_table, sums_row
 from gridopt.report.summaries.parts import Summary, certainty, condition, proof_rows
+from gridopt.report.summaries.savings import sampling_error, saving_range, shedding_share
 
 NAMED_IN_THE_HEADLINE, BUILT_SHOWN, LEFT_OUT_SHOWN = 6, 30, 5
 # A gain below this share of the objective is round-off.
@@ -40,24 +41,29 @@ def planning_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
         ("", device_table(data, network)),
         outage_table(data),
     ]
-    answer = _answer(data, built, str(span)) + ("" if len(built) else _why_nothing(table, data, study))
+    saving, annuities = float(data.total_saving), float(data.investment_cost)
+    answer = _answer(data, built, str(span))
+    if len(built):
+        answer += saving_range(data, "investments") + shedding_share(data, network, study, saving + annuities)
+    elif data.attrs["status"] == "optimal":
+        answer += _why_nothing(table, data, study)
     answer += deferrals(data) + condition(network, study["unit_status"])
     rows = sums_row(span) | _cost_rows(data) | proof_rows(data, study) | grid_rows(data, network, study)
     purchases = [_purchase(data, network, label, candidates[label]) for label in built.index]
     decision = {}
     if purchases:
-        decision = purchase_rows(purchases, float(data.total_saving), float(data.investment_cost), span)
+        decision = purchase_rows(purchases, saving, annuities, sampling_error(data, network, study), span)
     if "capital_cost_before" in data:
-        change = span.per_year(float(data.capital_cost - data.capital_cost_before))
+        change = float(data.capital_cost - data.capital_cost_before)
+        amount = f"{span.per_year(abs(change)):,.0f} per year" if span.has_yearly_sums else f"{abs(change):,.0f}"
         decision["other capacities"] = (
-            f"The plan changes the extendable capacities too. The saving allows for {abs(change):,.0f} per year "
+            f"The plan changes the extendable capacities too. The saving allows for {amount} "
             f"{'more' if change > 0 else 'less'} in their capital cost."
         )
     if purchases and (periods := study.get("periods")):
-        decision["period"] = (
-            f"From {periods['years'][0]} to {periods['end']}, discounted at {100 * periods['discount_rate']:g}% to the "
-            f"first year. {span.extrapolation}"
-        )
+        rate = periods["discount_rate"]
+        terms = f"discounted at {100 * rate:g}% to the first year" if rate else "not discounted"
+        decision["period"] = f"From {periods['years'][0]} to {periods['end']}, {terms}. {span.extrapolation}"
     scope = f"{horizon(data)}, {counted(len(table), 'candidate')}"
     return Summary("Planning", scope, answer, rows, tables, decision, purchase_table(purchases))
 
@@ -76,6 +82,8 @@ def _purchase(data: xr.Dataset, network: xr.Dataset, label: str, candidate: Cand
 def _why_left_out(row: pd.Series, data: xr.Dataset, study: Mapping[str, Any]) -> str:
     if row.worth <= row.annuity + _ROUND_OFF * abs(float(data.objective)):
         return "does not pay"
+    if data.attrs["status"] != "optimal":
+        return "not ruled out"
     if data.built.sum() >= study.get("count", np.inf):
         return "count is reached"
     if data.investment + row.price > study.get("budget", np.inf):
@@ -131,16 +139,24 @@ def _answer(data: xr.Dataset, built: pd.DataFrame, hours: str) -> str:
     if is_sized(data):
         advice = f"{advice}, beside the capacities below" if names else "Build the capacities below"
         advice += ", and no candidate" * (data.sizes["candidate"] > 0 and not names)
+    if not names and data.sizes["candidate"] and data.attrs["status"] != "optimal":
+        return _undecided(data, hours)
     cost = f"the cost is {float(data.objective):,.2f} in {hours}, {certainty(data)}"
     if data.total_saving.isnull():
         return f"{advice}: {'the grid is infeasible without that; ' * ('without_investments' in data.attrs)}{cost}."
     if names:
         saving = f"{float(data.total_saving):,.2f} in {hours}"
         return f"{advice}: that saves {saving} after annuities, {certainty(data)} on that saving."
-    if data.gap == 0:
-        return f"{advice}: no plan saves more than its annuities in {hours}."
+    return f"{advice}: no plan saves more than its annuities in {hours}."
+
+
+def _undecided(data: xr.Dataset, hours: str) -> str:
+    """A search that has found no plan, and has not proven that there is none, advises nothing."""
     most = float(data.objective_without_investments - data.bound)
-    return f"{advice}: no plan was found that pays" + (f", and none saves over {most:,.2f}." if most >= 0 else ".")
+    at_stake = f"one may save up to {most:,.2f} in {hours}" if most >= 0 else "none is ruled out"
+    if "stopped_by" in data.attrs:
+        return f"Undecided: the search was stopped before it found a plan that pays, and {at_stake}. Give it more time."
+    return f"Undecided: the search found no plan that pays, but {at_stake}."
 
 
 def _cost_rows(data: xr.Dataset) -> dict[str, str]:

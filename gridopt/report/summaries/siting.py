@@ -13,6 +13,7 @@ from gridopt.report.span import Span
 from gridopt.report.summaries.decision import Purchase, line_place, purchase_rows, purchase_table
 from gridopt.report.summaries.operation import device_table, grid_rows, horizon, outage_table, sums_row
 from gridopt.report.summaries.parts import Summary, condition, cost_answer, cost_rows
+from gridopt.report.summaries.savings import sampling_error, saving_range, shedding_share
 
 SITES_SHOWN = 5
 # A smaller saving is round-off.
@@ -38,16 +39,22 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
         rows["units"] = _UNITS[study["unit_status"]]
     tables = [
         ("", device_table(data, network)),
-        (_caption(span), _best_sites(data, annuities)),
+        (_caption(span), _best_sites(data if span.has_yearly_sums else data.drop_vars("payback"), annuities)),
         outage_table(data),
     ]
     scope = f"{horizon(data)}, up to {counted(study['count'], 'device')}"
-    answer = cost_answer(f"Install {rows['install']}", data, rows, bool(placed), span=span)
+    is_undecided = not placed and data.attrs["status"] != "optimal"
+    if is_undecided:
+        rows["install"] = "not decided"
+    advice = "No device that pays was found, but none is ruled out" if is_undecided else f"Install {rows['install']}"
+    answer = cost_answer(advice, data, rows, bool(placed), span=span)
     decision = {}
     if data.device_cost > 0 and data.total_saving.notnull():
         answer += " That saving is after the annuities."
     if placed:
-        decision = purchase_rows(purchases, float(data.total_saving), float(data.device_cost), span)
+        saving, charged = float(data.total_saving), float(data.device_cost)
+        answer += saving_range(data, "devices") + shedding_share(data, network, study, saving + charged)
+        decision = purchase_rows(purchases, saving, charged, sampling_error(data, network, study), span)
     else:
         answer += _why_nothing(data, annuities, study)
     return Summary(
@@ -64,12 +71,12 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
 def annuities_by_kind(study: Mapping[str, Any], span: Span) -> dict[str, float]:
     """What one device costs in the studied hours."""
     offers = {entry["kind"]: Purchase(entry, "", 1, entry.get("overnight_cost", 0.0)) for entry in study["devices"]}
-    return {kind: offer.annuity * span.hours / HOURS_PER_YEAR for kind, offer in offers.items()}
+    return {kind: offer.annuity * span.hours / (span.stated_hours or HOURS_PER_YEAR) for kind, offer in offers.items()}
 
 
 def _caption(span: Span) -> str:
     caption = f"Each kind alone, at its best sites, over {span}"
-    return f"{caption}. Break-even cost and payback take the whole year to be like that:"
+    return f"{caption}. At its break-even cost, a device's annuity for that time equals its saving:"
 
 
 def _why_nothing(data: xr.Dataset, annuities: Mapping[str, float], study: Mapping[str, Any]) -> str:
@@ -95,7 +102,7 @@ def _best_sites(data: xr.Dataset, annuities: Mapping[str, float]) -> pd.DataFram
         "break_even_cost": "break-even cost",
         "payback": "payback (years)",
     }
-    sites = data[list(columns)].to_dataframe(["device", "line"]).dropna(subset="site_cost")
+    sites = data[[name for name in columns if name in data]].to_dataframe(["device", "line"]).dropna(subset="site_cost")
     sites.insert(2, "annuity", [annuities[kind] or np.nan for kind, _ in sites.index])
     best = (
         sites[~(sites.saving <= _NO_SAVING)]
