@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+# One cell may list several names.
+LIST_SEPARATOR = re.compile(r"\s*[;,|]\s*|\s+\+\s+")
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _UNBREAKABLE_SPACE = re.compile("[\u00a0\u2007\u2009\u202f]")
 

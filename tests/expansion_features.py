@@ -101,10 +101,45 @@ def maintained(n, rng):
     n.add("Generator", "reactor", bus="2", p_nom_extendable=True, p_nom_max=50, capital_cost=25, marginal_cost=1, **due)
 
 
+def ramping_units(n, rng):
+    """Each ramp limit may lack its partner. The loads swing, so that the units stop and start."""
+
+    def some_ramps():
+        return {name: limit for name, limit in ramps(rng).items() if rng.random() < 0.6}
+
+    sized = {"p_nom_extendable": True, "committable": True, "capital_cost": 4, "marginal_cost": 1}
+    n.add("Bus", "works site")
+    n.add("Load", "furnace", bus="works site", p_set=rng.choice([0.0, 20, 60, 100], HOURS))
+    n.add("Generator", "diesel", bus="works site", p_nom=100, marginal_cost=90)
+    n.add("Generator", "boiler", bus="works site", p_nom_max=400, p_min_pu=0.4, **sized, **some_ramps())
+    n.add("Bus", "mine site")
+    n.add("Load", "crusher", bus="mine site", p_set=rng.choice([10.0, 60, 140], HOURS))
+    n.add("Generator", "hired", bus="mine site", p_nom=140, marginal_cost=90)
+    n.add("Generator", "sets", bus="mine site", p_nom_mod=25, p_nom_max=300, stand_by_cost=7, **sized, **some_ramps())
+
+
+def negative_capacity(n, rng):
+    """It gives a fixed share of its capacity, so a negative one draws power and earns the capital cost."""
+    share, cost = rng.uniform(0.2, 0.6), rng.uniform(100, 900)
+    fixed = {"p_min_pu": share, "p_max_pu": share, "p_nom_min": rng.choice([-4, -40]), "p_nom_max": 10}
+    n.add("Generator", "retired", bus="1", p_nom_extendable=True, capital_cost=cost / 3, **fixed)
+    n.add("Generator", "no room", bus="2", p_nom_extendable=True, capital_cost=cost, p_nom_min=-20)
+
+
+def rarely_available(n, rng):
+    """It takes dozens of times the peak load in capacity, and has no limit of its own."""
+    cheap = {"p_max_pu": rng.uniform(0.005, 0.03), "capital_cost": 0.01, "committable": True}
+    n.add("Generator", "tidal", bus="0", p_nom_extendable=True, **cheap)
+
+
 def scenarios(n, rng):
     n.set_scenarios({"dry": 0.4, "wet": 0.6})
     n.generators.loc[("dry", "plant"), ["marginal_cost", "capital_cost"]] = 30.0, 10.0
     n.generators.loc[("wet", "wind"), "p_nom_max"] = 25.0
+    if "cable" in n.links.index.get_level_values("name"):
+        n.links.loc[("dry", "cable"), "capital_cost"] *= rng.uniform(2, 6)
+    if "cost" in n.global_constraints.index.get_level_values("name"):
+        n.global_constraints.loc[("wet", "cost"), "constant"] *= rng.uniform(0.3, 1)
 
 
 def periods(n, rng):
@@ -144,7 +179,8 @@ def periods(n, rng):
 
 LINEAR = [lines, links, storage, prices, ramping, totals, transmission_limits, potentials]
 WITH_INTEGERS = [modules, committed, maintained]
-FEATURES = [generators, *LINEAR, *WITH_INTEGERS, periods, scenarios]
+UNUSUAL = [ramping_units, negative_capacity, rarely_available]
+FEATURES = [generators, *LINEAR, *WITH_INTEGERS, periods, scenarios, *UNUSUAL]
 
 
 def network_with(features, seed):
@@ -157,11 +193,11 @@ def network_with(features, seed):
 def drawn_features(seed):
     """PyPSA fails on scenarios with potentials, or with a store's emissions by period.
 
-    Over periods, it commits and maintains units in another way.
+    Over periods, it commits units in another way.
     """
     rng = np.random.default_rng([seed, 7])
     has_scenarios, has_periods = rng.random() < 0.25, rng.random() < 0.4
-    barred = [potentials] * has_scenarios + [committed, maintained] * has_periods
+    barred = [potentials] * has_scenarios + [committed, ramping_units, rarely_available] * has_periods
     barred += [totals] * (has_scenarios and has_periods)
-    chosen = [each for each in (*LINEAR, *WITH_INTEGERS) if rng.random() < 0.45 and each not in barred]
+    chosen = [each for each in (*LINEAR, *WITH_INTEGERS, *UNUSUAL) if rng.random() < 0.45 and each not in barred]
     return chosen + [periods] * has_periods + [scenarios] * has_scenarios

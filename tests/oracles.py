@@ -88,6 +88,7 @@ def by_pypsa(network):
                 io_api="direct",
                 solver_options=options,
                 include_objective_constant=False,
+                committable_big_m=1e5,  # its own guess would cap a unit that is rarely available
             )
         except np.linalg.LinAlgError:  # it has solved, but finds no angles beside a zero reactance
             condition = "optimal"

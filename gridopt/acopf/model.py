@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridopt.acopf import equations
+from gridopt.acopf.generators import Segments
 from gridopt.acopf.snapshots import Snapshots
 from gridopt.network.attributes import BASE_MVA
 from gridopt.network.two_ports import as_pi
@@ -26,6 +27,24 @@ class Choices:
 
     is_open: np.ndarray
     taps: np.ndarray  # the shift in degrees of each shifter that is fixed at a tap; NaN for the others
+
+
+class _CostCurves:
+    """curve − slope·output ≥ intercept, in units of each owner's steepest slope."""
+
+    def __init__(self, program: Program, segments: Segments, output: np.ndarray) -> None:
+        owners, curve_of = np.unique(segments.owner, return_inverse=True)
+        self._curves, self._rows = program.add_variables(owners.size), program.add_rows(segments.owner.size)
+        self._unit = np.ones(owners.size)
+        np.maximum.at(self._unit, curve_of, np.abs(segments.slope))
+        self._intercept = segments.intercept / self._unit[curve_of]
+        program.add_linear(self._rows, 1, self._curves[curve_of])
+        program.add_linear(self._rows, -segments.slope / self._unit[curve_of], output[segments.owner])
+
+    def set(self, numbers: Numbers) -> None:
+        numbers.lower[self._curves], numbers.upper[self._curves] = -np.inf, np.inf
+        numbers.cost[self._curves] = self._unit
+        numbers.row_lower[self._rows] = self._intercept
 
 
 class AcModel:
@@ -46,15 +65,14 @@ class AcModel:
         self.p, self.q = program.add_variables(2, generators.bus.size)
         program.add_linear(self.active[generators.bus], -1, self.p)
         program.add_linear(self.reactive[generators.bus], -1, self.q)
-        # curve − slope·p ≥ intercept, in units of each owner's steepest slope
-        owners, self._curve_of = np.unique(generators.owner, return_inverse=True)
-        self._curve, self._segments = program.add_variables(owners.size), program.add_rows(generators.owner.size)
-        self._curve_unit = np.ones(owners.size)
-        np.maximum.at(self._curve_unit, self._curve_of, np.abs(generators.slope))
-        program.add_linear(self._segments, 1, self._curve[self._curve_of])
-        program.add_linear(
-            self._segments, -generators.slope / self._curve_unit[self._curve_of], self.p[generators.owner]
-        )
+        reactive = generators.reactive
+        self._curves = [
+            _CostCurves(program, generators.segments, self.p),
+            _CostCurves(program, reactive.segments, self.q),
+        ]
+        self._capabilities = program.add_rows(reactive.tied.size)
+        program.add_linear(self._capabilities, 1, self.q[reactive.tied])
+        program.add_linear(self._capabilities, -reactive.slope, self.p[reactive.tied])
 
     def _add_lines(self) -> None:
         program, lines, network = self.program, self.snapshots.lines, self.snapshots.network
@@ -127,13 +145,13 @@ class AcModel:
             numbers.lower[variables], numbers.upper[variables] = units.p_min[snapshot], units.p_max[snapshot]
             numbers.cost[variables], numbers.quadratic[variables] = units.linear[snapshot], units.quadratic[snapshot]
         numbers.lower[self.q], numbers.upper[self.q] = generators.q_min[snapshot], generators.q_max[snapshot]
-        numbers.quadratic[self.q] = SHARING_COST * np.isinf(generators.q_max[snapshot] - generators.q_min[snapshot])
-        numbers.lower[self._curve], numbers.upper[self._curve], numbers.cost[self._curve] = (
-            -np.inf,
-            np.inf,
-            self._curve_unit,
-        )
-        numbers.row_lower[self._segments] = generators.intercept / self._curve_unit[self._curve_of]
+        reactive = generators.reactive
+        is_free = np.isinf(generators.q_max[snapshot] - generators.q_min[snapshot]) & ~reactive.is_priced
+        numbers.cost[self.q], numbers.quadratic[self.q] = reactive.linear, reactive.quadratic + SHARING_COST * is_free
+        numbers.row_lower[self._capabilities] = reactive.lower[snapshot]
+        numbers.row_upper[self._capabilities] = reactive.upper[snapshot]
+        for curves in self._curves:
+            curves.set(numbers)
         numbers.parameters[self._drawn] = -links.efficiency[snapshot]
         numbers.parameters[self._spared] = -sheddable.real, -sheddable.imag
         numbers.upper[self.shed] = sheddable.real > 0

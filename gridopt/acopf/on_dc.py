@@ -19,7 +19,7 @@ from gridopt.solver.settings import Clock
 def dispatched_on_dc(study: AcStudy, devices: Sequence[Sequence[Device]], clock: Clock, engine: Engine) -> xr.Dataset:
     """The cheapest `p`, and `load_shed` if there is a price for it. `devices` are those of each snapshot in time."""
     network = _with_held_injections(study)
-    options = OperationOptions(gap=DEFAULT_GAP["dispatch"])
+    options = OperationOptions.model_validate({"gap": DEFAULT_GAP["dispatch"]})
     dims = {"p": "generator"} | ({} if study.shedding_price is None else {"load_shed": "load"})
     found = xr.Dataset({name: quantities.over_snapshots(network, 0.0, dim).copy() for name, dim in dims.items()})
     is_open = study.control("switched_off").reshape(*quantities.weight(network).shape, -1) != 0

@@ -16,6 +16,7 @@ from gridopt.errors import InputError, NoSolutionError, listing
 from gridopt.network import quantities, schedules, topology
 from gridopt.network.links import has_delays
 from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.reactive import require_open_ranges
 from gridopt.solver.settings import Clock
 from gridopt.variables import DEVICE_SETTINGS
 
@@ -58,6 +59,7 @@ def _solve_run(_: None, task: tuple[AcStudy, Clock]) -> tuple[Outcomes, float]:
 
 def operated_on_ac(study: AcStudy, clock: Clock, engine: Engine, label: str = "AC optimal power flow") -> AcOperation:
     network, parts = study.network, dict[int, Outcomes]()
+    require_open_ranges(network)
     _require_voltages(study)
     scenarios, times = (np.arange(network.sizes[dim]) for dim in SNAPSHOT)
     count = 1 if has_delays(network) else ceil(times.size / RUN_LENGTH)

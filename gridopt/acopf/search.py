@@ -61,7 +61,9 @@ class SnapshotSearch:
         bounded = np.concatenate([others, model.settings.ravel()])
         values[bounded] = values[bounded].clip(numbers.lower[bounded], numbers.upper[bounded])
         cost = (numbers.cost[others] + numbers.quadratic[others] * values[others]) @ values[others]
-        return Solved(choices, numbers, point, float(cost) + self.snapshots.generators.cost(snapshot, values[model.p]))
+        generators = self.snapshots.generators
+        cost += generators.cost(snapshot, values[model.p]) + generators.reactive.cost(snapshot, values[model.q])
+        return Solved(choices, numbers, point, float(cost))
 
     def _from_any_start(self, snapshot: int, choices: Choices, near: Point | None = None) -> Solved | list[Fault]:
         """From a solution nearby; then from a flat start; and last from a point that breaks the limits least."""

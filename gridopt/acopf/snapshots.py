@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from gridopt.acopf.generators import Generators
 from gridopt.acopf.study import AcStudy
-from gridopt.errors import InputError, listing
-from gridopt.model.costs import segment_intercepts
 from gridopt.network import quantities, schedules, topology
 from gridopt.network.ac_defaults import voltage_limits
 from gridopt.network.attributes import BASE_MVA
@@ -16,49 +15,6 @@ from gridopt.network.units import Units
 
 # A line without capacity gets this rating, as no line with a voltage on it carries nothing at all.
 LEAST_RATING = 1e-5
-
-
-class Generators:
-    """Their ranges and their costs per hour. One that is off gives neither active nor reactive power."""
-
-    def __init__(self, study: AcStudy) -> None:
-        network, units, flat = study.network, Units(study.network), study.flat
-        self.bus = topology.bus_positions(network, network.generator_bus)
-        on = flat(study.controls.get("committed", 1.0), "generator")
-        self.share = on / np.asarray(units.modules if "committed" in study.controls else 1)
-        self.p_min, self.p_max = (_share_of(self.share, flat(end, "generator")) for end in (units.p_min, units.p_max))
-        available = np.where(network.generator_renewable.values, self.p_max, 0) * BASE_MVA
-        wanted = flat(network.generator_p_set, "generator") / BASE_MVA
-        self.p_min, self.p_max = (np.where(np.isnan(wanted), end, wanted) for end in (self.p_min, self.p_max))
-        if (is_stuck := (self.p_min > self.p_max).any(axis=0)).any():
-            raise InputError(
-                f"Generator {listing(network.generator.values[is_stuck])} has a minimum output above its maximum in "
-                "some snapshots, so it cannot stay on. Lower p_min_pu there, or take a unit_commitment to AC."
-            )
-        ends = network.generator_q_min.values, network.generator_q_max.values
-        self.q_min, self.q_max = (_share_of(self.share, end) for end in ends)
-        unused = flat(network.generator_curtailment_cost, "generator") * network.generator_renewable.values
-        self.linear = (flat(network.generator_marginal_cost, "generator") - unused) * BASE_MVA
-        self.quadratic = flat(network.generator_marginal_cost_quadratic, "generator") * BASE_MVA**2
-        stand_by = flat(network.generator_stand_by_cost, "generator") * network.generator_committable.values
-        self.constant = (stand_by * on + unused * available).sum(axis=1)
-        # Each cost segment is a line, slope·p + intercept, below the cost of its owner.
-        slope, end = (
-            network[f"segment_{name}"].transpose("generator", ...).values for name in ("marginal_cost", "p_max")
-        )
-        self.owner, segment = np.nonzero(~np.isnan(slope))
-        self.slope = slope[self.owner, segment] * BASE_MVA
-        self.intercept = segment_intercepts(slope, end)[self.owner, segment] if self.owner.size else np.zeros(0)
-
-    def cost(self, snapshot: int, p: np.ndarray) -> float:
-        curves = np.full(p.size, -np.inf)
-        np.maximum.at(curves, self.owner, self.slope * p[self.owner] + self.intercept)
-        running = (self.linear[snapshot] + self.quadratic[snapshot] * p) @ p
-        return float(running + curves[curves > -np.inf].sum() + self.constant[snapshot])
-
-
-def _share_of(share: np.ndarray, megawatts: np.ndarray) -> np.ndarray:
-    return np.where(share > 0, megawatts, 0) * share / BASE_MVA
 
 
 class Links:

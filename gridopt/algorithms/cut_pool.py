@@ -58,6 +58,11 @@ class CutPool:
         """No term is ever below this."""
         return self._floor.constants - self._floor.slopes @ np.ones(self.size)
 
+    def least_with(self, costs: np.ndarray) -> float:
+        """The sum of the terms and of the costs of what is chosen is never below this."""
+        gains = self._floor.slopes.sum(axis=0) - costs
+        return float(self._floor.constants.sum() - gains.clip(min=0).sum())
+
     def highest(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best bound on each term, and which of its cuts gives that."""
         bounds, which = np.full(self.steepest.size, -np.inf), np.zeros(self.steepest.size, dtype=int)

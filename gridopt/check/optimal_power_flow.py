@@ -15,6 +15,7 @@ from gridopt.network.ac_defaults import voltage_limits
 from gridopt.network.attributes import values_of
 from gridopt.network.coupling import for_an_instant
 from gridopt.network.quantities import SNAPSHOT, share_of
+from gridopt.network.reactive import curve_points
 from gridopt.network.units import Units, always_on
 
 # The solver keeps to the square of an apparent power, so a small rating can be passed by this many MVA.
@@ -72,12 +73,22 @@ def _check_snapshots(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, 
     _check_voltages(data, network, findings)
     _check_units(data, network, study, findings)
     _check_devices(data, network, study, converter, findings)
-    cost = hourly_cost(data, network, study.get("shedding_price"))
+    cost = hourly_cost(data, network, study.get("shedding_price")) + _reactive_cost(data, network)
     if "link_p" in data:
         price = network.link_marginal_cost + values_of(network, "link_marginal_cost_quadratic") * data.link_p
         cost = cost + (price * data.link_p).sum("link")
     findings.require("cost", abs(data.hourly_cost - cost) - COST_TOLERANCE * abs(cost), "", 1e-3)
     return float((data.hourly_cost * quantities.weight(network)).sum())
+
+
+def _reactive_cost(data: xr.Dataset, network: xr.Dataset) -> xr.DataArray:
+    generators, q = Units(network), data.q
+    cost = (generators["reactive_cost"] + generators["reactive_cost_quadratic"] * q) * q
+    cost = (cost + generators["reactive_cost_constant"]).transpose(*SNAPSHOT, "generator")
+    for position, (outputs, costs) in curve_points(network).items():
+        on_segments = costs[:-1] + np.diff(costs) / np.diff(outputs) * (q.values[..., position, None] - outputs[:-1])
+        cost[..., position] += on_segments.max(axis=-1)
+    return cost.where(generators.series(data.get("committed", 1.0)) > 0, 0).sum("generator")
 
 
 def _as_operated(data: xr.Dataset, network: xr.Dataset) -> xr.Dataset:
@@ -107,6 +118,12 @@ def _check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]
     findings.require("active limit", _beyond(data.p, *ends))
     ends = (share_of(running, end) for end in (network.generator_q_min, network.generator_q_max))
     findings.require("reactive limit", _beyond(data.q, *ends), "MVAr")
+    findings.require("power factor", abs(data.q - generators["q_per_p"] * data.p).fillna(0), "MVAr")
+    lower, upper = (
+        share_of(running, generators[f"q_{end}_at_zero"]) + generators[f"q_{end}_slope"] * data.p
+        for end in ("min", "max")
+    )
+    findings.require("capability curve", _beyond(data.q, lower, upper), "MVAr")
     findings.require("set point", abs(data.p - network.generator_p_set).fillna(0))
     if "link_p" in data:
         links = Units(network, "link")

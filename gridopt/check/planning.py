@@ -15,9 +15,11 @@ from gridopt.check.cost import cost_terms
 from gridopt.check.periods import checked_periods
 from gridopt.check.report import COST_TOLERANCE, PROOF_SHAPES, Checker, Findings, Shapes
 from gridopt.check.siting import annuity_of
+from gridopt.check.units import check_maintenance
 from gridopt.network import quantities
 from gridopt.network.outages import outages_within
 from gridopt.network.periods import has_periods, period_networks, period_weights
+from gridopt.network.units import all_units, shares_maintenance
 from gridopt.planned import RATING_KINDS, years_of_service
 
 _SUMS = ("objective_without_investments", "total_saving", "investment_cost", "investment", "operating_cost")
@@ -59,6 +61,13 @@ def _check_operation(
     periods = [(data, networks[0])]
     if has_periods(built.network):
         periods = checked_periods(data, built.network, networks, studies, findings)
+    # Before format 3, each period had maintenance events of its own.
+    if shares_maintenance(built.network) and data.attrs["format_version"] >= 3:
+        studies = [keys | {"maintained_over_periods": True} for keys in studies]
+        for units in (units for units in all_units(built.network) if units.uses("maintainable")):
+            maintenance = data[units.name("maintenance")]
+            findings.forbid("maintenance", (maintenance != 0) & ~units.is_in_service)
+            check_maintenance(maintenance, units, findings)
     for (own, network), keys in zip(periods, studies, strict=True):
         terms = cost_terms(own, operation.check_physics(own, network, keys, findings), study.get("shedding_price"))
         costs.append(sum(float(term.sum()) for term in terms))
@@ -77,6 +86,10 @@ def _as_operation(study: Mapping[str, Any], built: Built, network: xr.Dataset, u
     operated = {
         **study,
         "problem": "dispatch" if study["unit_status"] == "on" else "unit_commitment",
+        "sized_whole": {
+            units.dim: built.network[units.dim].values[(units["p_nom_extendable"] & (units["p_nom_mod"] == 0)).values]
+            for units in all_units(built.network)
+        },
         "devices": [
             *study["devices"],
             *({**each.entry, "lines": [each.site]} for each, count in chosen if count and each.is_device),

@@ -62,8 +62,8 @@ def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any],
             is_count = (on >= -SETTING_TOLERANCE) & (on <= units.modules + SETTING_TOLERANCE)
         findings.forbid("commitment", (on != 1) & ~(is_count & may_stop))
         running = on / units.modules
-        if units.uses("maintainable"):
-            _maintenance(data[units.name("maintenance")], units, findings)
+        if units.uses("maintainable") and not study.get("maintained_over_periods"):
+            check_maintenance(data[units.name("maintenance")], units, findings)
         footroom, headroom = margins(data, units)
         findings.require("maximum output" if units.dim == "generator" else "link limit", -headroom)
         findings.require("minimum output" if units.dim == "generator" else "link limit", -footroom)
@@ -71,7 +71,8 @@ def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any],
             unused = (share_of(running, units.p_max) - p).clip(min=0).where(network.generator_renewable, 0)
             findings.require("curtailment", abs(data.curtailed - unused))
         if units.dim == "generator" or units.has_ramps:
-            _ramps(p, on, units, findings, switches(data, units) if is_relaxed else None)
+            is_sized = network[units.dim].isin(study.get("sized_whole", {}).get(units.dim, []))
+            _ramps(p, on, units, findings, switches(data, units) if is_relaxed else None, is_sized)
         if is_relaxed:
             _relaxed_switching(data, units, findings)
         elif units.dim == "generator" or units.uses("committable"):
@@ -104,10 +105,12 @@ def _ramps(
     units: Units,
     findings: Findings,
     stated: tuple[xr.DataArray, xr.DataArray] | None,
+    is_sized: xr.DataArray,
 ) -> None:
     """PyPSA's rule: p − p₋₁ ≤ RU·on₋₁ + SU·(on − on₋₁) and p₋₁ − p ≤ RD·on + SD·(on₋₁ − on).
 
     With `stated` starts and stops, the share that does both may switch in each direction as well.
+    Where a capacity `is_sized` as a whole, a start does not limit the fall, nor a stop the rise.
     """
     was_on = one_earlier(on, units.starts_on, units)
     rise = (p - one_earlier(p, units["p_init"].where(units.starts_on, 0), units)) * units.direction
@@ -116,7 +119,8 @@ def _ramps(
         ("down", "shut_down", -rise, on, was_on),
     ):
         running, switching = units[f"ramp_limit_{side}"], units[f"ramp_limit_{switch}"]
-        share = share_of(low, running.fillna(1)) + share_of(high - low, switching.fillna(1))
+        switched = (high - low).where(~is_sized, (high - low).clip(min=0))
+        share = share_of(low, running.fillna(1)) + share_of(switched, switching.fillna(1))
         if stated:
             share = share + share_of(stated[0].clip(max=stated[1]), switching.fillna(1))
         applies = step.notnull() & (running.notnull() | switching.notnull()) & (abs(share) < np.inf)
@@ -148,10 +152,10 @@ def _modules_missing(on: xr.DataArray, was_on: xr.DataArray, now: xr.DataArray, 
     return recent - on
 
 
-def _maintenance(maintenance: xr.DataArray, units: Units, findings: Findings) -> None:
+def check_maintenance(maintenance: xr.DataArray, units: Units, findings: Findings) -> None:
     """The snapshots in maintenance are exactly those of the unit's events, each of its full duration."""
     ends = units.maintenance_ends().transpose(units.dim, "time").values
-    events = units["maintenance_events"].where(units["maintainable"], 0).values
+    events = units.maintenance_events.values
     wrong = xr.zeros_like(maintenance.isel(time=0, drop=True), dtype=bool)
     for scenario, unit in np.ndindex(wrong.shape):
         stated = maintenance.values[scenario, :, unit]

@@ -26,6 +26,7 @@ from gridopt.model.raw.rows import add_array_rows
 from gridopt.network.capacities import has_extendables
 from gridopt.network.network import derived
 from gridopt.network.periods import REPEATED
+from gridopt.network.units import shares_maintenance
 from gridopt.operations.decomposition import operated
 from gridopt.operations.spec import OperationSpec
 from gridopt.options.operation import OperationOptions
@@ -42,10 +43,12 @@ PATIENCE = 20
 
 
 def stand_alone(layout: Layout) -> bool:
-    """Whether no capacity, no storage and no limit reaches from one period into another."""
+    """Whether no capacity, no storage, no limit and no maintenance reaches from one period into another."""
     network = layout.horizon.network
     shares_limits = layout.limits.sizes["limit"] and not network.attrs.get(REPEATED)
-    return not (has_extendables(network) or layout.is_continued.any(axis=None) or shares_limits)
+    return not (
+        has_extendables(network) or layout.is_continued.any(axis=None) or shares_limits or shares_maintenance(network)
+    )
 
 
 class _Planned:

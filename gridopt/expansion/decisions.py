@@ -1,4 +1,4 @@
-"""What the blocks share: the capacities, the schedule, the energy that storage hands on, and the shares of limits."""
+"""What the blocks share: capacities, the schedule, stored energy, the shares of limits, and maintenance."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.expansion.blocks import Layout
-from gridopt.expansion.links import CONTINUOUS, Linking
+from gridopt.expansion.links import CONTINUOUS, MAINTENANCE, Linking
 from gridopt.model.algebra import pick, sum_by, zero
+from gridopt.model.maintenance import add_maintenance_schedule
 from gridopt.model.raw.shortcuts import FastModel
 from gridopt.network.capacities import asset_names, assets_in_service, assets_of, capital_costs, is_extendable
 from gridopt.network.capacity_limits import capacity_limits
 from gridopt.network.periods import REPEATED
 from gridopt.network.quantities import over_snapshots
+from gridopt.network.units import all_units, shares_maintenance
 from gridopt.solver.solution import Fixed, Solution, Status
 
 
@@ -53,6 +55,9 @@ class Decisions:
             self._add_energies()
         if self.limits.sizes["limit"]:
             self._add_shares()
+        for units in all_units(self._horizon.network) if shares_maintenance(self._horizon.network) else ():
+            if units.uses("maintainable"):
+                add_maintenance_schedule(self.model, units)
 
     def __getitem__(self, name: str) -> linopy.Variable:
         return self.model.variables[name]
@@ -161,7 +166,7 @@ class Decisions:
 
     @property
     def linking(self) -> Linking:
-        names = [*(name for name in CONTINUOUS if name in self), *self.units]
+        names = [*(name for name in (*CONTINUOUS, *MAINTENANCE) if name in self), *self.units]
         return Linking(
             {name: self[name].labels for name in names}, self._layout.predecessors, self._layout.is_continued
         )

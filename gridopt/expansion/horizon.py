@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from gridopt.assets.investment import Investment
 from gridopt.errors import Faults
 from gridopt.investment.catalogue import Catalogue
-from gridopt.network.capacities import at_greatest_capacities, with_finite_units
+from gridopt.network.capacities import assets_of, at_greatest_capacities, with_finite_units
 from gridopt.network.network import derived
 from gridopt.network.outages import outages_within
 from gridopt.network.periods import has_periods, period_networks, period_weights, periods_of
@@ -40,10 +41,15 @@ class Horizon:
         investments: Sequence[Investment],
         count: int | None,
         budget: float | None,
+        widening: float = 1.0,
     ) -> None:
-        """`spec` is the operation of all periods, on a network that is ready to plan."""
+        """`spec` is the operation of all periods, on a network that is ready to plan.
+
+        `widening` is the factor on the stand-in limits of the units that have no greatest capacity.
+        """
         self.spec, self.count, self.budget = spec, count, budget
-        self.network = network = with_finite_units(spec.network.data)
+        self.network = network = with_finite_units(spec.network.data, widening)
+        self._widening = widening
         self._investments, self._contingencies = investments, contingencies
         self._by_offer = candidates_of(network, [investment.as_study_entry() for investment in investments])
         self.candidates = [candidate for own in self._by_offer for candidate in own]
@@ -78,9 +84,20 @@ class Horizon:
         positions = self.labels.get_indexer([candidate.label for candidate in catalogue.candidates])
         return Period(label, float(self.weights[number]), network, catalogue, positions, time)
 
+    def widened(self, factor: float) -> "Horizon":
+        return Horizon(
+            self.spec, self._contingencies, self._investments, self.count, self.budget, self._widening * factor
+        )
+
+    @cached_property
+    def stand_in_limits(self) -> pd.Series:
+        """By asset, for those that have one."""
+        limits = assets_of(self.network).upper
+        return limits[limits != assets_of(self.spec.network.data).upper]
+
     def without_candidates(self, spec: OperationSpec) -> "Horizon":
         """That of another operation on the same grid."""
-        return Horizon(spec, self._contingencies, (), None, None)
+        return Horizon(spec, self._contingencies, (), None, None, self._widening)
 
     def catalogue_of(self, spec: OperationSpec, keeps_limits: bool = False) -> Catalogue:
         """With the candidates whose lines that network has. Count and budget hold for all periods, and so for each."""

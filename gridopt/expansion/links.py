@@ -11,6 +11,8 @@ from gridopt.expansion.blocks import Block
 
 # The linking variables that are no integers.
 CONTINUOUS = ("capacity", "energy", "share")
+# Those that say when units are in maintenance, where periods share the events.
+MAINTENANCE = ("maintenance", "link_maintenance")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class Linking:
         if "share" in model:
             shared = labels["share"].isel(scenario=block.scenarios, stretch=block.stretch)
             yield model["share"].labels.values, shared.sel(limit=model["share"].indexes["limit"]).values
+        for name in (name for name in MAINTENANCE if name in labels and name in model):
+            own = model[name].labels
+            yield own.values, labels[name].sel({dim: own.indexes[dim] for dim in own.dims}).values
         if "energy" in labels and "state_of_charge" in model:
             storage = model.data.indexes["storage"]
             energy = labels["energy"].isel(scenario=block.scenarios).sel(storage=storage).values

@@ -26,6 +26,7 @@ from gridopt.investment.target import Target
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.flows import add_faster_flows
 from gridopt.model.shift_factor_flows import TooDenseError
+from gridopt.network.units import shares_maintenance
 from gridopt.operations.decomposition import Portion
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.solver.settings import Clock
@@ -69,7 +70,8 @@ class ExpansionSearch:
         self.goes_by_period = may_decompose and not suits_milp and stand_alone(self._layout)
         size = sum(each.time.size * members_of(each.network) for each in horizon.periods)
         is_large = size * horizon.network.sizes["scenario"] > MAX_IN_ONE_MODEL
-        if may_decompose and is_large and not self.goes_by_period and horizon.weights.all():
+        may_split = may_decompose and not shares_maintenance(horizon.network)
+        if may_split and is_large and not self.goes_by_period and horizon.weights.all():
             self._layout = split if (split := Layout(horizon, split=True)).size > 1 else self._layout
         self._has_hard_commitment = horizon.spec.decides_commitment and not direct.is_small(whole, whole.nothing)
         self._add_laws: AddLaws = partial(add_faster_flows, may_give_up=True)

@@ -58,7 +58,7 @@ class PlanSearch:
         """The ledger must have been started. If it `prefers_milp`, that takes over as soon as it can."""
         ledger, catalogue = self.ledger, self.catalogue
         self.prefers_milp = prefers_milp
-        self.raise_bound(float(ledger.cuts.pools[0].least.sum()))
+        self.raise_bound(ledger.cuts.pools[0].least_with(catalogue.cost))
         is_convex = ledger.has_convex_units and not (catalogue.spec.decides_commitment or catalogue.has_taps)
         goes_direct = method == "milp" or (prefers_milp and self.suits_milp(~catalogue.nothing))
         guess = None if goes_direct or is_convex or not catalogue.offers else self._guide()
@@ -69,7 +69,6 @@ class PlanSearch:
         if not catalogue.offers:
             self.raise_bound(ledger[catalogue.nothing].bound)
         elif method == "milp":
-            self.bound = -inf
             self._solve_directly(~catalogue.nothing)
         else:
             self._prove(is_convex and ledger.base.is_exact)

@@ -1,7 +1,10 @@
 """A list of contingencies as a table. Rows with the same name are one contingency."""
 
+import logging
 import os
 import unicodedata
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,8 @@ from gridopt.errors import Faults, InputError, did_you_mean
 from gridopt.io.csv_table import read_table
 from gridopt.io.paths import as_path
 from gridopt.io.tables.table import Table
+
+logger = logging.getLogger(__name__)
 
 _NAMES = ("name", "contingency", "outage")
 # The words for a kind of element, in the singular, and the key of a contingency's table that holds it.
@@ -23,7 +28,9 @@ def _key_of(word: str) -> str | None:
     return _KINDS.get(word.removesuffix("s")) or _KINDS.get(word.removesuffix("es"))
 
 
-def read_contingencies(source: pd.DataFrame | str | os.PathLike[str]) -> list[dict[str, Any]]:
+def read_contingencies(
+    source: pd.DataFrame | str | os.PathLike[str], elements_known: Collection[str] = ()
+) -> list[dict[str, Any]]:
     """Either each kind of element has a column, or the column `element` has them all, with their `kind` beside."""
     faults = Faults()
     if isinstance(source, pd.DataFrame):
@@ -33,9 +40,11 @@ def read_contingencies(source: pd.DataFrame | str | os.PathLike[str]) -> list[di
         table = read_table(as_path(source))
     table = table.with_plain_headers(faults)
     known = [*_NAMES, *_KIND_COLUMNS, "element", "", *_KINDS.values()]
-    table = table.without_remarks([*known, *filter(_key_of, table.cells.columns)])
+    table = table.without_remarks([*known, *filter(_key_of, table.cells.columns)], names=elements_known)
     for column in (column for column in table.cells.columns if column not in known and not _key_of(column)):
-        faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, "Remove it.")}')
+        remedy = 'If it lists elements that are lost, move them to the column of their kind. If not, call it "remarks".'
+        faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, remedy)}')
+    table = _with_merged_cells_filled(table)
     elements = [(np.full(len(table), key), table.texts(name)) for name in table.cells if (key := _key_of(str(name)))]
     if "element" in table:
         elements.append((_kinds(table, faults), table.texts("element")))
@@ -54,6 +63,27 @@ def read_contingencies(source: pd.DataFrame | str | os.PathLike[str]) -> list[di
         faults.add(f"{table.source} lists no contingency. Add a row, or remove the key contingencies.")
     faults.raise_if_any()
     return list(contingencies.values())
+
+
+def _with_merged_cells_filled(table: Table) -> Table:
+    """A spreadsheet saves a merged cell in its first row alone. So a row without a name continues the one above."""
+    name = next((column for column in _NAMES if column in table), None)
+    if name is None:
+        return table
+    cells = table.cells.copy()
+    is_named = table.texts(name) != ""
+    continues = ~is_named & (is_named.cumsum() > 0)
+    for column in (column for column in (name, *_KIND_COLUMNS) if column in table):
+        texts = table.texts(column)
+        for row in np.flatnonzero(continues & (texts == "")):
+            texts[row] = texts[row - 1]
+        cells[column] = texts
+    if continues.any():
+        logger.warning(
+            "%s has no name, and so belongs to the contingency above it. If it is one of its own, give it a name.",
+            table.place(int(continues.argmax())),
+        )
+    return replace(table, cells=cells)
 
 
 def _kinds(table: Table, faults: Faults) -> np.ndarray:

@@ -6,19 +6,21 @@ import re
 from pathlib import Path
 from typing import Any
 
+import clevercsv
 import numpy as np
 import pandas as pd
 
 from gridopt.errors import InputError
-from gridopt.io.tables.numbers import notation_of
+from gridopt.io.tables.numbers import Notation
 from gridopt.io.tables.table import REMARKS, Table
 from gridopt.io.text import read_text
 from gridopt.network.limits import MAX_MEMBERS, require_modest_size
 
 _DELIMITERS = ",;\t|"
 # A spreadsheet takes such text for a formula, unless an apostrophe leads it.
-_FORMULA = re.compile(r"'*[=+\-@]")
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _FIRST_HEADERS = ("name", "snapshot", "scenario", "generator", "pollutant")
+_SAMPLED_LINES = 20  # from which the separator is found
 # Below this many characters, the fast reader is not worth its start.
 _LONG = 100_000
 # Before 3.1, pandas rounds a number's last digit unless told otherwise; from then on being told is deprecated.
@@ -29,14 +31,17 @@ Records = list[tuple[int, list[Any]]]  # the rows that are not blank, each with 
 
 def read_table(path: Path) -> Table:
     text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path.name} is empty. Give it a header row, or remove it.")
     if (rows := text.count("\n")) > MAX_MEMBERS:
         require_modest_size({f"rows of {path.name}": rows})
     if len(text) > _LONG and (table := _plain_numbers(path.name, text)):
         return table
-    if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to name the delimiter
-        text = text[hint.end() - 1 :]
-    leading = [re.sub(r'"[^"]*"', "", line) for line in text[:_LONG].split("\n", 20)[:20] if line.strip()]
-    delimiter = hint[1] if hint else max(_DELIMITERS, key=lambda mark: _evenness(leading, mark))
+    sample = "".join(text[:_LONG].splitlines(keepends=True)[:_SAMPLED_LINES])
+    dialect = clevercsv.Detector().detect(sample, delimiters=_DELIMITERS)
+    if dialect is None:
+        raise InputError(f"{path.name}: it is not clear what separates its cells. Save it with commas between them.")
+    delimiter = dialect.delimiter or ","  # a single column has none
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         records = [(reader.line_num, [cell.strip() for cell in record]) for record in reader]
@@ -49,14 +54,7 @@ def read_table(path: Path) -> Table:
     if "'" in text:
         records = [(row, [_unguarded(cell) for cell in cells]) for row, cells in records]
     table = table_of_records(path.name, records)
-    return Table(table.source, table.cells, table.rows, notation_of(table.cells.to_numpy().flat, delimiter))
-
-
-def _evenness(lines: list[str], mark: str) -> tuple[int, bool, int]:
-    """In how many lines the mark comes equally often. A comma may be a decimal one, and so loses ties."""
-    counts = [count for line in lines if (count := line.count(mark))]
-    usual = max(set(counts), key=counts.count, default=0)
-    return counts.count(usual), (mark != ",") == bool(usual), usual
+    return Table(table.source, table.cells, table.rows, Notation(table.cells.to_numpy(), delimiter))
 
 
 def table_of_records(source: str, records: Records) -> Table:
@@ -138,4 +136,7 @@ def write_table(frame: pd.DataFrame, path: Path, digits: int = 15) -> None:
             column = frame.iloc[:, position]
             frame.isetitem(position, column + 0.0 if dtype.kind == "f" else column.map(_guarded))  # no "-0"
     headers = [_guarded(str(header)) for header in frame.columns]
-    frame.to_csv(path, index=False, header=headers, float_format=f"%.{digits}g", lineterminator="\n", encoding="utf-8")
+    # A cell is quoted if it holds a character of the line's end. Unquoted, a carriage return would start a new row.
+    frame.to_csv(
+        path, index=False, header=headers, float_format=f"%.{digits}g", lineterminator="\r\n", encoding="utf-8"
+    )

@@ -27,7 +27,7 @@ def read_corridors(source: pd.DataFrame | str | os.PathLike[str], network: xr.Da
         table = Table("corridors", source.reset_index(drop=True), np.arange(1, len(source) + 1))
     else:
         table = read_table(as_path(source))
-    table = table.with_plain_headers(faults).without_remarks(known)
+    table = table.with_plain_headers(faults).without_remarks(known, names=network.line.values)
     for column in table.cells.columns.difference(known):
         faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, "Remove it.")}')
     if missing := [column for column in _NEEDED if column not in table]:

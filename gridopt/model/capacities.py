@@ -118,15 +118,24 @@ class Capacities:
         return product
 
     def _add_ramps(self, units: Units, p: linopy.Variable, running: Expression, capacity: Expression) -> None:
-        """p − p₋₁ ≤ RU·running₋₁ + SU·(running − running₋₁), and the like downwards."""
+        """p − p₋₁ ≤ RU·running₋₁ + SU·starting, and the like downwards.
+
+        For a unit in modules, PyPSA takes for `starting` the change of the running capacity, even where that falls.
+        """
         model, commits = self._model, units.name("committed") in self._model
         data = units.data if commits else always_on(units.data)
         units = Units(data.assign({f"{units.dim}_p_nom": xr.ones_like(units["p_nom"])}), units.dim)
         ramps, ran_before = RampLimits.of(units), units.series(1.0 * (units.starts_on & (position_in_run(data) == 0)))
         module = units["p_nom_mod"].where(_is_modular(units), 0)
         was_running = one_earlier(model.data, running) + ran_before * (1.0 * (module == 0) * capacity + module)
-        max_rise = ramps.rise * was_running + ramps.start * (running - was_running)
-        max_fall = ramps.fall * running + ramps.stop * (was_running - running)
+        starting, stopping = running - was_running, was_running - running
+        if commits and (is_whole := units["committable"] & (module == 0)).any():
+            start = self._own(units.name("start_up"), data, units.dim)
+            whole = zero(model.linopy, model.coords) + capacity
+            started = self._product(units, "starting_capacity", whole, start, is_whole)
+            starting, stopping = started + 1.0 * ~is_whole * starting, started + stopping
+        max_rise = ramps.rise * was_running + ramps.start * starting
+        max_fall = ramps.fall * running + ramps.stop * stopping
         change = units.direction * ramps.change(model.data, p)
         model.add_constraints(change <= max_rise, name=units.name("ramp_up"), mask=ramps.rise_is_limited)
         model.add_constraints(change >= -max_fall, name=units.name("ramp_down"), mask=ramps.fall_is_limited)

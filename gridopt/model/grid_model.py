@@ -126,6 +126,7 @@ class GridModel:
         self.capacities: Capacities | None = None
         self.continued_storage: Sequence[str] = ()  # those that start from the variable `energy_before`
         self.continues_commitment = False  # if true, each unit may have had any status before the first snapshot
+        self.schedules_maintenance = True  # if false, `maintenance` is tied to a schedule outside this model
         self._hourly_costs: list[Any] = []
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
         self.linopy.add_objective(0 * self._unity)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,15 @@ from gridopt.network.periods import REPEATED, has_periods, period_weights
 
 
 def stated_limits(data: xr.Dataset) -> pd.DataFrame:
-    """The network's table of them."""
+    """The network's table of them. Each `min` and `max` is an array by scenario."""
     if "capacity_limit" not in data.dims:
         return pd.DataFrame(columns=list(attributes_of("capacity_limit")))
-    columns = {name: values_of(data, each.key).values for name, each in attributes_of("capacity_limit").items()}
+    columns: dict[str, Any] = {
+        name: values_of(data, each.key).values for name, each in attributes_of("capacity_limit").items()
+    }
+    for end in ("min", "max"):
+        by_scenario = values_of(data, f"capacity_limit_{end}").broadcast_like(data.scenario)
+        columns[end] = list(by_scenario.transpose("capacity_limit", "scenario").values)
     return pd.DataFrame(columns, data.indexes["capacity_limit"])
 
 
@@ -27,10 +33,14 @@ def capacity_limits(data: xr.Dataset) -> xr.Dataset:
     if "capacity_limit" in data.dims:
         facts = _facts(data)
         for name, limit in stated_limits(data).iterrows():
-            found = _factors(data, facts, serves, limit)
-            rows += [
-                (f"{name}{suffix}", factor, limit["min"], limit["max"]) for suffix, factor in found if factor.any()
-            ]
+            cases = [("", 0, limit["min"].max(), limit["max"].min())]
+            if limit["type"] == "transmission_expansion_cost_limit" and data.sizes["scenario"] > 1:
+                # Each scenario holds its own capital costs against its own limit.
+                labels = [f' in scenario "{scenario}"' for scenario in data.scenario.values]
+                cases = list(zip(labels, range(len(labels)), limit["min"], limit["max"], strict=True))
+            for label, scenario, least, most in cases:
+                found = _factors(data, facts, serves, limit, scenario)
+                rows += [(f"{name}{suffix}{label}", factor, least, most) for suffix, factor in found if factor.any()]
     names, factors, lower, upper = zip(*rows, strict=True) if rows else ((), (), (), ())
     variables = {
         "factor": (("limit", *serves.dims), np.reshape(factors, (len(rows), *serves.shape))),
@@ -67,7 +77,7 @@ def _facts(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _factors(
-    data: xr.Dataset, facts: pd.DataFrame, in_service: xr.DataArray, limit: pd.Series
+    data: xr.Dataset, facts: pd.DataFrame, in_service: xr.DataArray, limit: pd.Series, scenario: int
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The limit's rows over (period, asset), each with what its name gains."""
     serves, periods = in_service.values, in_service.period.values
@@ -81,7 +91,8 @@ def _factors(
             return
         if np.isnan(limit["period"]) and not data.attrs.get(REPEATED):
             counted = serves * period_weights(data).values[:, None]
-        yield "", counted * counts * whole_capital_costs(data, with_upkeep=False).values
+        is_that_one = 1.0 * (data.scenario == data.scenario.values[scenario])
+        yield "", counted * counts * whole_capital_costs(data, is_that_one, with_upkeep=False).values
         return
     counts = facts.carrier == limit["carrier"]
     if limit["type"] == "bus_capacity_limit":  # its carrier comes from a header, whose letter case is lost

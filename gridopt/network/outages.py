@@ -1,6 +1,5 @@
 """The outages that a study guards against, and the ratings that hold after one."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridopt.names import LIST_SEPARATOR
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import values_of
 
@@ -64,7 +64,7 @@ class Outage:
 
 def _apart(cells: Iterable[str], known: pd.Index) -> tuple[str, ...]:
     """One cell of a file may list several elements."""
-    lists = ([cell] if cell in known else re.split(r"\s*[;,|]\s*|\s+\+\s+", cell) for cell in cells)
+    lists = ([cell] if cell in known else LIST_SEPARATOR.split(cell) for cell in cells)
     return tuple(dict.fromkeys(name for names in lists for name in names if name))
 
 

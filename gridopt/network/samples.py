@@ -19,9 +19,8 @@ SAMPLED_HOURS = "sampled_hours"
 MIN_RUNS, MAX_UNSEEN_HOURS = 4, 6
 
 
-def selected_positions(data: xr.Dataset, keys: Mapping[str, Any] | None) -> np.ndarray:
+def selected_positions(data: xr.Dataset, keys: Mapping[str, Any]) -> np.ndarray:
     """The first `run` snapshots of every `step`, from `start` to `stop`."""
-    keys = keys or {}
     within = _range(data, keys)
     return within[np.arange(within.size) % (keys.get("step") or 1) < (keys.get("run") or 1)]
 

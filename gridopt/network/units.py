@@ -7,6 +7,7 @@ import xarray as xr
 
 from gridopt.network import quantities
 from gridopt.network.attributes import uses, values_of
+from gridopt.network.periods import REPEATED, has_periods, in_service
 
 UNIT_DIMS = ("generator", "link")
 RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
@@ -71,6 +72,18 @@ class Units:
             return True
         return ~self["maintainable"] & (self.modules == 1) & (self.direction == 1)
 
+    @cached_property
+    def is_in_service(self) -> xr.DataArray:
+        """Over (time, unit). Only investment periods take a unit out of service."""
+        serves = in_service(self.data, self.dim).values
+        period = np.searchsorted(self.data.period, self.data.time_period) if has_periods(self.data) else 0
+        over_time = np.broadcast_to(serves[period], (self.data.sizes["time"], serves.shape[1]))
+        return xr.DataArray(over_time, coords=[self.data.indexes["time"], self.data.indexes[self.dim]])
+
+    @property
+    def maintenance_events(self) -> xr.DataArray:
+        return self["maintenance_events"].where(self["maintainable"] & self.is_in_service.any("time"), 0)
+
     def maintenance_ends(self) -> xr.DataArray:
         """Over (time, unit): the last position of a maintenance that starts then. It may lie beyond the horizon."""
         hours = self.data.time_weight_generators
@@ -81,6 +94,12 @@ class Units:
 def all_units(data: xr.Dataset) -> list[Units]:
     """The generators; and the links, if there are any."""
     return [Units(data, dim) for dim in UNIT_DIMS if dim == "generator" or data.sizes[dim]]
+
+
+def shares_maintenance(data: xr.Dataset) -> bool:
+    """Whether several periods share the maintenance events, as those of a network's own do in PyPSA."""
+    has_own_periods = data.sizes.get("period", 1) > 1 and not data.attrs.get(REPEATED)
+    return has_own_periods and any(units.uses("maintainable") for units in all_units(data))
 
 
 def has_commitment(data: xr.Dataset) -> bool:

@@ -70,7 +70,7 @@ def split(spec: OperationSpec, options: MethodOptions) -> list[Portion]:
 def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_binaries: bool = True) -> int:
     """How many independent snapshots one subproblem should hold."""
     sizes = spec.network.data.sizes
-    size = sizes["generator"] + sizes["line"]
+    size = max(sizes["generator"] + sizes["line"], 1)
     if spec.security and spec.security.redispatches:  # the cases that enter the model double its size
         size *= 2
     reactances = sum(len(device.lines) for device in spec.devices if isinstance(device, VariableReactance))

@@ -61,7 +61,7 @@ class _Blocks:
         data = spec.network.data
         self.totals, self._data = Totals(data), data
         self._spec, self._marks, self._settings, self._clock = spec, marks, settings, clock
-        size = data.sizes["scenario"] * data.sizes["time"] * (data.sizes["generator"] + data.sizes["line"])
+        size = data.sizes["scenario"] * data.sizes["time"] * max(data.sizes["generator"] + data.sizes["line"], 1)
         self._stretches = np.array_split(np.arange(marks.size - 1), min(ceil(size / BLOCK_SIZE), marks.size - 1))
         self._energy_price: xr.DataArray | None = None
 

@@ -10,17 +10,17 @@ import xarray as xr
 from gridopt.check.cost import cost_terms
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import active_checkpoints, fingerprint
-from gridopt.network import quantities
 from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import across_the_horizon, is_coupled
 from gridopt.network.network import derived
 from gridopt.network.units import Units, all_units, always_on, has_commitment
 from gridopt.operations.actions import joined_actions, without_actions
 from gridopt.operations.baseline import as_baseline
+from gridopt.operations.cycles import kept_share, on_course, opened, planned_energy
 from gridopt.operations.outlook import Outlook, outlook
 from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
-from gridopt.operations.stretches import can_be_cut
+from gridopt.operations.stretches import can_be_cut, relaxed_stretch
 from gridopt.operations.totals import Budget, Totals
 from gridopt.operations.variables import cost_variables
 from gridopt.options.operation import OperationOptions
@@ -30,10 +30,6 @@ logger = logging.getLogger(__name__)
 
 # Planning the totals may take this share of a time limit.
 OUTLOOK_SHARE_OF_TIME = 0.4
-
-
-class _DeadEndError(NoSolutionError):
-    """Earlier windows left a state from which there is no way on. Another might have one."""
 
 
 def can_roll(spec: OperationSpec) -> bool:
@@ -65,8 +61,6 @@ def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.D
             operation["flow_without_devices"] = operation.flow * np.nan
             if isinstance(error, InfeasibleError):
                 operation.attrs["needs_devices"] = 1
-            elif isinstance(error, _DeadEndError):
-                logger.warning("Without devices there is no cost to compare with. %s", str(error).partition("\n")[0])
             else:
                 operation.attrs["cut_short"] = 1
     return operation.assign(cost_variables(cost, bound, without, bound_without) | {"extra_cost": 0.0}).assign(
@@ -78,7 +72,10 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
     """The operation, its cost, and a lower bound."""
     assert options.horizon
     whole = spec.network.data if spec.commitment else always_on(spec.network.data)
-    data, kept, acting = _opened(whole), [], []
+    planning = own.share(OUTLOOK_SHARE_OF_TIME)
+    cycle = planned_energy(replace(spec, network=derived(whole)), options.solver_settings, planning)
+    clock.in_solver += planning.in_solver
+    data, kept, acting = opened(whole, cycle), [], []
     starts = np.arange(0, data.sizes["time"], options.horizon)
     stops = (starts + options.horizon + options.overlap).clip(max=data.sizes["time"])
     marks, totals = np.union1d([0], stops), Totals(whole)
@@ -96,7 +93,13 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
         logger.info("Rolling: window %d of %d", number + 1, len(starts), extra={"progress": (number, len(starts))})
         window = data.isel(time=slice(start, stop))
         networks = budget.allowances(window, stop) if budget else [window]
-        part = _solved_within(spec, networks, options, own.share(2 / (len(starts) - number)), clock, number)
+        networks = [*on_course(networks[0], cycle), *networks]
+        try:
+            part = _solved_within(spec, networks, options, own.share(2 / (len(starts) - number)), clock)
+        except InfeasibleError:
+            _require_solvable(relaxed_stretch(spec, int(start), int(stop)), options, own)
+            logger.info("Window %d has no solution from the state that it is given", number + 1)
+            return _as_one_model(spec, options, own, clock)
         kept.append(without_actions(part).isel(time=slice(options.horizon)).drop_dims("iteration"))
         times = np.arange(part.sizes["time"])
         acting.append((part, np.arange(part.sizes["scenario"]), np.where(times < options.horizon, start + times, -1)))
@@ -112,60 +115,50 @@ def _roll(spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clo
     return operation, cost, ahead.bound if ahead else -np.inf
 
 
+def _require_solvable(stretch: OperationSpec, options: OperationOptions, clock: Clock) -> None:
+    """Snapshots that have no solution from any state show that the whole study has none. That error says why."""
+    any_solution = options.model_copy(update={"gap": 0.99})
+    solve_as_one_model(replace(stretch, compares=False), any_solution, clock)
+
+
+def _as_one_model(
+    spec: OperationSpec, options: OperationOptions, own: Clock, clock: Clock
+) -> tuple[xr.Dataset, float, float]:
+    """Where the windows have led to a dead end. Only the integers are then chosen window by window."""
+    assert options.horizon
+    try:
+        whole = replace(spec, windows=(options.horizon, options.overlap), compares=False)
+        operation = solve_as_one_model(whole, options, own)
+    finally:
+        clock.in_solver += own.in_solver
+    return operation.drop_dims("iteration"), float(operation.objective), float(operation.bound.fillna(-np.inf))
+
+
 def _solved_within(
-    spec: OperationSpec, networks: list[xr.Dataset], options: OperationOptions, own: Clock, clock: Clock, number: int
+    spec: OperationSpec, networks: list[xr.Dataset], options: OperationOptions, own: Clock, clock: Clock
 ) -> xr.Dataset:
-    """The window on the first of `networks` that has a solution. They differ only in their limits on totals."""
+    """The window on the first of `networks` that has a solution. They differ in the totals and energies to keep to."""
     store = active_checkpoints()
-    specs = [replace(spec, network=derived(each), known_limits=None, compares=False) for each in networks]
+    specs = [
+        replace(spec, network=derived(each), known_limits=None, compares=False, explains=False) for each in networks
+    ]
     key = fingerprint(specs[0], options.model_dump()) if store else ""
     if store and (part := store.get(key)) is not None:
         return part
     try:
         for tight in specs[:-1]:
             with suppress(InfeasibleError):
-                part = solve_as_one_model(replace(tight, explains=False), options, own)
+                part = solve_as_one_model(tight, options, own)
                 break
-            logger.info("Window %d has no solution within its share of the totals, and gets more room", number + 1)
+            logger.info("The window has no solution that keeps to the plan, and gets more room")
         else:
             part = solve_as_one_model(specs[-1], options, own)
-    except InfeasibleError as error:
-        if not number:
-            raise
-        reasons = str(error).partition("\n")[2].replace("The study", "The window")  # the study itself may be feasible
-        raise _DeadEndError(
-            f"Window {number + 1} has no solution from the state that the earlier ones left. "
-            f"A longer overlap or horizon may have one.\n{reasons}"
-        ) from None
     finally:
         clock.in_solver += own.in_solver
     assert part is not None
     if store and not part.attrs["cut_short"]:
         store.put(key, part)
     return part
-
-
-def _kept_share(there: xr.Dataset) -> xr.DataArray:
-    """Of the energy that storage had before that snapshot. An initial energy suffers no such loss in a model."""
-    return (1 - there.storage_standing_loss) ** there.time_weight_stores
-
-
-def _opened(data: xr.Dataset) -> xr.Dataset:
-    """Cyclic storage starts from its initial energy, as far as its limits allow, and must end with that."""
-    if not data.storage_e_cyclic.any():
-        return data
-    limits, cyclic = quantities.storage_limits(data), data.storage_e_cyclic
-    wanted = quantities.over_snapshots(data, data.storage_e_set, "storage").copy()
-    last = {"time": -1}
-    level = data.storage_e_initial.clip(limits["e_min"].isel(last, drop=True), limits["e_max"].isel(last, drop=True))
-    level = wanted.isel(last, drop=True).fillna(level)
-    wanted[last] = level.where(cyclic, wanted.isel(last, drop=True))
-    initial = (level * _kept_share(data.isel(time=0, drop=True))).where(cyclic, data.storage_e_initial)
-    # It ends as it began, so it still adds nothing to any total.
-    rates = {key: data[key].where(~cyclic, 0) for key in ("storage_co2_emissions", "rate_of_storage") if key in data}
-    return data.assign(rates).assign(
-        storage_e_set=wanted, storage_e_initial=initial, storage_e_cyclic=xr.zeros_like(cyclic)
-    )
 
 
 def _state_after(kept: xr.Dataset, window: xr.Dataset, following: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -176,7 +169,7 @@ def _state_after(kept: xr.Dataset, window: xr.Dataset, following: xr.Dataset) ->
         if units.name("committed") in kept:
             state |= _times_after(kept[units.name("committed")].isel(scenario=0, drop=True), units)
     if "state_of_charge" in kept:
-        state["storage_e_initial"] = kept.state_of_charge.isel(time=-1, drop=True) * _kept_share(following)
+        state["storage_e_initial"] = kept.state_of_charge.isel(time=-1, drop=True) * kept_share(following)
     return state
 
 

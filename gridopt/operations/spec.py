@@ -49,12 +49,14 @@ class OperationSpec:
     sized: xr.Dataset | None = None
     continued_storage: Sequence[str] = ()  # those whose energy before the first snapshot is a variable
     continues_commitment: bool = False  # whether the units' status before the first snapshot is open too
+    schedules_maintenance: bool = True  # false for a period that shares its maintenance events with others
     windows: tuple[int, int] | None = None  # the horizon and the overlap, if one model's integers are chosen in turn
     bounds_rolling: bool = False  # whether a rolling run is to state a lower bound
 
     def new_model(self) -> GridModel:
         model = GridModel(self.network) if self.sized is None else sized_model(self.network.data, self.sized)
         model.continued_storage, model.continues_commitment = self.continued_storage, self.continues_commitment
+        model.schedules_maintenance = self.schedules_maintenance
         return model
 
     @property

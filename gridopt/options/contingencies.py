@@ -15,7 +15,7 @@ from gridopt.io.contingencies import read_contingencies
 from gridopt.network import topology
 from gridopt.network.hints import require_lines
 from gridopt.network.links import ports
-from gridopt.network.outages import ALL_SINGLE, Outage, Shares, outages_of, redispatch_limits
+from gridopt.network.outages import ALL_SINGLE, ELEMENTS, Outage, Shares, outages_of, redispatch_limits
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.options.common import Lines
 from gridopt.validated import Validated, line_names
@@ -37,10 +37,16 @@ class _Table(Validated):
         return self
 
 
-def parse_contingencies(given: Any) -> Entries | None:
-    """Lines and tables. A file is read at once, so that a result holds its whole study."""
+def from_file(given: Any, data: xr.Dataset | None) -> Any:
+    """A table is read at once, so that a result holds its whole study. Anything else stays as it is."""
     if isinstance(given, os.PathLike | pd.DataFrame) or (isinstance(given, str) and given.lower().endswith(".csv")):
-        given = read_contingencies(given)
+        elements = [name for dim in ELEMENTS.values() for name in data.indexes[dim]] if data is not None else []
+        return read_contingencies(given, elements)
+    return given
+
+
+def parse_contingencies(given: Any) -> Entries | None:
+    """Lines and tables."""
     if given is None or (isinstance(given, str) and given.lower() == ALL_SINGLE):
         return given and ALL_SINGLE
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0

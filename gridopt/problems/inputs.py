@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridopt.assets import parse_devices
 from gridopt.assets.device import Device
-from gridopt.errors import Faults, listing
+from gridopt.errors import Faults, InputError, listing
 from gridopt.io.networks import READING_KEYS, NetworkSource, read_network
 from gridopt.network import Network, quantities, schedules
 from gridopt.network.capacities import extendable_kinds, is_extendable
@@ -20,6 +20,7 @@ from gridopt.network.periods import has_periods
 from gridopt.network.samples import selected_positions
 from gridopt.network.units import all_units
 from gridopt.options.common import GridOptions, Options, ScaleOptions, SolveOptions
+from gridopt.options.contingencies import from_file
 from gridopt.options.scenarios import inspect_scenarios
 from gridopt.solver.live import check_settings
 from gridopt.solver.settings import Clock
@@ -44,9 +45,17 @@ def read_inputs(
     clock, faults, network, options = Clock(), Faults(), None, None
     with faults.gather():
         network = read_network(source, **{key: keys[key] for key in READING_KEYS if key in keys})
+    if network and not any(network.data.sizes[dim] for dim in ("generator", "storage", "link")):
+        raise InputError(
+            "The network has no generator, storage or link, so there is nothing to study. Add a generator."
+        )
     if network and not kind.sizes_capacities:
         refuse_expansion(network.data, faults)
     read_more(network.data if network else None, faults)
+    if "contingencies" in keys and "contingencies" in kind.model_fields:
+        given, keys = keys["contingencies"], {**keys, "contingencies": []}
+        with faults.gather():
+            keys["contingencies"] = from_file(given, network.data if network else None)
     with faults.gather():
         options = kind(**{key: value for key, value in keys.items() if key not in READING_KEYS})
         if isinstance(options, SolveOptions):

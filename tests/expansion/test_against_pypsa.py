@@ -29,13 +29,31 @@ def test_random_expansion_costs_what_pypsa_finds(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        [features.ramping_units],
+        [features.negative_capacity],
+        [features.rarely_available],
+        [features.maintained, features.periods],
+        [features.links, features.transmission_limits, features.scenarios],
+    ],
+    ids=lambda chosen: " ".join(feature.__name__ for feature in chosen),
+)
+@given(seed=seeds)
+def test_each_unusual_habit_costs_what_pypsa_finds(chosen, seed):
+    reference = network_with(chosen, seed)
+    assert_same_finite_cost(cost(reference), by_pypsa(reference), rel=1e-6)
+
+
+@pytest.mark.slow
 @pytest.mark.guard
 @pytest.mark.parametrize(
     "chosen",
     [
         [*features.LINEAR, *features.WITH_INTEGERS],
         [*features.LINEAR, features.modules, features.periods],
-        [features.lines, features.transmission_limits, features.periods, features.scenarios],
+        [features.lines, features.links, features.transmission_limits, features.periods, features.scenarios],
     ],
     ids=["one period", "periods", "scenarios"],
 )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gridopt
 from gridopt.io.tables.dates import interpret
-from gridopt.io.tables.numbers import notation_of, parse_numbers
+from gridopt.io.tables.numbers import Notation, parse_numbers
 from tests.grids import tcsc, triangle_tables, write_folder
 
 
@@ -46,10 +46,10 @@ def test_thousands_marks_are_read_where_the_column_makes_them_plain(folder, cell
     ]
 
 
-def test_whole_thousands_beside_hundreds_are_plain_and_alone_they_are_not(folder):
-    assert read(folder, series=',town\n0,"1,500"\n1,900\n').load_p_set.sum() == 2400
+@pytest.mark.parametrize("other", ['"1,250"', "900"])
+def test_whole_thousands_are_ambiguous_where_no_number_shows_the_decimal_mark(folder, other):
     with pytest.raises(gridopt.InputError, match='row 2: town is "1,500", which may or may not group thousands'):
-        read(folder, series=',town\n0,"1,500"\n1,"1,250"\n')
+        read(folder, series=f',town\n0,"1,500"\n1,{other}\n')
 
 
 @settings(max_examples=200)
@@ -57,7 +57,7 @@ def test_whole_thousands_beside_hundreds_are_plain_and_alone_they_are_not(folder
 def test_formatted_numbers_are_read_rightly_or_not_at_all(digits, decimals, marks):
     numbers = np.array(digits) / 10**decimals
     cells = np.array([f"{each:,.{decimals}f}".translate(str.maketrans(",.", marks)) for each in numbers], dtype=object)
-    parsed = parse_numbers(cells, notation_of(cells, ";"))
+    parsed = parse_numbers(cells, Notation(cells, ";"))
     assert not parsed.unreadable.any()
     assert parsed.values[~parsed.ambiguous].tolist() == pytest.approx(numbers[~parsed.ambiguous].tolist())
 
@@ -91,7 +91,7 @@ def test_series_in_any_of_these_forms_is_the_same(folder, text, caplog):
     "labels",
     [
         ["2031-03-30 01:00 CET", "2031-03-30 03:00 CEST"],
-        ["30.03.2031 01:00 (CET/CEST)", "30.03.2031 03:00 (CET/CEST)"],
+        ["30.03.2031 01:00 (CET)", "30.03.2031 03:00 (CEST)"],
         ["2031-03-29 19:00-05:00", "2031-03-29 20:00-05:00"],
         ["2031-03-29T23:00:00-01:00", "2031-03-30T00:00:00-01:00"],
         ["2031-03-30 05:30 UTC+05:30", "2031-03-30 06:30 UTC+05:30"],
@@ -153,16 +153,23 @@ def test_names_match_whatever_their_spaces_and_unicode_form(folder):
 
 @pytest.mark.parametrize(
     ("column", "elsewhere", "delimiter", "expected"),
-    [(["12,500", "120"], ["500,5"], ";", [12.5, 120]), (["1.200", "800"], [], "\t", [1200, 800])],
+    [
+        (["12,500", "120"], ["500,5"], ";", [12.5, 120]),
+        (["1.200", "800"], ["0,5"], "\t", [1200, 800]),
+        (["12.500", "300"], [], "\t", [12.5, 300]),
+        (["12.500", "300"], ["0.5"], ";", [12.5, 300]),
+    ],
 )
-def test_decimal_mark_that_the_file_shows_outranks_a_guess(column, elsewhere, delimiter, expected):
-    notation = notation_of([*column, *elsewhere], delimiter)
+def test_decimal_mark_is_the_one_that_the_file_shows_or_else_the_point(column, elsewhere, delimiter, expected):
+    notation = Notation(np.array([*column, *elsewhere], dtype=object), delimiter)
     assert parse_numbers(np.array(column, dtype=object), notation).values.tolist() == expected
 
 
 @pytest.mark.parametrize(
     ("labels", "expected"),
     [
+        (["13. Mrz 2024 24:00"], ["2024-03-14"]),
+        (["2024-03-13T00:00Z/2024-03-13T01:00Z"], ["2024-03-13"]),
         (["13-Mar-99"], ["1999-03-13"]),
         (["3/13/98 00:00"], ["1998-03-13"]),
         (["20240313 05:00"], ["2024-03-13 05:00"]),

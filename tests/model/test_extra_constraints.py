@@ -49,7 +49,7 @@ def test_row_without_variables_is_not_dropped():
 @pytest.mark.parametrize(
     ("extra", "said"),
     [
-        (lambda model: model["pp"], 'Did you mean "p"'),
+        (lambda model: model["P"], 'Did you mean "p"'),
         (lambda model: model.flow(["XY"]), 'no line "XY"'),
         (lambda model: model.add_cost(model["p"] * model["p"]), "linear terms only"),
         (lambda model: model.add_cost(model.linopy.add_variables(name="free")), "no lower limit"),

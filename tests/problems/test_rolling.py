@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given
 
 import gridopt
-from gridopt.operations import outlook
+from gridopt.operations import cycles, outlook
 from tests.grids import random_commitment, random_system, seeds, table, triangle
 from tests.problems.test_scenarios import SCENARIOS, UNITS
 
@@ -35,9 +35,10 @@ def test_rolling_commitment_holds_across_its_seams_and_encloses_the_optimum(seed
     network, keys = gridopt.Network.from_frames(**tables), {"scenarios": SCENARIOS, "gap": 0}
     try:
         rolled = gridopt.unit_commitment(network, horizon=2, overlap=2, **keys).data
-    except gridopt.NoSolutionError as error:
-        assume(not str(error).startswith(("The study is infeasible", "Window")))
-        raise
+    except gridopt.NoSolutionError:
+        with pytest.raises(gridopt.NoSolutionError):
+            gridopt.unit_commitment(network, **keys)
+        return
     assert rolled.bound - 1e-4 <= gridopt.unit_commitment(network, **keys).data.objective <= rolled.objective + 1e-4
 
 
@@ -53,13 +54,29 @@ def test_rolling_carries_up_times_and_energy():
     assert "is not proven, as no window sees the whole horizon" in str(result)
 
 
-def test_window_that_the_earlier_ones_doom_is_named():
-    units = {"ramp_limit_up": 0.05, "p_nom": [300, 0]}
-    network = triangle([10, 10, 100], generators=units, snapshots=pd.Index([0, 1, 2]))
-    with pytest.raises(gridopt.NoSolutionError, match="Window 2 has no solution") as error:
+def test_windows_that_lead_to_a_dead_end_still_give_the_solution():
+    """`cheap` rises by 15 MW an hour, so the battery must take its surplus on the way to 40 MW."""
+    battery = table(name=["battery"], bus="C", p_nom=30.0, max_hours=2.0, p_max_pu=0.0)
+    network = triangle([10, 10, 40], generators={"ramp_limit_up": 0.05, "p_nom": [300, 0]}, storage_units=battery)
+    assert gridopt.dispatch(network, horizon=2).data.p.sel(generator="cheap").values.ravel() == pytest.approx(
+        [10, 25, 40]
+    )
+
+
+@pytest.mark.parametrize("load", [[10, 10, 100], [10, 10, 400]], ids=["by its ramps", "in one hour"])
+def test_rolling_study_without_a_solution_says_what_is_short(load):
+    network = triangle(load, generators={"ramp_limit_up": 0.05, "p_nom": [300, 0]})
+    with pytest.raises(gridopt.NoSolutionError, match=r"The study is infeasible.\n.*MW"):
         gridopt.dispatch(network, horizon=2)
-    assert "MW short" in str(error.value)
-    assert "The study is infeasible" not in str(error.value)  # no window can prove that
+
+
+@pytest.mark.parametrize("plan_size", [1000, 20])
+def test_cyclic_storage_starts_with_the_energy_that_the_first_hours_need(plan_size, monkeypatch):
+    """The lake covers 30 MW in each of the first two hours, and is refilled by `cheap`: all 660 MWh cost 10."""
+    monkeypatch.setattr(cycles, "PLAN_SIZE", plan_size)
+    lake = table(name=["lake"], bus="C", p_nom=30.0, max_hours=4.0, cyclic_state_of_charge=True)
+    network = triangle([150, 150, 60, 60, 60, 60, 60, 60], storage_units=lake)
+    assert gridopt.dispatch(network, horizon=2).data.objective == pytest.approx(6600)
 
 
 def test_rolling_says_when_the_grid_needs_its_devices():
@@ -103,8 +120,7 @@ def test_a_rolling_dispatch_keeps_its_co2_limit_and_encloses_the_optimum(seed):
     network = gridopt.Network.from_frames(**random_system(seed, hours=6))
     try:
         rolled = gridopt.dispatch(network, horizon=2, overlap=1, scenarios=SCENARIOS)
-    except gridopt.NoSolutionError as error:
-        assume("Window" not in str(error))
+    except gridopt.NoSolutionError:
         with pytest.raises(gridopt.NoSolutionError):
             gridopt.dispatch(network, scenarios=SCENARIOS)
         return

@@ -202,8 +202,9 @@ def test_sites_that_cannot_be_studied_are_refused_with_a_way_out():
         gridopt.device_siting(
             triangle(lines={"s_nom": [np.inf, 200, 80.0]}), devices=KINDS[:1], contingencies=["AC"], corrective=True
         )
+    units = {"p_nom": [300, 10.0], "committable": True}
     with pytest.raises(gridopt.NoSolutionError, match="no commitment to hold"):
-        gridopt.device_siting(triangle(generators={"p_nom": [300, 10.0]}), devices=KINDS[3:], unit_status="held")
+        gridopt.device_siting(triangle(generators=units), devices=KINDS[3:], unit_status="held")
 
 
 @pytest.mark.slow

@@ -34,7 +34,7 @@ def axes():
 
 @pytest.fixture(scope="module")
 def plan():
-    return gridopt.planning(fuelled(), investments=[UPRATING, BATTERY])
+    return gridopt.planning(fuelled(), investments=[UPRATING, BATTERY], hours_per_year=8760)
 
 
 # Before, gas gives 30 MW in the first hour, and the load pays 50 for the 120 MW that cost 10.
@@ -128,7 +128,7 @@ def test_decision_gives_the_yearly_saving_its_present_value_and_the_extrapolatio
     assert f"saving per year {saving:,.0f}, or {saving - ANNUITY:,.0f} after annuities" in words(plan)
     assert f"net present value {present_value:,.0f}, over 10 years at 10%" in words(plan)
     assert f"benefit-cost ratio {saving / ANNUITY:.2f}" in words(plan)
-    assert "covers 2 hours. Sums per year are extrapolated by a factor of 4,380" in words(plan)
+    assert "As the study states, 8,760 hours" in words(plan)
 
 
 @pytest.mark.slow

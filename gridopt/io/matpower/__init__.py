@@ -10,7 +10,7 @@ from gridopt.errors import Faults
 from gridopt.io.building import network_of_source
 from gridopt.io.matpower import case as column
 from gridopt.io.matpower.case import Case, case_of, names_of
-from gridopt.io.matpower.costs import cost_values
+from gridopt.io.matpower.costs import cost_values, reactive_cost_values
 from gridopt.io.matpower.hvdc import dc_grid, dc_lines
 from gridopt.io.matpower.text import case_text
 from gridopt.io.text import read_text
@@ -31,6 +31,7 @@ def read_matpower(path: Path) -> Network:
 def network_of_case(case: Case, name: str) -> Network:
     faults, connected = Faults(), case.bus.values[:, column.BUS_TYPE] != column.ISOLATED
     isolated, own_units = case.bus.values[~connected, column.BUS_I], len(case.gen.values)
+    own_costs = case.gencost
     case, links, converters = dc_lines(case, isolated, faults)
     bus, gen, branch = case.bus.values, case.gen.values, case.branch.values
 
@@ -41,6 +42,7 @@ def network_of_case(case: Case, name: str) -> Network:
     lines = np.flatnonzero((branch[:, column.BR_STATUS] != 0) & ~cut_off)
 
     costs, curves = cost_values(case.gencost, units, "generator", faults)
+    costs |= reactive_cost_values(own_costs, own_units, units, faults)
     control, voltage = _controls(bus[buses], gen[units])
     unit_values = _units(gen[units]) | costs | {"control": control, "committable": units < own_units}
     unit_names = np.concatenate([names_of(np.arange(own_units) + 1), np.array(converters, dtype=object)])
@@ -108,4 +110,28 @@ def _units(rows: np.ndarray) -> Values:
         "q_set": rows[:, column.QG],
         "q_min": rows[:, column.QMIN],
         "q_max": rows[:, column.QMAX],
+        "q_per_p": _power_factor_ratios(rows),
+        **(_capability_lines(rows) if rows.shape[1] > column.QC2MAX else {}),
     }
+
+
+def _power_factor_ratios(rows: np.ndarray) -> np.ndarray:
+    """A dispatchable load draws reactive power in the ratio of its one reactive limit to its greatest demand."""
+    p_min, p_max, q_min, q_max = rows[:, [column.PMIN, column.PMAX, column.QMIN, column.QMAX]].T
+    limit = np.where(q_min == 0, q_max, q_min)
+    is_load = (p_min < 0) & (p_max == 0) & ((q_min == 0) != (q_max == 0)) & np.isfinite(limit) & np.isfinite(p_min)
+    return np.divide(limit, p_min, out=np.full(len(rows), np.nan), where=is_load)
+
+
+def _capability_lines(rows: np.ndarray) -> Values:
+    """Each side of a capability curve is the line through its reactive limits at PC1 and PC2."""
+    first, width = rows[:, column.PC1], rows[:, column.PC2] - rows[:, column.PC1]
+    has_curve, values = np.nan_to_num(width) != 0, {}
+    sides = (("min", column.QC1MIN, column.QC2MIN, -np.inf), ("max", column.QC1MAX, column.QC2MAX, np.inf))
+    for end, at_first, at_second, unlimited in sides:
+        applies = has_curve & np.isfinite(rows[:, [at_first, at_second]]).all(axis=1)
+        limits = np.where(applies[:, None], rows[:, [at_first, at_second]], 0)
+        slope = np.divide(limits[:, 1] - limits[:, 0], width, out=np.zeros(len(rows)), where=applies)
+        values[f"q_{end}_slope"] = slope
+        values[f"q_{end}_at_zero"] = np.where(applies, limits[:, 0] - slope * first, unlimited)
+    return values

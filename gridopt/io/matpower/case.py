@@ -1,16 +1,21 @@
 """A MATPOWER case as its matrices, with the names of their columns."""
 
+import logging
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridopt.errors import Faults, InputError
+from gridopt.errors import Faults, InputError, listing
 from gridopt.io.matpower.code import arithmetic
 from gridopt.io.matpower.text import CaseText, Matrix
 from gridopt.io.tables.table import label
 
+logger = logging.getLogger(__name__)
+
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV, _, VMAX, VMIN = range(13)
 GEN_BUS, PG, QG, QMAX, QMIN, VG, _, GEN_STATUS, PMAX, PMIN = range(10)
+PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX = range(10, 16)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, _, _, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = 0, 1, 2, 3, 4
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
@@ -22,7 +27,13 @@ _NOT_MODELLED = {
     "if.map": "interface limits",
     "reserves.zones": "reserve zones",
     "storage": "storage units",
+    "switch": "switches",
+    **dict.fromkeys(("bus3p", "buslink", "line3p", "xfmr3p", "shunt3p", "load3p", "gen3p"), "three-phase elements"),
 }
+# The tables that are read, and those that only describe or repeat the others.
+_KNOWN_TABLES = re.compile(
+    r"bus|gen|branch|gencost|dcline|dclinecost|dc(bus|branch|conv)|(bus|branch|conv)dc|areas|lc|gentype|genfuel|.*name.*"
+)
 
 
 @dataclass(frozen=True)
@@ -52,8 +63,14 @@ def case_of(text: CaseText) -> Case:
         if text.scalar(field).strip():
             faults.add(f"{text.source} has mpc.{field}, but {feature} are not modelled. Remove that field.")
     faults.raise_if_any()
+    tables = (field for field, (_, content) in text.fields.items() if len(content.split()) > 1 and "." not in field)
+    if unread := [f"mpc.{field}" for field in tables if not _KNOWN_TABLES.fullmatch(field)]:
+        logger.warning(
+            "%s: %s is no part of MATPOWER's model, and is not used.", text.source, listing(unread, quote="")
+        )
     if text.scalar("version") == "1":  # it has no angle limits, and keeps results in those columns
         branch = Matrix(branch.values[:, :ANGMIN], branch.places)
+        gen = Matrix(gen.values[:, :PC1], gen.places)
     return Case(text, base_mva, bus, gen, branch, gencost)
 
 

@@ -8,6 +8,7 @@ from gridopt.errors import Faults, InputError
 from gridopt.io.matpower.case import COST, MODEL, NCOST, PIECEWISE, POLYNOMIAL, SHUTDOWN, STARTUP
 from gridopt.io.matpower.text import Matrix
 from gridopt.network.dataset import Curves
+from gridopt.network.reactive import curve_text
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +34,21 @@ def cost_values(cost: Matrix, units: np.ndarray, noun: str, faults: Faults) -> t
         "start_up_cost": cost.values[units, STARTUP],
         "shut_down_cost": cost.values[units, SHUTDOWN],
     }, curves
+
+
+def reactive_cost_values(cost: Matrix, generators: int, units: np.ndarray, faults: Faults) -> dict[str, np.ndarray]:
+    """Of the rows `units`. A second block of rows, one for each of the case's `generators`, prices reactive power."""
+    polynomial, curves = np.zeros((units.size, 3)), np.full(units.size, "", dtype=object)
+    for position, unit in enumerate(units if len(cost.values) == 2 * generators else ()):
+        if unit < generators:
+            with faults.gather(f"{cost.places[generators + unit]}: the reactive cost of generator {unit + 1} "):
+                model, entries = _entries(cost.values[generators + unit])
+                if model == POLYNOMIAL:
+                    polynomial[position] = _quadratic(entries)
+                else:
+                    curves[position] = curve_text(entries.reshape(-1, 2))
+    names = ("reactive_cost_constant", "reactive_cost", "reactive_cost_quadratic")
+    return dict(zip(names, polynomial.T, strict=True)) | {"reactive_cost_curve": curves}
 
 
 def _entries(row: np.ndarray) -> tuple[int, np.ndarray]:

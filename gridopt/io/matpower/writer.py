@@ -14,6 +14,7 @@ from gridopt.network.attributes import BASE_MVA, uses
 from gridopt.network.capacities import has_extendables
 from gridopt.network.energy_limits import energy_limit_titles
 from gridopt.network.periods import has_periods
+from gridopt.network.reactive import curve_points
 from gridopt.network.two_ports import as_pi
 from gridopt.network.units import Units
 
@@ -28,7 +29,7 @@ def write_matpower(network: Network, path: Path) -> None:
         "bus": _buses(data, numbers),
         "gen": _units(data, numbers),
         "branch": _branches(data, numbers),
-        "gencost": _costs(data),
+        "gencost": _with_reactive_costs(_costs(data), data),
     }
     name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     lines = [
@@ -76,6 +77,10 @@ def lost_on_matpower(data: xr.Dataset) -> list[str]:
             (data.generator_marginal_cost_quadratic != 0) & data.segment_p_max.notnull()
         ).any(),
         "which units are committable or renewable": not data.generator_committable.all(),
+        "how many circuits a line has": uses(data, "line_num_parallel"),
+        "a fixed q_per_p, other than that of a dispatchable load": (
+            Units(data)["q_per_p"].notnull() & (quantities.p_max(data) != 0)
+        ).any(),
         "line lengths": data.line_length.any(),
         f"the conductance of {counted(int((data.line_g != 0).sum()), 'line')}": data.line_g.any(),
         "the names of lines and generators, which become their rows": any(rows.values()),
@@ -130,8 +135,18 @@ def _units(data: xr.Dataset, numbers: np.ndarray) -> np.ndarray:
         1,
         p_max,
         np.minimum(p_min, p_max),
-        *[0] * 11,
+        *_capability_curves(data),
+        *[0] * 5,
     )
+
+
+def _capability_curves(data: xr.Dataset) -> np.ndarray:
+    """The columns from PC1 to QC2MAX, with the curve's points at 0 MW and 1 MW."""
+    units = Units(data)
+    at_zero = np.array([units[f"q_{end}_at_zero"].values for end in ("min", "max")])
+    at_one = at_zero + [units[f"q_{end}_slope"].values for end in ("min", "max")]
+    has_curve = np.isfinite(at_zero).any(axis=0)
+    return np.where(has_curve, [0.0 * has_curve, 1.0 * has_curve, *at_zero, *at_one], 0)
 
 
 def _branches(data: xr.Dataset, numbers: np.ndarray) -> np.ndarray:
@@ -182,3 +197,16 @@ def _costs(data: xr.Dataset) -> np.ndarray:
         rows[unit, [0, 3]] = 1, points.size
         rows[unit, 4:] = np.pad(_columns(points, cost + idle[unit]).ravel(), (0, rows.shape[1] - 4 - 2 * points.size))
     return rows
+
+
+def _with_reactive_costs(active: np.ndarray, data: xr.Dataset) -> np.ndarray:
+    units, terms = Units(data), ("reactive_cost_quadratic", "reactive_cost", "reactive_cost_constant")
+    if not any(units.uses(name) for name in (*terms, "reactive_cost_curve")):
+        return active
+    coefficients = np.column_stack([units[name].values for name in terms])
+    rows = [*active, *(np.array([2, 0, 0, 3, *own]) for own in coefficients)]
+    for unit, (output, cost) in curve_points(data).items():
+        points = _columns(output, cost + np.polyval(coefficients[unit], output))
+        rows[len(active) + unit] = np.array([1, 0, 0, output.size, *points.ravel()])
+    width = max(row.size for row in rows)
+    return np.array([np.pad(row, (0, width - row.size)) for row in rows])

@@ -14,6 +14,7 @@ from gridopt.io.building import network_of_source
 from gridopt.io.pandapower import branches, units
 from gridopt.io.pandapower.branches import Values
 from gridopt.io.pandapower.buses import Buses
+from gridopt.io.pandapower.costs import cost_values, is_priced, reactive_cost_values
 from gridopt.io.pandapower.elements import Elements, names_of
 from gridopt.io.pandapower.equivalents import COMPOSITES, with_equivalents
 from gridopt.io.text import read_text
@@ -38,6 +39,7 @@ _READ = (
     "shunt",
     "poly_cost",
     "pwl_cost",
+    "q_capability_curve_table",
 )
 _AT_ONE_BUS = ("ext_grid", "gen", "sgen", "load", "storage", "shunt")
 # Controllers do not act in a plain power flow.
@@ -85,6 +87,7 @@ def network_of_pandapower(net: Mapping[str, Any], source: str) -> Network:
         buses = Buses(tables["bus"], tables["switch"], net)
         attached = {kind: buses.attached(tables[kind]) for kind in _AT_ONE_BUS}
         attached["dcline"] = buses.attached(buses.attached(tables["dcline"], "from_bus"), "to_bus")
+        attached["q_capability_curve_table"] = tables["q_capability_curve_table"]
         lines, lines_left_out = _lines(net, tables, buses)
         units, curves = _units(attached, (tables["poly_cost"], tables["pwl_cost"]), buses)
         bus_values = buses.values(attached["ext_grid"], attached["gen"], attached["shunt"])
@@ -129,8 +132,8 @@ def _units(tables: dict[str, Elements], costs: tuple[Elements, Elements], buses:
     grid, gen, sgen, load, storage, dcline = (tables[kind] for kind in (*_AT_ONE_BUS[:-1], "dcline"))
     units.warn_of_voltage_dependence(load)
     is_flexible = load.flags("controllable")
-    is_traded = storage.flags("controllable") & units.is_priced(storage, *costs)
-    generators = [(part, units.generator_values(part)) for part in (gen, sgen)]
+    is_traded = storage.flags("controllable") & is_priced(storage, *costs)
+    generators = [(part, units.generator_values(part, tables["q_capability_curve_table"])) for part in (gen, sgen)]
     generators += [(part, units.consumer_values(part)) for part in (load.where(is_flexible), storage.where(is_traded))]
     # An external grid without limits must be able to take or give all that the others can.
     everything = sum(np.abs(part("p_mw") * part("scaling", 1)).sum() for part in (gen, sgen, load, storage))
@@ -142,11 +145,11 @@ def _units(tables: dict[str, Elements], costs: tuple[Elements, Elements], buses:
 
     curves, first = dict[int, Any](), 0
     for part, values in generators:
-        prices, segments = units.cost_values(part, *costs)
-        values |= prices | {"bus": buses.of(part)}
+        prices, segments = cost_values(part, *costs)
+        values |= prices | reactive_cost_values(part, *costs) | {"bus": buses.of(part)}
         curves |= {first + position: curve for position, curve in segments.items()}
         first += len(part)
-    link_prices, link_curves = units.cost_values(dcline, *costs)
+    link_prices, link_curves = cost_values(dcline, *costs)
     dcline.refuse(np.isin(np.arange(len(dcline)), list(link_curves)), "piecewise costs are", "Give a poly_cost.")
     links = units.link_values(dcline, buses.of(dcline, "from_bus"), buses.of(dcline, "to_bus")) | link_prices
     load, storage = load.where(~is_flexible), storage.where(~is_traded)

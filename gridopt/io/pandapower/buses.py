@@ -13,6 +13,9 @@ from gridopt.io.pandapower.elements import Elements, names_of
 from gridopt.io.tables.table import label
 from gridopt.network import topology
 
+# What pandapower writes for a generator that has no max_vm_pu, in per unit.
+NO_VOLTAGE_LIMIT = 2.0
+
 
 class Buses:
     def __init__(self, bus: Elements, switch: Elements, net: Mapping[str, Any]) -> None:
@@ -107,11 +110,21 @@ class Buses:
             "shunt_b": admittance.imag,
             "v_mag_pu_set": magnitude,
             "v_ang_set": angle,
-            "v_mag_pu_min": bus("min_vm_pu", 0)[rows],
-            "v_mag_pu_max": bus("max_vm_pu", np.inf)[rows],
+            **self._voltage_limits(rows, grid, gen),
             "x": self._positions[rows, 0],
             "y": self._positions[rows, 1],
         }
+
+    def _voltage_limits(self, rows: np.ndarray, grid: Elements, gen: Elements) -> Values:
+        """As in pandapower's OPF, a generator may narrow the limits. A source that is not controllable holds vm_pu."""
+        lower, upper = self._bus("min_vm_pu", 0)[rows], self._bus("max_vm_pu", np.inf)[rows]
+        of_generators = gen("max_vm_pu", np.inf)
+        np.maximum.at(lower, self._merged(gen), gen("min_vm_pu", 0))
+        np.minimum.at(upper, self._merged(gen), np.where(of_generators < NO_VOLTAGE_LIMIT, of_generators, np.inf))
+        is_free = gen.flags("controllable", True) | gen.flags("is_equivalent")  # as at the ends of a DC line
+        for held in (grid.where(~grid.flags("controllable")), gen.where(~is_free)):
+            lower[self._merged(held)] = upper[self._merged(held)] = held("vm_pu", 1)
+        return {"v_mag_pu_min": lower, "v_mag_pu_max": upper}
 
 
 def _positions(bus: Elements, geodata: Any) -> np.ndarray:

@@ -122,7 +122,7 @@ def _ward(ward: Elements, additions: _Additions) -> None:
         inner = additions.add("bus", ward, " source", vn_kv=kilovolts)
         impedance = {f"{part}ft_pu": ward(f"{part}_ohm") * BASE_MVA / kilovolts**2 for part in "rx"}
         additions.add("impedance", ward, from_bus=bus, to_bus=inner, sn_mva=BASE_MVA, is_unrated=True, **impedance)
-        additions.add("gen", ward, bus=inner, p_mw=0.0, vm_pu=ward("vm_pu"), controllable=False)
+        additions.add("gen", ward, bus=inner, p_mw=0.0, vm_pu=ward("vm_pu"), controllable=False, is_equivalent=True)
 
 
 def _motors(motor: Elements, additions: _Additions) -> None:
@@ -152,4 +152,5 @@ def _converters(dcline: Elements, additions: _Additions) -> None:
             min_q_mvar=dcline(f"min_q_{end}_mvar", -np.inf),
             max_q_mvar=dcline(f"max_q_{end}_mvar", np.inf),
             controllable=False,
+            is_equivalent=True,
         )

@@ -4,10 +4,7 @@ import numpy as np
 
 from gridopt.io.pandapower.branches import Values
 from gridopt.io.pandapower.elements import Elements
-from gridopt.network.dataset import Curves, as_capacity
-
-# pandapower counts their power as positive when they draw it.
-CONSUMERS = ("load", "storage")
+from gridopt.network.dataset import as_capacity
 
 
 def _range(lower: np.ndarray, upper: np.ndarray) -> Values:
@@ -15,11 +12,20 @@ def _range(lower: np.ndarray, upper: np.ndarray) -> Values:
     return values | {"p_max_pu": np.where(values["p_nom"] > 0, values["p_max_pu"], 1)}
 
 
-def _reactive_limits(units: Elements) -> Values:
-    units.refuse(
-        units.flags("reactive_capability_curve"), "reactive capability curves are", "Give min_q_mvar and max_q_mvar."
-    )
-    return {"q_min": units("min_q_mvar", -np.inf), "q_max": units("max_q_mvar", np.inf)}
+def _reactive_limits(units: Elements, curves: Elements | None = None) -> Values:
+    """As in pandapower, a capability curve gives the limits that it has at the unit's set point."""
+    lower, upper = units("min_q_mvar", -np.inf), units("max_q_mvar", np.inf)
+    wanted = units.table.texts("id_q_capability_characteristic")
+    for row in np.flatnonzero(units.flags("reactive_capability_curve")):
+        points = curves and curves.where(curves.table.texts("id_q_capability_curve") == wanted[row])
+        if not points:
+            units.faults.add(f"{units.places[row]}: its curve is not in q_capability_curve_table. Add its points.")
+            continue
+        order, p = np.argsort(points("p_mw")), units("p_mw")[row]
+        lower[row], upper[row] = (
+            np.interp(p, points("p_mw")[order], points(column)[order]) for column in ("q_min_mvar", "q_max_mvar")
+        )
+    return {"q_min": lower, "q_max": upper}
 
 
 def external_grid_values(grid: Elements, unlimited: float) -> Values:
@@ -39,8 +45,8 @@ def _controllable_range(units: Elements, is_free: np.ndarray, p: np.ndarray) -> 
     return units("min_p_mw", np.minimum(p, 0)), units("max_p_mw", np.inf)
 
 
-def generator_values(units: Elements) -> Values:
-    """A static generator that is not controllable is a renewable, which gives up to its set point."""
+def generator_values(units: Elements, curves: Elements) -> Values:
+    """A static generator that is not controllable is a renewable. It gives up to its p_mw, and holds its q_mvar."""
     static, scaling = units.kind == "sgen", units("scaling", 1)
     p, is_free = units("p_mw") * scaling, units.flags("controllable", not static)
     lower, upper = _controllable_range(units, is_free, p)
@@ -61,7 +67,9 @@ def generator_values(units: Elements) -> Values:
         "renewable": static & ~is_free & (p >= 0),
         "control": control,
     }
-    return own | _range(lower, upper) | _reactive_limits(units) | {"carrier": units.table.texts("type")}
+    holds_q = static & ~is_free
+    reactive = {name: np.where(holds_q, own["q_set"], limit) for name, limit in _reactive_limits(units, curves).items()}
+    return own | _range(lower, upper) | reactive | {"carrier": units.table.texts("type")}
 
 
 def consumer_values(units: Elements) -> Values:
@@ -114,31 +122,3 @@ def link_values(dcline: Elements, from_bus: np.ndarray, to_bus: np.ndarray) -> V
         "efficiency": 1 - dcline("loss_percent", 0) / 100,
         "p_scheduled": np.abs(p),
     }
-
-
-def is_priced(part: Elements, *costs: Elements) -> np.ndarray:
-    priced = [table.table.texts("element")[table.table.texts("et") == part.kind] for table in costs]
-    return np.isin(part.index, np.concatenate(priced))
-
-
-def cost_values(part: Elements, polynomial: Elements, piecewise: Elements) -> tuple[Values, Curves]:
-    """Costs of active power. pandapower pays the constant term of every unit, as gridopt does of a committable one."""
-    position, draws = {index: row for row, index in enumerate(part.index)}, part.kind in CONSUMERS
-    terms, curves = np.zeros((len(part), 3)), {}
-    own = polynomial.where(polynomial.table.texts("et") == part.kind)
-    rows = np.column_stack([own(column, 0) for column in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")])
-    for element, row in zip(own.table.texts("element"), rows, strict=True):
-        if element in position:  # pandapower turns the sign of all three for a consumer; a square stays convex here
-            terms[position[element]] = (-row[0], -row[1], abs(row[2])) if draws else row
-    own = piecewise.where((piecewise.table.texts("et") == part.kind) & (piecewise.table.texts("power_type") != "q"))
-    for row, element in enumerate(own.table.texts("element")):
-        if element in position:
-            try:
-                start, end, price = np.array(own.table.cells["points"].iloc[row], dtype=float).T
-            except (KeyError, ValueError, TypeError):
-                own.faults.add(f"{own.places[row]}: points must be rows of from, to and price. Correct them.")
-                continue
-            segments = np.column_stack([-start, -price])[::-1] if draws else np.column_stack([end, price])
-            curves[position[element]] = segments.tolist()
-    names = ("stand_by_cost", "marginal_cost", "marginal_cost_quadratic")
-    return dict(zip(names, terms.T, strict=True)) | {"committable": terms[:, 0] != 0}, curves

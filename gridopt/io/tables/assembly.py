@@ -77,7 +77,7 @@ def dataset_of_tables(
     constraints, limits = read_global_constraints(tables, scenarios, emitters, reading, faults)
 
     labels = {"scenario": scenarios, "time": time, "pollutant": pollutants, "constraint": np.array(constraints, object)}
-    labels["capacity_limit"], capacity_limits = read_capacity_limits(tables, parts, faults)
+    labels["capacity_limit"], capacity_limits = read_capacity_limits(tables, parts, moments.scenarios, faults)
     values |= emissions | limits | capacity_limits
     if moments.has_periods:
         labels["period"], weights = read_periods(tables.get("investment_periods"), values["time_period"], faults)

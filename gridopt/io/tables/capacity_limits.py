@@ -19,9 +19,9 @@ Limit = tuple[str, dict[str, Any]]  # its name, and its attributes
 
 
 def read_capacity_limits(
-    tables: Mapping[str, Table], parts: Mapping[str, Components], faults: Faults
+    tables: Mapping[str, Table], parts: Mapping[str, Components], scenarios: pd.Index, faults: Faults
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Their names and their values. Rows of one name are one limit, which holds in every scenario."""
+    """Their names and their values. Rows of one name are one limit, each for its own scenario or for all."""
     limits: dict[str, dict[str, Any]] = {}
     if any(name.endswith("_extendable") for part in parts.values() for name in part.values):
         defaults = {name: attribute.default for name, attribute in attributes_of("capacity_limit").items()}
@@ -35,21 +35,28 @@ def read_capacity_limits(
             *_of_buses(parts["buses"], faults),
         ):
             known, own = limits.get(name, defaults), defaults | own
-            limits[name] = own | {"min": max(own["min"], known["min"]), "max": min(own["max"], known["max"])}
+            applies = (scenarios == own["scenario"]) if own.get("scenario") else np.ones(scenarios.size, dtype=bool)
+            limits[name] = own | {
+                "min": np.maximum(np.where(applies, own["min"], -np.inf), known["min"]),
+                "max": np.minimum(np.where(applies, own["max"], np.inf), known["max"]),
+            }
     values = {
         attribute.key: np.array([limit[name] for limit in limits.values()], dtype=object)
         for name, attribute in attributes_of("capacity_limit").items()
         if limits
     }
     numbers = {key: own.astype(float) for key, own in values.items() if not isinstance(own[0], str)}
+    for key in numbers.keys() & {"capacity_limit_min", "capacity_limit_max"}:
+        by_scenario = numbers[key].T
+        numbers[key] = by_scenario[0] if (by_scenario == by_scenario[0]).all() else by_scenario[:, None]
     return np.array(list(limits), dtype=object), values | numbers
 
 
 def _of_constraints(table: Table, buses: Components, faults: Faults) -> Iterator[Limit]:
     table = named_rows(table, Faults()).table  # its faults are reported with the constraints on operation
     constants, periods = table.numbers("constant", 0.0, Faults()), table.numbers("investment_period", np.nan, Faults())
-    columns = (table.texts(column) for column in ("name", "type", "sense", "carrier_attribute", "bus"))
-    for row, (name, kind, sense, carrier, bus) in enumerate(zip(*columns, strict=True)):
+    columns = (table.texts(column) for column in ("name", "type", "sense", "carrier_attribute", "bus", "scenario"))
+    for row, (name, kind, sense, carrier, bus, scenario) in enumerate(zip(*columns, strict=True)):
         place = f'{table.place(row)}: the constraint "{name}"'
         if kind not in ON_CAPACITIES:
             continue
@@ -59,7 +66,10 @@ def _of_constraints(table: Table, buses: Components, faults: Faults) -> Iterator
             faults.add(f'{place} is for the unknown bus "{bus}".{did_you_mean(bus, buses.names)}')
         else:
             ends = {end: constants[row] for end, holds in zip(("min", "max"), SENSES[sense], strict=True) if holds}
-            yield name, {"type": kind, "carrier": carrier, "bus": bus, "period": periods[row], **ends}
+            yield (
+                name,
+                {"type": kind, "carrier": carrier, "bus": bus, "period": periods[row], "scenario": scenario, **ends},
+            )
 
 
 def _of_carriers(table: Table, faults: Faults) -> Iterator[Limit]:
@@ -87,21 +97,21 @@ def with_capacity_limits(frames: dict[str, pd.DataFrame], data: xr.Dataset) -> d
     """PyPSA's tables, with the network's limits written into them."""
     rows, scenarios = [], data.scenario.values if "scenarios" in frames else [None]
     for name, limit in stated_limits(data).iterrows():
-        ends = {end: limit[end] for end in ("min", "max") if np.isfinite(limit[end])}
+        ends = {end: limit[end] for end in ("min", "max") if np.isfinite(limit[end]).any()}
         if limit["type"] == "growth_limit":
             carriers = frames.setdefault("carriers", pd.DataFrame(index=pd.Index([], dtype=object, name="name")))
             carriers.loc[limit["carrier"], ["max_growth", "max_relative_growth"]] = (
-                limit["max"],
+                limit["max"].min(),
                 limit["relative_growth"],
             )
             frames["carriers"] = carriers.fillna({"max_growth": np.inf, "color": ""}).fillna(0.0)
         elif limit["type"] == "bus_capacity_limit":
             period = "" if np.isnan(limit["period"]) else f"_{limit['period']:.0f}"
             for end, constant in ends.items():
-                frames["buses"].loc[limit["bus"], f"nom_{end}_{limit['carrier']}{period}"] = constant
+                frames["buses"].loc[limit["bus"], f"nom_{end}_{limit['carrier']}{period}"] = constant[0]
         else:
             senses = {"min": ">=", "max": "<="}
-            if limit["min"] == limit["max"]:
+            if np.array_equal(limit["min"], limit["max"]):
                 ends, senses = {"max": limit["max"]}, {"max": "=="}
             shared = {"type": limit["type"], "carrier_attribute": limit["carrier"], "bus": limit["bus"]}
             rows += [
@@ -109,8 +119,8 @@ def with_capacity_limits(frames: dict[str, pd.DataFrame], data: xr.Dataset) -> d
                 | shared
                 | {"investment_period": limit["period"]}
                 | ({"scenario": scenario} if scenario else {})
-                for end, constant in ends.items()
-                for scenario in scenarios
+                for end, constants in ends.items()
+                for scenario, constant in zip(scenarios, constants, strict=True)
             ]
     if rows:
         joined = pd.concat([frames.get("global_constraints"), pd.DataFrame(rows).set_index("name")])

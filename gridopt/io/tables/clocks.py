@@ -1,23 +1,21 @@
-"""What follows the time of day in a label, a zone or the end of an interval; and the change of the clocks."""
+"""How markets label their hours: as intervals, as hours that end at 24:00, and across the change of the clocks."""
 
 import numpy as np
 import pandas as pd
 
-# Hours ahead of UTC.
-_ZONES = {
-    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
+_HOURS_AHEAD_OF_UTC = {
+    "WET": 0,
     **dict.fromkeys(("CET", "MEZ", "WEST", "BST"), 1),
     **dict.fromkeys(("CEST", "MESZ", "EET"), 2),
     **{"EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
     **{"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
 }
-# A label that names both the winter and the summer zone follows that region's clocks.
-_REGIONS = {"CET/CEST": "Europe/Brussels", "EET/EEST": "Europe/Helsinki", "WET/WEST": "Europe/Lisbon"}
-_ZONE = rf" ?(?<![A-Za-z])[(\[]?(?P<zone>{'|'.join([*_REGIONS, *_ZONES])})[)\]]?"
-_OFFSET = r"(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?"
-_TIME = r"\d\d?[AB]?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[APap][Mm])?"
-_AFTER_TIME = rf"^(?P<start>.*?[ T,]{_TIME})(?P<rest>.*)$"
-_DASH = r" *(?:-|–|—|to|/) *"
+ZONES = {name: 3600 * hours for name, hours in _HOURS_AHEAD_OF_UTC.items()}
+_TIME = r"\d\d?:\d\d(?::\d\d)?(?: ?[APap][Mm])?"
+_OFFSET = r"(?:Z|[+-]\d\d:\d\d)?"
+_START = rf"(?P<start>.*?[ T](?P<begins>{_TIME}){_OFFSET})"
+_END = rf"(?P<day>.*[ T])?(?P<ends>{_TIME}){_OFFSET}"
+_INTERVAL = rf"^{_START}(?P<dash> *(?:[-–—/]|to) *){_END}(?P<zone> .*)?$"
 
 HOUR = pd.Timedelta(hours=1)
 CLOCK_CHANGE_NOTE = (
@@ -26,51 +24,32 @@ CLOCK_CHANGE_NOTE = (
 )
 
 
-def without_zones(labels: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """The labels without the name of a zone, and that name or ""."""
-    zones = labels.str.extract(_ZONE + r"(?![A-Za-z])", expand=False).fillna("")
-    return labels.str.replace(_ZONE + r"(?![A-Za-z])", "", regex=True).str.strip(), zones
+def plain_moments(labels: pd.Index) -> tuple[pd.Index, pd.TimedeltaIndex]:
+    """Each label as one moment that a date parser reads rightly; and the day that 24:00 adds to it."""
+    # "(CET/CEST)" says that the labels follow the local clock, and "02A:00" that the hour comes twice on it.
+    labels = labels.str.replace(r" ?\(?[A-Z]ET/[A-Z]EST\)?|(?<=\d)[AB](?=:\d\d)|[()]", "", regex=True)
+    # dateutil takes "UTC+1" for one hour behind UTC, as POSIX does.
+    labels = _interval_starts(labels.str.replace(r" ?(?:UTC|GMT) ?(?=[+-]\d)", "", regex=True))
+    end_of_day = r"(?<=[ T])24(?=:00)"
+    days_later = pd.to_timedelta(1 * labels.str.contains(end_of_day), unit="D")
+    return labels.str.replace(end_of_day, "00", regex=True), days_later
 
 
-def interval_starts(labels: pd.Index) -> pd.Index:
-    """Each label up to its time of day: without an offset from UTC, and without the end of an interval."""
-    parts = labels.str.extract(_AFTER_TIME)
-    is_understood = parts.rest.str.fullmatch(rf" ?{_OFFSET}|{_DASH}(?:.*[ T])?{_TIME}(?: ?[+-][\d:]+)?", na=False)
-    return pd.Index(parts.start.where(is_understood, labels.to_numpy()), dtype=str)
+def _interval_starts(labels: pd.Index) -> pd.Index:
+    parts = labels.str.extract(_INTERVAL).fillna("")
+    is_interval = parts.start != ""
+    may_be_offset = (parts.dash == "-") & (parts.day == "")
+    if may_be_offset.any() and not _end_intervals(parts[may_be_offset]):
+        return labels
+    return labels.where(~is_interval.to_numpy(), (parts.start + parts.zone).to_numpy())
 
 
-def in_utc(dates: pd.DatetimeIndex, zones: pd.Index, labels: pd.Index) -> pd.DatetimeIndex:
-    """`labels` are without the names of their `zones`, and may end in an offset."""
-    if zones[0] in _REGIONS:
-        try:
-            return dates.tz_localize(_REGIONS[zones[0]], ambiguous="infer").tz_convert(None)
-        except Exception:  # the labels do not follow those clocks; each version of pandas has its own error for that
-            return dates
-    hours_ahead = _offsets(dates, labels).fillna(pd.Series(zones.map(_ZONES), dtype=float)).fillna(0)
-    return dates - pd.to_timedelta(hours_ahead.to_numpy(), unit="h")
-
-
-def _offsets(dates: pd.DatetimeIndex, labels: pd.Index) -> pd.Series:
-    """Hours ahead of UTC; NaN where a label has no offset."""
-    parts = labels.str.extract(_AFTER_TIME)
-    suffix = parts.rest.fillna("").str.extract(rf"^ ?{_OFFSET}(?:$|/| )")
-    hours = suffix.hours.astype(float) + suffix.minutes.mask(suffix.minutes == "").astype(float).fillna(0) / 60
-    if (suffix.sign == "-").all() and _are_interval_ends(dates, hours.to_numpy(), parts.start):
-        return hours * np.nan
-    return hours.where(suffix.sign == "+", -hours)
-
-
-def _are_interval_ends(dates: pd.DatetimeIndex, hours: np.ndarray, starts: pd.Series) -> bool:
-    """Whether "-01:00" ends an interval. An end moves with the start, while an offset changes twice a year at most."""
-    start = ((dates - dates.normalize()) / HOUR).to_numpy()
-    length = (hours - start) % 24
-    if hours.max() > 12:
-        return True
-    if start.size > 1 and (np.diff(hours) != 0).all() and np.isclose(hours[:-1] % 24, start[1:]).all():
-        return True  # each ends where the next starts
-    if np.ptp(start) == 0:  # the same time on every day, as one snapshot also is
-        return bool((length <= 1).all()) and not starts.str.contains(r"T|:\d\d:").any()
-    return bool((np.diff(hours) != 0).mean() > 0.5 and np.isclose(length, np.median(length)).mean() > 0.5)
+def _end_intervals(parts: pd.DataFrame) -> bool:
+    """Whether "-01:00" ends an interval. An end moves with the start, while an offset has two values at most."""
+    begins, ends = parts.begins.to_numpy(), parts.ends.to_numpy()
+    meet = ends.size > 1 and (ends[:-1] == begins[1:]).all() and ends[0] != ends[1]
+    first_hour = (begins == "00:00").all() and (ends <= "01:00").all()
+    return bool(len(set(ends)) > 2 or max(ends) > "12:00" or meet or first_hour)
 
 
 def on_one_clock(dates: pd.Index) -> pd.DatetimeIndex | None:

@@ -1,31 +1,47 @@
-"""Numbers written as text, with a decimal point or a decimal comma, and with or without marks between thousands."""
+"""Numbers written as text. Babel reads them with a decimal point and with a decimal comma, and one way must fit."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
+from babel import Locale
+from babel.numbers import parse_decimal
 
-_OTHER_MARK = {".": ",", ",": "."}
-# Spaces and apostrophes can only group thousands.
-_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?")
-# A thousand and a half, or one and a half.
-_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_FRACTION = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
-_GROUPED = {
-    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{thousands}\d{{3}})+(?:\{decimal}\d+)?")
-    for decimal, thousands in _OTHER_MARK.items()
-}
-_HUNDREDS = re.compile(r"[-+]?[1-9]\d\d")
+# By decimal mark: a locale that has it, and that groups thousands with the other mark.
+_LOCALES = {".": Locale("en"), ",": Locale("de")}
+# Spaces and apostrophes group thousands in either notation.
+_SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Notation:
     """What the file as a whole says about its numbers."""
 
-    decimal: str = ""  # the decimal mark, if some number shows it
-    has_semicolons: bool = False  # between its cells, as is usual where a point groups thousands
-    has_tabs: bool = False  # between its cells, as spreadsheets write in every country
+    cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=object))
+    delimiter: str = ","
+
+    @cached_property
+    def takes_point(self) -> bool:
+        """Whether "12.500" is twelve and a half, as for PyPSA. Semicolons or a decimal comma put that in doubt."""
+        return not self._shows_comma and (self.delimiter != ";" or self.decimal == ".")
+
+    @cached_property
+    def decimal(self) -> str:
+        """The one decimal mark that its numbers show; or else empty."""
+        shows_point = self._shows(".")
+        return "" if shows_point == self._shows_comma else "." if shows_point else ","
+
+    @cached_property
+    def _shows_comma(self) -> bool:
+        return self._shows(",")
+
+    def _shows(self, mark: str) -> bool:
+        """Whether some cell is a number only if that is its decimal mark."""
+        marked = (cell for cell in self.cells.flat if isinstance(cell, str) and mark in cell)
+        return any([each for each in _LOCALES if _number(cell, each) is not None] == [mark] for cell in marked)
 
 
 @dataclass(frozen=True)
@@ -36,77 +52,35 @@ class Parsed:
     decimal: str
 
 
-def notation_of(cells: Iterable[object], delimiter: str) -> Notation:
-    """Where commas part the cells, each column with a decimal comma must show that itself."""
-    marks = _decimal_marks(cells) - {delimiter}
-    return Notation(marks.pop() if len(marks) == 1 else "", has_semicolons=delimiter == ";", has_tabs=delimiter == "\t")
-
-
-def _decimal_marks(cells: Iterable[object]) -> set[str]:
-    return {_decimal_shown(cell) for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)} - {""}
-
-
-def _decimal_shown(text: str) -> str:
-    text = _unspaced(text)
-    if _DOUBTFUL.fullmatch(text):
-        return ""
-    if fraction := _FRACTION.fullmatch(text):
-        return fraction[1]
-    return next((decimal for decimal, grouped in _GROUPED.items() if grouped.fullmatch(text)), "")
-
-
-def _unspaced(text: str) -> str:
-    text = " ".join(text.replace("−", "-").split())
-    return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
-
-
 def parse_numbers(cells: np.ndarray, notation: Notation) -> Parsed:
     """One column, whose empty cells are NaN. The column's own numbers show its marks; or else those of its file."""
     none = np.zeros(len(cells), dtype=bool)
-    may_be_grouped = notation.has_semicolons or (notation.has_tabs and not notation.decimal)
-    if notation.decimal != "," and not may_be_grouped:
-        try:
+    if notation.takes_point:
+        with suppress(TypeError, ValueError, OverflowError):
             return Parsed(cells.astype(float), none, none, ".")
-        except (TypeError, ValueError, OverflowError):
-            pass
-    cells = np.array([_unspaced(cell) if isinstance(cell, str) else cell for cell in cells], dtype=object)
-    texts = [cell for cell in cells if isinstance(cell, str)]
-    doubtful = [found for text in texts if (found := _DOUBTFUL.fullmatch(text))]
-    shown = _decimal_marks(texts)
-    decimal = min(shown, default="") or notation.decimal or _decimal_by_format(texts, doubtful)
-    if not decimal and (notation.has_semicolons or any(found[1] == "," for found in doubtful)) and doubtful:
-        ambiguous = np.array([isinstance(cell, str) and bool(_DOUBTFUL.fullmatch(cell)) for cell in cells])
-    else:
-        ambiguous = none
-    decimal = decimal or "."
-    may_group = _may_group_thousands(texts, decimal)
-    numbers = [_number(cell, decimal, may_group) for cell in cells]
-    unreadable = np.array([number is None for number in numbers], dtype=bool) & ~ambiguous
-    return Parsed(np.array(numbers, dtype=float), unreadable, ambiguous, decimal)
+    which, distinct = pd.factorize(cells, use_na_sentinel=False)
+    numbers = {mark: [_number(cell, mark) for cell in distinct] for mark in _LOCALES}
+    values = {mark: np.array(own, dtype=float)[which] for mark, own in numbers.items()}
+    unreadable = {mark: np.array([each is None for each in own], dtype=bool)[which] for mark, own in numbers.items()}
+    with_point, with_comma = values["."], values[","]
+    differs = np.isfinite(with_point) & np.isfinite(with_comma) & (with_point != with_comma)
+    decimal = min(_LOCALES, key=lambda mark: unreadable[mark].sum())
+    if differs.any() and unreadable["."].sum() == unreadable[","].sum():
+        if not notation.decimal:
+            return Parsed(with_point, unreadable["."], differs, ".")
+        decimal = notation.decimal
+    is_grouped = differs & (np.abs(values[decimal]) >= 1000)
+    others = np.abs(values[decimal][~is_grouped & np.isfinite(values[decimal])])
+    # Among small fractions such as "1,5", a "1.234" may be one of them with the wrong mark.
+    is_out_of_place = is_grouped & (others % 1).any() & (others < 100).all()
+    return Parsed(values[decimal], unreadable[decimal], is_out_of_place, decimal)
 
 
-def _decimal_by_format(texts: list[str], doubtful: list[re.Match[str]]) -> str:
-    """Beside "900", the "1,500" groups thousands: a format that keeps final zeros would have written "900,000"."""
-    marks = {found[1] for found in doubtful}
-    keeps_zeros = any(found[0].endswith("0") for found in doubtful)
-    return _OTHER_MARK[marks.pop()] if len(marks) == 1 and keeps_zeros and any(map(_HUNDREDS.fullmatch, texts)) else ""
-
-
-def _may_group_thousands(texts: list[str], decimal: str) -> bool:
-    """Among small fractions such as "1,5", a "1.234" is more likely one of them with the wrong mark."""
-    if any(_GROUPED[decimal].fullmatch(text) and not _DOUBTFUL.fullmatch(text) for text in texts):
-        return True
-    sizes = [abs(number) for text in texts if (number := _number(text, decimal, may_group=False)) is not None]
-    return not any(size % 1 for size in sizes if np.isfinite(size)) or max(sizes) >= 100
-
-
-def _number(cell: object, decimal: str, may_group: bool) -> float | None:
-    text = str(cell)
-    if isinstance(cell, str):
-        if may_group and _GROUPED[decimal].fullmatch(text):
-            text = text.replace(_OTHER_MARK[decimal], "")
-        text = text.translate(str.maketrans(",.", ".,")) if decimal == "," else text
+def _number(cell: object, decimal: str) -> float | None:
+    """None if it is no number with that decimal mark."""
     try:
-        return float(text)
-    except ValueError:
+        if not isinstance(cell, str):
+            return float(str(cell))
+        return float(parse_decimal(_SPACING.sub("", cell).replace("−", "-"), _LOCALES[decimal], strict=True))
+    except (ValueError, ArithmeticError):
         return None

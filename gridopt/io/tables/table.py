@@ -10,11 +10,17 @@ import pandas as pd
 
 from gridopt.errors import Faults, InputError, listing, nearest
 from gridopt.io.tables.numbers import Notation, parse_numbers
-from gridopt.names import plain_name
+from gridopt.names import LIST_SEPARATOR, plain_name
 
 logger = logging.getLogger(__name__)
 
 REMARKS = re.compile(r"(?i)(?:remark|note|comment|description|source|bemerkung|kommentar|anmerkung)(?:s|en|e)?")
+# A number, perhaps with its currency or its unit: "€ 1,200", "EUR 40", "12.5 MW" or "3 Mio €".
+_AMOUNT = re.compile(
+    r"(?:[A-Z]{0,2}[$€£¥] ?|[A-Z]{3} )?"  # the currency
+    r"[-+−]?\.?\d[\d.,'’ ]*(?:[eE][-+]?\d+)?"
+    r"(?:[^\d\s]{1,8}(?: \S{1,3})?)?"  # the unit
+)
 # An unknown column this like a known one is a misspelling, not the user's own note.
 MISSPELLING = 0.85
 
@@ -52,16 +58,19 @@ class Table:
             faults.add(f'{self.source} has the column "{header}" twice. Remove one.')
         return replace(self, cells=self.cells.set_axis(headers, axis=1).loc[:, ~headers.duplicated()])
 
-    def without_remarks(self, known: Collection[str], first: int = 0) -> "Table":
-        """Without the columns, from position `first`, that are not `known` and hold remarks rather than numbers."""
-        known = set(known)
+    def without_remarks(self, known: Collection[str], first: int = 0, names: Collection[str] = ()) -> "Table":
+        """Without the columns, from position `first`, that are not `known` and hold remarks.
+
+        A column with numbers, amounts or any of the `names` of elements is data, unless it is headed as remarks.
+        """
+        known, names = set(known), set(names)
         is_remark = np.zeros(self.cells.shape[1], dtype=bool)
         for position, header in list(enumerate(map(label, self.cells.columns)))[first:]:
             if header not in known:
-                cells = self.cells.iloc[:, position].to_numpy(dtype=object, na_value=np.nan)
-                parsed = parse_numbers(cells, self.notation)
-                has_numbers = np.isfinite(parsed.values).any() or parsed.ambiguous.any()
-                may_be_data = has_numbers or nearest(header, known, MISSPELLING)
+                texts = set(map(label, self.cells.iloc[:, position].tolist()))
+                listed = {name for text in texts for name in (text, *LIST_SEPARATOR.split(text))}
+                holds_data = any(map(_AMOUNT.fullmatch, texts)) or not names.isdisjoint(listed)
+                may_be_data = holds_data or nearest(header, known, MISSPELLING)
                 is_remark[position] = bool(REMARKS.fullmatch(header)) or not may_be_data
         if named := [header for header in self.cells.columns[is_remark] if header != ""]:
             logger.warning("%s: column %s is taken for remarks, and is not used.", self.source, listing(named))

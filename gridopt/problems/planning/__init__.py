@@ -156,7 +156,7 @@ def _read(
     offered: list[Investment] = []
 
     def inspect(data: xr.Dataset, options: PlanningOptions, existing: list[Device], faults: Faults) -> None:
-        studied = selected_positions(data, options.snapshots and options.snapshots.model_dump())
+        studied = selected_positions(data, options.snapshots.model_dump() if options.snapshots else {})
         offered.extend(parse_investments(entries, data, studied, faults))
         inspect_outages(data, options, [*existing, *_controllers(offered)], faults)
         if options.periods and has_periods(data):

@@ -36,9 +36,12 @@ from gridopt.problems.planning.inputs import operating_options, require_memory
 from gridopt.problems.planning.options import PlanningOptions
 from gridopt.problems.planning.results import candidate_variables, proof_variables
 from gridopt.solver.settings import Clock
-from gridopt.solver.solution import Status
+from gridopt.solver.solution import ROUND_OFF, Status
 
 logger = logging.getLogger(__name__)
+
+# A stand-in limit that binds is widened by this factor, up to so many times.
+WIDENING, MAX_WIDENINGS = 30.0, 3
 
 
 def expanded(
@@ -96,6 +99,32 @@ def _mean_loading(horizon: Horizon, options: PlanningOptions, clock: Clock) -> n
 def _expand(
     horizon: Horizon, options: PlanningOptions, clock: Clock, compares: bool = False
 ) -> tuple[xr.Dataset, bool]:
+    """A stand-in limit on a capacity is no limit of the study's. So it is widened for as long as that pays."""
+    best: tuple[xr.Dataset, bool] | None = None
+    for attempt in range(MAX_WIDENINGS + 1):
+        try:
+            variables, cut_short = _within_limits(horizon, options, clock, compares)
+        except InfeasibleError:
+            if horizon.stand_in_limits.empty or attempt:
+                raise
+        else:
+            if best and variables.objective >= best[0].objective - ROUND_OFF * abs(best[0].objective):
+                return best
+            best, limits = (variables, cut_short), horizon.stand_in_limits
+            if not (binding := [asset for asset, limit in limits.items() if _is_near(variables, asset, limit)]):
+                return best
+            if clock.expired:  # the bound holds only within the stand-in limits
+                return variables.assign(bound=nan, gap=nan), True
+        horizon = horizon.widened(WIDENING)
+    raise InputError(f"The more capacity {listing(binding)} gets, the less the study costs. Give it a p_nom_max.")
+
+
+def _is_near(variables: xr.Dataset, asset: str, limit: float) -> bool:
+    """A capacity in modules may end short of its limit."""
+    return bool(variables.capacity.sel(asset=asset).max() > limit / 2)
+
+
+def _within_limits(horizon: Horizon, options: PlanningOptions, clock: Clock, compares: bool) -> tuple[xr.Dataset, bool]:
     operating = operating_options(horizon.periods[0].catalogue.spec, options)
     if horizon.spec.fixed_status:
         operating = operating.model_copy(update={"horizon": None})

@@ -44,7 +44,6 @@ from gridopt.solver.solution import Status
 
 # Each stage may leave this share of the gap.
 STAGE_SHARE_OF_GAP = 0.25
-GAP_WITHOUT_COMMITMENT = 1e-5
 
 
 @with_study_keys(SitingOptions)
@@ -84,11 +83,8 @@ def device_siting(
     """
     given, kinds, parsed, clock = read_with_devices(network, devices, SitingOptions, options, _inspect, placed=False)
     spec = spec_of(given.data, parsed, (), parsed.unit_status != "on" and has_commitment(given.data))
-    commits = spec.commitment and parsed.unit_status == "committed"
-    gap = (
-        parsed.gap if parsed.gap is not None else DEFAULT_GAP["unit_commitment"] if commits else GAP_WITHOUT_COMMITMENT
-    )
-    parsed = parsed.model_copy(update={"gap": gap})
+    if spec.commitment and parsed.unit_status == "committed" and "gap" not in parsed.model_fields_set:
+        parsed = parsed.model_copy(update={"gap": DEFAULT_GAP["unit_commitment"]})
     data = spec.network.data
     with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
         if parsed.unit_status == "held" and spec.commitment:

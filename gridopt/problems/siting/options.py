@@ -12,7 +12,7 @@ from gridopt.validated import Integer, Number
 
 class SitingOptions(SolveOptions, OperatingOptions):
     method: Literal["exact"] = Field("exact", description="way to find the sites")
-    gap: Number | None = Field(None, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
+    gap: Number = Field(1e-5, ge=0, lt=1, description="relative gap at which the search ends, such as 0.001")
     count: Integer = Field(1, ge=0, description="maximum number of devices to place")
     candidates: Lines | None = Field(None, description="list of lines that may get a device")
     ranked_sites: Integer = Field(10, ge=0, description="number of each kind's best sites whose saving is wanted")

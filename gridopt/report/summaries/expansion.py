@@ -24,7 +24,7 @@ def capacity_table(data: xr.Dataset) -> tuple[str, pd.DataFrame]:
     table = pd.DataFrame(np.atleast_2d(capacity.transpose(..., "asset").values).T, capacity.asset.values, columns)
     if "capacity_before" in data and "period" not in capacity.dims:
         table["without the plan"] = data.capacity_before.values
-    greatest = table.max(axis=1).sort_values(ascending=False, kind="stable")
+    greatest = table.abs().max(axis=1).sort_values(ascending=False, kind="stable")
     chosen = greatest.index[greatest > _NONE]
     shown = table.loc[chosen[:CAPACITIES_SHOWN]].map("{:,.1f}".format).rename_axis("asset").reset_index()
     count = f"{len(chosen):,} of {len(table):,} are above 0" + f"; the first {CAPACITIES_SHOWN}" * (
