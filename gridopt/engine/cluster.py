@@ -34,7 +34,7 @@ def active_client() -> Client | None:
 def remote_client(address: str) -> Iterator[Client]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
+    except (OSError, TypeError, ValueError) as error:
         raise InputError(
             f"No dask scheduler answers at {address} ({error}). Give the address that it printed."
         ) from None

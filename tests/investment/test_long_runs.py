@@ -63,7 +63,7 @@ def test_killed_run_solves_no_pass_twice(best, tmp_path, monkeypatch):
         return run(self, units, form, *more)
 
     monkeypatch.setattr(passes.Passes, "run", fragile)
-    with keeping_parts(Checkpoints(tmp_path)):
+    with keeping_parts(Checkpoints(tmp_path, "study")):
         with pytest.raises(SystemExit):
             plan()
         assert plan().data.objective == pytest.approx(best)
@@ -74,7 +74,7 @@ def test_killed_run_solves_no_pass_twice(best, tmp_path, monkeypatch):
 @pytest.mark.guard
 def test_workers_give_the_same_plan_even_if_one_is_lost(when_logged, monkeypatch):
     monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 40)
-    with local_client(2) as own, Client(own.scheduler.address) as client:
+    with local_client(2) as own, Client(own.scheduler.address, security=own.security) as client:
         client.wait_for_workers(2)
         victim = min(client.run(os.getpid).values())
         when_logged("Benders iteration 2", lambda: os.kill(victim, signal.SIGKILL))

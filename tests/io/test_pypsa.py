@@ -68,8 +68,8 @@ def test_scenarios_may_differ_in_series_single_values_and_the_co2_limit():
     network = gridopt.read_network(reference)
     assert gridopt.dispatch(network).data.objective == pytest.approx(expected := by_pypsa(reference))
     assert by_pypsa(gridopt.to_pypsa(network)) == pytest.approx(expected)
-    reference.generators.loc[("low", "G1"), "p_nom"] = 1.0
-    with pytest.raises(gridopt.InputError, match='p_nom of "G1" differs by scenario'):
+    reference.generators.loc[("low", "G1"), "bus"] = "isle"
+    with pytest.raises(gridopt.InputError, match='bus of "G1" differs by scenario'):
         gridopt.read_network(reference)
 
 

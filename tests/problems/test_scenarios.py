@@ -98,7 +98,7 @@ def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypat
     solved, solve = [], decomposition.rolled
     monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 5)
     monkeypatch.setattr(decomposition, "rolled", lambda *given: solved.append(1) or solve(*given))
-    with keeping_parts(Checkpoints(tmp_path)):
+    with keeping_parts(Checkpoints(tmp_path, "study")):
         costs = [
             float(gridopt.dispatch(triangle(loads), workers=1).data.objective)
             for loads in ([50, 60], [50, 60], [50, 70])

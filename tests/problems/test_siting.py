@@ -209,17 +209,15 @@ def test_sites_that_cannot_be_studied_are_refused_with_a_way_out():
 
 @pytest.mark.slow
 @pytest.mark.guard
-def test_keeping_committable_units_on_is_warned_of_and_stands_in_the_headline(caplog):
+def test_siting_commits_units_by_default_and_a_headline_says_where_they_are_kept_on(caplog):
     """Kept on, `dear` gives 30 MW anyway, so no device saves anything. Committed, it can stop."""
     network = triangle(135.0, generators={"committable": True, "p_min_pu": [0, 0.1]})
     shifter = [KINDS[1] | {"max_angle": 5, "overnight_cost": 1e6}]
-    for problem, keys in ((gridopt.device_siting, {"devices": shifter}), (gridopt.dispatch, {})):
-        caplog.clear()
-        headline = " ".join(str(problem(network, **keys)).split())
-        assert "That holds with every committable unit kept on." in headline
-        assert "unit_status" in caplog.text
-    caplog.clear()
-    gridopt.device_siting(network, devices=shifter, unit_status="on")
-    committed = gridopt.device_siting(network, devices=shifter, unit_status="committed")
+    committed = gridopt.device_siting(network, devices=shifter)
     assert (caplog.text, "That holds" in str(committed)) == ("", False)
     assert committed.data.operating_cost == pytest.approx(135 * 10)
+    kept_on = gridopt.device_siting(network, devices=shifter, unit_status="on")
+    assert (caplog.text, float(kept_on.data.operating_cost)) == ("", pytest.approx(105 * 10 + 30 * 50))
+    for result in (kept_on, gridopt.dispatch(network)):
+        assert "That holds with every committable unit kept on." in " ".join(str(result).split())
+    assert "Use unit_commitment" in caplog.text

@@ -107,7 +107,9 @@ def test_line_is_congested_where_its_own_reactance_is_used_up(method):
 def test_capital_cost_closes_the_account_where_the_plan_changes_the_capacities():
     """Without the uprating, A has 120 MW and C 30 MW. With it, A has all 150 MW."""
     network = fuelled(generators={"p_nom_extendable": True, "capital_cost": [5.0, 1.0]})
-    result = gridopt.planning(network, investments=[UPRATING, UPRATING | {"factor": 3, "lines": ["AB"]}])
+    result = gridopt.planning(
+        network, investments=[UPRATING, UPRATING | {"factor": 3, "lines": ["AB"]}], hours_per_year=8760
+    )
     found = result.statistics()
     assert found.loc["capital cost", ["before", "after"]].tolist() == pytest.approx([630, 750])
     saved = -found.change[["production cost", "capital cost"]].sum()
@@ -189,6 +191,7 @@ def test_building_nothing_has_a_reason(solve, reason):
 @pytest.mark.parametrize("periods", [None, [2030]])
 def test_each_kind_alone_costs_what_its_own_study_finds(periods):
     offers = [UPRATING | {"factor": 1.1, "overnight_cost": 1e6}, SHIFTER | {"max_angle": 1, "overnight_cost": 1e6}]
+    offers[1]["interest"] = UPRATING["interest"]
     result = gridopt.planning(triangle(), investments=offers, compare_kinds=True, periods=periods)
     alone = [float(gridopt.planning(triangle(), investments=[offer]).data.objective) for offer in offers]
     assert result.data.kind_objective.values == pytest.approx(alone)

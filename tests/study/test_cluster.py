@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client
+from distributed import Client, LocalCluster, Security
 
 import gridopt
 from gridopt.engine import Engine
@@ -28,17 +28,25 @@ TIMES = ["runtime", "solver_time", "point_details"]
 
 
 @pytest.fixture(scope="module")
-def address():
+def own():
     with local_client(2) as client:
         client.wait_for_workers(2)
-        yield client.scheduler.address
+        yield client
 
 
 @pytest.fixture
-def client(address):
-    with Client(address) as client:
+def client(own):
+    with Client(own.scheduler.address, security=own.security) as client:
         client.wait_for_workers(2)
         yield client
+
+
+@pytest.fixture(scope="module")
+def address():
+    """A cluster as users start it themselves."""
+    keys = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **keys) as cluster:
+        yield cluster.scheduler_address
 
 
 def assert_same(one, other):
@@ -59,6 +67,24 @@ def test_cluster_listens_on_loopback_only_and_gives_the_serial_result(client, tm
     listening = [each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"]
     assert len(listening) >= 3
     assert all(ip_address(host).is_loopback for host in listening)
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_local_cluster_lets_in_no_one_without_its_certificate(own):
+    addresses = [own.scheduler.address, *own.nthreads()]
+    for address in addresses:
+        for security in (Security.temporary(), Security()):
+            protocol = "tls" if security.require_encryption else "tcp"
+            with pytest.raises((OSError, TimeoutError)):
+                Client(address.replace("tls", protocol), security=security, timeout=0.5, set_as_default=False)
+    workers = [psutil.Process(pid) for pid in own.run(os.getpid).values()]
+    connections = [each for process in workers for each in process.net_connections()]
+    listening = {each.laddr.port for each in connections if each.status == "LISTEN"}
+    assert listening == {int(address.rpartition(":")[2]) for address in addresses[1:]}
+    folder = Path(workers[0].cmdline()[-1])
+    assert (folder / "key.pem").exists()
+    assert folder.stat().st_mode & 0o077 == 0
 
 
 @pytest.mark.slow

@@ -2,12 +2,16 @@ import pickle
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import gridopt
 from gridopt.catalogue import PROBLEMS
+from gridopt.cli import app
 from gridopt.io import sweep_file
+from gridopt.io.checkpoints import parts_beside
 from gridopt.study import read_study
 from tests.grids import tcsc, triangle, triangle_tables, write_folder
 
@@ -91,7 +95,47 @@ def test_second_run_solves_what_is_missing_or_changed(calls, tmp_path, change, s
     assert calls[3:] == [*solved_again, 0.7, 0.9]
     assert data.status.values.tolist() == ["optimal", "crashed", "optimal"]
     assert "ZeroDivisionError" in str(data.reason.values[1])
-    assert [path.name for path in tmp_path.iterdir()] == ["s.nc"]
+    assert len(list(tmp_path.glob("s.nc.parts/*"))) == len(solved_again)  # the first study can still resume
+    assert (tmp_path / "s.nc.parts").exists() == bool(change)
+
+
+def test_second_run_on_the_same_output_waits_its_turn(tmp_path):
+    with parts_beside(tmp_path / "s.nc", "first"), pytest.raises(gridopt.InputError, match="Another run is working"):
+        gridopt.sweep("dispatch", triangle(), {"load_scale": [1]}, workers=1, output=tmp_path / "s.nc")
+
+
+@pytest.mark.parametrize("kind", [list, pd.DatetimeIndex, lambda dates: pd.DatetimeIndex(dates).to_numpy()])
+def test_each_date_gets_its_own_answer(kind):
+    dates = list(pd.date_range("2030-01-01", periods=3, freq="h"))
+    network = triangle(pd.Series([50.0, 60.0, 70.0], dates))
+    swept = gridopt.sweep("dispatch", network, {"snapshots.start": kind(dates)}, workers=1)
+    assert swept.data.objective.values == pytest.approx([1800, 1300, 700])
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+@pytest.mark.parametrize(("rating", "solved_again"), [(90, []), (100, [1.0])])
+def test_resumed_sweep_follows_the_contents_of_a_nested_file(rating, solved_again, tmp_path, monkeypatch):
+    seen = []
+
+    def planning(network, **keys):
+        seen.append(keys["load_scale"])
+        if len(seen) == 2:
+            raise KeyboardInterrupt
+        return gridopt.planning(network, **keys)
+
+    monkeypatch.setattr(sys.modules[gridopt.sweep.__module__], "problem_named", lambda _: planning)
+    write_folder(triangle_tables(), tmp_path / "grid")
+    (tmp_path / "s.toml").write_text(
+        'problem = "planning"\nnetwork = "grid"\nworkers = 1\n[sweep]\nload_scale = [1.0, 1.1]\n'
+        '[[investments]]\nkind = "dynamic_rating"\nratings = "ratings.csv"\novernight_cost = 1'
+    )
+    command = ["run", str(tmp_path / "s.toml"), "-o", str(tmp_path / "s.nc")]
+    for value in (90, rating):
+        (tmp_path / "ratings.csv").write_text(f"snapshot,AC\n0,{value}\n")
+        done = CliRunner().invoke(app, command)
+    assert done.exit_code == 0, done.output
+    assert seen[2:] == [*solved_again, 1.1]
 
 
 def test_failed_write_leaves_the_earlier_file_whole_and_the_points_saved(tmp_path, monkeypatch):
