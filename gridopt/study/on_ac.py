@@ -93,7 +93,8 @@ def _hourly_cost_alone(result: Result, study: AcStudy, clock: Clock, engine: Eng
     """On DC, without all that AC leaves out. The result's own operation is one such, so none is dearer than that."""
     entries, period = steering_entries(result.data, result.network.data, result.study)
     faults = Faults()
-    by_period = [[device for entry in own for device in parse_devices([entry], None, faults)] for own in entries]
+    unpriced = [[{key: entry[key] for key in entry.keys() - {"cost_per_km"}} for entry in own] for own in entries]
+    by_period = [[device for entry in own for device in parse_devices([entry], None, faults)] for own in unpriced]
     faults.raise_if_any()
     operation = dispatched_on_dc(study, [by_period[number] for number in period], clock, engine)
     return _hourly_cost(operation, study).clip(max=_hourly_cost(result.data, study))

@@ -132,6 +132,54 @@ def test_what_is_not_held_on_ac_is_said():
 
 @pytest.mark.slow
 @pytest.mark.guard
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda **keys: gridopt.dispatch(ring(LOADS), devices=[SHIFTER], **keys),
+        lambda **keys: gridopt.dispatch(ring(LOADS), devices=[SHIFTER, gridopt.LineSwitch(lines=["AB"])], **keys),
+        lambda **keys: gridopt.planning(ring(LOADS), investments=[OFFER | {"overnight_cost": 1}], **keys),
+        lambda **keys: gridopt.device_siting(ring(LOADS), devices=[OFFER | {"overnight_cost": 1}], **keys),
+        lambda **keys: gridopt.planning(
+            ring(LOADS), investments=[OFFER | {"overnight_cost": 1}], periods=[2030, 2035], **keys
+        ),
+    ],
+    ids=["shifter", "switch", "planning", "siting", "periods"],
+)
+def test_saving_on_ac_stands_beside_that_of_the_intact_grid_on_dc(solve):
+    """After the loss of BC, all that `cheap` gives takes AC. No shifter can lift that cap of 128 MW."""
+    secure, intact = solve(contingencies=["BC"], emergency_rating=1.6), solve()
+    found, expected = secure.on_ac(), intact.on_ac().data
+    assert found.data.saving_on_dc == pytest.approx(float(expected.saving_on_dc), rel=1e-4)
+    assert found.data.saving_on_ac == pytest.approx(float(expected.saving_on_ac), rel=1e-4)
+    assert found.data.saving_in_study < 0.9 * found.data.saving_on_dc
+    assert "Both savings leave out the contingencies" in " ".join(str(found).split())
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+def test_both_savings_hold_the_storage_and_the_commitment_of_the_study():
+    """Contingencies that never bind leave the saving on DC as the study has it."""
+    units = {"committable": [False, True], "p_min_pu": [0, 0.01], "stand_by_cost": [0, 100.0]}
+    battery = table(name=["battery"], bus="C", p_nom=10.0, max_hours=1.0)
+    network = ring([40.0, 200.0, 170.0], generators=units, storage_units=battery)
+    result = gridopt.unit_commitment(network, devices=[SHIFTER], contingencies=["BC"], emergency_rating=5, gap=0)
+    assert result.on_ac().data.saving_on_dc == pytest.approx(float(result.data.saving))
+    assert result.data.saving > 0
+
+
+@pytest.mark.parametrize(("saved", "flags", "expected"), [(1, [], 1), (1, ["--workers", "2"], 2), (None, [], None)])
+def test_command_takes_its_workers_from_the_flag_or_else_the_study(saved, flags, expected, tmp_path, monkeypatch):
+    def engine(workers):
+        raise gridopt.InputError(f"workers: {workers}")
+
+    monkeypatch.setattr("gridopt.study.on_ac.Engine", engine)
+    gridopt.dispatch(ring(), workers=saved).to_netcdf(tmp_path / "dc.nc")
+    command = ["check", "--ac-opf", str(tmp_path / "dc.nc"), "-o", str(tmp_path / "ac.nc"), *flags]
+    assert f"workers: {expected}" in CliRunner().invoke(app, command).output
+
+
+@pytest.mark.slow
+@pytest.mark.guard
 def test_scenarios_count_by_their_probabilities():
     scenarios = [
         {"name": "low", "probability": 0.75, "load_scale": 0.9},

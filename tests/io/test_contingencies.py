@@ -17,6 +17,7 @@ UNIT = {"name": "unit", "generators": ["cheap"]}
     [
         "name,lines,generators\nboth,AC,\nunit,,cheap\nboth,AC2,\n",
         "Contingency;Type;Element;Remarks\r\nboth;Line;AC;one tower\r\nboth;;AC2;\r\nunit;generator;cheap;\r\n",
+        "name,kind,element\nboth,line,AC\n,,AC2\nunit,generator,cheap\n",  # merged cells
     ],
 )
 def test_rows_with_one_name_are_one_contingency(text, tmp_path):
@@ -46,6 +47,7 @@ def test_file_beside_a_study_is_read_and_kept_in_the_result(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("name,lines,and also\nboth,AC,BC\n", 'unknown column "and also". If it lists elements that are lost'),
         ("name,lines\nboth,\n", 'row 2.*"both" names no element'),
         ("name,linnes\nboth,AC\n", 'unknown column "linnes". Did you mean "lines"'),
         ("name,kind,element\nboth,bus,A\n", "row 2.*generator"),

@@ -202,3 +202,39 @@ def test_code_behind_a_switch_counts_only_if_that_is_set(switch, load, tmp_path)
     text = case(tmp_path, [(1, 200, 0, 10)], CHAIN, code).read_text()
     path = saved(tmp_path, text.replace("mpc.version", f"halved = {switch};  % a choice\nmpc.version"))
     assert gridopt.read_network(path).data.load_p_set.sum() == load
+
+
+# The 40 MVAr at bus 2 come from the two generators, and from nowhere else.
+TWO_BUSES = """mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+    1  3    0   0  0  0  1  1  0  230  1  1.1  0.9;
+    2  1  100  40  0  0  1  1  0  230  1  1.1  0.9;
+];
+mpc.gen = [
+    1  0  0  {}  1  100  1  200  0  {}  0  0  0  0  0;
+    2  0  0  {}  1  100  1  {}  0  0  0  0  0  0  0  0  0  0  0;
+];
+mpc.branch = [
+    1  2  0  1e-5  0  0  0  0  0  0  1  -360  360;
+];
+mpc.gencost = [
+    2  0  0  2  10  0;
+    2  0  0  2  50  0;
+];
+"""
+
+
+@pytest.mark.parametrize(
+    ("columns", "cost"),
+    [
+        # The curve allows 40 MVAr up to 60 MW.
+        (("100 -100", "0 100 -70 70 -20 20", "0 0", "200 0"), 60 * 10 + 40 * 50),
+        # The load draws half a MVAr for each MW, and 20 MVAr are to spare.
+        (("60 -60", "0 0 0 0 0 0", "0 -50", "0 -100"), 140 * 10 - 40 * 50),
+    ],
+    ids=["capability curve", "dispatchable load"],
+)
+def test_reactive_rules_of_the_generator_table_hold_on_ac(columns, cost, tmp_path):
+    result = gridopt.optimal_power_flow(saved(tmp_path, TWO_BUSES.format(*columns)))
+    assert result.data.objective == pytest.approx(cost, rel=1e-3)

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gridopt
@@ -191,3 +192,51 @@ def test_storage_that_is_not_controllable_keeps_its_set_point():
     pp.create_storage(net, 4, 5, 100, soc_percent=50, controllable=False)
     data = gridopt.dispatch(net).data
     assert (data.storage_charge - data.storage_dispatch).item() == pytest.approx(5)
+
+
+def feeder():
+    """The losses are lower at a higher voltage, and where the reactive power is made beside the load."""
+    net = pp.create_empty_network()
+    source, town = (pp.create_bus(net, 110, min_vm_pu=0.9, max_vm_pu=1.1) for _ in range(2))
+    pp.create_ext_grid(net, source, vm_pu=1.01, min_p_mw=0, max_p_mw=200, min_q_mvar=-200, max_q_mvar=200)
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    pp.create_line_from_parameters(net, source, town, 30, 0.2, 0.4, 0, 1, max_loading_percent=100)
+    pp.create_load(net, town, 60, 30)
+    return net
+
+
+LIMITS = {"min_p_mw": 0, "max_p_mw": 10, "min_q_mvar": -40, "max_q_mvar": 40}
+REACTIVE_RULES = {
+    "voltage of the external grid": lambda net: pp.create_sgen(net, 1, 0, controllable=True, **LIMITS),
+    "voltage of a generator": lambda net: pp.create_gen(net, 1, 5, vm_pu=0.97, controllable=False, **LIMITS),
+    "reactive set point": lambda net: pp.create_sgen(net, 1, 5, q_mvar=-8, controllable=False),
+    "reactive cost": lambda net: pp.create_poly_cost(
+        net, pp.create_sgen(net, 1, 0, controllable=True, **LIMITS), "sgen", 30, cq2_eur_per_mvar2=0.02
+    ),
+}
+
+
+@pytest.mark.parametrize("rule", REACTIVE_RULES)
+def test_optimal_power_flow_costs_what_pandapower_finds(rule):
+    REACTIVE_RULES[rule](net := feeder())
+    found = gridopt.optimal_power_flow(net).data
+    pp.runopp(net, numba=False)
+    assert found.objective == pytest.approx(net.res_cost, rel=1e-5)
+    assert found.v_mag.values.ravel() == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-4)
+
+
+def test_capability_curve_gives_the_reactive_limits_at_the_set_point():
+    net = feeder()
+    curve = {"id_q_capability_curve": 0, "p_mw": [0, 10.0], "q_min_mvar": [-8, -4.0], "q_max_mvar": [20, 10.0]}
+    net["q_capability_curve_table"] = pd.DataFrame(curve)
+    pp.create_gen(net, 1, 5, id_q_capability_characteristic=0, reactive_capability_curve=True, **LIMITS)
+    data = gridopt.read_network(net).data
+    assert (data.generator_q_min[-1], data.generator_q_max[-1]) == (-6, 15)
+
+
+def test_n_minus_1_takes_one_of_the_parallel_circuits():
+    """One circuit carries 190 MW, and so the whole load."""
+    net = feeder()
+    net.line["parallel"] = 2
+    data = gridopt.dispatch(net, contingencies="n-1").data
+    assert (data.sizes["outage"], data.objective) == (1, pytest.approx(600))

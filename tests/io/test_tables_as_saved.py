@@ -1,5 +1,6 @@
 """Tables in the forms that people and spreadsheets give them."""
 
+import csv
 import unicodedata
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridopt
+from gridopt.io.csv_table import write_table
 from gridopt.io.tables.dates import interpret
 from gridopt.io.tables.numbers import Notation, parse_numbers
 from tests.grids import tcsc, triangle_tables, write_folder
@@ -184,3 +186,18 @@ def test_decimal_mark_is_the_one_that_the_file_shows_or_else_the_point(column, e
 )
 def test_old_years_and_rarer_spellings_are_dates(labels, expected):
     assert interpret(np.array(labels)).readings[0].tolist() == pd.to_datetime(expected).tolist()
+
+
+@pytest.mark.parametrize("price", ["€ 40", "40 EUR", "$40", "40"])
+def test_column_of_prices_is_not_taken_for_remarks(folder, price):
+    with pytest.raises(gridopt.InputError, match="fuel"):
+        read(folder, cost_segments=f"generator,p_max,marginal_cost,fuel\ncheap,300,7,{price}\n")
+
+
+@pytest.mark.parametrize("name", ["a\r=1+1", "\r=1+1", "a\n=1+1", "\t=1+1", " =1+1"])
+def test_no_line_break_in_a_name_lets_a_cell_begin_with_a_formula(name, tmp_path):
+    write_table(pd.DataFrame({name: [1]}, [name]), tmp_path / "table.csv")
+    with (tmp_path / "table.csv").open(newline="") as file:
+        rows = list(csv.reader(file))
+    assert [len(row) for row in rows] == [2, 2]
+    assert not any(cell.lstrip().startswith("=") for row in rows for cell in row)

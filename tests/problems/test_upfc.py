@@ -124,6 +124,11 @@ def test_curtailment_is_what_the_ratings_leave_and_the_saving_follows(placed):
     )
 
 
+def test_summary_gives_a_payback_only_for_stated_hours():
+    for keys, is_given in (({}, False), ({"hours_per_year": 1000}, True)):
+        assert ("payback" in str(gridopt.upfc_placement(windy(), method="sequential_milp", **keys))) == is_given
+
+
 def test_devices_are_designed_for_the_worst_state_and_retuned_for_each():
     network = windy([20.0, 150, -130, 120], snapshots=pd.DataFrame({"objective": [5.0, 1, 1, 3]}))
     data = gridopt.upfc_placement(network, method="sequential_milp", hours_per_year=1000).data
