@@ -30,13 +30,17 @@ logger = logging.getLogger(__name__)
 
 # Planning the totals may take this share of a time limit.
 OUTLOOK_SHARE_OF_TIME = 0.4
+# Beyond this many snapshots, units are committed in rolling windows of so many, each looking so many further ahead.
+MAX_AT_ONCE, HORIZON, OVERLAP = 96, 24, 12
 
 
-def can_roll(spec: OperationSpec) -> bool:
-    """Whether windows suit the study so well that they may be used without being asked for."""
-    data = spec.network.data
-    one_run = replace(spec, network=derived(data.isel(time=runs_of(data)[0])))
-    return can_be_cut(one_run) and not across_the_horizon(data)
+def default_windows(spec: OperationSpec) -> tuple[int | None, int]:
+    """The horizon and the overlap in which a search commits units, where the study gives none."""
+    data, runs = spec.network.data, runs_of(spec.network.data)
+    if not spec.commitment or runs[0].size <= MAX_AT_ONCE or across_the_horizon(data):
+        return None, 0
+    one_run = replace(spec, network=derived(data.isel(time=runs[0])))
+    return (HORIZON, OVERLAP) if can_be_cut(one_run) else (None, 0)
 
 
 def rolled(spec: OperationSpec, options: OperationOptions, clock: Clock) -> xr.Dataset:

@@ -18,7 +18,7 @@ def main(arguments: list[str] | None = None) -> int:
     given = parser.parse_args(arguments)
     network, keys = gridopt.read_network(given.network), {"threads": 1, "workers": 1, "gap": 1e-5}
     start = time.perf_counter()
-    data = gridopt.device_siting(network, devices=[KIND], **keys).data
+    data = gridopt.device_siting(network, devices=[KIND], unit_status="on", **keys).data
     siting, lines, start = time.perf_counter() - start, data.line.values, time.perf_counter()
     for line in np.random.default_rng(0).choice(lines, given.sample, replace=False):
         gridopt.dispatch(network, devices=[KIND | {"lines": [line]}], method="exact", **keys)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 
 import gridopt
+from gridopt.operations import rolling
 from tests.grids import fewer_examples, random_grid, seeds, table, triangle
 from tests.problems.test_outages import double_circuit, with_spare_units
 
@@ -221,3 +222,23 @@ def test_siting_commits_units_by_default_and_a_headline_says_where_they_are_kept
     for result in (kept_on, gridopt.dispatch(network)):
         assert "That holds with every committable unit kept on." in " ".join(str(result).split())
     assert "Use unit_commitment" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.guard
+@pytest.mark.parametrize(("kind", "count"), [(1, 1), (0, 1), (1, 2)])
+def test_long_commitment_rolls_and_finds_what_one_model_does(kind, count, monkeypatch):
+    units = {"committable": True, "p_min_pu": [0, 0.1], "start_up_cost": [0, 200.0], "min_up_time": 2}
+    network = triangle([100, 135, 135, 90, 160, 170, 80, 130.0], generators=units)
+    keys = {"devices": [KINDS[kind] | {"overnight_cost": 1e5}], "count": count}
+    expected = gridopt.device_siting(network, **keys).data
+    for name, value in {"MAX_AT_ONCE": 4, "HORIZON": 3, "OVERLAP": 2}.items():
+        monkeypatch.setattr(rolling, name, value)
+    windows, solve = [], rolling.solve_as_one_model
+    monkeypatch.setattr(rolling, "solve_as_one_model", lambda spec, *more: windows.append(spec) or solve(spec, *more))
+    found = gridopt.device_siting(network, **keys).data
+    assert max(spec.network.data.sizes["time"] for spec in windows) == 5
+    assert found.objective == pytest.approx(float(expected.objective), rel=1e-3)
+    assert found.saving.max() == pytest.approx(float(expected.saving.max()), rel=1e-3)
+    assert found.bound <= expected.objective + 1e-6
+    assert (found.saving_bound >= expected.saving.fillna(0) - 1e-3).all()

@@ -22,9 +22,8 @@ from gridopt.io.investments import read_corridors, read_ratings
 from gridopt.network import quantities
 from gridopt.network.attributes import values_of
 from gridopt.network.capacities import extendable_kinds, is_extendable
-from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import is_coupled
-from gridopt.operations.rolling import can_roll
+from gridopt.operations.rolling import default_windows
 from gridopt.operations.spec import OperationSpec
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.planned import candidates_of
@@ -33,8 +32,6 @@ from gridopt.problems.planning.prices import without_free_candidates
 
 InvestmentSpec = Device | Mapping[str, Any]
 _OTHER_KINDS: dict[str, type[Investment]] = {kind.kind: kind for kind in (Uprating, DynamicRating, Circuit, Battery)}
-# Beyond this many snapshots, units are committed in rolling windows of so many, each looking so many further ahead.
-MAX_AT_ONCE, HORIZON, OVERLAP = 96, 24, 12
 # Bytes: for one number of the result, with its copies while it is checked; for one slope, in all passes together;
 # and for one variable of a model, in linopy and in the solver.
 RESULT_BYTES, SLOPE_BYTES, VARIABLE_BYTES = 30, 60, 500
@@ -143,12 +140,12 @@ def rating_margins(network: xr.Dataset, investments: Sequence[Investment], ratin
 
 def operating_options(spec: OperationSpec, options: PlanningOptions) -> OperationOptions:
     """How a plan is operated once it is chosen."""
-    data, horizon, overlap = spec.network.data, options.horizon, options.overlap
+    horizon, overlap = options.horizon, options.overlap
     commits = spec.commitment and options.unit_status != "relaxed"
     if horizon and not commits:
         raise InputError("In planning, only the commitment of units rolls, and this study has none. Remove horizon.")
-    if not horizon and commits and max(run.size for run in runs_of(data)) > MAX_AT_ONCE and can_roll(spec):
-        horizon, overlap = HORIZON, OVERLAP
+    if commits and not horizon:
+        horizon, overlap = default_windows(spec)
     shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
     gap = DEFAULT_GAP["unit_commitment"] if commits else min(options.gap, DEFAULT_GAP["dispatch"]) / 100
     return OperationOptions(gap=gap, horizon=horizon, overlap=overlap, **shared)

@@ -30,6 +30,8 @@ from gridopt.operations.inputs import (
     spec_of,
     with_totals,
 )
+from gridopt.operations.rolling import default_windows
+from gridopt.operations.spec import OperationSpec
 from gridopt.operations.variables import describe_own_settings
 from gridopt.options.keywords import with_study_keys
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
@@ -88,21 +90,22 @@ def device_siting(
     data = spec.network.data
     with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
         if parsed.unit_status == "held" and spec.commitment:
-            spec = held(spec, _operating(parsed, "sfde", DEFAULT_GAP["unit_commitment"]), clock)
+            spec = held(spec, _operating(spec, parsed, "sfde", DEFAULT_GAP["unit_commitment"]), clock)
         offers = [
             Controller.of(kind.on(data.line.values[own]), stands_alone=parsed.count <= 1 and not spec.security)
             for kind, own in zip(kinds, _sites(data, kinds, parsed), strict=True)
         ]
-        ledger = Ledger(Catalogue(spec, offers, parsed.count, None), _operating(parsed, "sfde"), engine)
+        ledger = Ledger(Catalogue(spec, offers, parsed.count, None), _operating(spec, parsed, "sfde"), engine)
         ranking, bound, cut_short = _search(ledger, parsed, clock)
         assert ledger.best.incumbent
         plan, nothing = ledger.best.incumbent.units, ledger[ledger.catalogue.nothing]
         spec = replace(ledger.catalogue.spec_with(plan), known_limits=ledger.passes.limits)
         # The result needs this operation, so it gets a little time even after a limit or Ctrl-C.
         last = Clock(max(clock.remaining, 0.25 * clock.elapsed + 1))
-        operation = (
-            operated(spec, _operating(parsed, "exact"), last, engine) if plan.any() else ledger.operation(plan, clock)
-        )
+        if plan.any() and not ledger.options.horizon:
+            operation = operated(spec, _operating(spec, parsed, "exact"), last, engine)
+        else:
+            operation = ledger.operation(plan, clock)
         clock.in_solver += last.in_solver
     variables = with_totals(operation, spec).drop_dims("iteration").drop_vars("extra_cost")
     variables = variables.assign(siting_variables(ledger, kinds, ranking, bound, float(operation.objective)))
@@ -115,7 +118,8 @@ def device_siting(
 
 def _search(ledger: Ledger, options: SitingOptions, clock: Clock) -> tuple[Ranking, float, bool]:
     """Rank single sites, and then choose several. Gives the ranking, the bound, and whether time ran out."""
-    catalogue, gap = ledger.catalogue, STAGE_SHARE_OF_GAP * options.gap
+    catalogue, gap = ledger.catalogue, ledger.options.gap
+    assert gap is not None
     ledger.start(clock)
     ledger.tie = max(ledger.tie, 0.1 * gap / max(options.count, 1))  # so that no free device is placed in vain
     PlanSearch(ledger, gap, clock).settle(catalogue.nothing, gap, clock.share(0.3), needed=True, proves=False)
@@ -127,7 +131,7 @@ def _search(ledger: Ledger, options: SitingOptions, clock: Clock) -> tuple[Ranki
     bound = min(ledger[catalogue.nothing].bound, singles)
     if options.count > 1 and catalogue.offers:
         search = PlanSearch(ledger, 2 * gap, clock.share(0.6), on_saving=False)
-        search.run("benders", prefers_milp=True)
+        search.run("benders", prefers_milp=not ledger.options.horizon)
         if ledger.best.incumbent:
             appraise(search, ranked=0)
         clock.in_solver += search.clock.in_solver
@@ -180,6 +184,10 @@ def _sites(data: xr.Dataset, kinds: list[Device], options: SitingOptions) -> np.
     return sites
 
 
-def _operating(options: SitingOptions, method: Literal["sfde", "exact"], gap: float = 0.0) -> OperationOptions:
+def _operating(
+    spec: OperationSpec, options: SitingOptions, method: Literal["sfde", "exact"], gap: float = 0.0
+) -> OperationOptions:
     shared = {key: getattr(options, key) for key in ("solver", "solver_options", "threads", "workers", "seed")}
-    return OperationOptions(method=method, gap=max(STAGE_SHARE_OF_GAP * options.gap, gap), **shared)
+    horizon, overlap = default_windows(spec) if spec.decides_commitment else (None, 0)
+    gap = max(options.gap if horizon else STAGE_SHARE_OF_GAP * options.gap, gap)
+    return OperationOptions(method=method, gap=gap, horizon=horizon, overlap=overlap, **shared)

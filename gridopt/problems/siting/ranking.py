@@ -48,7 +48,11 @@ def rank(ledger: Ledger, ranked_sites: int, gap: float, clock: Clock) -> Ranking
 
 
 class _Kind:
-    """The sites of one kind are tried until none that is left could be among its best."""
+    """The sites of one kind are tried until none that is left could be among its best.
+
+    Where commitment rolls, that would take too long. The sites are then tried with commitment relaxed, which bounds
+    their cost, and only the best of them are operated.
+    """
 
     def __init__(self, ledger: Ledger, offer: Offer, ranking: Ranking, ranked: int, gap: float, clock: Clock) -> None:
         assert isinstance(offer.investment, Controller)
@@ -56,7 +60,9 @@ class _Kind:
         self._ranked, self._gap, self._clock = max(ranked, 1), gap, clock
         own = slice(offer.units[0], offer.units[-1] + 1)
         self._cost, self._bound = ranking.cost[own], ranking.bound[own]
-        self._without = ledger[ledger.catalogue.nothing].cost
+        self._rolls, nothing = bool(ledger.options.horizon), ledger[ledger.catalogue.nothing]
+        self._spec = replace(ledger.catalogue.spec, relaxes_commitment=self._rolls)
+        self._without = nothing.relaxed if self._rolls and nothing.relaxed is not None else nothing.cost
 
     def _cutoff(self) -> float:
         costs = np.sort(np.append(np.where(np.isnan(self._cost), self._without, self._cost), self._without))
@@ -64,6 +70,13 @@ class _Kind:
         return last_ranked - self._gap * abs(last_ranked) if last_ranked < inf else inf
 
     def rank(self) -> None:
+        holds_reactances = self._ledger.catalogue.spec_with(self._plan(0)).holds_reactances
+        if not (self._rolls and holds_reactances):
+            self._try_all(holds_reactances)
+        if self._rolls:
+            self._operate_the_best()
+
+    def _try_all(self, holds_reactances: bool) -> None:
         batch_size = SITE_SNAPSHOTS_PER_MODEL // self._ledger.base.cost.size
         batch_size = min(max(batch_size, MIN_SITES_PER_MODEL), MAX_SITES_PER_MODEL)
         if self._ledger.catalogue.spec.security and isinstance(self._device, VariableReactance):
@@ -74,10 +87,17 @@ class _Kind:
                 break
             logger.info("Ranking %s: at most %d sites left", kind, left, extra={"progress": (tried, tried + left)})
             tried += sites.size
-            if self._ledger.catalogue.spec_with(self._plan(sites)).holds_reactances:
-                self._try_held(sites)
+            if holds_reactances:
+                self._operate(sites, "exact")
             else:
                 self._try(sites)
+
+    def _operate_the_best(self) -> None:
+        """A site that saves nothing with commitment relaxed is passed over."""
+        best = np.argsort(self._bound, kind="stable")[: self._ranked]
+        best = best[self._bound[best] < self._without * (1 - ROUND_OFF * np.sign(self._without))]
+        self._cost[:] = np.nan
+        self._operate(best, "sfde")
 
     def _plan(self, sites: np.ndarray | int) -> np.ndarray:
         plan = self._ledger.catalogue.nothing
@@ -107,22 +127,25 @@ class _Kind:
             if (costs == inf).all() and (self._bound[sites] >= self._cutoff()).all():
                 break
 
-    def _try_held(self, sites: np.ndarray) -> None:
-        """A reactance that holds its setting gets a heuristic's cost, whatever gap that leaves."""
+    def _operate(self, sites: np.ndarray, method: str) -> None:
+        """Rolling windows, and a reactance that holds its setting, give a heuristic's cost whatever gap that leaves."""
+        without = self._ledger[self._ledger.catalogue.nothing].cost
         for site in sites:
-            self._ledger.operate(self._plan(site), "exact", self._gap, self._clock)
+            if self._clock.expired:
+                break
+            self._ledger.operate(self._plan(site), method, self._gap, self._clock)
             entry = self._ledger[self._plan(site)]
             self._bound[site] = max(self._bound[site], entry.bound)
             if entry.cost < inf:
-                self._cost[site] = min(entry.cost, self._without)
+                self._cost[site] = min(entry.cost, without)
 
     def _parts(self, sites: np.ndarray) -> tuple[list[tuple[OperationSpec, np.ndarray]], float]:
         """What to solve, each with its periods; and the cost of the snapshots in which none of the sites can help."""
         ledger = self._ledger
-        spec, passes = replace(ledger.catalogue.spec, known_limits=ledger.passes.limits), ledger.passes
+        spec, passes = replace(self._spec, known_limits=ledger.passes.limits), ledger.passes
         known = ledger.known_costs(self._plan(sites))[0]
         if known is None or known.size <= SITE_SNAPSHOTS_PER_MODEL or not np.isnan(known).any():
-            return [(ledger.catalogue.spec, np.unique(passes.periods(passes.is_coupled)))], 0.0
+            return [(self._spec, np.unique(passes.periods(passes.is_coupled)))], 0.0
         portions = passes.portions(self._plan(sites), Form.RELAXED, False, np.isnan(known))
         return [(spec_of_portion(spec, each), passes.snapshots_of(each)) for each in portions], float(np.nansum(known))
 
@@ -131,8 +154,9 @@ class _Kind:
         entry.bound = max(entry.bound, self._bound[site])
         if cost < inf and cost - self._bound[site] <= 1.01 * max(self._gap * abs(cost), ABSOLUTE_GAP):
             self._cost[site] = min(cost, self._without)
-            entry.methods += ("sfde", "exact")
-            self._ledger.record(self._plan(site), self._cost[site])
+            if not self._rolls:
+                entry.methods += ("sfde", "exact")
+                self._ledger.record(self._plan(site), self._cost[site])
 
 
 class _SiteModel:
