@@ -82,8 +82,9 @@ class _Workers:
     """Plain processes: `multiprocessing` would run the user's script again, and dask's nanny doubles the start-up."""
 
     def __init__(self, count: int, address: str, folder: Path, security: Security) -> None:
-        (folder / KEY_FILE).write_text(security.tls_worker_key + security.tls_worker_cert)
-        (folder / CERTIFICATE_FILE).write_text(security.tls_ca_file)
+        tls = security.get_tls_config_for_role("worker")
+        (folder / KEY_FILE).write_text(tls["key"] + tls["cert"])
+        (folder / CERTIFICATE_FILE).write_text(tls["ca_file"])
         self._log, self._closed = folder / "log", threading.Event()
         self._command = [sys.executable, "-m", "gridopt.engine.worker", address, str(folder)]
         self._processes = [self._start() for _ in range(count)]

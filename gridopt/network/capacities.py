@@ -153,7 +153,7 @@ def _changed(data: xr.Dataset, changes: Mapping[str, xr.DataArray]) -> xr.Datase
 
 def with_capacities(data: xr.Dataset, chosen: Mapping[tuple[str, str], xr.DataArray]) -> xr.Dataset:
     """With each extendable capacity fixed. `chosen` has an array by member for each kind of capacity."""
-    changes = {}
+    changes: dict[str, xr.DataArray] = {}
     for dim, nominal in extendable_kinds(data):
         flags, capacity = is_extendable(data, dim, nominal), chosen[dim, nominal].sel({dim: data.indexes[dim]})
         changes |= _at_capacity(data, dim, nominal, capacity)
@@ -187,7 +187,7 @@ def _is_committed_in_modules(data: xr.Dataset, dim: str) -> xr.DataArray:
 
 def with_optimised(data: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     """With a result's capacities as the optimised ones. Over periods, each is the greatest that it ever is."""
-    changes = {}
+    changes: dict[str, xr.DataArray] = {}
     for dim, nominal in (kind for kind in extendable_kinds(data) if OPTIMISED[kind] in result):
         own = result[OPTIMISED[dim, nominal]].sel({dim: data.indexes[dim]})
         changes[f"{dim}_{nominal}_opt"] = (own.max("period") if "period" in own.dims else own).where(
@@ -198,7 +198,7 @@ def with_optimised(data: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 
 def fixed_capacities(data: xr.Dataset, way: str, faults: Faults) -> xr.Dataset:
     """With the extendable capacities at their "given" or their "optimised" values."""
-    changes = {}
+    changes: dict[str, xr.DataArray] = {}
     for dim, nominal in extendable_kinds(data) if way == "optimised" else ():
         flags, optimised = is_extendable(data, dim, nominal), values_of(data, f"{dim}_{nominal}_opt")
         if (is_unknown := flags.values & np.isnan(_over_scenarios(optimised)).any(axis=0)).any():

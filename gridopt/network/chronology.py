@@ -10,7 +10,7 @@ def has_runs(data: xr.Dataset) -> bool:
 
 def runs_of(data: xr.Dataset) -> list[np.ndarray]:
     """The positions of each run's snapshots. A horizon that is no sample is one run."""
-    breaks = np.flatnonzero(np.diff(data.time_run.values)) + 1 if has_runs(data) else []
+    breaks = np.flatnonzero(np.diff(data.time_run.values)) + 1 if has_runs(data) else np.zeros(0, dtype=int)
     return np.split(np.arange(data.sizes["time"]), breaks)
 
 
