@@ -33,6 +33,8 @@ def read_table(path: Path) -> Table:
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path.name} is empty. Give it a header row, or remove it.")
+    if "\0" in text:
+        raise InputError(f"{path.name} is not text, as it holds a NUL character. Save it as plain UTF-8.")
     if (rows := text.count("\n")) > MAX_MEMBERS:
         require_modest_size({f"rows of {path.name}": rows})
     if len(text) > _LONG and (table := _plain_numbers(path.name, text)):

@@ -201,3 +201,18 @@ def test_no_line_break_in_a_name_lets_a_cell_begin_with_a_formula(name, tmp_path
         rows = list(csv.reader(file))
     assert [len(row) for row in rows] == [2, 2]
     assert not any(cell.lstrip().startswith("=") for row in rows for cell in row)
+
+
+def test_nul_character_is_named(folder):
+    with pytest.raises(gridopt.InputError, match=r"loads\.csv is not text"):
+        read(folder, loads="name,bus,p_set\nthe town and its\0 suburbs,C,150\n" + "\n" * 500)
+
+
+def test_samples_may_have_their_labels_anywhere_and_remarks(tmp_path):
+    samples = gridopt.merit_order("three-bus").iloc[[0, -1]]
+    samples.assign(Sample=[1, 2], Remarks="checked").to_csv(tmp_path / "samples.csv", index=False)
+    costs = [
+        float(gridopt.robust_pst("three-bus", samples=source, max_devices=0).data.objective)
+        for source in (samples, tmp_path / "samples.csv")
+    ]
+    assert costs[1] == pytest.approx(costs[0])

@@ -17,6 +17,7 @@ from gridopt.uncertainty import MEMBERSHIP_TOLERANCE, UncertaintySet, as_table, 
 
 logger = logging.getLogger(__name__)
 
+LABEL_HEADERS = ("", "sample", "snapshot", "time", "name", "facet")
 SHAPES = {
     "intersection": lambda samples: UncertaintySet.box(samples) & UncertaintySet.principal_box(samples),
     "box": UncertaintySet.box,
@@ -52,14 +53,15 @@ def read_uncertainty(data: xr.Dataset, samples: Any, uncertainty: Any) -> Uncert
 
 
 def _table(source: Any, key: str, names: pd.Index) -> pd.DataFrame:
-    """A DataFrame, or a CSV file, which may begin with a column of labels."""
+    """A DataFrame, or a CSV file, which may have a column of labels and remarks."""
     if not isinstance(source, str | os.PathLike):
         return as_table(source, key, names)
     table, faults = read_table(as_path(source)), Faults()
     if not (headers := table.cells.columns).is_unique:
         raise InputError(f"{table.source} has the column {listing(headers[headers.duplicated()])} twice. Remove one.")
-    labelled = headers[0] not in names and headers[0].lower() in ("", "sample", "snapshot", "time", "name", "facet")
-    columns = {header: table.numbers(header, 0.0, faults, needed=True) for header in headers[int(labelled) :]}
+    labels = [header for header in headers if header not in names and header.lower() in LABEL_HEADERS]
+    table = table.without_remarks([*names, *labels])
+    columns = {header: table.numbers(header, 0.0, faults, needed=True) for header in table.cells.columns.drop(labels)}
     faults.raise_if_any()
     return as_table(pd.DataFrame(columns), table.source, names)
 
