@@ -153,7 +153,7 @@ def _with_circuits(network: xr.Dataset, chosen: Sequence[tuple[Candidate, int]])
     for candidate, count in chosen:
         if (corridor := candidate.corridor) is None:
             # The line beside it keeps the angle between its ends within the limits.
-            own = {"v_ang_min": -np.inf, "v_ang_max": np.inf, "num_parallel": 1.0}
+            own = {"v_ang_min": -np.inf, "v_ang_max": np.inf}
             member = network.indexes["line"].get_loc(candidate.site), own
         else:
             ohms_per_unit = float(network.bus_v_nom.sel(bus=corridor["bus0"])) ** 2 / BASE_MVA

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridopt.errors import counted
 from gridopt.network import quantities, set_points
+from gridopt.network.coupling import for_an_instant
 from gridopt.powerflow.shift_factors import ShiftFactors
 from gridopt.uncertainty import Points, as_table, known_set
 from gridopt.variables import describe
@@ -19,7 +20,7 @@ class Policy:
     """Shifts and redispatch as affine functions of the set points. They are safe on the set `uncertainty`."""
 
     def __init__(self, data: xr.Dataset, network: xr.Dataset) -> None:
-        self._data, self._network = data.transpose(..., "set_point"), network
+        self._data, self._network = data.transpose(..., "set_point"), for_an_instant(network)
         self._names = pd.Index(data.set_point.values, dtype=object)
         matrix = pd.DataFrame(self._data.polytope_matrix.values, columns=self._names)
         self.uncertainty = known_set(matrix, data.polytope_limit.values)

@@ -115,7 +115,8 @@ def ramping_units(n, rng):
     n.add("Bus", "mine site")
     n.add("Load", "crusher", bus="mine site", p_set=rng.choice([10.0, 60, 140], HOURS))
     n.add("Generator", "hired", bus="mine site", p_nom=140, marginal_cost=90)
-    n.add("Generator", "sets", bus="mine site", p_nom_mod=25, p_nom_max=300, stand_by_cost=7, **sized, **some_ramps())
+    n.add("Generator", "sets", bus="mine site", p_nom_mod=25, stand_by_cost=7, **sized, **some_ramps())
+    n.generators.loc["sets", "p_nom_max"] = rng.choice([300, 30_000])
 
 
 def negative_capacity(n, rng):

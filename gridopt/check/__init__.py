@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ _MAY_BE_UNKNOWN = (
     "candidate_saving",
     "candidate_saving_bound",
 )
+# Before format 3, these problems left out all storage, even with a set point.
+_ONCE_WITHOUT_STORAGE = ("optimal_power_flow", "loadability", "robust_pst")
 
 
 def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False) -> CheckReport:
@@ -45,6 +48,9 @@ def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: 
         findings.fail("completeness", "problem is not stated")
         return findings.report()
     kind: Checker = PROBLEMS[study["problem"]].load("check")
+    is_old = data.attrs.get("format_version", inf) < 3
+    if is_old and study["problem"] in _ONCE_WITHOUT_STORAGE and "from_dc" not in study:
+        given = given.isel(storage=[])
     network = as_planned(data, given, study)
     _check_completeness(
         data, ac.design_snapshot(network, study) if "snapshot" in study else network, study, kind, findings

@@ -123,8 +123,8 @@ def limit_total(data: xr.Dataset, network: xr.Dataset, limit: GlobalLimit, befor
 def _storage(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
     limits, energy, hours = quantities.storage_limits(network), data.state_of_charge, network.time_weight_stores
     for power, upper in (
-        (data.storage_dispatch, limits["dispatch"]),
-        (data.storage_charge, limits["charge"]),
+        (data.storage_dispatch, limits["dispatch"].where(~network.storage_is_store, np.inf)),
+        (data.storage_charge, limits["charge"].where(~network.storage_is_store, np.inf)),
         (data.spill, network.storage_inflow.clip(min=0)),
     ):
         findings.require("storage power", np.maximum(power - upper, -power))

@@ -13,7 +13,7 @@ from gridopt.check.report import COST_TOLERANCE, SETTING_TOLERANCE, Checker, Fin
 from gridopt.network import quantities, topology
 from gridopt.network.ac_defaults import voltage_limits
 from gridopt.network.attributes import values_of
-from gridopt.network.coupling import for_an_instant
+from gridopt.network.coupling import untied
 from gridopt.network.quantities import SNAPSHOT, share_of
 from gridopt.network.reactive import curve_points
 from gridopt.network.units import Units, always_on
@@ -46,7 +46,7 @@ def check_optimal_power_flow(
 ) -> None:
     findings.forbid("status", xr.DataArray(data.attrs["status"] == "optimal") | data.bound.notnull())
     if "from_dc" not in study:
-        network = always_on(for_an_instant(network))
+        network = always_on(untied(network))
     total = 0.0
     is_solved = data.hourly_cost.notnull().values
     for scenarios in (

@@ -17,7 +17,7 @@ from gridopt.check.report import COST_TOLERANCE, PROOF_SHAPES, Checker, Findings
 from gridopt.check.siting import annuity_of
 from gridopt.check.units import check_maintenance
 from gridopt.network import quantities
-from gridopt.network.outages import outages_within
+from gridopt.network.outages import circuit_outages, outages_within
 from gridopt.network.periods import has_periods, period_networks, period_weights
 from gridopt.network.units import all_units, shares_maintenance
 from gridopt.planned import RATING_KINDS, years_of_service
@@ -97,7 +97,7 @@ def _as_operation(study: Mapping[str, Any], built: Built, network: xr.Dataset, u
     }
     if study.get("contingencies"):
         outages = outages_within(network.drop_sel(line=circuits), built.network, study["contingencies"])
-        operated["contingencies"] = [*map(asdict, outages), *circuits]
+        operated["contingencies"] = [asdict(each) for each in (*outages, *circuit_outages(network, circuits))]
     return operated
 
 

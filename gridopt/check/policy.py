@@ -11,6 +11,7 @@ from gridopt.check.cost import check_claims
 from gridopt.check.report import COST_SHAPES, POWER_TOLERANCE, Checker, Findings
 from gridopt.network import quantities, set_points, topology
 from gridopt.network.attributes import BASE_MVA
+from gridopt.network.coupling import for_an_instant
 from gridopt.uncertainty import UncertaintySet, known_set
 
 SHAPES = {
@@ -55,6 +56,7 @@ class _Maximiser:
 
 
 def check_policy(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
+    network = for_an_instant(network)
     data = data.transpose(..., "set_point")
     names = set_points.names(network)
     if list(data.set_point.values) != list(names):

@@ -16,7 +16,7 @@ from gridopt.economics import annuity
 from gridopt.model.algebra import sum_by
 from gridopt.network import quantities, topology
 from gridopt.network.network import derived
-from gridopt.network.outages import Outage
+from gridopt.network.outages import circuit_outages
 from gridopt.operations.spec import OperationSpec
 from gridopt.planned import RATING_KINDS, Candidate, candidates_of, with_plan
 
@@ -117,7 +117,7 @@ class Catalogue:
         network, security = with_plan(before, self.candidates, self.built(plan)), spec.security
         if security:
             circuits = network.line.values[before.sizes["line"] :]
-            security = replace(security, outages=(*security.outages, *map(Outage.of_line, circuits)))
+            security = replace(security, outages=(*security.outages, *circuit_outages(network, circuits)))
         return replace(spec, network=derived(network), devices=self.devices(plan), security=security)
 
     def without_bridges(self, plan: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ _DELIMITERS = ",;\t|"
 # A spreadsheet takes such text for a formula, unless an apostrophe leads it.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 _FIRST_HEADERS = ("name", "snapshot", "scenario", "generator", "pollutant")
+# The headers of columns with names. A name such as "1,2" says nothing of how the file writes its numbers.
+_NAMING = re.compile(r"(?i)name|bus\d*|generators?|lines?|links?|element|scenario|carrier|type")
 _SAMPLED_LINES = 20  # from which the separator is found
 # Below this many characters, the fast reader is not worth its start.
 _LONG = 100_000
@@ -56,7 +58,8 @@ def read_table(path: Path) -> Table:
     if "'" in text:
         records = [(row, [_unguarded(cell) for cell in cells]) for row, cells in records]
     table = table_of_records(path.name, records)
-    return Table(table.source, table.cells, table.rows, Notation(table.cells.to_numpy(), delimiter))
+    has_figures = [not (_NAMING.fullmatch(header) or REMARKS.fullmatch(header)) for header in table.cells.columns]
+    return Table(table.source, table.cells, table.rows, Notation(table.cells.to_numpy()[:, has_figures], delimiter))
 
 
 def table_of_records(source: str, records: Records) -> Table:

@@ -29,7 +29,8 @@ def read_corridors(source: pd.DataFrame | str | os.PathLike[str], network: xr.Da
         table = read_table(as_path(source))
     table = table.with_plain_headers(faults).without_remarks(known, names=network.line.values)
     for column in table.cells.columns.difference(known):
-        faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, "Remove it.")}')
+        remedy = 'If it holds the purchase prices, call it "overnight_cost". If not, call it "remarks".'
+        faults.add(f'{table.source} has the unknown column "{column}".{did_you_mean(column, known, remedy)}')
     if missing := [column for column in _NEEDED if column not in table]:
         raise InputError(*faults.found, f"{table.source} lacks the column {listing(missing)}. Add it.")
     if not len(table):

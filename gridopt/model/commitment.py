@@ -120,7 +120,10 @@ def _useful_maximum(generators: Units) -> xr.DataArray:
             absorbed = absorbed + quantities.share_of(abs(port.efficiency), flow[..., port.links]).sum("link")
             if port.curves:
                 absorbed = absorbed + (abs(port.curves.slope) * port.curves.width).sum()
-    return generators.p_max.clip(max=p_min.clip(min=0) + OVERSIZE * absorbed)
+    # One module must be able to give that alone, and so must what is left of a unit in maintenance.
+    left = 1 - generators["maintenance_pu"]
+    least_share = left.where(left > 0, 1) / generators.modules
+    return generators.p_max.clip(max=p_min.clip(min=0) + OVERSIZE * absorbed / least_share)
 
 
 def _add_maximum_output(model: GridModel, units: Units, p_max: xr.DataArray) -> None:

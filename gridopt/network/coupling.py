@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from gridopt.network.attributes import values_of
 from gridopt.network.chronology import runs_of
 from gridopt.network.energy_limits import energy_limit_titles, without_energy_limits
 from gridopt.network.links import has_delays
@@ -31,5 +32,18 @@ def independent_runs(data: xr.Dataset) -> list[np.ndarray]:
 
 
 def for_an_instant(data: xr.Dataset) -> xr.Dataset:
-    """Without what needs a stretch of time: storage, ramps and limits on energy."""
-    return without_energy_limits(without_ramps(data)).isel(storage=[])
+    """Without what needs a stretch of time: storage, ramps and limits on energy.
+
+    The power of storage that has a `p_set` stays, as a fixed demand at its bus.
+    """
+    held = data.storage_p_set.fillna(0) * values_of(data, "storage_sign")
+    if held.any():
+        at_bus = data.storage_bus == data.bus
+        demand = data.bus_shunt_g - (held * at_bus).sum("storage")
+        data = data.assign(bus_shunt_g=demand.transpose(..., "bus").assign_attrs(data.bus_shunt_g.attrs))
+    return untied(data).isel(storage=[])
+
+
+def untied(data: xr.Dataset) -> xr.Dataset:
+    """Without ramps and limits on energy. On AC, storage keeps to its set points and so ties nothing together."""
+    return without_energy_limits(without_ramps(data))

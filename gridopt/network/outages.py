@@ -129,6 +129,12 @@ def outages_within(part: xr.Dataset, whole: xr.Dataset, contingencies: Any) -> t
     return (*outages_of(part, singles), *trimmed)
 
 
+def circuit_outages(data: xr.Dataset, lines: Iterable[str]) -> list[Outage]:
+    """For each of those lines, the loss of one of its circuits."""
+    has_several = values_of(data, "line_num_parallel").to_series() > 1
+    return [Outage(line, circuits=(line,)) if has_several[line] else Outage.of_line(line) for line in lines]
+
+
 def whole_line_factors(data: xr.Dataset) -> np.ndarray:
     """By line: the flow that all its circuits would carry, for 1 MW on those that are left after the loss of one."""
     circuits = values_of(data, "line_num_parallel").values

@@ -17,6 +17,8 @@ from gridopt.network.quantities import snapshot_name
 SAMPLED_HOURS = "sampled_hours"
 # An even sample has at least one run for each season, and misses no longer stretch of the day than so many hours.
 MIN_RUNS, MAX_UNSEEN_HOURS = 4, 6
+# Weekends are two sevenths of the year. An even sample has from one to three sevenths.
+SATURDAY, WEEKEND_SHARES = 5, (1 / 7, 3 / 7)
 
 
 def selected_positions(data: xr.Dataset, keys: Mapping[str, Any]) -> np.ndarray:
@@ -89,13 +91,18 @@ def _hours_by_period(data: xr.Dataset) -> pd.Series:
 
 
 def _is_even(part: xr.Dataset, runs: int) -> bool:
-    """A step of whole days would see the same hours of every day, and so tell nothing of the others."""
+    """A step of whole days sees the same hours of every day, and one of whole weeks the same days of every week."""
     time = part.indexes["time"]
     if runs < MIN_RUNS or time.dtype.kind != "M":
         return runs >= MIN_RUNS
     seen = np.unique(time.hour)
     unseen = np.diff(seen, append=seen[0] + 24) - part.time_weight.values.mean()
-    return bool(unseen.max() <= MAX_UNSEEN_HOURS)
+    return bool(unseen.max() <= MAX_UNSEEN_HOURS and _has_weekends_in_proportion(time))
+
+
+def _has_weekends_in_proportion(time: pd.DatetimeIndex) -> bool:
+    share = (time.dayofweek >= SATURDAY).mean()
+    return bool(WEEKEND_SHARES[0] <= share <= WEEKEND_SHARES[1])
 
 
 def _range(data: xr.Dataset, keys: Mapping[str, Any]) -> np.ndarray:

@@ -21,8 +21,8 @@ from gridopt.operations.baseline import with_baseline_summed_up
 from gridopt.operations.decomposition import operated
 from gridopt.operations.spec import OperationSpec, commitment_of
 from gridopt.options.contingencies import inspect_contingencies
-from gridopt.options.operation import OperatingOptions, OperationOptions
-from gridopt.options.snapshots import require_chronology
+from gridopt.options.operation import MAX_EMERGENCY_FACTOR, OperatingOptions, OperationOptions
+from gridopt.options.snapshots import require_chronology, warn_of_unused_energy
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
@@ -31,10 +31,22 @@ logger = logging.getLogger(__name__)
 def inspect_outages(data: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], faults: Faults) -> None:
     if isinstance(options.emergency_rating, dict):
         require_lines(data, "emergency_rating", options.emergency_rating, faults)
+        _refuse_factors(data, options.emergency_rating, faults)
     if options.contingencies:
         inspect_contingencies(data, options.contingencies, options.redispatch, faults)
     lines = [line for device in devices if isinstance(device, VariableReactance) for line in device.lines]
     require_rated_reactances(data, options, lines, faults)
+
+
+def _refuse_factors(data: xr.Dataset, emergency: dict[str, float], faults: Faults) -> None:
+    """A small number that is far below the line's normal rating is meant as a factor."""
+    normal = data.line_s_nom.to_series()
+    for line, stated in emergency.items():
+        if line in normal and stated <= MAX_EMERGENCY_FACTOR and 2 * stated < normal[line] < np.inf:
+            faults.add(
+                f'emergency_rating: line "{line}" has {stated:g}, but a table gives the ratings in MW. '
+                f"For {stated:g} times its rating, give {stated * normal[line]:g}."
+            )
 
 
 def require_rated_reactances(data: xr.Dataset, options: OperatingOptions, lines: Iterable[str], faults: Faults) -> None:
@@ -51,6 +63,7 @@ def require_rated_reactances(data: xr.Dataset, options: OperatingOptions, lines:
 def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], commitment: bool) -> OperationSpec:
     data, security = options.scaled(given), None
     require_chronology(data, options.snapshots, commitment)
+    warn_of_unused_energy(given, options.snapshots)
     warn_if_energy_is_free(data)
     if commitment and not has_commitment(data):
         logger.warning("No generator is committable, so this is a plain dispatch.")

@@ -1,5 +1,6 @@
 """The key `snapshots`, which selects a part of the horizon."""
 
+import logging
 from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Self
@@ -12,6 +13,8 @@ from gridopt.errors import Faults, InputError, listing
 from gridopt.network.links import has_delays
 from gridopt.network.units import all_units, has_commitment
 from gridopt.validated import Integer, Validated
+
+logger = logging.getLogger(__name__)
 
 
 def _position_or_label(end: Any) -> int | str | None:
@@ -80,3 +83,10 @@ def require_chronology(
             "skips those between. Give run, the number of consecutive snapshots to keep at every step, as in "
             "{step = 192, run = 24}."
         )
+
+
+def warn_of_unused_energy(given: xr.Dataset, snapshots: Snapshots | None) -> None:
+    is_filled = (given.storage_e_initial > 0) & ~given.storage_e_cyclic
+    names = given.storage.values[is_filled.any(set(is_filled.dims) - {"storage"}).values]
+    if snapshots and snapshots.run and names.size:
+        logger.warning("Storage is cyclic within each run, so the initial energy of %s is not used.", listing(names))

@@ -112,12 +112,19 @@ def read_with_devices(
 
 def single_instants(data: xr.Dataset) -> xr.Dataset:
     """For a problem that looks at each snapshot alone, and says what that leaves out."""
+    inspect_instants(data)
+    return for_an_instant(data)
+
+
+def inspect_instants(data: xr.Dataset) -> None:
     if data.sizes["storage"]:
-        logger.warning("Each snapshot stands alone here, so storage %s stays idle.", listing(data.storage.values))
+        logger.warning(
+            "Each snapshot stands alone here, so storage %s stays at its set point, or else idle.",
+            listing(data.storage.values),
+        )
     for title in energy_limit_titles(data):
         logger.warning("Each snapshot stands alone here, so the %s does not apply.", title)
     require_linear_operation(data)
-    return for_an_instant(data)
 
 
 def require_linear_operation(data: xr.Dataset) -> None:

@@ -69,3 +69,13 @@ def test_crossed_limits_are_refused_on_ac_and_do_not_hinder_a_dispatch():
 def test_reactive_cost_curve_that_is_not_convex_is_refused():
     with pytest.raises(gridopt.InputError, match=r'"cheap" has the reactive_cost_curve.*slopes that do not fall'):
         gridopt.optimal_power_flow(two_buses(reactive_cost_curve=["0:0 10:50 20:60", ""]))
+
+
+def test_storage_keeps_its_set_points_on_ac():
+    """It draws 10 MW and 12 MVAr. `cheap` has the reactive power at 2 per MVAr."""
+    data = two_buses(q_min=0.0, reactive_cost=[2, 3.0]).data
+    battery = table(name=["battery"], bus="B", p_nom=20.0, p_set=-10.0, q_set=-12.0)
+    storage = gridopt.Network.from_frames(buses=table(name=["B"], v_nom=100.0), storage_units=battery).data
+    own = {key: values for key, values in storage.items() if "storage" in values.dims}
+    result = gridopt.optimal_power_flow(gridopt.Network(data.drop_dims("storage").assign(own)))
+    assert result.data.objective == pytest.approx(110 * 10 + 52 * 2, rel=1e-3)

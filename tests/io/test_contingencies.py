@@ -48,6 +48,7 @@ def test_file_beside_a_study_is_read_and_kept_in_the_result(tmp_path):
     ("text", "words"),
     [
         ("name,lines,and also\nboth,AC,BC\n", 'unknown column "and also". If it lists elements that are lost'),
+        ("name,lines,and also\nboth,AC,line BC & AB\n", 'unknown column "and also"'),
         ("name,lines\nboth,\n", 'row 2.*"both" names no element'),
         ("name,linnes\nboth,AC\n", 'unknown column "linnes". Did you mean "lines"'),
         ("name,kind,element\nboth,bus,A\n", "row 2.*generator"),

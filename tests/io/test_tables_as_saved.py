@@ -163,7 +163,7 @@ def test_names_match_whatever_their_spaces_and_unicode_form(folder):
     ],
 )
 def test_decimal_mark_is_the_one_that_the_file_shows_or_else_the_point(column, elsewhere, delimiter, expected):
-    notation = Notation(np.array([*column, *elsewhere], dtype=object), delimiter)
+    notation = Notation(np.array([column, (elsewhere or [""]) * 2], dtype=object).T, delimiter)
     assert parse_numbers(np.array(column, dtype=object), notation).values.tolist() == expected
 
 
@@ -172,6 +172,9 @@ def test_decimal_mark_is_the_one_that_the_file_shows_or_else_the_point(column, e
     [
         (["13. Mrz 2024 24:00"], ["2024-03-14"]),
         (["2024-03-13T00:00Z/2024-03-13T01:00Z"], ["2024-03-13"]),
+        (["Sat 12.01.2030 23:00", "Sun 13.01.2030 00:00"], ["2030-01-12 23:00", "2030-01-13 00:00"]),
+        (["Sat 12/01/2030 23:00", "Sun 13/01/2030 00:00"], ["2030-01-12 23:00", "2030-01-13 00:00"]),
+        (["22:00 01.02.2030"], ["2030-02-01 22:00"]),
         (["13-Mar-99"], ["1999-03-13"]),
         (["3/13/98 00:00"], ["1998-03-13"]),
         (["20240313 05:00"], ["2024-03-13 05:00"]),
@@ -186,6 +189,22 @@ def test_decimal_mark_is_the_one_that_the_file_shows_or_else_the_point(column, e
 )
 def test_old_years_and_rarer_spellings_are_dates(labels, expected):
     assert interpret(np.array(labels)).readings[0].tolist() == pd.to_datetime(expected).tolist()
+
+
+def test_first_days_of_months_may_be_days_of_january():
+    assert len(interpret(np.array([f"01/{month:02}/2030" for month in range(1, 13)])).readings) == 2
+
+
+@pytest.mark.parametrize("header", ["name,bus,remarks", "carrier,bus,name"])
+def test_name_or_remark_does_not_decide_the_decimal_mark(folder, header):
+    data = read(folder, generators=f'{header},p_nom,marginal_cost\n"1,2",A,"3,4",300,12.500\n')
+    assert data.generator_marginal_cost.item() == 12.5
+
+
+def test_column_headed_as_a_price_is_no_remark(folder):
+    (folder.parent / "corridors.csv").write_text("bus0,bus1,x,s_nom,CAPEX\nA,C,10,100,about five million\n")
+    with pytest.raises(gridopt.InputError, match=r'"capex".*call it "overnight_cost"'):
+        gridopt.planning(folder, investments=[{"kind": "circuit", "corridors": folder.parent / "corridors.csv"}])
 
 
 @pytest.mark.parametrize("price", ["€ 40", "40 EUR", "$40", "40"])

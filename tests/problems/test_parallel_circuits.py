@@ -92,3 +92,21 @@ def test_both_methods_find_the_same_plan_on_lines_of_several_circuits(seed):
 def test_emergency_rating_in_per_cent_is_refused():
     with pytest.raises(gridopt.InputError, match=r"emergency_rating is 125.*For 125 %, give 1\.25"):
         gridopt.dispatch(triangle(), contingencies="n-1", emergency_rating=125)
+
+
+@pytest.mark.parametrize("method", ["benders", "milp"])
+def test_copy_of_a_double_line_loses_one_circuit_too(method):
+    """Of four circuits of 100 MW, three are left."""
+    network = gridopt.Network.from_frames(
+        buses=table(name=["A", "B"], v_nom=220.0),
+        lines=table(name=["AB"], bus0="A", bus1="B", x=10.0, s_nom=200.0, num_parallel=2),
+        generators=table(name=["cheap", "dear"], bus=["A", "B"], p_nom=1000.0, marginal_cost=[10, 50.0]),
+        loads=table(name=["town"], bus="B", p_set=500.0),
+    )
+    data = gridopt.planning(network, investments=[{"kind": "circuit"}], contingencies="n-1", method=method).data
+    assert data.objective == pytest.approx(300 * 10 + 200 * 50)
+
+
+def test_factor_in_a_table_of_emergency_ratings_is_refused():
+    with pytest.raises(gridopt.InputError, match=r'"AC" has 1\.2.*in MW.*96'):
+        gridopt.dispatch(triangle(), contingencies="n-1", emergency_rating={"AC": 1.2})

@@ -220,3 +220,10 @@ def test_a_unit_may_start_although_its_up_time_reaches_far_beyond_the_window(key
     network = triangle([100, 200, 150, 100.0], generators=UNITS.assign(min_up_time=[0, 3], up_time_before=[1, 0]))
     expected = gridopt.unit_commitment(network, **keys).data.objective
     assert gridopt.unit_commitment(network, horizon=1, **keys).data.objective == pytest.approx(expected)
+
+
+def test_store_that_is_fuller_than_at_first_passes_the_check():
+    store = table(name=["heat"], bus="C", e_nom=300.0, e_min_pu=0.2, e_cyclic=True, standing_loss=0.02)
+    network = triangle([60, 170, 50, 180, 40, 160, 70, 175.0], stores=store)
+    rolled = gridopt.dispatch(network, horizon=2).data
+    assert rolled.objective == pytest.approx(float(gridopt.dispatch(network).data.objective), rel=1e-4)

@@ -116,3 +116,16 @@ def test_result_of_a_sample_opens_as_a_tree_and_keeps_the_whole_network(tmp_path
         with xr.open_datatree(tmp_path / name) as tree:
             assert (tree.sizes["time"], tree["network"].load_p_set.size) == (2, 3)
         xr.testing.assert_equal(gridopt.read_result(tmp_path / name).network.data, network.data)
+
+
+def test_initial_energy_that_a_run_does_not_use_is_named(caplog):
+    gridopt.dispatch(triangle([100.0] * 4, storage_units=LAKE), snapshots={"step": 2, "run": 2})
+    assert 'initial energy of "lake" is not used' in caplog.text
+
+
+def test_storage_keeps_its_set_point_where_each_snapshot_stands_alone():
+    """The battery covers 30 MW of the load, so the lines carry 120 MW at the most."""
+    network = triangle(storage_units=LAKE.assign(p_set=30.0), lines={"length": 10.0}, generators={"p_nom": [300, 0.0]})
+    assert gridopt.loadability(network, max_modules=0).data.loadability == pytest.approx(1.0)
+    assert gridopt.merit_order(network).cheap.item() == pytest.approx(120)
+    assert gridopt.robust_pst(network, max_devices=0).data.objective == pytest.approx(0)

@@ -6,6 +6,7 @@ import pytest
 
 import gridopt
 from gridopt.errors import InputError, NoSolutionError
+from tests.grids import triangle
 
 
 def two_towns(**tables):
@@ -71,3 +72,9 @@ def test_solved_network_of_one_scenario_runs_in_pypsas_power_flow(read):
     solved = gridopt.to_pypsa(result.solved_network(scenario="low"))
     solved.lpf()
     assert solved.lines_t.p0["tie"].tolist() == pytest.approx([45])
+
+
+def test_each_of_very_many_modules_gives_its_whole_size():
+    """The 100 MW take 7 modules of 15 MW."""
+    units = {"p_nom": [30_000, 0.0], "p_nom_mod": [15, 0.0], "committable": True, "stand_by_cost": [100, 0.0]}
+    assert gridopt.unit_commitment(triangle(100.0, generators=units)).data.objective == pytest.approx(1000 + 7 * 100)

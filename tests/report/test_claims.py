@@ -45,7 +45,11 @@ def test_even_sample_of_a_year_gives_yearly_sums_with_their_error():
     assert f"saving per year 5,256,000 sampling error ± {error:,.0f} per year" in words(result)
 
 
-@pytest.mark.parametrize("snapshots", [{"step": 240}, {"step": 25, "stop": 2000}], ids=["midnights", "one season"])
+@pytest.mark.parametrize(
+    "snapshots",
+    [{"step": 240}, {"step": 25, "stop": 2000}, {"step": 672, "run": 24}],
+    ids=["midnights", "one season", "one weekday"],
+)
 def test_uneven_sample_gives_no_yearly_sums(snapshots):
     assert "per year" not in words(gridopt.dispatch(year(150.0), devices=[SHIFTER], snapshots=snapshots))
 

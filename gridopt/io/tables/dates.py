@@ -16,6 +16,8 @@ _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?"
 _DATE = r"\w+[-./, ]+\w+[-./, ]+\d\d|\d{4}[-./]\d\d?[-./]\d|\d{8}[ T]\d"
 # Spreadsheets count days from here. Numbers in this range are the years 1954 to 2118.
 _SERIAL_ORIGIN, _SERIAL = "1899-12-30", r"[2-7]\d{4}(?:[.,]\d+)?"
+# The first number of a date that has only numbers, and its year last.
+_DAY_OR_MONTH = re.compile(r"(?<![\d./:-])(\d\d?)([-./]) ?\d\d?\2 ?\d")
 _NO_YEAR = datetime(1, 1, 1)
 
 
@@ -70,7 +72,7 @@ def _of_texts(labels: pd.Index) -> Labels:
         return Labels()
     moments, days_later = plain_moments(labels.where(is_date, ""))
     # A date with points has the day first. With slashes or dashes it may have either.
-    orders = [True] if moments.str.match(r"\d\d?\.").any() else [True, False]
+    orders = [True] if moments.str.contains(r"(?<![\d.])\d\d?\. ?\d\d?\. ?\d").any() else [True, False]
     candidates = [_dates(moments, day_first) + days_later for day_first in orders]
     valid = [dates for dates in candidates if dates.notna().all()]
     if not valid:
@@ -78,10 +80,17 @@ def _of_texts(labels: pd.Index) -> Labels:
         return Labels(unreadable=np.flatnonzero(nearest.isna()).tolist() if nearest.notna().any() else [])
     if valid[0].equals(valid[-1]):
         valid = valid[:1]
-    evenly_spaced = [dates for dates in valid if np.unique(np.diff(dates.to_numpy())).size == 1]
+    evenly_spaced = [dates for dates in valid if _is_evenly_spaced(dates)]
     first = _moment(moments[0], True)
     notes = [f'The labels bear a time zone, and are moved to UTC: "{labels[0]}" is {valid[0][0]}.']
     return Labels(evenly_spaced or valid, notes=notes if first and first.utcoffset() else [])
+
+
+def _is_evenly_spaced(dates: pd.DatetimeIndex) -> bool:
+    """Months differ in length, so they are counted."""
+    is_monthly = (dates.day == dates.day[0]).all() and (dates.time == dates.time[0]).all()
+    steps = np.diff(12 * dates.year + dates.month if is_monthly else dates.to_numpy())
+    return np.unique(steps).size == 1
 
 
 def _dates(moments: pd.Index, day_first: bool) -> pd.DatetimeIndex:
@@ -93,7 +102,7 @@ def _dates(moments: pd.Index, day_first: bool) -> pd.DatetimeIndex:
 
 @lru_cache(maxsize=20_000)  # every series of a network has the same labels
 def _moment(text: str, day_first: bool) -> datetime | None:
-    leading = re.match(r"(\d\d?)[-./] ?\d", text)  # the day or the month
+    leading = _DAY_OR_MONTH.search(text)
     try:
         moment: datetime = parse(text, _WORDS, default=_NO_YEAR, dayfirst=day_first and bool(leading), tzinfos=ZONES)
     except (ValueError, OverflowError):

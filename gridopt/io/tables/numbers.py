@@ -39,9 +39,10 @@ class Notation:
         return self._shows(",")
 
     def _shows(self, mark: str) -> bool:
-        """Whether some cell is a number only if that is its decimal mark."""
-        marked = (cell for cell in self.cells.flat if isinstance(cell, str) and mark in cell)
-        return any([each for each in _LOCALES if _number(cell, each) is not None] == [mark] for cell in marked)
+        """Whether some column has only numbers with that decimal mark, and not with the other."""
+        (other,) = _LOCALES.keys() - {mark}
+        columns = (column for column in np.atleast_2d(self.cells.T) if any(mark in str(cell) for cell in column))
+        return any(_are_numbers(column, mark) and not _are_numbers(column, other) for column in columns)
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,10 @@ def parse_numbers(cells: np.ndarray, notation: Notation) -> Parsed:
     # Among small fractions such as "1,5", a "1.234" may be one of them with the wrong mark.
     is_out_of_place = is_grouped & (others % 1).any() & (others < 100).all()
     return Parsed(values[decimal], unreadable[decimal], is_out_of_place, decimal)
+
+
+def _are_numbers(cells: np.ndarray, decimal: str) -> bool:
+    return all(_number(cell, decimal) is not None for cell in cells)
 
 
 def _number(cell: object, decimal: str) -> float | None:

@@ -21,6 +21,7 @@ _AMOUNT = re.compile(
     r"[-+−]?\.?\d[\d.,'’ ]*(?:[eE][-+]?\d+)?"
     r"(?:[^\d\s]{1,8}(?: \S{1,3})?)?"  # the unit
 )
+_ABOUT_MONEY = re.compile(r"(?i)cost|price|capex|opex|invest|kosten|preis")
 # An unknown column this like a known one is a misspelling, not the user's own note.
 MISSPELLING = 0.85
 
@@ -61,16 +62,16 @@ class Table:
     def without_remarks(self, known: Collection[str], first: int = 0, names: Collection[str] = ()) -> "Table":
         """Without the columns, from position `first`, that are not `known` and hold remarks.
 
-        A column with numbers, amounts or any of the `names` of elements is data, unless it is headed as remarks.
+        A column with numbers, prices or any of the `names` of elements is data, unless it is headed as remarks.
         """
         known, names = set(known), set(names)
         is_remark = np.zeros(self.cells.shape[1], dtype=bool)
         for position, header in list(enumerate(map(label, self.cells.columns)))[first:]:
             if header not in known:
                 texts = set(map(label, self.cells.iloc[:, position].tolist()))
-                listed = {name for text in texts for name in (text, *LIST_SEPARATOR.split(text))}
+                listed = {name for text in texts for name in (text, *LIST_SEPARATOR.split(text), *text.split())}
                 holds_data = any(map(_AMOUNT.fullmatch, texts)) or not names.isdisjoint(listed)
-                may_be_data = holds_data or nearest(header, known, MISSPELLING)
+                may_be_data = holds_data or _ABOUT_MONEY.search(header) or nearest(header, known, MISSPELLING)
                 is_remark[position] = bool(REMARKS.fullmatch(header)) or not may_be_data
         if named := [header for header in self.cells.columns[is_remark] if header != ""]:
             logger.warning("%s: column %s is taken for remarks, and is not used.", self.source, listing(named))

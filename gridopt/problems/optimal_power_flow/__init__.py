@@ -18,6 +18,7 @@ from gridopt.errors import MAX_FAULTS_OF_A_KIND, Faults, NoSolutionError, counte
 from gridopt.io.networks import NetworkSource
 from gridopt.network import quantities
 from gridopt.network.ac_defaults import defaults_used
+from gridopt.network.coupling import for_an_instant, untied
 from gridopt.network.network import derived
 from gridopt.network.oddities import warn_if_energy_is_free
 from gridopt.network.units import all_units, always_on
@@ -25,7 +26,7 @@ from gridopt.operations.placement import placed
 from gridopt.operations.spec import OperationSpec
 from gridopt.options.keywords import with_study_keys
 from gridopt.options.scenarios import inspect_scenarios
-from gridopt.problems.inputs import read_inputs, single_instants
+from gridopt.problems.inputs import inspect_instants, read_inputs
 from gridopt.problems.optimal_power_flow.controls import controls_of, parse_ac_devices, upfc_controls
 from gridopt.problems.optimal_power_flow.options import AcKeys, AcOptions, Upfc
 from gridopt.problems.results import finished
@@ -81,7 +82,7 @@ def optimal_power_flow(
     clock.time_limit = parsed.time_limit or inf
     data = _alone(parsed.scaled(given.data))
     if steering:
-        spec = OperationSpec(derived(data), False, steering, shedding_price=parsed.shedding_price)
+        spec = OperationSpec(derived(for_an_instant(data)), False, steering, shedding_price=parsed.shedding_price)
         steering = placed(spec, SolverSettings(threads=parsed.threads), clock)
     bare = AcStudy(data, xr.Dataset(), True, parsed.shedding_price, parsed.solver_options)
     with clock.catching_interrupt(), Engine(parsed.workers, parsed.threads) as engine:
@@ -103,7 +104,8 @@ def _alone(data: xr.Dataset) -> xr.Dataset:
         logger.warning("Each snapshot stands alone here, so ramp limits do not apply.")
     for note in defaults_used(data):
         logger.warning(note)
-    return always_on(single_instants(data))
+    inspect_instants(data)
+    return always_on(untied(data))
 
 
 def _solved(

@@ -96,6 +96,8 @@ def robust_pst(
     """
     given, parsed, clock = read_inputs(network, RobustOptions, options, _inspect)
     data = single_instants(parsed.scaled(given.data))
+    if data.bus_shunt_g.ndim > 1:
+        raise InputError("The p_set of storage varies, but it is no part of the uncertainty set. Give it as a load.")
     warn_if_energy_is_free(data)
     with clock.catching_interrupt():
         uncertain = read_uncertainty(data, samples, uncertainty)

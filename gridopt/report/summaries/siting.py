@@ -46,7 +46,7 @@ def siting_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     is_undecided = not placed and data.attrs["status"] != "optimal"
     if is_undecided:
         rows["install"] = "not decided"
-    advice = "No device that pays was found, but none is ruled out" if is_undecided else f"Install {rows['install']}"
+    advice = "Undecided, as no device that pays is found or ruled out" if is_undecided else f"Install {rows['install']}"
     answer = cost_answer(advice, data, rows, bool(placed), span=span)
     decision = {}
     if data.device_cost > 0 and data.total_saving.notnull():
