@@ -227,7 +227,7 @@ def at_greatest_capacities(data: xr.Dataset) -> xr.Dataset:
             own |= {"curtailment_cost": 0.0} if dim == "generator" else {}
             if (in_modules := _is_committed_in_modules(data, dim)).any():
                 module = data[f"{dim}_p_nom_mod"].where(in_modules)
-                own[nominal] = (module * np.floor(most / module + 1e-9).clip(min=1)).fillna(most)
+                own[nominal] = (module * np.floor(most / module + 1e-9).clip(min=1)).fillna(own[nominal])
                 own["stand_by_cost"] = values_of(data, f"{dim}_stand_by_cost").where(~in_modules, 0)
         changes |= {key: data[key].where(~flags, new) for name, new in own.items() if (key := f"{dim}_{name}") in data}
     return without_sizing(_changed(data, changes))
