@@ -108,7 +108,7 @@ def cost_rows(data: xr.Dataset, study: Mapping[str, Any], with_devices: bool) ->
         if study.get("horizon") and is_unproven:
             rows["saving"] += ", between two rolling runs"
         elif is_unproven:
-            rows["cost without devices"] += ", from a search that was cut short"
+            rows["cost without devices"] += ", which is not proven within the gap"
             rows["saving"] = f"at least {np.nan_to_num(min_saving):,.2f}"
         elif max_saving - min_saving > 0.01 and study["method"] != "evaluate":
             rows["saving"] += f"; the true saving lies between {min_saving:,.2f} and {max_saving:,.2f}"
