@@ -58,7 +58,7 @@ class Checkpoints:
 def parts_beside(output: Path, study: str) -> Iterator[Checkpoints]:
     """One run at a time works towards an output. If the block ends well, the parts of that `study` are deleted."""
     folder = output.with_name(f"{output.name}.parts")
-    lock = filelock.FileLock(folder / "lock", blocking=False)
+    lock = filelock.FileLock(folder / "lock", timeout=0)
     try:
         folder.mkdir(exist_ok=True)
         lock.acquire()

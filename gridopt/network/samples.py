@@ -101,7 +101,7 @@ def _is_even(part: xr.Dataset, runs: int) -> bool:
 
 
 def _has_weekends_in_proportion(time: pd.DatetimeIndex) -> bool:
-    share = (time.dayofweek >= SATURDAY).mean()
+    share = (time.day_of_week >= SATURDAY).mean()
     return bool(WEEKEND_SHARES[0] <= share <= WEEKEND_SHARES[1])
 
 
