@@ -17,7 +17,7 @@ SHORTER = {
     "dfacts-front": ["population=6", "generations=2"],
     "dfacts-least-cost": ["gap=0.02"],
     "dpfc-compromise": ["curve_step=270"],
-    "plan": ["snapshots.step=50"],
+    "plan": ["snapshots={step=200,run=4}"],
     "robust-ieee39": ['candidates=["1"]'],
     "sweep-load": ["sweep.load_scale=[1.0]"],
     "technologies": ['candidates=["18"]'],
