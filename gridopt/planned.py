@@ -153,8 +153,7 @@ def _with_circuits(network: xr.Dataset, chosen: Sequence[tuple[Candidate, int]])
     for candidate, count in chosen:
         if (corridor := candidate.corridor) is None:
             # The line beside it keeps the angle between its ends within the limits.
-            own = {"v_ang_min": -np.inf, "v_ang_max": np.inf}
-            member = network.indexes["line"].get_loc(candidate.site), own
+            member = network.indexes["line"].get_loc(candidate.site), {"v_ang_min": -np.inf, "v_ang_max": np.inf}
         else:
             ohms_per_unit = float(network.bus_v_nom.sel(bus=corridor["bus0"])) ** 2 / BASE_MVA
             own = {key: corridor[key] for key in ("bus0", "bus1", "s_nom", "length") if key in corridor}

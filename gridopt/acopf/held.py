@@ -14,7 +14,7 @@ from gridopt.network.capacities import is_extendable
 from gridopt.network.curves import curves_of
 from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.outages import EMERGENCY_FACTOR
-from gridopt.network.periods import has_periods, in_service, period_weights, without_periods
+from gridopt.network.periods import has_periods, in_service, period_positions, period_weights, without_periods
 from gridopt.network.units import Units, always_on
 from gridopt.studied import as_studied, commits_units
 from gridopt.variables import DEVICE_SETTINGS
@@ -33,11 +33,11 @@ def held_study(data: xr.Dataset, given: xr.Dataset, keys: Mapping[str, Any]) -> 
         as_planned(data, given, keys),
     )
     network = network if commits_units(keys) else always_on(network)
-    period = np.searchsorted(studied.period.values, studied.time_period.values) if has_periods(studied) else None
+    period = period_positions(studied) if has_periods(studied) else None
     by_period, ever = _devices(data, studied, keys)
     controls = xr.concat([_ranges(data, entries) for entries in by_period], "period", data_vars="all")
     controls = controls.isel(period=0 if period is None else xr.DataArray(period, dims="time"), drop=True)
-    controls["committed"] = data.committed * _exists(data, studied, period)
+    controls["committed"] = data.committed * _exists(data, studied)
     is_open = (data.get("switched_off", 0) != 0) | network.get(ABSENT_LINES, False)
     if np.any(is_open):
         controls["switched_off"] = is_open
@@ -51,9 +51,7 @@ def steering_entries(data: xr.Dataset, given: xr.Dataset, keys: Mapping[str, Any
     """By period, the entries of the devices that move on AC; and the position of each snapshot's period."""
     studied = as_studied(given, keys)
     by_period = [[each for each in own if each["kind"] != "line_switch"] for own in _devices(data, studied, keys)[0]]
-    if not has_periods(studied):
-        return by_period, np.zeros(studied.sizes["time"], dtype=int)
-    return by_period, np.searchsorted(studied.period.values, studied.time_period.values)
+    return by_period, period_positions(studied)
 
 
 def _devices(data: xr.Dataset, studied: xr.Dataset, keys: Mapping[str, Any]) -> tuple[list[Entries], Entries]:
@@ -80,12 +78,12 @@ def _ranges(data: xr.Dataset, entries: Entries) -> xr.Dataset:
     return xr.Dataset({name: ("line", values) for name, values in (ends | {"tap": tap}).items()}, {"line": data.line})
 
 
-def _exists(data: xr.Dataset, studied: xr.Dataset, period: np.ndarray | None) -> xr.DataArray:
+def _exists(data: xr.Dataset, studied: xr.Dataset) -> xr.DataArray:
     """Over (time, generator): whether it is built and in service."""
     exists = in_service(studied, "generator")
     if "p_nom_opt" in data:
         exists = exists & ~(is_extendable(studied, "generator") & (data.p_nom_opt < NOT_BUILT))
-    in_time = exists.values[np.zeros(studied.sizes["time"], int) if period is None else period]
+    in_time = exists.values[period_positions(studied)]
     return xr.DataArray(in_time, coords=[studied.indexes["time"], studied.indexes["generator"]])
 
 

@@ -73,9 +73,8 @@ def check_outages(
     findings.require("balance after an outage", by_case(imbalance))
     findings.require("loading after an outage", by_case(misstated), "", 1e-3)
     findings.forbid("list of outages", data.outage_binding != (data.outage_loading >= BINDING).sum(SNAPSHOT))
-    findings.forbid(
-        "list of outages", data.outage_studied != data.line.isin([x for o in outages for x in (*o.lines, *o.circuits)])
-    )
+    struck_lines = [line for outage in outages for line in outage.struck_lines]
+    findings.forbid("list of outages", data.outage_studied != data.line.isin(struck_lines))
 
 
 def _flat(values: xr.DataArray) -> np.ndarray:

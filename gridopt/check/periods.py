@@ -101,9 +101,7 @@ def _within(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], fin
         own["energy_not_served"] = (own.load_shed * quantities.weight(network)).sum()
     if "outage" in own.dims:
         own["outage_binding"] = (own.outage_loading >= BINDING).sum(SNAPSHOT)
-        own["outage_studied"] = own.line.isin(
-            [line for outage in outages for line in (*outage.lines, *outage.circuits)]
-        )
+        own["outage_studied"] = own.line.isin([line for outage in outages for line in outage.struck_lines])
     return own.drop_dims([dim for dim in ("storage", "link") if own.sizes.get(dim) == 0])
 
 

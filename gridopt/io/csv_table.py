@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import clevercsv
 import numpy as np
 import pandas as pd
 
@@ -35,17 +34,11 @@ def read_table(path: Path) -> Table:
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path.name} is empty. Give it a header row, or remove it.")
-    if "\0" in text:
-        raise InputError(f"{path.name} is not text, as it holds a NUL character. Save it as plain UTF-8.")
     if (rows := text.count("\n")) > MAX_MEMBERS:
         require_modest_size({f"rows of {path.name}": rows})
     if len(text) > _LONG and (table := _plain_numbers(path.name, text)):
         return table
-    sample = "".join(text[:_LONG].splitlines(keepends=True)[:_SAMPLED_LINES])
-    dialect = clevercsv.Detector().detect(sample, delimiters=_DELIMITERS)
-    if dialect is None:
-        raise InputError(f"{path.name}: it is not clear what separates its cells. Save it with commas between them.")
-    delimiter = dialect.delimiter or ","  # a single column has none
+    delimiter = _delimiter(path.name, text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         records = [(reader.line_num, [cell.strip() for cell in record]) for record in reader]
@@ -60,6 +53,16 @@ def read_table(path: Path) -> Table:
     table = table_of_records(path.name, records)
     has_figures = [not (_NAMING.fullmatch(header) or REMARKS.fullmatch(header)) for header in table.cells.columns]
     return Table(table.source, table.cells, table.rows, Notation(table.cells.to_numpy()[:, has_figures], delimiter))
+
+
+def _delimiter(source: str, text: str) -> str:
+    import clevercsv  # it takes a tenth of a second to load, and many runs read no CSV file
+
+    sample = "".join(text[:_LONG].splitlines(keepends=True)[:_SAMPLED_LINES])
+    dialect = clevercsv.Detector().detect(sample, delimiters=_DELIMITERS)
+    if dialect is None:
+        raise InputError(f"{source}: it is not clear what separates its cells. Save it with commas between them.")
+    return dialect.delimiter or ","  # a single column has none
 
 
 def table_of_records(source: str, records: Records) -> Table:

@@ -35,6 +35,8 @@ def read_text(path: Path, errors: str = "strict") -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path.name}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{path.name} is not text, as it holds a NUL character. Save it as plain UTF-8.")
     if encoding == "Windows-1252" and errors == "strict" and not text.isascii():
         logger.warning("%s is read as Windows-1252. If its names look wrong, save it as UTF-8.", path.name)
     return text.replace("\r\n", "\n").replace("\r", "\n")

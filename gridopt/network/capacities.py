@@ -10,7 +10,7 @@ from gridopt.economics import annuity
 from gridopt.errors import Faults, listing
 from gridopt.network import quantities
 from gridopt.network.attributes import NOMINALS, SIZING, uses, values_of
-from gridopt.network.periods import has_periods, in_service, periods_of
+from gridopt.network.periods import in_service, periods_of, reduced_by_period
 from gridopt.network.units import RAMPS, UNIT_DIMS
 
 # The result's variable for each kind of capacity.
@@ -115,7 +115,7 @@ def capital_costs(data: xr.Dataset) -> xr.DataArray:
 
 def whole_capital_costs(data: xr.Dataset, probability: xr.DataArray, with_upkeep: bool) -> xr.DataArray:
     """The same for all the snapshots that the network was given with, and at that probability of each scenario."""
-    hours, share = _by_period(data, data.time_weight, "sum"), _selected_shares(data)
+    hours, share = reduced_by_period(data, data.time_weight, "sum"), _selected_shares(data)
     years = (hours / share.where(share > 0)).fillna(0) / quantities.hours_per_year(data)
     costs = {}
     for dim, nominal in extendable_kinds(data):
@@ -129,13 +129,7 @@ def whole_capital_costs(data: xr.Dataset, probability: xr.DataArray, with_upkeep
 
 
 def _selected_shares(data: xr.Dataset) -> xr.DataArray:
-    return _by_period(data, values_of(data, "time_share"), "first")
-
-
-def _by_period(data: xr.Dataset, by_snapshot: xr.DataArray, reduction: str) -> xr.DataArray:
-    period = data.time_period.values if has_periods(data) else np.zeros(data.sizes["time"])
-    reduced = pd.Series(by_snapshot.values).groupby(period).agg(reduction)
-    return xr.DataArray(reduced.reindex(periods_of(data), fill_value=0.0).to_numpy(), coords=[periods_of(data)])
+    return reduced_by_period(data, values_of(data, "time_share"), "first")
 
 
 def without_sizing(data: xr.Dataset) -> xr.Dataset:

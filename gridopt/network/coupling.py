@@ -38,8 +38,8 @@ def for_an_instant(data: xr.Dataset) -> xr.Dataset:
     """
     held = data.storage_p_set.fillna(0) * values_of(data, "storage_sign")
     if held.any():
-        at_bus = data.storage_bus == data.bus
-        demand = data.bus_shunt_g - (held * at_bus).sum("storage")
+        at_buses = held.groupby(data.storage_bus.rename("bus")).sum().reindex(bus=data.bus, fill_value=0.0)
+        demand = data.bus_shunt_g - at_buses
         data = data.assign(bus_shunt_g=demand.transpose(..., "bus").assign_attrs(data.bus_shunt_g.attrs))
     return untied(data).isel(storage=[])
 

@@ -53,9 +53,14 @@ class Outage:
         names = [f"{ELEMENTS[key]} {name}" if key != "lines" else name for key in ELEMENTS for name in elements[key]]
         return cls(table.get("name") or " + ".join(names), **elements, circuits=tuple(table.get("circuits", ())))
 
+    @property
+    def struck_lines(self) -> tuple[str, ...]:
+        """Those that it takes whole, and then those that lose one circuit."""
+        return (*self.lines, *self.circuits)
+
     def lost_shares(self, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The positions of the lines that it strikes, and the share of its susceptance and rating that each loses."""
-        positions = np.array([data.indexes["line"].get_loc(line) for line in (*self.lines, *self.circuits)], dtype=int)
+        positions = np.array([data.indexes["line"].get_loc(line) for line in self.struck_lines], dtype=int)
         shares = np.ones(positions.size)
         if self.circuits:
             shares[len(self.lines) :] /= data.variables["line_num_parallel"].values[positions[len(self.lines) :]]
@@ -82,7 +87,7 @@ class Contingencies:
     @property
     def lines(self) -> list[str]:
         """All that any outage takes, in whole or in part."""
-        return list(dict.fromkeys(line for outage in self.outages for line in (*outage.lines, *outage.circuits)))
+        return list(dict.fromkeys(line for outage in self.outages for line in outage.struck_lines))
 
     @property
     def redispatches(self) -> bool:

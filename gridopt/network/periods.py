@@ -29,6 +29,20 @@ def periods_of(data: xr.Dataset) -> pd.Index:
     return data.indexes["period"] if has_periods(data) else pd.Index([0], name="period")
 
 
+def period_positions(data: xr.Dataset) -> np.ndarray:
+    """By snapshot: the position of its period among `periods_of`."""
+    if not has_periods(data):
+        return np.zeros(data.sizes["time"], dtype=int)
+    return np.searchsorted(data.period.values, data.time_period.values)
+
+
+def reduced_by_period(data: xr.Dataset, by_snapshot: xr.DataArray, reduction: str) -> xr.DataArray:
+    """Such as the "sum" of each period's snapshots. It is 0 for a period that has none."""
+    periods = periods_of(data)
+    reduced = pd.Series(by_snapshot.values).groupby(period_positions(data)).agg(reduction)
+    return xr.DataArray(reduced.reindex(range(periods.size), fill_value=0.0).to_numpy(), coords=[periods])
+
+
 def period_weights(data: xr.Dataset, name: str = "weight") -> xr.DataArray:
     """The factor on each period's costs; or, given "years", that on its totals."""
     values = values_of(data, f"period_{name}").values if has_periods(data) else [1.0]

@@ -10,7 +10,13 @@ import xarray as xr
 
 from gridopt.errors import InputError, counted
 from gridopt.network.attributes import values_of
-from gridopt.network.periods import has_periods, period_weights, without_empty_periods
+from gridopt.network.periods import (
+    has_periods,
+    period_positions,
+    period_weights,
+    reduced_by_period,
+    without_empty_periods,
+)
 from gridopt.network.quantities import snapshot_name
 
 # The attribute of a sample that is spread evenly. It holds the hours of the range that the sample was drawn from.
@@ -51,8 +57,7 @@ def _in_runs(part: xr.Dataset, run: np.ndarray) -> xr.Dataset:
 
 def _prorated(part: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
     """Capital costs and limits on totals are stated for the whole horizon, so a part bears its share of the weight."""
-    hours = _hours_by_period(whole)
-    selected = _hours_by_period(part).reindex(hours.index, fill_value=0.0)
+    hours, selected = (reduced_by_period(each, each.time_weight, "sum").to_series() for each in (whole, part))
     years = period_weights(whole, "years").values
 
     def share(factors: np.ndarray) -> float:
@@ -73,21 +78,13 @@ def _prorated(part: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
             periods = values_of(part, "constraint_period")
             factors = [share(years if np.isnan(period) else hours.index == period) for period in periods.values]
             changes[f"constraint_{end}"] = _share_of_limit(part[f"constraint_{end}"], periods.copy(data=factors))
-    of_period = {period: share(hours.index == period) for period in hours.index}
-    changes["time_share"] = values_of(part, "time_share") * _period_of_snapshots(part).map(of_period).to_numpy()
+    of_period = np.array([share(hours.index == period) for period in hours.index])
+    changes["time_share"] = values_of(part, "time_share") * of_period[period_positions(part)]
     return part.assign(changes)
 
 
 def _share_of_limit(limit: xr.DataArray, share: xr.DataArray | float) -> xr.DataArray:
     return (limit * share).where(np.isfinite(limit), limit).assign_attrs(limit.attrs)
-
-
-def _period_of_snapshots(data: xr.Dataset) -> pd.Series:
-    return pd.Series(data.time_period.values if has_periods(data) else np.zeros(data.sizes["time"]))
-
-
-def _hours_by_period(data: xr.Dataset) -> pd.Series:
-    return pd.Series(data.time_weight.values).groupby(_period_of_snapshots(data)).sum()
 
 
 def _is_even(part: xr.Dataset, runs: int) -> bool:

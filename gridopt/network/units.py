@@ -7,7 +7,7 @@ import xarray as xr
 
 from gridopt.network import quantities
 from gridopt.network.attributes import uses, values_of
-from gridopt.network.periods import REPEATED, has_periods, in_service
+from gridopt.network.periods import REPEATED, in_service, period_positions
 
 UNIT_DIMS = ("generator", "link")
 RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
@@ -75,9 +75,7 @@ class Units:
     @cached_property
     def is_in_service(self) -> xr.DataArray:
         """Over (time, unit). Only investment periods take a unit out of service."""
-        serves = in_service(self.data, self.dim).values
-        period = np.searchsorted(self.data.period, self.data.time_period) if has_periods(self.data) else 0
-        over_time = np.broadcast_to(serves[period], (self.data.sizes["time"], serves.shape[1]))
+        over_time = in_service(self.data, self.dim).values[period_positions(self.data)]
         return xr.DataArray(over_time, coords=[self.data.indexes["time"], self.data.indexes[self.dim]])
 
     @property

@@ -125,7 +125,7 @@ def operated(spec: OperationSpec, options: OperationOptions, clock: Clock, engin
         return rolled(spec, options, clock)
     store, parts = active_checkpoints(), {}
     study_key = fingerprint(replace(spec, known_limits=None), options.model_dump()) if store else ""
-    keys = [fingerprint(study_key, portion) for portion in portions]
+    keys = [fingerprint(study_key, portion) for portion in portions] if store else []
     if store:
         parts = {number: part for number, key in enumerate(keys) if (part := store.get(key)) is not None}
     missing = [number for number in range(len(portions)) if number not in parts]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridopt.errors import counted
 from gridopt.network.attributes import HOURS_PER_YEAR
-from gridopt.network.periods import has_periods, period_weights
+from gridopt.network.periods import has_periods, period_positions, period_weights
 from gridopt.network.quantities import STATED_HOURS_PER_YEAR
 from gridopt.network.samples import SAMPLED_HOURS
 
@@ -36,8 +36,7 @@ class Span:
         weights = period_weights(network).values
         shares = xr.ones_like(network.time_weight)
         if has_periods(network):
-            period = np.searchsorted(network.period.values, network.time_period.values)
-            shares = shares * weights[period] / (weights.sum() or 1.0)
+            shares = shares * weights[period_positions(network)] / (weights.sum() or 1.0)
         time = network.indexes["time"]
         step = np.abs(np.diff(time)).min() / np.timedelta64(1, "h") if time.dtype.kind == "M" and time.size > 1 else 1
         return cls(

@@ -62,7 +62,9 @@ def on_ac(result: Result, samples: int | None, workers: int | None) -> Result:
         in_study = on_dc = [_hourly_cost(each.data, study) for each, study in pairs]
         if dropped and isinstance(bare, Result):
             logger.info("Solving both on DC as they are solved on AC")
-            on_dc = [_hourly_cost_alone(each, study, clock, engine) for each, study in pairs]
+            alone = [_hourly_cost_alone(each, study, clock, engine) for each, study in pairs]
+            # The result's own operation is one such, so the cheapest is never dearer than that.
+            on_dc = [cost.clip(max=own) for cost, own in zip(alone, in_study, strict=True)]
         saved_in_study, saved_on_dc = (((costs[-1] - costs[0]) * weight).values for costs in (in_study, on_dc))
         size = None if has_delays(network) else samples
         sample = Sample.of(weight.sum("scenario").values, saved_on_dc.sum(axis=0), size)
@@ -90,14 +92,14 @@ def _hourly_cost(operation: xr.Dataset, study: AcStudy) -> xr.DataArray:
 
 
 def _hourly_cost_alone(result: Result, study: AcStudy, clock: Clock, engine: Engine) -> xr.DataArray:
-    """On DC, without all that AC leaves out. The result's own operation is one such, so none is dearer than that."""
+    """On DC, without all that AC leaves out."""
     entries, period = steering_entries(result.data, result.network.data, result.study)
     faults = Faults()
     unpriced = [[{key: entry[key] for key in entry.keys() - {"cost_per_km"}} for entry in own] for own in entries]
     by_period = [[device for entry in own for device in parse_devices([entry], None, faults)] for own in unpriced]
     faults.raise_if_any()
     operation = dispatched_on_dc(study, [by_period[number] for number in period], clock, engine)
-    return _hourly_cost(operation, study).clip(max=_hourly_cost(result.data, study))
+    return _hourly_cost(operation, study)
 
 
 def _require_dc_result(keys: Mapping[str, Any], samples: Any) -> None:

@@ -51,7 +51,8 @@ def _terms(part: Elements, polynomial: Elements, columns: tuple[str, str, str]) 
 
 def _areas(part: Elements, piecewise: Elements, reactive: bool) -> dict[int, tuple[np.ndarray, ...]]:
     """By the row of each element that has a curve: where its areas start and end, and their prices."""
-    position, areas = {index: row for row, index in enumerate(part.index)}, {}
+    position = {index: row for row, index in enumerate(part.index)}
+    areas: dict[int, tuple[np.ndarray, ...]] = {}
     is_reactive = piecewise.table.texts("power_type") == "q"
     own = piecewise.where((piecewise.table.texts("et") == part.kind) & (is_reactive == reactive))
     for row, element in enumerate(own.table.texts("element")):
@@ -62,4 +63,4 @@ def _areas(part: Elements, piecewise: Elements, reactive: bool) -> dict[int, tup
                 own.faults.add(f"{own.places[row]}: points must be rows of from, to and price. Correct them.")
             else:
                 areas[position[element]] = start, end, price
-    return dict(areas)
+    return areas
