@@ -129,3 +129,16 @@ def test_build_periods_are_the_best_of_all_schedules(seed):
         dict.fromkeys(found, expected)
     )
     assert [data.status for data in found.values()] == ["optimal"] * 2
+
+
+def test_unit_without_a_greatest_capacity_grows_as_far_as_that_pays():
+    """It takes 300,000 MW to give the 150 MW, which is twice the limit within which it is first sought."""
+    units = {"bus": "C", "p_nom_extendable": [True, False], "committable": [True, False], "p_max_pu": [0.0005, 1]}
+    data = gridopt.planning(triangle(generators=units | {"capital_cost": [0.001, 0]})).data
+    assert data.objective == pytest.approx(300 + 150 * 10)
+
+
+def test_unit_that_earns_by_its_capacity_needs_a_greatest_one():
+    units = {"p_nom_extendable": [True, False], "committable": [True, False], "capital_cost": [-1.0, 0]}
+    with pytest.raises(gridopt.InputError, match="Give it a p_nom_max"):
+        gridopt.planning(triangle(generators=units))

@@ -235,3 +235,8 @@ def test_samples_may_have_their_labels_anywhere_and_remarks(tmp_path):
         for source in (samples, tmp_path / "samples.csv")
     ]
     assert costs[1] == pytest.approx(costs[0])
+
+
+@pytest.mark.parametrize(("label", "is_said"), [("30-01-12 22:00", True), ("30-01-2012 22:00", False)])
+def test_two_digit_year_between_dashes_is_said_to_come_last(label, is_said):
+    assert any("read as the year" in note for note in interpret(np.array([label])).notes) == is_said

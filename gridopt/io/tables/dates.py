@@ -82,8 +82,12 @@ def _of_texts(labels: pd.Index) -> Labels:
         valid = valid[:1]
     evenly_spaced = [dates for dates in valid if _is_evenly_spaced(dates)]
     first = _moment(moments[0], True)
-    notes = [f'The labels bear a time zone, and are moved to UTC: "{labels[0]}" is {valid[0][0]}.']
-    return Labels(evenly_spaced or valid, notes=notes if first and first.utcoffset() else [])
+    notes = []
+    if first and first.utcoffset():
+        notes.append(f'The labels bear a time zone, and are moved to UTC: "{labels[0]}" is {valid[0][0]}.')
+    if moments.str.match(r"\d\d?-\d\d?-\d\d\b").all():  # with dashes, the year could as well come first
+        notes.append(f'The two last digits of the date are read as the year, as in "{labels[0]}".')
+    return Labels(evenly_spaced or valid, notes=notes)
 
 
 def _is_evenly_spaced(dates: pd.DatetimeIndex) -> bool:
