@@ -12,6 +12,7 @@ import xarray as xr
 from gridopt.check.cost import cost_terms, in_segments
 from gridopt.network import quantities, topology
 from gridopt.network.attributes import values_of
+from gridopt.network.blocks import time_blocks
 from gridopt.network.curves import curves_of
 from gridopt.network.links import link_injections
 from gridopt.network.outages import BINDING
@@ -58,7 +59,7 @@ def _of_one_network(data: xr.Dataset, network: xr.Dataset, shedding_price: float
     hours = quantities.weight(network)
     terms = cost_terms(data, network, shedding_price)
     found = {
-        "cost": sum((term.sum(set(term.dims) - set(SNAPSHOT)) for term in terms), 0.0 * hours),
+        "cost": sum(terms, 0.0 * hours),
         "rent": hours * _hourly_rent(data, network),
         "curtailment": hours * data.curtailed.values.sum(axis=-1),
         "unserved": hours * (data.load_shed.values.sum(axis=-1) if "load_shed" in data else 0.0),
@@ -73,16 +74,20 @@ def _of_one_network(data: xr.Dataset, network: xr.Dataset, shedding_price: float
 
 def _hourly_rent(data: xr.Dataset, network: xr.Dataset) -> np.ndarray:
     """What lines, and links between AC buses, earn at the nodal prices. NaN if those are not known."""
-    price = np.nan_to_num(data.price.values)  # nothing flows in an island that has no price
+    return np.concatenate([_rent_in_block(data, network, block) for block in time_blocks(network)], axis=1)
+
+
+def _rent_in_block(data: xr.Dataset, network: xr.Dataset, block: slice) -> np.ndarray:
+    price = np.nan_to_num(data.price.values[:, block])  # nothing flows in an island that has no price
     start, end = topology.line_ends(network)
-    rent = (data.flow.values * (price[..., end] - price[..., start])).sum(axis=-1)
+    rent = (data.flow.values[:, block] * (price.take(end, axis=-1) - price.take(start, axis=-1))).sum(axis=-1)
     if network.sizes["link"]:
         is_ac = network.bus_carrier.values == "AC"
         ends = [topology.bus_positions(network, network[f"link_bus{number}"]) for number in (0, 1)]
         transmits = is_ac[ends[0]] & is_ac[ends[1]]
         for (power, _), buses in zip(link_injections(network, data.link_p), ends, strict=False):
-            rent = rent + (power.values * price[..., buses])[..., transmits].sum(axis=-1)
-    return np.where(np.isnan(data.price.values).all(axis=-1), np.nan, rent)
+            rent = rent + (power.values[:, block] * price[..., buses])[..., transmits].sum(axis=-1)
+    return np.where(np.isnan(data.price.values[:, block]).all(axis=-1), np.nan, rent)
 
 
 def _hourly_co2(p: xr.DataArray, network: xr.Dataset) -> np.ndarray | float:

@@ -9,7 +9,7 @@ import xarray as xr
 from gridopt.errors import counted
 from gridopt.network import quantities, set_points
 from gridopt.network.coupling import for_an_instant
-from gridopt.powerflow.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import shift_factors
 from gridopt.uncertainty import Points, as_table, known_set
 from gridopt.variables import describe
 
@@ -72,4 +72,6 @@ def flows(network: xr.Dataset, points: np.ndarray, shift: np.ndarray | float = 0
     """(point, line). The first bus of an island takes up whatever a point leaves unbalanced."""
     own = quantities.over_snapshots(network, network.line_phase_shift, "line").values[0, 0]
     insertion = -np.deg2rad(np.zeros((len(points), 1)) + own + shift) * quantities.susceptance(network).values
-    return ShiftFactors(network).flows(points @ set_points.injection(network).T - network.bus_shunt_g.values, insertion)
+    return shift_factors(network).flows(
+        points @ set_points.injection(network).T - network.bus_shunt_g.values, insertion
+    )

@@ -1,6 +1,10 @@
 """The one table of result variables, with their units and meanings."""
 
+import numpy as np
 import xarray as xr
+
+# A variable with more values than this is not copied into a result.
+_LARGE = 1_000_000
 
 # What a device can set. The branch equation, and so the check, knows these three.
 DEVICE_SETTINGS = {
@@ -47,6 +51,7 @@ VARIABLES = {
         for name in ACTION_PLACES
     },
     "action_redispatch": ("MW", "change of the generator's output after the outage"),
+    "outage_count": ("1", "number of outages that are guarded against, where only those that bind or act are listed"),
     "outage_binding": ("1", "number of snapshots in which the outage loads a line to its limit"),
     "operating_cost": ("currency", "objective without the devices' own cost"),
     "site_cost": ("currency", "operating cost with that device alone on that line"),
@@ -255,9 +260,20 @@ def own_settings(data: xr.Dataset) -> list[str]:
     return [str(name) for name, variable in data.variables.items() if variable.attrs.get("setting") == name]
 
 
+def _as_its_own(values: xr.DataArray) -> xr.DataArray:
+    """A large array that can be written to, without a copy. Zeros take no memory until they are."""
+    if values.values.flags.writeable:
+        return values.copy(deep=False)
+    return values.copy(data=values.values.copy() if values.values.any() else np.zeros(values.shape, values.dtype))
+
+
 def describe(data: xr.Dataset, problem: str = "") -> xr.Dataset:
     """A copy in which every variable has `units` and `long_name`."""
-    data = data.copy(deep=True)
+    large = {name: values for name, values in data.data_vars.items() if values.size > _LARGE}
+    copied = data.drop_vars(list(large)).copy(deep=True)
+    data = copied.assign({name: _as_its_own(values) for name, values in large.items()})[
+        list(data.data_vars)
+    ].assign_coords(copied.coords)
     for name, variable in data.data_vars.items():
         if "setting" in variable.attrs:  # it belongs to a user's own kind of device
             continue

@@ -245,3 +245,17 @@ def random_system(seed, hours=4):
         "links-efficiency": series(turbine=(0.4, 0.6)),
     }
     return tables
+
+
+def use_small_models(patch, size):
+    """Independent snapshots are split into models of so many snapshots times generators and lines."""
+    for name in ("MAX_SIZE", "SIZE_WITH_MANY_ROWS", "SIZE_SOLVED_WHOLE"):
+        patch.setattr(f"gridopt.operations.horizon.{name}", size)
+
+
+def short_blocks(patch, size, window=2):
+    """A coupled horizon is cut into blocks of that size, with seams from windows of so many snapshots."""
+    for name in ("COUPLED_SIZE", "COMMITTED_SIZE"):
+        patch.setattr(f"gridopt.operations.horizon.{name}", size)
+    patch.setattr("gridopt.operations.linked.seams.WINDOW_HOURS", window)
+    patch.setattr("gridopt.operations.linked.seams.MIN_WINDOW", window)

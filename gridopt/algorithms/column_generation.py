@@ -7,8 +7,6 @@ from math import inf
 import numpy as np
 
 MAX_PASSES = 15
-# It ends once the bound is within this share of the best mix of solutions.
-GAP = 5e-4
 # Passing a limit costs this many times the mean cost of a unit of its total, so that there always is a mix.
 PENALTY = 1000.0
 
@@ -39,8 +37,13 @@ def priced_limits(prices: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> f
     return float((prices * np.where(prices > 0, upper, np.where(prices < 0, lower, 0))).sum())
 
 
-def coordinated(solve: Callable[[np.ndarray], list[Column] | None], lower: np.ndarray, upper: np.ndarray) -> Mix:
-    """`solve` is given a price for each total, and solves every block. It gives None if it cannot."""
+def coordinated(
+    solve: Callable[[np.ndarray], list[Column] | None], lower: np.ndarray, upper: np.ndarray, gap: float
+) -> Mix:
+    """`solve` is given a price for each total, and solves every block. It gives None if it cannot.
+
+    It ends once the bound is within the share `gap` of the best mix of solutions.
+    """
     mix, passes, costs = Mix(-inf, np.zeros(lower.shape)), list[list[Column]](), list[list[float]]()
     while len(passes) < MAX_PASSES and (columns := solve(mix.prices)):
         bound = sum(column.priced_cost for column in columns) - priced_limits(mix.prices, lower, upper)
@@ -53,7 +56,7 @@ def coordinated(solve: Callable[[np.ndarray], list[Column] | None], lower: np.nd
         least, weights, prices, misses = found
         added, states = (_mixed(passes, weights, name) for name in ("added", "states"))
         mix = Mix(mix.bound, prices.reshape(lower.shape), added, states, misses)
-        if least - mix.bound <= GAP * abs(least):
+        if least - mix.bound <= gap * abs(least):
             break
     return mix
 

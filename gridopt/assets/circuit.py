@@ -15,10 +15,10 @@ from gridopt.assets.investment import MAX_UNITS, Grid, Investment, Names, Shadow
 from gridopt.errors import Faults, did_you_mean
 from gridopt.model.algebra import pick
 from gridopt.model.grid_model import GridModel
-from gridopt.model.sources import flat
 from gridopt.network import quantities, topology
+from gridopt.network.quantities import by_snapshot
 from gridopt.planned import Candidate, with_plan
-from gridopt.powerflow.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import shift_factors
 from gridopt.validated import Integer, Number, Validated, line_names, records
 
 _Bus = Annotated[str, BeforeValidator(lambda name: line_names([name])[0])]
@@ -123,7 +123,7 @@ class Circuit(Investment):
 def _as_links(prices: ShadowPrices, new: xr.Dataset, emergency_factor: np.ndarray) -> np.ndarray:
     """Σ |price difference|·rating over the states, as a link may take a flow of its own in each."""
     start, end = topology.line_ends(new)
-    snapshots, rating = prices.snapshot_of_state, flat(quantities.rating(new))
+    snapshots, rating = prices.snapshot_of_state, by_snapshot(quantities.rating(new))
     is_intact = np.arange(snapshots.size)[:, None] < len(rating)
     limit = rating[snapshots] * np.where(is_intact, 1.0, emergency_factor[snapshots])
     difference = np.abs(prices.load_by_state[:, end] - prices.load_by_state[:, start])
@@ -141,7 +141,7 @@ def _lost_without(prices: ShadowPrices, lines: np.ndarray) -> np.ndarray:
     snapshots = prices.snapshot_of_state
     is_intact = np.arange(snapshots.size)[:, None] < len(prices.rating)
     freed = times(prices.insertion_by_state[:, lines], np.where(is_intact, big_m["intact"], big_m["after_outage"]))
-    lost = times(prices.rating[:, lines], flat(quantities.rating(prices.planned))[:, lines])
+    lost = times(prices.rating[:, lines], by_snapshot(quantities.rating(prices.planned))[:, lines])
     np.subtract.at(lost, snapshots, freed)
     return lost
 
@@ -150,10 +150,10 @@ def _local_savings(prices: ShadowPrices, new: xr.Dataset) -> np.ndarray:
     """The price difference times the flow that the present angles would drive through one more circuit."""
     assert prices.flows is not None
     planned, (start, end) = prices.planned, topology.line_ends(new)
-    grid = ShiftFactors(planned)
+    grid = shift_factors(planned)
     angles = grid.angles(prices.flows @ topology.incidence(planned).T)
     driven = quantities.susceptance(new).values * (angles[:, start] - angles[:, end])
-    rating, difference = flat(quantities.rating(new)), prices.load[:, end] - prices.load[:, start]
+    rating, difference = by_snapshot(quantities.rating(new)), prices.load[:, end] - prices.load[:, start]
     joins_islands = grid.island[start] != grid.island[end]
     flow = np.where(joins_islands, np.copysign(rating, difference), driven.clip(-rating, rating))
     return times(difference, flow)

@@ -11,9 +11,9 @@ from gridopt.assets.device import Device
 from gridopt.assets.investment import Grid, Investment, ShadowPrices, checked_lines, times
 from gridopt.assets.line_switch import LineSwitch
 from gridopt.errors import InputError, listing
-from gridopt.model.sources import flat
 from gridopt.model.state import AfterOutages, Installation, Room, State
 from gridopt.network import quantities
+from gridopt.network.quantities import by_snapshot
 from gridopt.planned import Candidate
 from gridopt.solver.solution import Solution
 
@@ -80,9 +80,9 @@ def insertion_range(device: Device, grid: Grid, stands_alone: bool = False) -> n
         # What an open line takes up depends on everything else that steers the flows.
         has_own_shifts = (network.line_phase_shift_min < network.line_phase_shift_max).any()
         if has_own_shifts or not stands_alone:
-            return np.full(flat(grid.max_flow).shape, np.inf)
+            return np.full(by_snapshot(grid.max_flow).shape, np.inf)
     most = device._max_insertion(network, grid.max_flow).fillna(np.inf)
-    return flat(quantities.over_snapshots(network, most, "line"))
+    return by_snapshot(quantities.over_snapshots(network, most, "line"))
 
 
 class FreeInsertions(Installation):

@@ -7,9 +7,10 @@ from gridopt.assets.flow_split import FlowRange
 from gridopt.errors import InputError, listing
 from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.shortcuts import terms_of
-from gridopt.model.sources import Sources, flat
+from gridopt.model.sources import Sources
 from gridopt.network import quantities, topology
 from gridopt.network.outages import whole_line_factors
+from gridopt.network.quantities import by_snapshot
 from gridopt.tolerances import FLOW_BOUND_MARGIN
 
 TIGHTENING_ROUNDS = 5
@@ -26,7 +27,7 @@ def flow_bounds(model: GridModel, capacitive: xr.DataArray, inductive: xr.DataAr
     coupling = sources.grid.insertion_factors(lines, sources.grid.ptdf(lines), lines)
     cap, ind = capacitive.values, inductive.values
 
-    max_abs = np.minimum(flat(rating), _acyclic_bound(model, sources, cap.max()))
+    max_abs = np.minimum(by_snapshot(rating), _acyclic_bound(model, sources, cap.max()))
     if np.isinf(max_abs).any():
         max_abs = _contracted_bound(
             max_abs, np.maximum(-lower_alone, upper_alone), np.abs(coupling) * np.maximum(cap, ind)
@@ -49,7 +50,7 @@ def max_abs_flow(model: GridModel, capacitive: float) -> xr.DataArray:
     if np.isfinite(rating).all():
         return rating
     max_abs = np.minimum(
-        flat(rating), _acyclic_bound(model, Sources(model), capacitive) * whole_line_factors(model.data)
+        by_snapshot(rating), _acyclic_bound(model, Sources(model), capacitive) * whole_line_factors(model.data)
     )
     if np.isinf(max_abs).any():
         raise InputError(
@@ -108,7 +109,9 @@ def _acyclic_bound(model: GridModel, sources: Sources, capacitive: float) -> np.
     on_lines = np.isin(sources.grid.island[sources.injections.site], sources.grid.island[topology.line_ends(data)[0]])
     highest = sources.injection_ranges(model)[1][:, on_lines]
     injected = highest.clip(min=0).sum(axis=1) - sources.demand.clip(max=0).sum(axis=1)
-    shifts = np.abs(flat(model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line"))).sum(axis=1)
+    shifts = np.abs(by_snapshot(model.series(quantities.flow_of_angle(data, data.line_phase_shift), "line"))).sum(
+        axis=1
+    )
     # What frees an open line drives no flow, and comes last among the terms.
     driving = sum(terms_of(part).size for part in model.wiring.insertions) // model.weight.size
     inserted = shifts + np.abs(sources.insertions.extremes(model)).max(axis=0)[:, :driving].sum(axis=1)

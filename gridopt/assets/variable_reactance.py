@@ -19,10 +19,9 @@ from gridopt.errors import InputError, listing
 from gridopt.model.algebra import Expression, combine, lines_of
 from gridopt.model.grid_model import GridModel
 from gridopt.model.line_limits import covered
-from gridopt.model.sources import flat
 from gridopt.model.state import AfterOutages, Installation, Room, State
 from gridopt.network import topology
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.quantities import SNAPSHOT, by_snapshot
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import ZERO_FLOW
 from gridopt.validated import Number
@@ -138,7 +137,9 @@ class Reactances(Installation):
         return DirectedReactances(state, self.capacitive, self.inductive, FlowRange(-rating, rating), corridors)
 
     def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
-        return _setting_of(flat(solution.value(self.control)), flow, self.capacitive.values, self.inductive.values)
+        return _setting_of(
+            by_snapshot(solution.value(self.control)), flow, self.capacitive.values, self.inductive.values
+        )
 
     def room(self, solution: Solution, flow: np.ndarray) -> Room | None:
         change = self.reactance_change(solution, flow)
@@ -235,7 +236,7 @@ class HeldReactances(Reactances):
         return {"reactance_change": self._change} if "time" in control.dims else {}
 
     def reactance_change(self, solution: Solution, flow: np.ndarray) -> np.ndarray:
-        return flat(self._change)
+        return by_snapshot(self._change)
 
     def room(self, solution: Solution, flow: np.ndarray) -> None:
         return None

@@ -14,6 +14,7 @@ from gridopt.check import ac
 from gridopt.check.grid import KNOWN_KINDS
 from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import Checker, CheckReport, Findings
+from gridopt.engine import Engine
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.planned import NETWORK_KINDS
 from gridopt.studied import as_studied
@@ -42,8 +43,10 @@ _MAY_BE_UNKNOWN = (
 _ONCE_WITHOUT_STORAGE = ("optimal_power_flow", "loadability", "robust_pst")
 
 
-def check(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False) -> CheckReport:
-    findings = Findings()
+def check(
+    data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False, engine: Engine | None = None
+) -> CheckReport:
+    findings = Findings(engine)
     if study.get("problem") not in PROBLEMS:
         findings.fail("completeness", "problem is not stated")
         return findings.report()
@@ -80,12 +83,12 @@ def _check_completeness(
     data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], kind: Checker, findings: Findings
 ) -> None:
     for dim in (*SNAPSHOT, "generator", "line"):
-        if dim not in data.indexes or list(data.indexes[dim]) != list(network.indexes[dim]):
+        if dim not in data.indexes or not data.indexes[dim].equals(network.indexes[dim]):
             findings.fail("completeness", f"the labels of {dim} differ from the network's")
     for key in sorted({*kind.keys, "status"} - {*study, *data.attrs}):
         findings.fail("completeness", f"{key} is not stated")
     for name, dims in kind.shapes(network, study).items():
         if name not in data or set(data[name].dims) != set(dims):
             findings.fail("completeness", f"there is no variable {name}({', '.join(dims)})")
-        elif name not in _MAY_BE_UNKNOWN and not np.isfinite(data[name]).all():
+        elif name not in _MAY_BE_UNKNOWN and not np.isfinite(data[name].values.sum()):
             findings.forbid(f"{name} is not a number", ~(abs(data[name]) < np.inf))

@@ -31,6 +31,13 @@ class Changes:
         order = np.argsort(columns[1], kind="stable")
         return cls(*(column[order] for column in columns))
 
+    def within(self, block: slice, times: int) -> "Changes":
+        """Those of a block of the `times` snapshots of each scenario, with their positions in it."""
+        scenario, time = np.divmod(self.snapshots, times)
+        own = (time >= block.start) & (time < block.stop)
+        snapshots = scenario * (block.stop - block.start) + time - block.start
+        return Changes(snapshots[own], self.outages[own], self.sites[own], self.values[own])
+
     def after(self, outage: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own = slice(*np.searchsorted(self.outages, [outage, outage + 1]))
         return self.snapshots[own], self.sites[own], self.values[own]
@@ -58,7 +65,9 @@ def checked_actions(
     if "redispatch" in changes:
         _check_redispatch(data, network, study, outages, changes["redispatch"], findings)
     for name, unit in SETTINGS.items():
-        intact = data[name] - (data.get("own_phase_shift", 0) if name == "phase_shift" else 0)
+        intact = (
+            data[name] - data.own_phase_shift if name == "phase_shift" and "own_phase_shift" in data else data[name]
+        )
         held = intact.values.reshape(-1, data.sizes["line"])
         if f"outage_{name}" in data:
             changes[name] = _of_all_cases(data, name, held, changes.get(name), findings)

@@ -1,14 +1,17 @@
 """The cost, and what the result claims about it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gridopt.check.equipment import hourly_costs
 from gridopt.check.report import COST_TOLERANCE, Findings
-from gridopt.check.units import status, switches
+from gridopt.check.units import RESERVES, status, switches
 from gridopt.network import quantities
+from gridopt.network.blocks import time_blocks
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import Units, all_units
 
 
@@ -43,21 +46,32 @@ def check_claims(data: xr.Dataset, study: Mapping[str, Any], tolerance: float, f
 
 
 def cost_terms(data: xr.Dataset, network: xr.Dataset, shedding_price: float | None) -> list[xr.DataArray]:
-    p, hours = data.p, quantities.weight(network)
-    return [
-        *([hours * data.load_shed * (shedding_price or 0.0)] if "load_shed" in data else []),
-        *(hours * cost for cost in hourly_costs(data, network)),
-        hours * network.generator_marginal_cost * p,
-        hours * network.generator_marginal_cost_quadratic * p**2,
-        hours * piecewise_cost(p, network),
-        hours * network.generator_curtailment_cost * data.curtailed,
-        *(
-            hours * network[f"generator_{name}_cost"] * data[name]
-            for name in ("reserve_up", "reserve_down")
-            if name in data
-        ),
-        *(cost for units in all_units(network) for cost in _commitment_costs(data, units)),
+    """Each kind of cost, over (scenario, time)."""
+    blocks = [
+        [_by_snapshot(cost) for cost in _running_costs(data.isel(time=block), network.isel(time=block), shedding_price)]
+        for block in time_blocks(network)
     ]
+    hours = quantities.weight(network)
+    running = [hours * np.concatenate(costs, axis=1) for costs in zip(*blocks, strict=True)]
+    return [*running, *(cost.sum(units.dim) for units in all_units(network) for cost in _commitment_costs(data, units))]
+
+
+def _by_snapshot(cost: xr.DataArray) -> np.ndarray:
+    values = cost.transpose(*SNAPSHOT, ...).values
+    return np.asarray(values.sum(axis=tuple(range(2, values.ndim))))
+
+
+def _running_costs(data: xr.Dataset, network: xr.Dataset, shedding_price: float | None) -> Iterator[xr.DataArray]:
+    """Per hour."""
+    if "load_shed" in data:
+        yield data.load_shed * (shedding_price or 0.0)
+    yield from hourly_costs(data, network)
+    yield data.p * (network.generator_marginal_cost + data.p * network.generator_marginal_cost_quadratic)
+    if network.sizes["segment"]:
+        yield piecewise_cost(data.p, network)
+    yield data.curtailed * network.generator_curtailment_cost
+    for name in (name for name in RESERVES if name in data):
+        yield data[name] * network[f"generator_{name}_cost"]
 
 
 def _commitment_costs(data: xr.Dataset, units: Units) -> list[xr.DataArray]:

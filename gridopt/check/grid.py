@@ -48,10 +48,10 @@ def check_grid(data: xr.Dataset, network: xr.Dataset, ranges: Mapping[str, np.nd
 def _current_law(data: xr.Dataset, network: xr.Dataset, findings: Findings) -> None:
     """At each bus, what is generated is consumed or leaves."""
     demand = quantities.demand(network)
-    surplus = -demand.values
+    surplus = -quantities.by_snapshot(demand)
     for power, bus in (*injections(data, network), (-data.flow, network.line_bus0), (data.flow, network.line_bus1)):
-        np.add.at(surplus.T, topology.bus_positions(network, bus), power.values.T)
-    findings.require("current law", demand.copy(data=np.abs(surplus)))
+        surplus += quantities.by_snapshot(power) @ topology.attachment(network, bus).T
+    findings.require("current law", demand.copy(data=np.abs(surplus).reshape(demand.shape)))
 
 
 def _around_the_tree(radians: xr.DataArray, network: xr.Dataset) -> xr.DataArray:

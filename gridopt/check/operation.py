@@ -1,18 +1,21 @@
 """A dispatch or a commitment: the grid, the units and the cost."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridopt.check import equipment, units
+from gridopt.check.actions import Changes
 from gridopt.check.cost import check_cost
 from gridopt.check.grid import SETTINGS, check_grid, check_own_settings, device_ranges, off_the_taps
-from gridopt.check.outages import check_outages
-from gridopt.check.report import COST_SHAPES, SETTING_TOLERANCE, Checker, Findings, Shapes
+from gridopt.check.outages import Studied, check_cases, studied_outages
+from gridopt.check.report import COST_SHAPES, SETTING_TOLERANCE, Checker, CheckReport, Findings, Shapes
 from gridopt.check.units import check_units
 from gridopt.network import quantities, topology
+from gridopt.network.blocks import time_blocks, with_zeros, without_zeros
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import always_on
 
@@ -49,26 +52,54 @@ def check_physics(
     """Everything but the cost. Gives the network with its units as the problem treats them."""
     network = network if study["problem"] == "unit_commitment" else always_on(network)
     ranges = device_ranges(data, study) | dict(ranges or {})
-    _check_each_topology(data, network, ranges, findings)
+    outages, changes = studied_outages(data, network, study, ranges, findings) or (None, {})
+    unchecked = [name for name in data if name in ("price", "congested") or str(name).endswith(("_before", "_devices"))]
+    sent, blocks = data.drop_vars(unchecked).drop_dims("action", errors="ignore"), time_blocks(data)
+    tasks = (
+        _Block(
+            without_zeros(sent.isel(time=block)),
+            network.isel(time=block),
+            {name: each.within(block, data.sizes["time"]) for name, each in changes.items()},
+        )
+        for block in blocks
+    )
+    findings.in_blocks(_check_block, (study, ranges, outages), tasks, len(blocks))
+
+    check_units(data, network, study, findings)
+    equipment.check_equipment(data, network, findings)
+    if "load_shed" in data:
+        unserved = (data.load_shed.sum("load", skipna=False) * quantities.weight(network)).sum()
+        findings.require("load shed", abs(data.energy_not_served - unserved), "MWh")
+    if study.get("commitment", "shared") == "shared" and data.sizes["scenario"] > 1:
+        for name in data.keys() & {"committed", "link_committed"}:
+            findings.forbid("shared commitment", ~(abs(data[name] - data[name].isel(scenario=0, drop=True)) < 1e-6))
+    return network
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Some snapshots of a result, with their network and their corrective actions."""
+
+    data: xr.Dataset
+    network: xr.Dataset
+    changes: dict[str, Changes]
+
+
+def _check_block(shared: tuple[Mapping[str, Any], dict[str, np.ndarray], Studied | None], block: _Block) -> CheckReport:
+    """The rules of the grid, each of which holds in every snapshot alone."""
+    (study, ranges, outages), data, network, findings = shared, with_zeros(block.data), block.network, Findings()
+    _check_each_topology(data, network, dict(ranges), findings)
     check_own_settings(data, findings)
     if any(device.get("steps") for device in study.get("devices", ())):
         shifts = data.phase_shift - data.get("own_phase_shift", 0)
         missed = off_the_taps(data, study, shifts.values, np.arange(data.sizes["line"]))
         findings.require("taps", shifts.copy(data=missed), "degrees", SETTING_TOLERANCE)
-    check_units(data, network, study, findings)
-    equipment.check_equipment(data, network, findings)
     if "load_shed" in data:
         sheddable = network.load_p_set.clip(min=0) * ("shedding_price" in study)
         findings.require("load shed", np.maximum(data.load_shed - sheddable, -data.load_shed))
-        findings.require(
-            "load shed", abs(data.energy_not_served - (data.load_shed * quantities.weight(network)).sum()), "MWh"
-        )
-    if study.get("commitment", "shared") == "shared":
-        for name in data.keys() & {"committed", "link_committed"}:
-            findings.forbid("shared commitment", ~(abs(data[name] - data[name].isel(scenario=0, drop=True)) < 1e-6))
-    if study.get("contingencies"):
-        check_outages(data, network, study, ranges, findings)
-    return network
+    if outages:
+        check_cases(data, network, outages, block.changes, findings)
+    return findings.report()
 
 
 def _check_each_topology(

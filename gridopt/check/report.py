@@ -1,12 +1,13 @@
 """Violations, and how they are gathered."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from gridopt.engine import Engine
 from gridopt.errors import MAX_FAULTS_OF_A_KIND, counted
 from gridopt.network.quantities import snapshot_name
 
@@ -67,19 +68,36 @@ class CheckReport:
 
 
 class Findings:
-    def __init__(self) -> None:
+    def __init__(self, engine: Engine | None = None) -> None:
+        """Blocks are checked on the `engine`, or else here."""
+        self._engine = engine or Engine(workers=1)
         self._violations: list[Violation] = []
         self._rules: dict[str, None] = {}
 
     def require(self, rule: str, excess: xr.DataArray, unit: str = "MW", tolerance: float = POWER_TOLERANCE) -> None:
         """`excess` must nowhere be above the tolerance. NaN is no pass."""
         self._rules[rule] = None
-        values = excess.values.astype(float)
+        values = np.asarray(excess.values, dtype=float)
+        if values.max(initial=-np.inf) <= tolerance:
+            return
         for position in np.argwhere(~(values <= tolerance)):
             self._violations.append(Violation(rule, _where(excess, position), float(values[tuple(position)]), unit))
 
     def forbid(self, rule: str, broken: xr.DataArray) -> None:
-        self.require(rule, xr.where(broken, np.nan, 0.0), "")
+        self._rules[rule] = None
+        if broken.values.any():
+            self.require(rule, xr.where(broken, np.nan, 0.0), "")
+
+    def in_blocks(
+        self, check: Callable[[Any, Any], CheckReport], shared: Any, blocks: Iterable[Any], count: int
+    ) -> None:
+        """Take in the reports of `check(shared, block)` for the `count` blocks."""
+        reports = dict(self._engine.map(check, shared, blocks, count)) if count > 1 else {0: check(shared, *blocks)}
+        for _, report in sorted(reports.items()):
+            if isinstance(report, Exception):
+                raise report
+            self._violations += report.violations
+            self._rules |= dict.fromkeys(report.rules)
 
     def fail(self, rule: str, where: str) -> None:
         self._violations.append(Violation(rule, where, np.nan, ""))

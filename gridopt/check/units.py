@@ -7,9 +7,12 @@ import numpy as np
 import xarray as xr
 
 from gridopt.check.report import SETTING_TOLERANCE, Findings
+from gridopt.network.blocks import even_slices
 from gridopt.network.chronology import position_in_run, runs_of
 from gridopt.network.quantities import SNAPSHOT, share_of
 from gridopt.network.units import Units, all_units
+
+RESERVES = ("reserve_up", "reserve_down")
 
 
 def shapes(network: xr.Dataset, study: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
@@ -53,32 +56,43 @@ def margins(data: xr.Dataset, units: Units) -> tuple[xr.DataArray, xr.DataArray]
 
 
 def check_units(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any], findings: Findings) -> None:
-    for units in all_units(network):
-        p, on = data[units.name("p")], status(data, units)
-        may_stop = units["committable"] & (study["problem"] == "unit_commitment")
-        is_relaxed = study.get("unit_status") == "relaxed" and units.uses("committable")
-        is_count = (on == on.round()) & (on >= 0) & (on <= units.modules)
-        if is_relaxed:
-            is_count = (on >= -SETTING_TOLERANCE) & (on <= units.modules + SETTING_TOLERANCE)
-        findings.forbid("commitment", (on != 1) & ~(is_count & may_stop))
-        running = on / units.modules
-        if units.uses("maintainable") and not study.get("maintained_over_periods"):
-            check_maintenance(data[units.name("maintenance")], units, findings)
-        footroom, headroom = margins(data, units)
-        findings.require("maximum output" if units.dim == "generator" else "link limit", -headroom)
-        findings.require("minimum output" if units.dim == "generator" else "link limit", -footroom)
-        if units.dim == "generator":
-            unused = (share_of(running, units.p_max) - p).clip(min=0).where(network.generator_renewable, 0)
-            findings.require("curtailment", abs(data.curtailed - unused))
-        if units.dim == "generator" or units.has_ramps:
-            is_sized = network[units.dim].isin(study.get("sized_whole", {}).get(units.dim, []))
-            _ramps(p, on, units, findings, switches(data, units) if is_relaxed else None, is_sized)
-        if is_relaxed:
-            _relaxed_switching(data, units, findings)
-        elif units.dim == "generator" or units.uses("committable"):
-            _up_and_down_times(on, units, findings)
-        if units.dim == "generator":
-            _reserves(data, network, study, {"reserve_up": headroom, "reserve_down": footroom}, findings)
+    """Each rule but the reserve requirement holds for one unit alone, so a few are checked at a time."""
+    for dim in (units.dim for units in all_units(network)):
+        for some in even_slices(network.sizes[dim], network.sizes["scenario"] * network.sizes["time"]):
+            _check_some(
+                data.isel({dim: some}, missing_dims="ignore"), Units(network.isel({dim: some}), dim), study, findings
+            )
+    for name in (name for name in RESERVES if study.get(name, 0) > 0):
+        findings.require(f"{name} requirement", study[name] - data[name].sum("generator"))
+
+
+def _check_some(data: xr.Dataset, units: Units, study: Mapping[str, Any], findings: Findings) -> None:
+    network = units.data
+    p, on = data[units.name("p")], status(data, units)
+    may_stop = units["committable"] & (study["problem"] == "unit_commitment")
+    is_relaxed = study.get("unit_status") == "relaxed" and units.uses("committable")
+    is_count = (on == on.round()) & (on >= 0) & (on <= units.modules)
+    if is_relaxed:
+        is_count = (on >= -SETTING_TOLERANCE) & (on <= units.modules + SETTING_TOLERANCE)
+    findings.forbid("commitment", (on != 1) & ~(is_count & may_stop))
+    running = on / units.modules
+    if units.uses("maintainable") and not study.get("maintained_over_periods"):
+        check_maintenance(data[units.name("maintenance")], units, findings)
+    footroom, headroom = margins(data, units)
+    findings.require("maximum output" if units.dim == "generator" else "link limit", -headroom)
+    findings.require("minimum output" if units.dim == "generator" else "link limit", -footroom)
+    if units.dim == "generator":
+        unused = (share_of(running, units.p_max) - p).clip(min=0).where(network.generator_renewable, 0)
+        findings.require("curtailment", abs(data.curtailed - unused))
+    if units.has_ramps:
+        is_sized = network[units.dim].isin(study.get("sized_whole", {}).get(units.dim, []))
+        _ramps(p, on, units, findings, switches(data, units) if is_relaxed else None, is_sized)
+    if is_relaxed:
+        _relaxed_switching(data, units, findings)
+    elif units.uses("committable"):
+        _up_and_down_times(on, units, findings)
+    if units.dim == "generator":
+        _reserves(data, network, study, {"reserve_up": headroom, "reserve_down": footroom}, findings)
 
 
 def _reserves(
@@ -92,7 +106,6 @@ def _reserves(
         if study.get(name, 0) > 0:
             available = headroom.clip(min=0).where(~network.generator_renewable, 0)
             findings.require(f"{name} headroom", (data[name] - available).clip(min=-data[name]))
-            findings.require(f"{name} requirement", study[name] - data[name].sum("generator"))
 
 
 def one_earlier(values: xr.DataArray, initial: xr.DataArray, units: Units) -> xr.DataArray:

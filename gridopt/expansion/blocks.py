@@ -26,7 +26,7 @@ from gridopt.network.links import has_delays
 from gridopt.network.network import derived
 from gridopt.network.periods import storage_predecessors
 from gridopt.network.units import all_units, has_commitment, shares_maintenance
-from gridopt.operations.decomposition import Portion, spec_of_portion
+from gridopt.operations.horizon import Portion, spec_of_portion
 from gridopt.operations.spec import OperationSpec, build
 from gridopt.planned import with_plan
 
@@ -127,6 +127,7 @@ class Layout:
             network=derived(network.assign(storage_e_cyclic=("storage", is_cyclic))),
             sized=given if has_extendables(given) else None,
             known_limits=NO_LIMITS if self.is_split else None,  # so that no device makes its line's flow a variable
+            needs_all_rows=True,
             schedules_maintenance=not shares_maintenance(self.horizon.network),
             continued_storage=list(continued.index[continued]),
         )

@@ -7,11 +7,14 @@ import xarray as xr
 from gridopt.network import quantities
 from gridopt.network.periods import DATED_DIMS
 from gridopt.network.units import Units
-from gridopt.operations.decomposition import Portion, with_snapshots
+from gridopt.operations.assembly import Assembly
+from gridopt.operations.horizon import Portion
+from gridopt.operations.outage_tables import TABLES
 
 # The variables that name a member by its position, each with that member's dimension.
 _POSITIONS = {
-    "outage_worst_line": "line",
+    "case_worst_line": "line",
+    "case_outage": "outage",
     "action_line": "line",
     "action_generator": "generator",
     "action_outage": "outage",
@@ -30,8 +33,10 @@ def joined_operation(
         is_there = whole.link.isin(parts[number].coords.get("link", []))
         missing = {name: _absent(values, part, is_there) for name, values in examples.items() if name not in part}
         widened[number] = part.assign({name: values for name, values in missing.items() if name not in ranges})
-    operation = with_snapshots(xr.Dataset(ranges), whole, portions, widened)
-    return _as_built(operation, whole)
+    assembly = Assembly(whole)
+    for portion, part in zip(portions, widened, strict=True):
+        assembly.add(portion, part)
+    return _as_built(assembly.joined(xr.Dataset(ranges)), whole)
 
 
 def _widened(part: xr.Dataset, members: dict[str, pd.Index]) -> xr.Dataset:
@@ -51,9 +56,9 @@ def _widest(name: object, parts: list[xr.Dataset]) -> xr.DataArray:
 
 def _absent(example: xr.DataArray, part: xr.Dataset, links: xr.DataArray) -> xr.DataArray:
     """A variable that other periods have. `links` says which this one has; those are then on."""
-    if "action" in example.dims:
+    if example.ndim == 1 and (dim := example.dims[0]) in TABLES:
         nothing = -1 if example.dtype.kind == "i" else np.nan
-        return xr.DataArray(np.full(part.sizes.get("action", 0), nothing, example.dtype), dims="action")
+        return xr.DataArray(np.full(part.sizes.get(dim, 0), nothing, example.dtype), dims=dim)
     if example.dims[:2] != quantities.SNAPSHOT:
         return example
     value = links if example.name == "link_committed" else xr.zeros_like(example[0, 0].drop_vars(quantities.SNAPSHOT))

@@ -13,7 +13,7 @@ from gridopt.expansion.horizon import Horizon
 from gridopt.expansion.one_model import OneModel
 from gridopt.expansion.subproblems import Setup
 from gridopt.network.network import derived
-from gridopt.operations.decomposition import Portion, spec_of_portion
+from gridopt.operations.horizon import Portion, spec_of_portion
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)

@@ -27,7 +27,7 @@ from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.flows import add_faster_flows
 from gridopt.model.shift_factor_flows import TooDenseError
 from gridopt.network.units import shares_maintenance
-from gridopt.operations.decomposition import Portion
+from gridopt.operations.horizon import Portion
 from gridopt.options.operation import DEFAULT_GAP, OperationOptions
 from gridopt.solver.settings import Clock
 from gridopt.solver.solution import Solution, Status

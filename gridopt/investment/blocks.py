@@ -19,13 +19,13 @@ from gridopt.investment.catalogue import Catalogue
 from gridopt.investment.reach import within
 from gridopt.model import GridModel, add_flows
 from gridopt.model.known_limits import binding_limits
-from gridopt.model.sources import flat
 from gridopt.model.tangents import Tangents
 from gridopt.network import topology
 from gridopt.network.network import derived
 from gridopt.network.outages import emergency_factors
-from gridopt.operations.decomposition import Portion, spec_of_portion
+from gridopt.network.quantities import by_snapshot
 from gridopt.operations.failures import no_solution
+from gridopt.operations.horizon import Portion, spec_of_portion
 from gridopt.operations.methods import Operator
 from gridopt.operations.sensitivities import Sensitivities
 from gridopt.operations.spec import OperationSpec, add_outages, build, build_without_flows
@@ -177,7 +177,7 @@ def _minimise_imbalance(model: GridModel) -> None:
 def _cost_by_snapshot(model: GridModel, solution: Solution, is_feasible: bool) -> np.ndarray:
     """Starts and stops couple the snapshots anyway, so their cost may stand at the first."""
     if not is_feasible:
-        return flat(solution.value(model["shortfall"]) + solution.value(model["surplus"])).sum(axis=1)
+        return by_snapshot(solution.value(model["shortfall"]) + solution.value(model["surplus"])).sum(axis=1)
     cost = (model.cost_per_hour(solution) * model.weight).values.ravel().copy()
     cost[0] += solution.bound - cost.sum()
     return cost
@@ -188,13 +188,13 @@ def _shadow_prices(
 ) -> ShadowPrices:
     assert model.wiring.flows is not None
     duals, data = Sensitivities(model, solution), model.data
-    rating, insertion = -flat(duals.limit), flat(duals.insertion).copy()
-    load = np.nan_to_num(flat(duals.intact_load))  # in an island that nothing feeds, any price is right
+    rating, insertion = -by_snapshot(duals.limit), by_snapshot(duals.insertion).copy()
+    load = np.nan_to_num(by_snapshot(duals.intact_load))  # in an island that nothing feeds, any price is right
     snapshots, load_by_state, insertion_by_state = np.arange(len(rating)), load.copy(), np.abs(insertion)
     factor, in_each_state = np.ones((len(rating), data.sizes["line"] + 1)), np.abs(insertion)
     if spec.security:
         given = spec.security.emergency_rating
-        factor[:, :-1] = flat(emergency_factors(data, given))
+        factor[:, :-1] = by_snapshot(emergency_factors(data, given))
         factor[:, -1] = given if isinstance(given, float | int) else 1.0
     if spec.security and (cases := duals.after_outages) is not None:
         where = cases.snapshot.values
@@ -214,13 +214,13 @@ def _shadow_prices(
         rating=np.where(rating > noise, rating, 0),
         insertion=np.where(insertion > noise, insertion, 0),
         insertion_in_each_state=np.where(in_each_state > noise, in_each_state, 0),
-        angle_limit=np.abs(flat(duals.angle_limit)),
+        angle_limit=np.abs(by_snapshot(duals.angle_limit)),
         load=load,
         snapshot_of_state=snapshots,
         load_by_state=load_by_state,
         insertion_by_state=np.where(insertion_by_state > noise[snapshots], insertion_by_state, 0),
         emergency_factor=factor,
-        flows=flat(model.wiring.flows.flows(solution)) if with_flows else None,
+        flows=by_snapshot(model.wiring.flows.flows(solution)) if with_flows else None,
     )
 
 
@@ -233,4 +233,4 @@ def _at_batteries(
     if not batteries or "storage_dispatch" not in model:
         return prices, np.zeros(prices.shape)
     output = solution.value(model["storage_dispatch"]) - solution.value(model["storage_charge"])
-    return prices, prices * flat(output.reindex(storage=[each.label for each in batteries], fill_value=0.0))
+    return prices, prices * by_snapshot(output.reindex(storage=[each.label for each in batteries], fill_value=0.0))

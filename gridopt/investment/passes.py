@@ -14,7 +14,7 @@ from gridopt.engine import Engine
 from gridopt.investment.blocks import Block, Form, Setup, Task, solve_block
 from gridopt.network.coupling import independent_runs, is_coupled
 from gridopt.network.units import has_commitment
-from gridopt.operations.decomposition import Portion, max_independent_snapshots
+from gridopt.operations.horizon import Portion, max_independent_snapshots
 from gridopt.solver.settings import Clock
 
 # A search takes about this many passes, which decides whether starting workers pays.

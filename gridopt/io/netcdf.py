@@ -19,6 +19,7 @@ from gridopt.network.limits import MAX_VALUES
 
 # Ends the name of a network's dimension in a file whose results have other labels on it.
 _AS_GIVEN = "_given"
+_LARGE = 5_000_000  # values of one variable
 # netCDF4 crashes when two threads use it at once, even on separate files.
 _LIBRARY_LOCK = threading.RLock()
 
@@ -56,9 +57,17 @@ def writing_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> Itera
             for group, data in groups.items():
                 store = NetCDF4DataStore(file, group=group, mode="a")
                 data = _beside(groups[None], data) if group else data
-                texts_as(data, str).compute().dump_to_store(store, writer=values)
+                data = texts_as(data, str).compute()
+                data.dump_to_store(store, writer=values, encoding=_compression(data))
             values.write()
         yield draft
+
+
+def _compression(data: xr.Dataset) -> dict[Hashable, dict[str, Any]]:
+    """For the large variables that are mostly 0, such as the settings of the lines without a device."""
+    large = {name: each.values for name, each in data.items() if each.size > _LARGE and each.dtype.kind in "fi"}
+    sparse = [name for name, values in large.items() if np.mean(values.flat[::997] != 0) < 0.1]
+    return {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in sparse}
 
 
 def _beside(root: xr.Dataset, data: xr.Dataset) -> xr.Dataset:

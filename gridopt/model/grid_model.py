@@ -19,10 +19,11 @@ from gridopt.network import Network, quantities
 from gridopt.network.hints import line_hint
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.solver.live import LateColumns
-from gridopt.solver.solution import Solution
+from gridopt.solver.solution import Fixed, Solution
 
 if TYPE_CHECKING:
     from gridopt.model.capacities import Capacities
+    from gridopt.model.flowgates import Flowgates
     from gridopt.model.security import Security
 
 
@@ -73,6 +74,12 @@ class Wiring:
     flows: Flows | None = None
     security: "Security | None" = None
     late: LateColumns | None = None
+    flowgates: "Flowgates | None" = None
+
+    @property
+    def open_flowgates(self) -> "Flowgates | None":
+        """While they hold the line limits, which are then no rows of the linopy model."""
+        return self.flowgates if self.flowgates and self.flowgates.is_open else None
 
     @property
     def tracked(self) -> np.ndarray:
@@ -122,10 +129,13 @@ class GridModel:
         self.own_costs: list[linopy.LinearExpression] = []
         self.max_rating_increase: xr.DataArray | float = 0.0
         self.tracks_device_flows = True  # if not, the limit of a device's line enters only once it is violated
+        self.pools_limits = False  # if true, the line limits are kept as `Flowgates` for as long as LPs are solved
         self.has_independent_snapshots = False  # true only if it is known that no row joins two snapshots
         self.capacities: Capacities | None = None
         self.continued_storage: Sequence[str] = ()  # those that start from the variable `energy_before`
         self.continues_commitment = False  # if true, each unit may have had any status before the first snapshot
+        self.continues_output = False  # if true, ramps start from the variables `p_before` and `link_p_before`
+        self.boundary: Fixed = {}  # what every solve holds fixed
         self.schedules_maintenance = True  # if false, `maintenance` is tied to a schedule outside this model
         self._hourly_costs: list[Any] = []
         self._unity = self.linopy.add_variables(1, 1, name="unity")  # linopy's objective takes no constant
@@ -301,6 +311,18 @@ class GridModel:
         """An array over (snapshot, dim) as one over (scenario, time, dim)."""
         template = self.series(0.0, dim)
         return template.copy(data=values.reshape(template.shape))
+
+    @property
+    def label_count(self) -> int:
+        return max(variable.range[1] for variable in self.linopy.variables.data.values())
+
+    def snapshot_of_variables(self) -> np.ndarray:
+        """By label: the flat position of each variable's snapshot; −1 if it has none."""
+        snapshot, count = np.full(self.label_count, -1), self.weight.size
+        for variable in self.linopy.variables.data.values():
+            if variable.dims[:2] == SNAPSHOT and variable.shape[:2] == self.weight.shape:
+                snapshot[slice(*variable.range)] = np.arange(count).repeat(variable.size // count)
+        return snapshot
 
     def fresh_name(self, stem: str) -> str:
         """`stem`, with a number if a variable or a constraint has that name."""

@@ -52,7 +52,7 @@ def add_ramps(model: GridModel, units: Units) -> None:
         return
     name, commits = units.name, units.name("committed") in model
     ramps = RampLimits.of(units if commits else Units(always_on(model.data), units.dim))
-    if not (ramps.rise_is_limited.any() or ramps.fall_is_limited.any()):
+    if not (ramps.rise_is_limited.any() or ramps.fall_is_limited.any() or model.continues_output):
         return
     if commits:
         on, start, stop = model[name("committed")], model[name("start_up")], model[name("shut_down")]
@@ -65,6 +65,11 @@ def add_ramps(model: GridModel, units: Units) -> None:
         max_fall = ramps.fall * (on - start) + ramps.stop * stop - min_after_start * start
     else:
         max_rise, max_fall = ramps.rise * model["unity"], ramps.fall * model["unity"]
-    change = units.direction * ramps.change(model.data, model[name("p")])
+    change = ramps.change(model.data, model[name("p")])
+    if model.continues_output:
+        members = [model.data.indexes[dim] for dim in ("scenario", units.dim)]
+        p_before = model.linopy.add_variables(coords=members, name=name("p_before"))
+        change = change + ramps.p_before - 1.0 * (position_in_run(model.data) == 0) * p_before
+    change = units.direction * change
     model.add_constraints(change <= max_rise, name=name("ramp_up"), mask=ramps.rise_is_limited)
     model.add_constraints(change >= -max_fall, name=name("ramp_down"), mask=ramps.fall_is_limited)

@@ -1,6 +1,5 @@
 """Kirchhoff's laws by PTDFs, with each line limit added only in the snapshots where it matters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,11 +9,13 @@ import xarray as xr
 from linopy.constraints import ConstraintBase
 
 from gridopt.model.algebra import sum_by, zero
+from gridopt.model.flowgates import DEFINITION, INTACT, Flowgates, Limits
 from gridopt.model.grid_model import GridModel
 from gridopt.model.line_limits import LineLimits, covered
 from gridopt.model.raw.rows import add_array_rows
-from gridopt.model.sources import Sources, flat
+from gridopt.model.sources import Sources
 from gridopt.network import quantities, topology
+from gridopt.network.quantities import by_snapshot
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
@@ -33,7 +34,6 @@ class _LimitRows:
     snapshots: np.ndarray
     lines: np.ndarray
     signs: np.ndarray
-    on_angles: np.ndarray  # whether a row stands for the angle limit, and not for the rating
 
 
 class TooDenseError(Exception):
@@ -54,11 +54,16 @@ class ShiftFactorFlows:
         if (has_both := covered(lines, wiring.rating_increases) & quantities.has_angle_limit(data)).any():
             model.flow(lines[has_both])
         self._balance = self._add_balance()
-        self._definition = self._define_tracked_flows() if wiring.tracked.size else None
+        self._definition: ConstraintBase | None = None
+        if model.pools_limits and not wiring.rating_increases:
+            wiring.flowgates = Flowgates(model, self._sources, self._require_few_flowgates)
+            wiring.flowgates.monitors.append(self)
+        else:
+            self._define_tracked_flows()
         self._limits = LineLimits(model)
 
-        rating = flat(quantities.rating(data))
-        lower, upper = map(flat, quantities.angle_window(data))
+        rating = by_snapshot(quantities.rating(data))
+        lower, upper = map(by_snapshot, quantities.angle_window(data))
         # Over (side, snapshot, line): the limits on +flow and on −flow that have no row yet.
         self._open_limits = np.stack([np.minimum(rating, upper), np.minimum(rating, -lower)])
         self._is_angle_limit = self._open_limits < rating
@@ -77,9 +82,11 @@ class ShiftFactorFlows:
         demand = self._sources.island_demand()[:, self._supplied].reshape(*model.weight.shape, -1)
         return model.add_constraints(supply == xr.DataArray(demand, coords), name="balance")
 
-    def _define_tracked_flows(self) -> ConstraintBase:
+    def _define_tracked_flows(self) -> None:
         """factors·terms − flow = −fixed, for the lines whose flow is a variable."""
         model, tracked = self._model, self._model.wiring.tracked
+        if not tracked.size:
+            return
         snapshots = np.arange(model.weight.size).repeat(tracked.size)
         lines = np.tile(tracked, model.weight.size)
         coefficients, labels = self._flow_terms(snapshots, lines)
@@ -89,12 +96,34 @@ class ShiftFactorFlows:
         rhs = -self._sources.fixed[snapshots, lines]
         coords = model.coords | {"line": model.data.indexes["line"][tracked]}
         name = model.fresh_name("flow_definition")
-        return add_array_rows(model.linopy, name, coefficients, labels, "=", rhs, coords=coords)
+        self._definition = add_array_rows(model.linopy, name, coefficients, labels, "=", rhs, coords=coords)
 
     def _spend(self, coefficients: np.ndarray) -> None:
         self._entries_left -= np.count_nonzero(coefficients)
         if self._entries_left < 0:
             raise TooDenseError
+
+    def _require_few_flowgates(self, count: int) -> None:
+        pass
+
+    def overloaded(self, snapshots: np.ndarray, flows: np.ndarray) -> Limits:
+        upper, lower = self._open_limits[0, snapshots], -self._open_limits[1, snapshots]
+        excess = np.maximum(flows - upper, lower - flows)
+        lines = np.flatnonzero((excess > OVERLOAD_TOLERANCE).any(axis=0))
+        excess = excess[:, lines]
+        severity = np.where(excess > OVERLOAD_TOLERANCE, excess / (1 + np.abs(flows[:, lines])), 0)[None]
+        assert self._model.wiring.flowgates
+        count = max(ROWS_PER_ROUND, self._model.wiring.flowgates.lines.size // 2)
+        return self._as_flowgates(lines[(_among_worst(severity, count) & (severity > 0)).any(axis=(0, 1))])
+
+    def _as_flowgates(self, lines: np.ndarray) -> Limits:
+        upper, lower = self._open_limits[..., lines]
+        return Limits(np.full(lines.size, INTACT), lines, np.ones((lines.size, 1)), lines[:, None], -lower, upper)
+
+    def write_out(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        self._entries_left = np.inf
+        self._define_tracked_flows()
+        self.expect_limits(*(each[outages == INTACT] for each in (snapshots, lines, signs)))
 
     @cached_property
     def _can_act(self) -> np.ndarray:
@@ -109,6 +138,8 @@ class ShiftFactorFlows:
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         assert solution.primal is not None
+        if self._model.wiring.open_flowgates:
+            return 0
         flows = self._sources.flows(solution.primal)
         by_side = np.stack([flows, -flows])
         if self._model.wiring.rating_increases:
@@ -139,7 +170,7 @@ class ShiftFactorFlows:
         terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines)
         rhs = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
         constraint = add_array_rows(self._model.linopy, self._model.fresh_name("line_limit"), *terms, "<=", rhs)
-        self._limit_rows.append(_LimitRows(constraint, snapshots, lines, signs, self._is_angle_limit[chosen]))
+        self._limit_rows.append(_LimitRows(constraint, snapshots, lines, signs))
         self._open_limits[chosen] = np.inf
 
     def missing_cost(self, solution: Solution) -> float:
@@ -150,37 +181,49 @@ class ShiftFactorFlows:
         return self._model.labelled(self._sources.flows(solution.primal), "line")
 
     def expect_limits(self, snapshots: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        if flowgates := self._model.wiring.open_flowgates:
+            flowgates.add(self._as_flowgates(np.setdiff1d(lines, self._model.wiring.tracked)))
+            return
         chosen = np.zeros(self._open_limits.shape, dtype=bool)
         chosen[(1 - signs) // 2, snapshots, lines] = True
         self._add_limits(chosen & (self._open_limits < np.inf))
 
-    def binding_limits(self, solution: Solution) -> np.ndarray:
+    def _with_duals(self, solution: Solution, kind: int = INTACT) -> tuple[np.ndarray, ...]:
+        """The snapshots, lines, signs and duals of the limits that have a dual; or those of the pooled definitions."""
         assert solution.duals is not None
-        found = [np.zeros((0, 3), dtype=int)]
-        for rows in self._limit_rows:
-            binds = solution.flat_dual(rows.constraint) != 0
-            found.append(np.column_stack([rows.snapshots, rows.lines, rows.signs.astype(int)])[binds])
-        return np.vstack(found)
+        found = [np.zeros((0, 4))]
+        for rows in self._limit_rows if kind == INTACT else ():
+            duals = solution.flat_dual(rows.constraint)
+            found.append(np.column_stack([rows.snapshots, rows.lines, rows.signs, duals])[duals != 0])
+        if flowgates := self._model.wiring.flowgates:
+            snapshots, outages, *others = flowgates.with_duals(solution)
+            found.append(np.column_stack([snapshots, *others])[outages == kind])
+        *positions, duals = np.vstack(found).T
+        return (*(each.astype(int) for each in positions), duals)
 
-    def _lazy_duals(self, solution: Solution, factor: Callable[[_LimitRows], np.ndarray]) -> np.ndarray:
-        """(snapshot, line): the duals of the lazy rows, each times its `factor`."""
-        duals = np.zeros(self._sources.fixed.shape)
-        for rows in self._limit_rows:
-            np.add.at(duals, (rows.snapshots, rows.lines), solution.flat_dual(rows.constraint) * factor(rows))
-        return duals
+    def binding_limits(self, solution: Solution) -> np.ndarray:
+        return np.column_stack(self._with_duals(solution)[:3])
+
+    def _on_lines(self, snapshots: np.ndarray, lines: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Summed over (snapshot, line)."""
+        total = np.zeros(self._sources.fixed.shape)
+        np.add.at(total, (snapshots, lines), values)
+        return total
 
     def _flow_duals(self, solution: Solution) -> np.ndarray:
         """(snapshot, line): the fall of the objective if that flow alone were 1 MW higher."""
-        duals = self._lazy_duals(solution, lambda rows: rows.signs)
+        both = zip(self._with_duals(solution), self._with_duals(solution, DEFINITION), strict=True)
+        snapshots, lines, signs, duals = map(np.concatenate, both)
+        total = self._on_lines(snapshots, lines, signs * duals)
         if self._definition is not None:
-            duals[:, self._model.wiring.tracked] += flat(solution.dual(self._definition))
-        return duals
+            total[:, self._model.wiring.tracked] += by_snapshot(solution.dual(self._definition))
+        return total
 
     def load_duals(self, solution: Solution) -> xr.DataArray:
         """A load enters its island's balance, and the right-hand side of each line's row by its PTDF."""
         grid = self._sources.grid
         energy = np.full(self._sources.island_demand().shape, np.nan)
-        energy[:, self._supplied] = flat(solution.dual(self._balance))
+        energy[:, self._supplied] = by_snapshot(solution.dual(self._balance))
         congestion = grid.weighted_sum(self._flow_duals(solution))
         return self._model.labelled(energy[:, grid.island] + congestion, "bus")
 
@@ -188,11 +231,15 @@ class ShiftFactorFlows:
         return self._model.labelled(-self._sources.grid.insertion_sum(self._flow_duals(solution)), "line")
 
     def limit_duals(self, solution: Solution) -> xr.DataArray:
-        lazy = self._lazy_duals(solution, lambda rows: ~rows.on_angles)
+        snapshots, lines, signs, duals = self._with_duals(solution)
+        lazy = self._on_lines(snapshots, lines, duals * ~self._is_angle_limit[(1 - signs) // 2, snapshots, lines])
         return self._model.labelled(lazy, "line") + self._limits.rating_duals(solution)
 
     def angle_duals(self, solution: Solution) -> xr.DataArray:
-        lazy = self._lazy_duals(solution, lambda rows: rows.signs * rows.on_angles)
+        snapshots, lines, signs, duals = self._with_duals(solution)
+        lazy = self._on_lines(
+            snapshots, lines, signs * duals * self._is_angle_limit[(1 - signs) // 2, snapshots, lines]
+        )
         return self._model.labelled(lazy, "line") + self._limits.angle_duals(solution)
 
 

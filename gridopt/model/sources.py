@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import xarray as xr
 
 from gridopt.model.algebra import Expression, lines_of
 from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.shortcuts import terms_of
 from gridopt.network import quantities, topology
-from gridopt.network.quantities import SNAPSHOT
-from gridopt.powerflow.shift_factors import ShiftFactors
+from gridopt.network.quantities import SNAPSHOT, by_snapshot
+from gridopt.powerflow.shift_factors import shift_factors
 from gridopt.tolerances import NEGLIGIBLE_FACTOR
 
 
@@ -47,9 +46,16 @@ class SiteTerms:
 
     def at_sites(self, primal: np.ndarray, sites: int) -> np.ndarray:
         """(snapshot, site): the sum of the terms, given the value of each variable."""
-        total = np.zeros((sites, len(self.labels)))
-        np.add.at(total, self.site, (self.coefficients * primal[self.labels]).T)
-        return total.T
+        return self.summed(self.coefficients * primal[self.labels], sites)
+
+    def summed(self, terms: np.ndarray, sites: int) -> np.ndarray:
+        """(snapshot, site), from values over (snapshot, term)."""
+        places = np.arange(len(terms))[:, None] * sites + self.site
+        return (
+            np.bincount(places.ravel(), terms.ravel(), len(terms) * sites)
+            .astype(float, copy=False)
+            .reshape(len(terms), sites)
+        )
 
     def at_pairs(self, snapshots: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(pair, term): the coefficients and labels of the terms at each (snapshot, site)."""
@@ -70,8 +76,8 @@ class Sources:
 
     def __init__(self, model: GridModel) -> None:
         data, wiring = model.data, model.wiring
-        self.grid = ShiftFactors(data)
-        self.demand = flat(quantities.demand(data))
+        self.grid = shift_factors(data)
+        self.demand = by_snapshot(quantities.demand(data))
         injections = [
             (each.power, str(each.bus.dims[0]), topology.bus_positions(data, each.bus)) for each in wiring.injections
         ]
@@ -79,7 +85,7 @@ class Sources:
         self.insertions = SiteTerms.on_lines(model, [*wiring.insertions, *wiring.bypasses])
         self.rating_increases = SiteTerms.on_lines(model, wiring.rating_increases)
         shifts = model.series(-quantities.flow_of_angle(data, data.line_phase_shift), "line")
-        self.fixed = self.grid.flows(-self.demand, flat(shifts))
+        self.fixed = self.grid.flows(-self.demand, by_snapshot(shifts))
         self._owners = [(str(each.bus.dims[0]), each) for each in wiring.injections]
 
     def terms_of_members(self, dim: str, names: Sequence[str]) -> np.ndarray:
@@ -108,6 +114,15 @@ class Sources:
         injected = self.injections.at_sites(primal, self.demand.shape[1])
         inserted = self.insertions.at_sites(primal, self.fixed.shape[1])
         return self.fixed + self.grid.flows(injected, inserted)
+
+    def flows_of_terms(self, snapshots: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """(snapshot, line), from the values of the injections and then of the insertions."""
+        injections, insertions, _ = np.split(
+            terms, np.cumsum([self.injections.site.size, self.insertions.site.size]), axis=1
+        )
+        injected = self.injections.summed(injections, self.demand.shape[1])
+        inserted = self.insertions.summed(insertions, self.fixed.shape[1])
+        return self.fixed[snapshots] + self.grid.flows(injected, inserted)
 
     def rating_increase(self, primal: np.ndarray) -> np.ndarray:
         """(snapshot, line)"""
@@ -146,8 +161,3 @@ class Sources:
         total = np.zeros((self.grid.island.max() + 1, len(self.demand)))
         np.add.at(total, self.grid.island, self.demand.T)
         return total.T
-
-
-def flat(values: xr.DataArray) -> np.ndarray:
-    """An array over (scenario, time, x) as (snapshot, x)."""
-    return values.values.reshape(values.shape[0] * values.shape[1], values.shape[2])

@@ -46,7 +46,7 @@ def _add_energy_balance(model: GridModel) -> None:
     hours = data.time_weight_stores
     is_first, is_continued = position_in_run(data) == 0, data.storage.isin(model.continued_storage)
     starts_anew = is_first & ~data.storage_e_cyclic & ~is_continued
-    kept = ((1 - data.storage_standing_loss) ** hours).where(~starts_anew, 0)
+    kept = quantities.kept_share(data).where(~starts_anew, 0)
     previous = taken_from(energy, next_in_cycle(data, -1)[:, None].repeat(data.sizes["storage"], axis=1))
     if model.continued_storage:
         limit = xr.where(is_continued, np.inf, 0.0).expand_dims(scenario=data.indexes["scenario"])

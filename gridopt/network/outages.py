@@ -58,13 +58,16 @@ class Outage:
         """Those that it takes whole, and then those that lose one circuit."""
         return (*self.lines, *self.circuits)
 
-    def lost_shares(self, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of the lines that it strikes, and the share of its susceptance and rating that each loses."""
-        positions = np.array([data.indexes["line"].get_loc(line) for line in self.struck_lines], dtype=int)
-        shares = np.ones(positions.size)
-        if self.circuits:
-            shares[len(self.lines) :] /= data.variables["line_num_parallel"].values[positions[len(self.lines) :]]
-        return positions, shares
+
+def lost_shares(data: xr.Dataset, outages: Sequence[Outage]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How many lines each outage strikes; their positions; and the share of its circuits that each of them loses."""
+    counts = np.array([len(outage.lines) + len(outage.circuits) for outage in outages], dtype=int)
+    positions = data.indexes["line"].get_indexer([line for outage in outages for line in outage.struck_lines])
+    is_whole = [
+        slot < len(outage.lines) for outage, count in zip(outages, counts, strict=True) for slot in range(count)
+    ]
+    circuits = np.where(is_whole, 1.0, values_of(data, "line_num_parallel").values[positions])
+    return counts, positions.astype(int), 1 / circuits
 
 
 def _apart(cells: Iterable[str], known: pd.Index) -> tuple[str, ...]:
@@ -79,6 +82,7 @@ class Contingencies:
     emergency_rating: Rating
     corrective: bool
     redispatch: Shares = 0.0
+    keeps_all_cases: bool = True  # whether a result states the loading of every case, and not only of those that bind
 
     @property
     def names(self) -> pd.Index:

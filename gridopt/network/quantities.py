@@ -24,6 +24,11 @@ def over_snapshots(data: xr.Dataset, values: xr.DataArray | float | np.int8, dim
     return xr.DataArray(spread, coords, indexes=indexes, fastpath=True)
 
 
+def by_snapshot(values: xr.DataArray) -> np.ndarray:
+    """An array over (scenario, time, x) as (snapshot, x)."""
+    return values.values.reshape(values.shape[0] * values.shape[1], values.shape[2])
+
+
 def weight(data: xr.Dataset) -> xr.DataArray:
     """Expected hours of each (scenario, time)."""
     return data.scenario_probability * data.time_weight
@@ -69,6 +74,11 @@ def storage_limits(data: xr.Dataset) -> dict[str, xr.DataArray]:
         "e_max": e_max,
     }
     return {name: over_snapshots(data, limit, "storage") for name, limit in limits.items()}
+
+
+def kept_share(data: xr.Dataset) -> xr.DataArray:
+    """Of the energy that storage had before a snapshot. An initial energy suffers no such loss in a model."""
+    return (1 - data.storage_standing_loss) ** data.time_weight_stores
 
 
 def shift_window(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -27,7 +27,12 @@ def attachment(data: xr.Dataset, buses: xr.DataArray) -> sparse.csr_array:
 
 def incidence(data: xr.Dataset) -> sparse.csr_array:
     """Bus by line: +1 at bus0, −1 at bus1. Times the flows, it gives what leaves each bus."""
-    return attachment(data, data.line_bus0) - attachment(data, data.line_bus1)
+    return incidence_of(data.sizes["bus"], *line_ends(data))
+
+
+def incidence_of(buses: int, start: np.ndarray, end: np.ndarray) -> sparse.csr_array:
+    entries = np.repeat([1.0, -1.0], start.size), (np.append(start, end), np.tile(np.arange(start.size), 2))
+    return sparse.csr_array(entries, shape=(buses, start.size))
 
 
 def components(buses: int, start: np.ndarray, end: np.ndarray) -> tuple[int, np.ndarray]:

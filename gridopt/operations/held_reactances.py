@@ -16,7 +16,7 @@ from gridopt.algorithms.cutting_planes import minimise
 from gridopt.assets.variable_reactance import HeldReactances, VariableReactance
 from gridopt.errors import NoSolutionError
 from gridopt.model import add_flows
-from gridopt.model.sources import flat
+from gridopt.network.quantities import by_snapshot
 from gridopt.operations.baseline import baseline_names
 from gridopt.operations.spec import OperationSpec, add_outages, build_without_flows, commitment_of
 from gridopt.operations.subproblem import Subproblem
@@ -65,6 +65,14 @@ def with_held_reactances(spec: OperationSpec, options: MethodOptions, clock: Clo
     return best.assign_attrs(cut_short=int(cut_short), needs_devices=relaxed.attrs["needs_devices"])
 
 
+def _dearest_outages(operation: xr.Dataset) -> np.ndarray:
+    """Over (scenario, time)."""
+    dearest = np.zeros((operation.sizes["scenario"], operation.sizes["time"]), dtype=int)
+    cases = operation.isel(case=np.argsort(operation.case_cost.fillna(0).values, kind="stable"))
+    dearest[cases.case_scenario.values, cases.case_time.values] = cases.case_outage.values
+    return dearest
+
+
 class _Search:
     """Independent snapshots are each a problem of their own. Units keep the commitment of the relaxation."""
 
@@ -72,7 +80,7 @@ class _Search:
         self._spec = replace(spec, fixed_status=commitment_of(relaxed) if spec.commitment else {})
         self._options, self._relaxed, self._clock = options, relaxed, clock
         self._lines = np.flatnonzero(relaxed.reactance_change_max.notnull())
-        self._problems = len(flat(relaxed.flow)) if spec.has_independent_snapshots else 1
+        self._problems = len(by_snapshot(relaxed.flow)) if spec.has_independent_snapshots else 1
         self._slack_price = max(SLACK_FACTOR * float(abs(relaxed.price).fillna(0).max()), MIN_SLACK_PRICE)
 
     def best(self) -> xr.DataArray | None:
@@ -82,7 +90,7 @@ class _Search:
         scenarios, times, outages, lines = (
             relaxed[f"action_{dim}"].values for dim in ("scenario", "time", "outage", "line")
         )
-        is_dearest = (lines >= 0) & (outages == relaxed.outage_cost.fillna(0).values.argmax(axis=-1)[scenarios, times])
+        is_dearest = (lines >= 0) & (outages == _dearest_outages(relaxed)[scenarios, times])
         after[scenarios[is_dearest], times[is_dearest], lines[is_dearest]] = relaxed.action_reactance_change[is_dearest]
         ends = (np.broadcast_to(relaxed[f"reactance_change_{end}"], intact.shape) for end in ("min", "max"))
         lower, upper, *starts = (

@@ -14,11 +14,11 @@ from gridopt.network import quantities
 from gridopt.network.hints import require_lines
 from gridopt.network.network import derived
 from gridopt.network.oddities import warn_if_energy_is_free
-from gridopt.network.outages import BINDING, Contingencies, emergency_ratings, names_all_lines, outages_of
+from gridopt.network.outages import Contingencies, emergency_ratings, names_all_lines, outages_of
 from gridopt.network.units import has_commitment, units_kept_on
-from gridopt.operations.actions import with_finished_actions
 from gridopt.operations.baseline import with_baseline_summed_up
 from gridopt.operations.decomposition import operated
+from gridopt.operations.outage_tables import with_finished_tables
 from gridopt.operations.spec import OperationSpec, commitment_of
 from gridopt.options.contingencies import inspect_contingencies
 from gridopt.options.operation import MAX_EMERGENCY_FACTOR, OperatingOptions, OperationOptions
@@ -26,6 +26,9 @@ from gridopt.options.snapshots import require_chronology, warn_of_unused_energy
 from gridopt.solver.settings import Clock
 
 logger = logging.getLogger(__name__)
+
+# Beyond this many snapshots times outages times lines, a result has figures only for the cases that bind.
+MAX_FLOWS_IN_FULL = 30_000_000
 
 
 def inspect_outages(data: xr.Dataset, options: OperatingOptions, devices: Sequence[Device], faults: Faults) -> None:
@@ -69,7 +72,9 @@ def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Devi
         logger.warning("No generator is committable, so this is a plain dispatch.")
     if options.contingencies:
         outages = outages_of(data, options.contingencies)
-        security = Contingencies(outages, options.emergency_rating, options.corrective, options.redispatch)
+        size = data.sizes["scenario"] * data.sizes["time"] * len(outages) * data.sizes["line"]
+        keeps_all = size <= MAX_FLOWS_IN_FULL
+        security = Contingencies(outages, options.emergency_rating, options.corrective, options.redispatch, keeps_all)
         left_out = data.indexes["line"].difference(security.lines, sort=False)
         if names_all_lines(options.contingencies) and left_out.size:
             logger.warning("The loss of line %s would split the grid, and is left out.", listing(left_out))
@@ -111,10 +116,8 @@ def with_totals(variables: xr.Dataset, spec: OperationSpec) -> xr.Dataset:
     data = spec.network.data
     variables = with_baseline_summed_up(variables, data, spec.commitment, spec.shedding_price)
     if "load_shed" in variables:
-        variables["energy_not_served"] = (variables.load_shed * quantities.weight(data)).sum()
+        variables["energy_not_served"] = (variables.load_shed.sum("load", skipna=False) * quantities.weight(data)).sum()
     if spec.security:
         variables["outage_studied"] = data.line.isin(spec.security.lines).astype("int8")
-        variables = with_finished_actions(variables, spec.security)
-    if "outage_loading" in variables:
-        variables["outage_binding"] = (variables.outage_loading >= BINDING).sum(quantities.SNAPSHOT).astype(np.int32)
+        variables = with_finished_tables(variables, spec.security)
     return variables

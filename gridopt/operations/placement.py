@@ -57,7 +57,7 @@ def _loading(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> np.
     logger.info("Placing devices: finding the most loaded lines")
     bare = replace(spec, devices=(), extra_constraints=None, security=None)
     for keeps_ratings in (True, False):
-        model = build(bare, add_lazy_flows)
+        model = build(replace(bare, needs_all_rows=not keeps_ratings), add_lazy_flows)
         subproblem = Subproblem(model, settings, clock, lazy=None if keeps_ratings else ())
         if (solution := subproblem.search.relaxation({})).found:
             assert model.wiring.flows is not None

@@ -16,8 +16,7 @@ from gridopt.algorithms.outcome import Outcome, progress
 from gridopt.algorithms.row_generation import Search
 from gridopt.model import GridModel
 from gridopt.model.raw.rows import add_matrix_rows
-from gridopt.model.sources import flat
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.quantities import by_snapshot
 from gridopt.operations.sfde import Directions
 from gridopt.solver.solution import Fixed, Solution, relative_gap
 
@@ -60,7 +59,7 @@ class _SnapshotBounds:
 
     def __init__(self, model: GridModel, search: Search, directions: Directions) -> None:
         self._model, self._search, self._directions = model, search, directions
-        self._block = _blocks(model, search.live.cost.size)
+        self._block = model.snapshot_of_variables()[: search.live.cost.size]
         self._steering = [name for name in search.live.integers if name != "committed"]
         self._best: Lagrangian | None = None
         self._bound = -inf
@@ -124,18 +123,8 @@ class _SnapshotBounds:
         return known.improved(within.incumbent, min(within.bound, cutoff))
 
 
-def _blocks(model: GridModel, size: int) -> np.ndarray:
-    """The snapshot of each variable; −1 if it has none."""
-    block = np.full(size, -1)
-    for variable in model.linopy.variables.data.values():
-        if variable.dims[:2] == SNAPSHOT and variable.shape[:2] == model.weight.shape:
-            labels = variable.labels.values.reshape(model.weight.size, -1)
-            block[labels[labels >= 0]] = np.nonzero(labels >= 0)[0]
-    return block
-
-
 def _tightened(model: GridModel, corridor: np.ndarray, apart: Lagrangian, slack: float) -> Fixed:
-    labels = {name: flat(model[name].labels) for name in ("direction", "flow_forward", "flow_reverse")}
+    labels = {name: by_snapshot(model[name].labels) for name in ("direction", "flow_forward", "flow_reverse")}
     values = {name: np.full(each.shape, np.nan) for name, each in labels.items()}
     for snapshot, block in enumerate(apart.blocks):
         logger.info(

@@ -16,12 +16,12 @@ from gridopt.model.flows import add_faster_flows
 from gridopt.model.shift_factor_flows import TooDenseError
 from gridopt.network.network import derived
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.operations.actions import joined_actions, without_actions
 from gridopt.operations.baseline import baseline_names
 from gridopt.operations.diagnosis import explain_infeasibility
 from gridopt.operations.failures import no_solution
 from gridopt.operations.held_reactances import with_held_reactances
 from gridopt.operations.methods import Operation, Operator
+from gridopt.operations.outage_tables import joined_tables, without_tables
 from gridopt.operations.proof import CUTS
 from gridopt.operations.spec import OperationSpec, build, build_as_printed, commitment_of
 from gridopt.operations.subproblem import Subproblem
@@ -32,15 +32,35 @@ from gridopt.solver.settings import Clock
 logger = logging.getLogger(__name__)
 
 
-def run_method(model: GridModel, options: MethodOptions, clock: Clock, spec: OperationSpec | None = None) -> Operation:
-    assert options.gap is not None
-    subproblem = Subproblem(model, options.solver_settings, clock, options.gap, may_cut=options.method != "big_m")
-    if spec and spec.windows:
-        subproblem.search.windows = Windows(subproblem.live, "time", *spec.windows)
-    operation = Operator(subproblem, options, spec.compares if spec else True).run()
+def run_method(model: GridModel, options: MethodOptions, clock: Clock) -> Operation:
+    """For a model that a user has composed."""
+    operation = Operator(_subproblem(model, options, clock), options).run()
     if CUTS in model.linopy.constraints:  # they would not hold if the user then relaxed the model
         model.linopy.remove_constraints(CUTS)
     return operation
+
+
+def _subproblem(model: GridModel, options: MethodOptions, clock: Clock) -> Subproblem:
+    assert options.gap is not None
+    return Subproblem(model, options.solver_settings, clock, options.gap, may_cut=options.method != "big_m")
+
+
+def operation_of(subproblem: Subproblem, spec: OperationSpec, options: MethodOptions) -> xr.Dataset:
+    """The variables of the best operation of a model that is built from `spec`."""
+    clock = subproblem.live.clock
+    if spec.windows:
+        subproblem.search.windows = Windows(subproblem.live, "time", *spec.windows)
+    operation = Operator(subproblem, options, spec.compares).run()
+    if not operation.outcome.incumbent:
+        explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
+        raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)
+    return operation_variables(subproblem.model, operation)
+
+
+def require_solvable(stretch: OperationSpec, options: MethodOptions, clock: Clock) -> None:
+    """Snapshots that have no solution from any state show that the whole study has none. That error says why."""
+    any_solution = options.model_copy(update={"gap": 0.99})
+    solve_as_one_model(replace(stretch, compares=False), any_solution, clock)
 
 
 def solve_as_one_model(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
@@ -53,18 +73,11 @@ def solve_as_one_model(spec: OperationSpec, options: MethodOptions, clock: Clock
 def _solved(spec: OperationSpec, options: MethodOptions, clock: Clock) -> xr.Dataset:
     logger.info("Building the model")
     add_laws = partial(add_faster_flows, may_give_up=True)
-    operation = None
     with suppress(TooDenseError):
         model = build_as_printed(spec) if options.method == "big_m" else build(spec, add_laws)
-        operation = run_method(model, options, clock, spec)
-    if operation is None:
-        logger.info("Building the model again with bus angles, as many limits bind")
-        model = build(spec, AngleFlows)
-        operation = run_method(model, options, clock, spec)
-    if not operation.outcome.incumbent:
-        explain = partial(explain_infeasibility, spec, options.solver_settings, clock)
-        raise no_solution(operation.outcome.status, clock, explain if spec.explains else list)
-    return operation_variables(model, operation)
+        return operation_of(_subproblem(model, options, clock), spec, options)
+    logger.info("Building the model again with bus angles, as many limits bind")
+    return operation_of(_subproblem(build(spec, AngleFlows), options, clock), spec, options)
 
 
 def _with_unlikely_scenarios(
@@ -87,4 +100,4 @@ def _with_unlikely_scenarios(
         found[name].values[unlikely] = again[name].values
     scenarios, times = (np.arange(data.sizes[dim]) for dim in SNAPSHOT)
     likely = np.where(np.isin(scenarios, unlikely), -1, scenarios)
-    return without_actions(found).assign(joined_actions([(found, likely, times), (again, unlikely, times)]))
+    return without_tables(found).assign(joined_tables([(found, likely, times), (again, unlikely, times)]))

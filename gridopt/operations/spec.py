@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.assets import VariableReactance, install
+from gridopt.assets import LineSwitch, VariableReactance, install
 from gridopt.assets.device import Device, Fleet
 from gridopt.model import GridModel, add_flows, add_reserves
 from gridopt.model.capacities import sized_model
@@ -21,6 +21,7 @@ from gridopt.network.coupling import is_coupled
 from gridopt.network.outages import Contingencies
 from gridopt.network.units import has_commitment
 from gridopt.operations.direct_milp import add_printed_flows, add_printed_units, install_as_printed
+from gridopt.solver.solution import Fixed
 
 ExtraConstraints = Callable[[GridModel], object]
 
@@ -49,13 +50,17 @@ class OperationSpec:
     sized: xr.Dataset | None = None
     continued_storage: Sequence[str] = ()  # those whose energy before the first snapshot is a variable
     continues_commitment: bool = False  # whether the units' status before the first snapshot is open too
+    continues_output: bool = False  # whether the ramping units' output before the first snapshot is a variable
+    boundary: Fixed = field(default_factory=dict)  # the values to which its first and its last state are held
     schedules_maintenance: bool = True  # false for a period that shares its maintenance events with others
     windows: tuple[int, int] | None = None  # the horizon and the overlap, if one model's integers are chosen in turn
+    needs_all_rows: bool = False  # whether the caller reads the model's rows or its basis, so that none can be pooled
     bounds_rolling: bool = False  # whether a rolling run is to state a lower bound
 
     def new_model(self) -> GridModel:
         model = GridModel(self.network) if self.sized is None else sized_model(self.network.data, self.sized)
         model.continued_storage, model.continues_commitment = self.continued_storage, self.continues_commitment
+        model.continues_output, model.boundary = self.continues_output, self.boundary
         model.schedules_maintenance = self.schedules_maintenance
         return model
 
@@ -63,6 +68,13 @@ class OperationSpec:
     def has_independent_snapshots(self) -> bool:
         is_joined = self.commitment or self.extra_constraints or self.sized is not None
         return not (is_joined or is_coupled(self.network.data))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether LPs are likely to solve it. Those of SFDE count among them."""
+        has_integers = any(isinstance(each, LineSwitch) or each._has_taps for each in self.devices)
+        commits = self.commitment and not self.fixed_status and has_commitment(self.network.data)
+        return not (commits or has_integers)
 
     @property
     def holds_reactances(self) -> bool:
@@ -92,6 +104,7 @@ def build_without_flows(spec: OperationSpec, as_printed: bool = False, model: Gr
     """`model` may be given, with its higher ratings already in it."""
     model = model or spec.new_model()
     model.tracks_device_flows = spec.known_limits is None or spec.commitment
+    model.pools_limits = spec.is_linear and not spec.needs_all_rows
     model.has_independent_snapshots = spec.has_independent_snapshots
     rules = CommitmentRules(spec.shares_commitment, spec.fixed_status, spec.relaxes_commitment)
     (add_printed_units if as_printed else add_units)(model, rules if spec.commitment else None)

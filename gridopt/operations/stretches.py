@@ -9,6 +9,7 @@ from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import across_the_horizon
 from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.network import derived
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import all_units
 from gridopt.operations.spec import OperationSpec
 
@@ -23,23 +24,37 @@ def can_be_cut(spec: OperationSpec) -> bool:
     )
 
 
-def relaxed_stretch(spec: OperationSpec, start: int, stop: int) -> OperationSpec:
-    """Every solution of the whole horizon is one of this: it may begin in any state, and no total is limited."""
+def stretch_of(spec: OperationSpec, start: int, stop: int, continues_output: bool = False) -> OperationSpec:
+    """Those snapshots, which may begin in any state. If it `continues_output`, the output before is a variable."""
     whole, own = spec.network.data, slice(start, stop)
-    data = without_energy_limits(whole).isel(time=own)
+    data = in_any_state(whole.isel(time=own)) if start else whole.isel(time=own)
+    for units in all_units(whole.isel(time=[start - 1])) if continues_output else ():
+        # With any number here the first snapshot has its ramp limits. This one also spans what the output can be.
+        largest = np.maximum(abs(units.p_min), abs(units.p_max)).max(SNAPSHOT)
+        data[f"{units.dim}_p_init"] = largest.where(largest < np.inf, 0)
     is_continued = (whole.storage_e_cyclic.values & (stop < whole.sizes["time"])) | (start > 0)
     return replace(
         spec,
-        network=derived(_in_any_state(data) if start else data),
+        network=derived(data),
         fixed_status={name: status[:, own] for name, status in spec.fixed_status.items()},
         held_reactances=None,
         known_limits=None,
         continued_storage=list(whole.storage.values[is_continued]),
         continues_commitment=bool(start),
+        continues_output=continues_output,
     )
 
 
-def _in_any_state(data: xr.Dataset) -> xr.Dataset:
+def without_totals(spec: OperationSpec) -> OperationSpec:
+    return replace(spec, network=derived(without_energy_limits(spec.network.data)))
+
+
+def relaxed_stretch(spec: OperationSpec, start: int, stop: int) -> OperationSpec:
+    """Every solution of the whole horizon is one of this: it may begin in any state, and no total is limited."""
+    return without_totals(stretch_of(spec, start, stop))
+
+
+def in_any_state(data: xr.Dataset) -> xr.Dataset:
     """No unit has an up time to serve out, a down time, or an output to ramp from."""
     for units in all_units(data):
         changes = {

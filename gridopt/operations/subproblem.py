@@ -34,7 +34,8 @@ class Subproblem:
     ) -> None:
         """`lazy` replaces the model's own families of lazy rows. Unless it `may_cut`, the solver does all branching."""
         self.model = model
-        self.live = LiveModel(model.linopy, settings, clock, model.wiring.late)
+        self.live = LiveModel(model.linopy, settings, clock, model.wiring.late, model.wiring.open_flowgates)
+        self.live.held = model.boundary
         units = ("committed", "link_committed") if may_cut and settings.leaves_branching_open else ()
         self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap, units)
         self.integers = self.live.integers

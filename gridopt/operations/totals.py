@@ -52,6 +52,8 @@ class Totals:
 
     def priced(self, model: GridModel, prices: np.ndarray) -> list[linopy.LinearExpression]:
         """The cost of what the model adds to each, at these prices."""
+        if not prices.any():
+            return []
         costs = [
             self._scenarios.copy(data=price) * total
             for price, total in zip(prices.T, limit_totals(model, self._limits), strict=False)

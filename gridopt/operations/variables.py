@@ -56,7 +56,7 @@ def dispatch_variables(model: GridModel, solution: Solution) -> dict[str, xr.Dat
     return {
         **variables,
         **_device_settings(model, solution, variables["flow"]),
-        **(outage_variables(security, solution, duals.after_outages if duals else None) if security else {}),
+        **(outage_variables(security, solution) if security else {}),
     }
 
 
@@ -96,9 +96,10 @@ def _congested(model: GridModel, flow: xr.DataArray, duals: Sensitivities) -> xr
         start, end = topology.line_ends(model.data)
         prices_differ = np.abs(duals.load.values[..., start] - duals.load.values[..., end]) > NO_SHADOW_PRICE
         flags |= prices_differ & (at_rating(flow, model.data).values > 0) & flow.line.isin(lines).values
-    if (cases := duals.after_outages) is not None:
-        binding, full = np.nonzero(np.abs(cases["limit"].values) > NO_SHADOW_PRICE)
-        flags[*np.divmod(cases.snapshot.values[binding], flow.sizes["time"]), full] = True
+    if security := model.wiring.security:
+        snapshots, _, full, prices = security.limit_duals(duals.solution)
+        has_price = np.abs(prices) > NO_SHADOW_PRICE
+        flags[*np.divmod(snapshots[has_price], flow.sizes["time"]), full[has_price]] = True
     return flow.copy(data=flags.astype(np.int8))
 
 

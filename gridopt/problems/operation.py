@@ -8,6 +8,7 @@ import linopy
 import xarray as xr
 
 from gridopt.assets import DeviceSpec
+from gridopt.engine import Engine
 from gridopt.errors import Faults, InputError
 from gridopt.io.networks import NetworkSource
 from gridopt.model import GridModel
@@ -236,20 +237,23 @@ def _operate(
     problem: str, source: NetworkSource, entries: Any, extra: ExtraConstraints | None, keys: Mapping[str, Any]
 ) -> Result:
     network, spec, options, clock = _read(problem, source, entries, extra, keys)
-    with clock.catching_interrupt():
-        spec = replace(spec, devices=placed(spec, options.solver_settings, clock))
-        variables = with_totals(operated(spec, options, clock), spec)
-    study = options.as_study(problem)
-    if extra:
-        study["extra_constraints"] = True
-    study["devices"] = [device.as_study_entry() for device in spec.devices]
-    return _result(describe_own_settings(variables, spec.devices), network, study, clock)
+    with Engine(options.workers, options.threads) as engine:
+        with clock.catching_interrupt():
+            spec = replace(spec, devices=placed(spec, options.solver_settings, clock))
+            variables = with_totals(operated(spec, options, clock, engine), spec)
+        study = options.as_study(problem)
+        if extra:
+            study["extra_constraints"] = True
+        study["devices"] = [device.as_study_entry() for device in spec.devices]
+        return _result(describe_own_settings(variables, spec.devices), network, study, clock, engine)
 
 
 def _with_gap(options: Any, problem: str) -> Any:
     return options if options.gap is not None else options.model_copy(update={"gap": DEFAULT_GAP[problem]})
 
 
-def _result(variables: xr.Dataset, network: Network, study: dict[str, Any], clock: Clock) -> Result:
+def _result(
+    variables: xr.Dataset, network: Network, study: dict[str, Any], clock: Clock, engine: Engine | None = None
+) -> Result:
     cut_short, needs_devices = (bool(variables.attrs[name]) for name in ("cut_short", "needs_devices"))
-    return finished(variables, network, study, clock, cut_short=cut_short, needs_devices=needs_devices)
+    return finished(variables, network, study, clock, cut_short=cut_short, needs_devices=needs_devices, engine=engine)

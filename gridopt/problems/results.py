@@ -4,6 +4,8 @@ from typing import Any
 
 import xarray as xr
 
+from gridopt.check import check
+from gridopt.engine import Engine
 from gridopt.errors import FailedCheckError
 from gridopt.network import Network
 from gridopt.results.result import Result, make_result
@@ -20,6 +22,7 @@ def finished(
     cut_short: bool = False,
     needs_devices: bool = False,
     complete: bool = True,
+    engine: Engine | None = None,
 ) -> Result:
     """The result, provided that it passes the check. Unless it is `complete`, it is not called optimal."""
     notes = dict(remarks or {}) | ({} if complete else {"status": "feasible"})
@@ -28,7 +31,7 @@ def finished(
     if needs_devices:
         notes["without_devices"] = "infeasible"
     result = make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)
-    if not (report := result.check()):
+    if not (report := check(result.data, result.network.data, result.study, engine=engine)):
         raise FailedCheckError(
             f"The solver's answer fails the check, first with {report.violations[0]}. Look for tiny reactances, huge "
             "capacities or costs, and loose tolerances in solver_options."

@@ -14,6 +14,7 @@ import xarray as xr
 
 from gridopt.catalogue import DC_OPERATIONS
 from gridopt.check import CheckReport, check
+from gridopt.engine import Engine
 from gridopt.errors import InputError, listing
 from gridopt.front import Front
 from gridopt.io.paths import as_path
@@ -97,8 +98,8 @@ class Result(Exports):
         CheckReport
             True if the result holds.
         """
-        with blaming_damage():
-            report = check(self.data, self.network.data, self.study, ac)
+        with blaming_damage(), Engine(self.study.get("workers")) as engine:
+            report = check(self.data, self.network.data, self.study, ac, engine)
         return report if report.ac is None else replace(report, ac=describe(report.ac))
 
     def on_ac(self, *, samples: int | None = 200, workers: int | None = None) -> "Result":

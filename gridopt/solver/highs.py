@@ -54,6 +54,7 @@ _WIDE = 10
 # A variable without a bound is guessed to stay below this.
 _VAST = 1e9
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+DEVEX, STEEPEST_EDGE = 1, 2  # kinds of edge weight
 
 
 def check_options(settings: SolverSettings, faults: Faults) -> None:

@@ -14,6 +14,7 @@ from scipy import sparse
 from gridopt.errors import Faults, InputError
 from gridopt.solver import highs, other
 from gridopt.solver.settings import Clock, SolverSettings
+from gridopt.solver.sifting import RowPool, Sifting
 from gridopt.solver.solution import Basis, Effort, Fixed, Request, Solution, Status
 
 # What a row without variables may miss by: sums of loads are not exact.
@@ -44,13 +45,23 @@ class LiveModel:
     """Constraints and variables that are added to the linopy model are picked up at the next solve."""
 
     def __init__(
-        self, model: linopy.Model, settings: SolverSettings, clock: Clock, late: LateColumns | None = None
+        self,
+        model: linopy.Model,
+        settings: SolverSettings,
+        clock: Clock,
+        late: LateColumns | None = None,
+        pool: RowPool | None = None,
     ) -> None:
+        """With a `pool` of further rows, LPs are solved by sifting until something needs the whole model."""
         _require_plain_milp(model)
         self.model, self.clock = model, clock
-        self._settings, self._late = settings, late
-        self.restart()
+        self._settings, self._late, self._pool = settings, late, pool
+        self._sifting = Sifting(model, pool, settings) if pool else None
+        self._loaded: set[str] = set()
+        if not (pool and settings.leaves_lps_open):
+            self.restart()
         self._contradiction = False
+        self.held: Fixed = {}  # in every solve, beside what that fixes
         self.relaxed = np.zeros(0, dtype=int)  # the labels of integers that may be fractional for now
         self._ranges: dict[str, slice] = {}
         self._lower, self._upper, self.cost = np.zeros((3, 0))
@@ -72,14 +83,24 @@ class LiveModel:
             active = variable.labels.values.ravel() >= 0
             self._lower[labels] = np.where(active, variable.lower.values.ravel(), 0)
             self._upper[labels] = np.where(active, variable.upper.values.ravel(), 0)
-        self._highs.add_columns(self.model)
+        (self._sifting or self._highs).add_columns(self.model)
 
     def restart(self) -> None:
         """With a new solver, which knows nothing of earlier runs or of changed coefficients."""
         settings = self._settings
+        if self._pool and self._sifting:
+            self._pool.write_out(self._sifting.working_rows)
+            self._sifting = None
         self._highs = highs.Highs(self.model, settings if settings.name == "highs" else replace(settings, options={}))
         self._backend = self._highs if settings.name == "highs" else other.Other(self.model, settings)
-        self._loaded: set[str] = set()
+        self._loaded = set()
+
+    def _whole(self) -> highs.Highs:
+        """The solver that holds all rows and variables, those that are new too."""
+        if self._sifting:
+            self.restart()
+        self._load_new_rows()
+        return self._highs
 
     def _labels(self, name: str) -> slice | np.ndarray:
         return self._late.families()[name] if self._late and name in self._families else self._ranges[name]
@@ -154,28 +175,29 @@ class LiveModel:
             duals,
         )
         with self.clock.solving():
+            if self._sifting and not integer_mask.any():
+                solution = self._sifting.run(request)
+                if solution.status is not Status.FAILED:
+                    return replace(solution, fixed=fixed)
+            self._whole()
             return replace((self._highs if duals else self._backend).run(request), fixed=fixed)
 
     def loaded_shape(self) -> tuple[int, int]:
         """The numbers of rows and of variables' labels, once the solver has picked up all that are new."""
-        self._load_new_rows()
-        return self._highs.shape[0], self.cost.size
+        return self._whole().shape[0], self.cost.size
 
     def basis(self) -> tuple[Basis, np.ndarray]:
         """The last LP's, in which newer rows are slack; and, by label, the rows that it holds tight."""
-        self._load_new_rows()
-        return self._highs.basis(self.cost.size)
+        return self._whole().basis(self.cost.size)
 
     def start_from(self, basis: Basis) -> None:
         """The next LP starts from the basis of a model whose first rows and columns were the same."""
-        self._load_new_rows()
-        self._highs.start_from(basis)
+        self._whole().start_from(basis)
 
     def set_coefficients(self, rows: np.ndarray, variables: np.ndarray, values: np.ndarray) -> None:
         """Change coefficients, by label, in HiGHS alone: the linopy model keeps its own."""
-        assert self._backend is self._highs
-        self._load_new_rows()
-        self._highs.set_coefficients(*(np.ravel(part) for part in np.broadcast_arrays(rows, variables, values)))
+        assert self._settings.name == "highs"
+        self._whole().set_coefficients(*(np.ravel(part) for part in np.broadcast_arrays(rows, variables, values)))
 
     def within_bounds(self, name: str, solution: Solution) -> np.ndarray:
         """The flat values of a variable, rid of the round-off that takes them past its bounds."""
@@ -194,14 +216,17 @@ class LiveModel:
 
     def rows(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
         """All rows as a matrix over the variables' labels; their own labels; and their lower and upper bounds."""
-        self._load_new_rows()
-        return self._highs.rows(self.cost.size)
+        return self._whole().rows(self.cost.size)
 
     def columns(self, fixed: Fixed, integer: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By label: the lower and upper bounds, and whether an integer is left to choose."""
         self._load_new_columns()
         lower, upper, integer_mask = self._lower.copy(), self._upper.copy(), np.zeros(self._lower.size, dtype=bool)
-        own = [(self._labels(name), values) for name, values in fixed.items() if name not in self._families]
+        own = [
+            (self._labels(name), values)
+            for name, values in (*self.held.items(), *fixed.items())
+            if name not in self._families
+        ]
         for labels, values in (*own, *(self._late.resolved(fixed) if self._late else ())):
             own_lower, own_upper = values if isinstance(values, tuple) else (values, values)
             lower[labels] = np.fmax(lower[labels], np.ravel(own_lower))
@@ -219,7 +244,7 @@ class LiveModel:
             if name not in self._loaded:
                 self._loaded.add(name)
                 self._contradiction |= has_false_empty_row(constraint, self.model)
-                self._highs.add_rows(constraint)
+                (self._sifting or self._highs).add_rows(constraint)
 
 
 def breaks_when_empty(sense: np.ndarray | str, rhs: np.ndarray) -> np.ndarray:

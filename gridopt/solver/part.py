@@ -9,7 +9,7 @@ import numpy as np
 from highspy import HighsModelStatus as Model
 from scipy import sparse
 
-from gridopt.solver.highs import PRIMAL_SIMPLEX, basis_of, for_highs, run_alone
+from gridopt.solver.highs import DEVEX, PRIMAL_SIMPLEX, basis_of, for_highs, run_alone
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, holding_back_interrupt
 from gridopt.solver.solution import Basis
 
@@ -31,7 +31,6 @@ _SEEKING: dict[str, Any] = {
     "mip_heuristic_run_rens": True,
     "mip_heuristic_run_rins": True,
 }
-_DEVEX = 1
 
 
 class Rows(NamedTuple):
@@ -95,7 +94,7 @@ class Part:
     def prepare_for_branching(self, cost: np.ndarray) -> None:
         """The costs stay, and `reoptimise` follows each change of bounds or rows."""
         self._handle.changeColsCost(cost.size, self._every, cost)
-        self._handle.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._handle.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
 
     def reoptimise(self, cutoff: float) -> float:
         """The LP's least cost. It is inf if there is no solution below the `cutoff`, and −inf if that is not known."""
@@ -165,7 +164,7 @@ class Part:
 
     def start_from(self, basis: Basis) -> None:
         # The exact weights of steepest edge would take longer to set up than a warm start takes to solve.
-        self._handle.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._handle.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         self._handle.setBasis(for_highs(basis, (basis.rows.size, basis.columns.size)))
 
     def root_cuts(self, cost: np.ndarray) -> Rows:

@@ -31,6 +31,11 @@ class SolverSettings:
         """False if the user names another solver, or steers how HiGHS branches. That solver then gets each MILP."""
         return self.name == "highs" and not any(name.startswith("mip_") for name in self.options)
 
+    @property
+    def leaves_lps_open(self) -> bool:
+        """False if the user names another solver, or steers how HiGHS solves an LP. That solver then gets it whole."""
+        return self.name == "highs" and all(name.startswith("mip_") for name in self.options)
+
     def with_defaults(self, highs_options: Mapping[str, Any]) -> "SolverSettings":
         """With options that suit one model, if the solver is HiGHS. The user's own win."""
         return replace(self, options={**highs_options, **self.options}) if self.name == "highs" else self
@@ -57,6 +62,15 @@ class Clock:
         part = Clock(max(self.time_limit - self.elapsed, 0.0) * min(fraction, 1.0))
         part._interrupt = self._interrupt
         return part
+
+    @contextmanager
+    def part(self, fraction: float) -> Iterator["Clock"]:
+        """Such a share, whose time in the solver is then added to that of this clock."""
+        own = self.share(fraction)
+        try:
+            yield own
+        finally:
+            self.in_solver += own.in_solver
 
     def until(self, deadline: float) -> "Clock":
         """A clock that runs out when this one has run for `deadline` seconds. It hears the same Ctrl-C."""

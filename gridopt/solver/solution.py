@@ -79,6 +79,7 @@ class Solution:
     duals: np.ndarray | None = None  # by constraint label
     reduced_costs: np.ndarray | None = None  # by variable label, beside the duals
     fixed: Fixed = field(default_factory=dict)  # what the run had fixed
+    pool_duals: np.ndarray | None = None  # over (snapshot, pooled row), beside the duals
 
     @property
     def found(self) -> bool:

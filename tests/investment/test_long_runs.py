@@ -12,8 +12,7 @@ import gridopt
 from gridopt.engine.cluster import local_client
 from gridopt.investment import passes
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
-from gridopt.operations import decomposition
-from tests.grids import random_grid
+from tests.grids import random_grid, use_small_models
 from tests.study.test_cluster import assert_same
 
 RATINGS = xr.DataArray(np.linspace(40, 70, 12)[:, None], coords={"time": range(12), "line": ["L0"]})
@@ -73,7 +72,7 @@ def test_killed_run_solves_no_pass_twice(best, tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.guard
 def test_workers_give_the_same_plan_even_if_one_is_lost(when_logged, monkeypatch):
-    monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 40)
+    use_small_models(monkeypatch, 40)
     with local_client(2) as own, Client(own.scheduler.address, security=own.security) as client:
         client.wait_for_workers(2)
         victim = min(client.run(os.getpid).values())

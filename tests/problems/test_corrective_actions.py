@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gridopt
-from gridopt.operations import actions, decomposition
-from tests.grids import table, tcsc, triangle
+from gridopt.operations import outage_tables
+from tests.grids import table, tcsc, triangle, use_small_models
 from tests.problems.test_outages import double_circuit
 
 LOST_UNIT = [{"generators": ["cheap"]}]
@@ -153,7 +153,7 @@ def hourly():
 @pytest.mark.guard
 @pytest.mark.parametrize("keys", [{}, {"horizon": 2, "overlap": 1}], ids=["parts", "rolling"])
 def test_actions_keep_their_snapshots_when_parts_are_joined(keys, monkeypatch):
-    monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 6)
+    use_small_models(monkeypatch, 6)
     network = gridopt.Network(
         hourly().data.assign(generator_committable=hourly().data.generator_committable | bool(keys))
     )
@@ -164,7 +164,7 @@ def test_actions_keep_their_snapshots_when_parts_are_joined(keys, monkeypatch):
 
 
 def test_large_result_has_the_actions_alone(monkeypatch):
-    monkeypatch.setattr(actions, "MAX_SETTINGS_IN_FULL", 0)
+    monkeypatch.setattr(outage_tables, "MAX_SETTINGS_IN_FULL", 0)
     shifter = gridopt.PhaseShifter(lines=["AB"], max_angle=1)
     result = gridopt.dispatch(double_circuit(), devices=[shifter], contingencies="n-1", corrective=True)
     assert "outage_phase_shift" not in result.data

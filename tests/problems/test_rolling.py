@@ -6,8 +6,8 @@ import pytest
 from hypothesis import assume, given
 
 import gridopt
-from gridopt.operations import cycles, outlook
-from tests.grids import random_commitment, random_system, seeds, table, triangle
+from gridopt.operations.linked import coarse
+from tests.grids import random_commitment, random_system, seeds, short_blocks, table, triangle
 from tests.problems.test_scenarios import SCENARIOS, UNITS
 
 
@@ -15,7 +15,7 @@ from tests.problems.test_scenarios import SCENARIOS, UNITS
 def _short_blocks():
     """So that the bound of a few snapshots takes several blocks, as that of a year does."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(outlook, "BLOCK_SIZE", 30)
+        short_blocks(patch, 30)
         yield
 
 
@@ -73,7 +73,7 @@ def test_rolling_study_without_a_solution_says_what_is_short(load):
 @pytest.mark.parametrize("plan_size", [1000, 20])
 def test_cyclic_storage_starts_with_the_energy_that_the_first_hours_need(plan_size, monkeypatch):
     """The lake covers 30 MW in each of the first two hours, and is refilled by `cheap`: all 660 MWh cost 10."""
-    monkeypatch.setattr(cycles, "PLAN_SIZE", plan_size)
+    monkeypatch.setattr(coarse, "COUPLED_SIZE", plan_size)
     lake = table(name=["lake"], bus="C", p_nom=30.0, max_hours=4.0, cyclic_state_of_charge=True)
     network = triangle([150, 150, 60, 60, 60, 60, 60, 60], storage_units=lake)
     assert gridopt.dispatch(network, horizon=2).data.objective == pytest.approx(6600)
@@ -193,7 +193,7 @@ def test_a_cyclic_store_of_fuel_adds_nothing_to_the_total_in_any_window():
 @pytest.mark.guard
 def test_a_window_stores_the_energy_that_later_ones_need_to_keep_the_limit(monkeypatch):
     """Gas alone cannot cover the last two hours, and 90 MWh of coal are 10 too few. The cost is 90·10 + 310·50."""
-    monkeypatch.setattr(outlook, "BLOCK_SIZE", 1000)
+    short_blocks(monkeypatch, 1000)
     battery = table(name=["battery"], bus="C", p_nom=50.0, max_hours=2.0)
     network = with_co2_limit([50, 50, 150, 150.0], 90.0, storage_units=battery, generators={"p_nom": [300, 100]})
     assert gridopt.dispatch(network, horizon=2).data.objective == pytest.approx(16400)

@@ -9,7 +9,7 @@ from hypothesis import given
 import gridopt
 from gridopt.io.checkpoints import Checkpoints, keeping_parts
 from gridopt.operations import decomposition
-from tests.grids import random_grid, seeds, table, tcsc, triangle
+from tests.grids import random_grid, seeds, table, tcsc, triangle, use_small_models
 
 SCENARIOS = [{"name": "low", "probability": 0.4, "load_scale": 0.3}, {"name": "high", "probability": 0.6}]
 UNITS = table(
@@ -85,7 +85,7 @@ def test_pieces_give_what_one_model_gives(seed):
     keys = {"devices": [tcsc(["L0", "L2"])], "method": "exact", "gap": 0, "shedding_price": 300, "workers": 1}
     whole = gridopt.dispatch(network, **keys).data
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(decomposition, "SUBPROBLEM_BINARIES", 4)
+        patch.setattr("gridopt.operations.horizon.MAX_BINARIES", 4)
         joined = gridopt.dispatch(network, **keys).data
     for name in ("objective", "bound", "objective_without_devices", "energy_not_served"):
         assert joined[name] == pytest.approx(float(whole[name]), abs=1e-4)
@@ -95,9 +95,9 @@ def test_pieces_give_what_one_model_gives(seed):
 @pytest.mark.slow
 @pytest.mark.guard
 def test_saved_pieces_are_used_again_only_for_the_same_input(tmp_path, monkeypatch):
-    solved, solve = [], decomposition.rolled
-    monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 5)
-    monkeypatch.setattr(decomposition, "rolled", lambda *given: solved.append(1) or solve(*given))
+    solved, solve = [], decomposition.solve_as_one_model
+    use_small_models(monkeypatch, 5)
+    monkeypatch.setattr(decomposition, "solve_as_one_model", lambda *given: solved.append(1) or solve(*given))
     with keeping_parts(Checkpoints(tmp_path, "study")):
         costs = [
             float(gridopt.dispatch(triangle(loads), workers=1).data.objective)
@@ -115,7 +115,7 @@ def test_scenario_without_probability_sheds_no_load_in_vain_under_a_shared_commi
 
 
 def test_piece_whose_share_of_the_time_is_too_short_takes_more(monkeypatch):
-    monkeypatch.setattr("gridopt.operations.decomposition.SUBPROBLEM_SIZE", 5)
-    monkeypatch.setattr("gridopt.operations.decomposition.SHARE_OF_TIME", 1e-9)
+    use_small_models(monkeypatch, 5)
+    monkeypatch.setattr("gridopt.operations.tasks.SHARE_OF_TIME", 1e-9)
     data = gridopt.dispatch(triangle([100, 150.0]), time_limit=600, workers=1).data
     assert (data.objective, data.status) == (pytest.approx(1000 + 2700), "optimal")

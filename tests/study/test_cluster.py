@@ -20,8 +20,7 @@ from distributed import Client, LocalCluster, Security
 import gridopt
 from gridopt.engine import Engine
 from gridopt.engine.cluster import local_client
-from gridopt.operations import decomposition
-from tests.grids import random_allocation, tcsc, triangle, triangle_tables, write_folder
+from tests.grids import random_allocation, tcsc, triangle, triangle_tables, use_small_models, write_folder
 from tests.problems.test_upfc import windy
 
 TIMES = ["runtime", "solver_time", "point_details"]
@@ -89,7 +88,7 @@ def test_local_cluster_lets_in_no_one_without_its_certificate(own):
 
 @pytest.mark.slow
 def test_pieces_restarts_and_populations_do_not_depend_on_the_workers(client, monkeypatch):
-    monkeypatch.setattr(decomposition, "SUBPROBLEM_SIZE", 5)
+    use_small_models(monkeypatch, 5)
     allocation = gridopt.Network.from_frames(**random_allocation(1))
     runs = [
         lambda **keys: gridopt.dispatch(triangle([100, 150, 140]), devices=[tcsc(["AC"])], **keys),

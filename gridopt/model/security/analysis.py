@@ -10,11 +10,12 @@ from gridopt.model.grid_model import GridModel
 from gridopt.model.security import relief
 from gridopt.model.security.cases import Cases
 from gridopt.model.security.redispatch import Redispatch
-from gridopt.model.sources import Sources, flat
+from gridopt.model.sources import Sources
 from gridopt.model.state import OPEN
 from gridopt.network import topology
 from gridopt.network.outages import Contingencies, emergency_factors, emergency_ratings
-from gridopt.powerflow.outage_factors import OutageFactors
+from gridopt.network.quantities import by_snapshot
+from gridopt.powerflow.outage_factors import FlowsAfter, outage_factors
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
@@ -33,26 +34,29 @@ class SecuredGrid:
     def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
         data, outages = model.data, contingencies.outages
         self.sources = sources = Sources(model)
-        self.factors = OutageFactors(data, sources.grid, outages)
+        self.factors = outage_factors(data, outages)
         self.ends = topology.line_ends(data)
         rating = emergency_ratings(data, contingencies.emergency_rating)
         factor = emergency_factors(data, contingencies.emergency_rating)
-        self.limits, self.increase_factor = flat(rating), flat(factor)
+        self.limits, self.increase_factor = by_snapshot(rating), by_snapshot(factor)
         self.cases = Cases(
             model,
-            [self.factors.lines(number) for number in range(len(outages))],
+            self.factors.lines_of_each,
             Redispatch(model, contingencies),
             rating + factor * model.max_rating_increase,
             contingencies.corrective,
         )
         self.device_factors = sources.grid.line_factors(self.cases.lines)
         # Over (outage, injection term): those of the generators and links that are lost.
-        lost = sparse.lil_array((len(outages), sources.injections.site.size))
-        for number, outage in enumerate(outages):
-            for dim, names in (("generator", outage.generators), ("link", outage.links)):
-                if names:
-                    lost[number, np.flatnonzero(sources.terms_of_members(dim, names))] = 1
-        self.lost_terms = sparse.csr_array(lost)
+        lost = [
+            (number, term)
+            for number, outage in enumerate(outages)
+            for dim, names in (("generator", outage.generators), ("link", outage.links))
+            if names
+            for term in np.flatnonzero(sources.terms_of_members(dim, names))
+        ]
+        places = tuple(np.array(lost, dtype=int).reshape(-1, 2).T)
+        self.lost_terms = sparse.csr_array((np.ones(len(lost)), places), (len(outages), sources.injections.site.size))
         self.upsets_balance = (np.diff(self.lost_terms.indptr) > 0) | self.factors.splits
         # Over (bus, generator that can move) and (island, bus): 1 where the second belongs to the first.
         island = sources.grid.island
@@ -118,6 +122,14 @@ class Analysis:
         self.limits[snapshots, cases.lines[devices]] = 0
         # Whether the LODFs alone give the flows after an outage of lines.
         self.is_linear = not self._reactances.any()
+        # By outage: whether `flows_above` covers it. Any other needs all its flows.
+        self.is_screenable = ~grid.upsets_balance & self.is_linear
+
+    def flows_above(
+        self, limits: np.ndarray, chosen: np.ndarray, skips_unnoticed: bool = False
+    ) -> Iterator[FlowsAfter]:
+        """With every generator and every device as it was, after those of the `chosen` outages that are screenable."""
+        return self._grid.factors.flows_above(self.flows, limits, chosen & self.is_screenable, skips_unnoticed)
 
     def fingerprints(self) -> np.ndarray:
         """A row for each snapshot. While it stays the same, so does what the search finds."""

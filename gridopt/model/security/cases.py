@@ -13,8 +13,8 @@ from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.shortcuts import expression_of, terms_of
 from gridopt.model.raw.terms import Coords, Terms
 from gridopt.model.security.redispatch import Redispatch
-from gridopt.model.sources import flat
 from gridopt.model.state import Installation, Selected
+from gridopt.network.quantities import by_snapshot
 from gridopt.solver.solution import Fixed
 
 
@@ -83,7 +83,7 @@ class Cases:
         self.before = np.zeros((model.weight.size, self.lines.size), dtype=int)  # the labels of the intact insertions
         for _, part, columns in self.kinds():
             self.megawatts[columns], self.sets_reactance[columns] = part.megawatts, part.sets_reactance
-            self.before[:, columns] = flat(part.inserted.labels)
+            self.before[:, columns] = by_snapshot(part.inserted.labels)
 
         self.number = np.full((model.weight.size, len(lost_lines)), -1, dtype=np.int32)  # by snapshot and outage
         self.snapshots, self.outages, self.last_label = np.zeros((3, 0), dtype=int)

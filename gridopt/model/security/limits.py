@@ -8,12 +8,13 @@ import xarray as xr
 from linopy.constraints import ConstraintBase
 from scipy import sparse
 
+from gridopt.model.flowgates import Limits
 from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.rows import add_array_rows
 from gridopt.model.raw.terms import Coords, Terms
 from gridopt.model.security.analysis import Analysis, SecuredGrid
 from gridopt.model.security.decisions import LateDecisions
-from gridopt.model.security.screening import Screening
+from gridopt.model.security.screening import Screening, worst_overloads
 from gridopt.network.outages import Contingencies
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import NEGLIGIBLE_FACTOR
@@ -37,7 +38,7 @@ class Security:
     """
 
     def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
-        self._model, self.names = model, contingencies.names
+        self._model, self.contingencies, self.names = model, contingencies, contingencies.names
         self.grid = SecuredGrid(model, contingencies)
         self.cases, self._sources, self._factors = self.grid.cases, self.grid.sources, self.grid.factors
         self._screening, self._decisions = Screening(self.grid), LateDecisions(self.grid)
@@ -49,6 +50,11 @@ class Security:
         model.wiring.lazy.append(self)
         model.wiring.security = self
         model.wiring.late = self._decisions if self.cases.can_act else None
+        # By outage: whether its limits are the same rows in every snapshot, and so are kept as flowgates.
+        self._is_pooled = np.zeros(self.names.size, dtype=bool)
+        if model.wiring.flowgates and not self.cases.can_act:
+            self._is_pooled = ~self.grid.upsets_balance
+            model.wiring.flowgates.monitors.append(self)
 
     @property
     def coords(self) -> Coords:
@@ -56,8 +62,10 @@ class Security:
 
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         """A limit that has its row already is off by the solver's tolerance alone."""
+        if self._is_pooled.all():
+            return 0
         analysis = Analysis(self.grid, solution)
-        limits, unbalanced, are_anticipated = self._screening.wanted(analysis, anticipate)
+        limits, unbalanced, are_anticipated = self._screening.wanted(analysis, anticipate, ~self._is_pooled)
         failing = np.unique(np.vstack([limits[:, :2], unbalanced]), axis=0)
         count = self._add_cases(failing) + self._add_missing(limits)
         if self.cases.changes.size:
@@ -72,8 +80,24 @@ class Security:
 
     def expect_limits(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
         """Add these limits now, as they are likely to bind."""
-        self._add_cases(np.column_stack([snapshots, outages]))
-        self._add_missing(np.column_stack([snapshots, outages, lines, signs]))
+        is_pooled = self._is_pooled[outages]
+        if (flowgates := self._model.wiring.flowgates) and is_pooled.any():
+            flowgates.add(self._as_flowgates(outages[is_pooled], lines[is_pooled]))
+        limits = np.column_stack([snapshots, outages, lines, signs])[~is_pooled]
+        self._add_cases(limits[:, :2])
+        self._add_missing(limits)
+
+    def overloaded(self, snapshots: np.ndarray, flows: np.ndarray) -> Limits:
+        return self._as_flowgates(*worst_overloads(self._factors, flows, self.grid.limits[snapshots], self._is_pooled))
+
+    def _as_flowgates(self, outages: np.ndarray, lines: np.ndarray) -> Limits:
+        outages, lines = np.unique([outages, lines], axis=1)
+        limits = self.grid.limits[:, lines]
+        return Limits(outages, lines, *self._shares(outages, lines), -limits, limits)
+
+    def write_out(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
+        self._is_pooled[:] = False
+        self.expect_limits(*(each[outages >= 0] for each in (snapshots, outages, lines, signs)))
 
     def add_all(self) -> None:
         """Write out every case with the limit of every line, for a solver that adds no rows itself.
@@ -164,7 +188,7 @@ class Security:
 
     def _shares(self, outages: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(row, slot): the flow on each line after its outage, as a sum of shares of the flows on some lines."""
-        lost, shares = self._factors.lost[outages], self._factors.lodf(outages, lines)
+        lost, shares = self._factors.lost[outages], self._factors.lodf_of_pairs(outages, lines)
         is_itself = (lost == lines[:, None]) & self._factors.is_used[outages]
         shares = np.column_stack([~is_itself.any(axis=1), shares + is_itself])
         return np.where(np.abs(shares) < NEGLIGIBLE_FACTOR, 0, shares), np.column_stack([lines, lost])
@@ -192,10 +216,12 @@ class Security:
             parts.append((-factors, self.cases.before[snapshots]))
         return np.hstack([each for each, _ in parts]), np.hstack([each for _, each in parts]), fixed
 
-    @staticmethod
-    def _with_duals(families: list[_Rows], solution: Solution) -> Iterator[np.ndarray]:
-        """The snapshots, outages, sites, signs and duals of the rows that have a dual."""
+    def _with_duals(self, families: list[_Rows], solution: Solution, pooled: bool = True) -> Iterator[np.ndarray]:
+        """The snapshots, outages, sites, signs and duals of the rows that have a dual, and of the `pooled` limits."""
         found = [np.zeros((0, 5))]
+        if pooled and self._model.wiring.flowgates:
+            limits = np.column_stack(self._model.wiring.flowgates.with_duals(solution))
+            found.append(limits[limits[:, 1] >= 0])
         for rows in families:
             duals = solution.flat_dual(rows.constraint)
             found.append(np.column_stack([rows.snapshots, rows.outages, rows.sites, rows.signs, duals])[duals != 0])
@@ -219,6 +245,27 @@ class Security:
         np.add.at(total, (snapshots[:, None], lines), weights)
         return self._model.labelled(self._sources.grid.weighted_sum(total), "bus")
 
+    def limit_duals(self, solution: Solution) -> tuple[np.ndarray, ...]:
+        """The snapshots, outages, lines and duals of the emergency ratings that bind."""
+        snapshots, outages, lines, _, duals = self._with_duals(self._limits, solution)
+        is_rating = ~self._factors.is_lost(outages, lines)
+        return snapshots[is_rating], outages[is_rating], lines[is_rating], duals[is_rating]
+
+    def costs(self, solution: Solution) -> np.ndarray:
+        """(snapshot, outage): shadow price times MW, over the limits that bind and the redispatch that is used up."""
+        assert solution.primal is not None
+        cases = self.cases
+        if solution.duals is None:
+            return np.full(cases.number.shape, np.nan)
+        costs, (snapshots, outages, lines, duals) = np.zeros(cases.number.shape), self.limit_duals(solution)
+        np.subtract.at(costs, (snapshots, outages), duals * np.nan_to_num(self.grid.limits[snapshots, lines], posinf=0))
+        if cases.changes.size:
+            by_case = self.duals(solution)
+            where = by_case.snapshot.values, self.names.get_indexer(by_case.outage.values)
+            changes = solution.primal[cases.changes[cases.number[where]]]
+            costs[where] += (by_case["load"].values[:, cases.redispatch.pool_buses] * changes).sum(axis=1)
+        return costs.clip(min=0)
+
     def duals(self, solution: Solution) -> xr.Dataset:
         """The rise of the objective per MW, in each case that binds.
 
@@ -229,12 +276,11 @@ class Security:
         """
         grid, data, count = self._sources.grid, self._model.data, self.names.size
         snapshots, outages, lines, weights = self._on_intact_flows(solution)
-        balanced, lost, islands, _, prices = self._with_duals(self._balances, solution)
+        balanced, lost, islands, _, prices = self._with_duals(self._balances, solution, pooled=False)
         keys = np.union1d(snapshots * count + outages, balanced * count + lost)
         on_flows, on_limits = np.zeros((2, keys.size, data.sizes["line"]))
         np.add.at(on_flows, (np.searchsorted(keys, snapshots * count + outages)[:, None], lines), weights)
-        snapshots, outages, lines, _, duals = self._with_duals(self._limits, solution)
-        duals = duals * ~self._factors.is_lost(outages, lines)
+        snapshots, outages, lines, duals = self.limit_duals(solution)
         np.add.at(on_limits, (np.searchsorted(keys, snapshots * count + outages), lines), duals)
         by_island = np.zeros((keys.size, grid.island.max() + 1))
         by_island[np.searchsorted(keys, balanced * count + lost), islands] = prices

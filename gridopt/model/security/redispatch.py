@@ -11,11 +11,10 @@ from gridopt.model.commitment import finite_range, in_service
 from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.rows import add_array_rows, add_matrix_rows
 from gridopt.model.raw.shortcuts import terms_of
-from gridopt.model.sources import flat
 from gridopt.model.state import AfterOutages
 from gridopt.network import topology
 from gridopt.network.outages import Contingencies, redispatch_limits, redispatch_shares
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.quantities import SNAPSHOT, by_snapshot
 from gridopt.network.units import Units
 from gridopt.solver.solution import Solution
 
@@ -34,7 +33,7 @@ class _Margin:
 
     @classmethod
     def of(cls, margin: linopy.LinearExpression, is_finite: xr.DataArray) -> "_Margin":
-        terms, is_limited = terms_of(margin), flat(is_finite)
+        terms, is_limited = terms_of(margin), by_snapshot(is_finite)
         coefficients, labels = (part.reshape(*is_limited.shape, -1) for part in terms.arrays())
         return cls(coefficients, labels, np.where(is_limited, terms.constants().reshape(is_limited.shape), np.inf))
 
@@ -56,7 +55,7 @@ class Redispatch:
         self.generators = np.flatnonzero(limit.any(SNAPSHOT))
         self.buses = topology.bus_positions(data, data.generator_bus)[self.generators]
         own = {"generator": self.generators}
-        self._limit, names = flat(limit.isel(own)), data.indexes["generator"][self.generators]
+        self._limit, names = by_snapshot(limit.isel(own)), data.indexes["generator"][self.generators]
         self.is_lost = np.zeros((len(contingencies.outages), names.size), dtype=bool)  # over (outage, generator)
         for is_lost, outage in zip(self.is_lost, contingencies.outages, strict=True):
             if outage.generators:

@@ -5,8 +5,9 @@ import xarray as xr
 
 from gridopt.model.security.analysis import After, Analysis
 from gridopt.model.security.limits import Security
-from gridopt.network.outages import UNNOTICED
+from gridopt.network.outages import BINDING, UNNOTICED
 from gridopt.solver.solution import Solution
+from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # A smaller change of a flow or an output (MW), or of a setting, is round-off.
 CHANGED_FLOW, CHANGED_OUTPUT, CHANGED_SETTING = 1e-4, 1e-9, 1e-9
@@ -14,13 +15,15 @@ CHANGED_FLOW, CHANGED_OUTPUT, CHANGED_SETTING = 1e-4, 1e-9, 1e-9
 Columns = dict[str, np.ndarray]
 
 
-def outage_variables(security: Security, solution: Solution, duals: xr.Dataset | None) -> dict[str, xr.DataArray]:
-    """`duals` are those of `Security.duals`, if the solution has any."""
+def outage_variables(security: Security, solution: Solution) -> dict[str, xr.DataArray]:
+    """The table of cases, and that of the actions if anything can act. A large study lists only the cases that bind."""
     analysis, cases = Analysis(security.grid, solution), security.cases
+    keeps_all = security.contingencies.keeps_all_cases
     loading, worst_line = np.zeros(cases.number.shape), np.zeros(cases.number.shape, dtype=np.int32)
+    needs_flows = np.ones(loading.shape, bool) if keeps_all else _screened(security, analysis, loading, worst_line)
     actions: list[Columns] = []
     devices: list[tuple[np.ndarray, ...]] = []
-    outages, snapshots = np.indices(cases.number.shape[::-1]).reshape(2, -1)
+    outages, snapshots = np.nonzero(needs_flows.T)
     for after in analysis.at_rest(snapshots, outages):
         analysis.correct(after)
         if after.flows.shape[1]:
@@ -42,11 +45,34 @@ def outage_variables(security: Security, solution: Solution, duals: xr.Dataset |
         actions.append(
             _settings(security, analysis, solution, [np.concatenate(each) for each in zip(*devices, strict=True)])
         )
-    shape = tuple(index.size for index in security.coords.values())
-    by_case: Columns = {"outage_loading": loading, "outage_worst_line": worst_line}
-    by_case["outage_cost"] = _costs(security, solution, duals)
-    variables = {name: xr.DataArray(values.reshape(shape), security.coords) for name, values in by_case.items()}
-    return variables | (_table(actions, shape[1]) if actions else {})
+    costs, times = security.costs(solution), security.coords["time"].size
+    is_listed = keeps_all | (loading >= BINDING)
+    snapshots, outages = where = np.nonzero(is_listed | (costs > 0))
+    by_case = {
+        "snapshot": snapshots,
+        "outage": outages,
+        "loading": np.where(is_listed[where], loading[where], np.nan),
+        "worst_line": np.where(is_listed[where], worst_line[where], -1),
+        "cost": costs[where],
+    }
+    variables = {"outage": xr.DataArray(security.names), **_table("case", by_case, times)}
+    return variables | (_table("action", _side_by_side(actions), times) if actions else {})
+
+
+def _screened(security: Security, analysis: Analysis, loading: np.ndarray, worst_line: np.ndarray) -> np.ndarray:
+    """Fill in the cases that bind as they are. Says which others need all their flows, over (snapshot, outage)."""
+    needs_flows = np.tile(~analysis.is_screenable, (len(loading), 1))
+    can_act, every = security.cases.can_act, np.ones(security.names.size, dtype=bool)
+    needs_flows[0, 0] |= can_act  # so that the table of actions has all its columns
+    for found in analysis.flows_above(BINDING * analysis.limits, every, skips_unnoticed=not can_act):
+        where, limits = (found.snapshots, found.outages), analysis.limits[found.snapshots, found.lines]
+        shares = np.abs(found.flows) / limits.clip(min=1e-3) * found.notices
+        np.maximum.at(loading, where, shares)
+        is_worst = shares == loading[where]
+        worst_line[found.snapshots[is_worst], found.outages[is_worst]] = found.lines[is_worst]
+        is_overloaded = (np.abs(found.flows) > limits + OVERLOAD_TOLERANCE) & can_act
+        needs_flows[found.snapshots[is_overloaded], found.outages[is_overloaded]] = True
+    return needs_flows
 
 
 def _loadings(security: Security, analysis: Analysis, after: After) -> np.ndarray:
@@ -55,21 +81,6 @@ def _loadings(security: Security, analysis: Analysis, after: After) -> np.ndarra
     if (upset := security.grid.upsets_balance[after.outages]).any():
         notices[upset] = np.abs(after.flows[upset] - analysis.flows[after.snapshots[upset]]) > CHANGED_FLOW
     return np.asarray(np.abs(after.flows) * notices / after.limits.clip(min=1e-3))
-
-
-def _costs(security: Security, solution: Solution, duals: xr.Dataset | None) -> np.ndarray:
-    """(snapshot, outage): shadow price times MW, over the limits that bind and the redispatch that is used up."""
-    assert solution.primal is not None
-    cases = security.cases
-    if duals is None:
-        return np.full(cases.number.shape, np.nan)
-    costs = np.zeros(cases.number.shape)
-    where = duals.snapshot.values, security.names.get_indexer(duals.outage.values)
-    costs[where] = -(duals["limit"].values * np.nan_to_num(security.grid.limits[where[0]], posinf=0)).sum(axis=1)
-    if cases.changes.size:
-        changes = solution.primal[cases.changes[cases.number[where]]]
-        costs[where] += (duals["load"].values[:, cases.redispatch.pool_buses] * changes).sum(axis=1)
-    return costs.clip(min=0)
 
 
 def _redispatch(security: Security, after: After) -> Columns:
@@ -105,19 +116,20 @@ def _settings(
     return found | {name: values[has_moved] for name, values in settings.items()}
 
 
-def _table(parts: list[Columns], times: int) -> dict[str, xr.DataArray]:
+def _side_by_side(parts: list[Columns]) -> Columns:
     """One row for each generator or line that moves in each case. A position that does not apply is −1."""
     absent = {"snapshot": -1, "outage": -1, "generator": -1, "line": -1}
     names = dict.fromkeys([*absent, *(name for part in parts for name in part)])
-    table = {
+    return {
         name: np.concatenate([part.get(name, np.full(part["outage"].size, absent.get(name, np.nan))) for part in parts])
         for name in names
     }
-    order = np.lexsort((table["outage"], table["snapshot"]))
-    table["scenario"], table["time"] = np.divmod(table.pop("snapshot"), times)
+
+
+def _table(dim: str, columns: Columns, times: int) -> dict[str, xr.DataArray]:
+    order = np.lexsort((columns["outage"], columns["snapshot"]))
+    columns["scenario"], columns["time"] = np.divmod(columns.pop("snapshot"), times)
     return {
-        f"action_{name}": xr.DataArray(
-            values[order].astype(np.int32 if values.dtype.kind == "i" else float), dims="action"
-        )
-        for name, values in table.items()
+        f"{dim}_{name}": xr.DataArray(values[order].astype(np.int32 if values.dtype.kind == "i" else float), dims=dim)
+        for name, values in columns.items()
     }

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridopt.model.security.analysis import BATCH_SIZE, After, Analysis, SecuredGrid
+from gridopt.model.security.analysis import After, Analysis, SecuredGrid
+from gridopt.powerflow.outage_factors import OutageFactors
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # Before a MILP, limits that are loaded this much after an outage get rows too.
@@ -45,14 +46,14 @@ class Screening:
         self._is_settled = np.zeros(grid.cases.number.shape, dtype=bool)  # whether the search has found an action
         self._fingerprints: np.ndarray | None = None
 
-    def wanted(self, analysis: Analysis, anticipate: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+    def wanted(self, analysis: Analysis, anticipate: bool, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
         """The limits to add, each a snapshot, an outage, a line and a sign; and the cases that miss their balance.
 
         The flag says that the limits are only anticipated.
         """
         grid, cases = self._grid, self._grid.cases
         anticipate = anticipate and not cases.can_act
-        worst = self._at_rest(analysis, ANTICIPATED_LOADING if anticipate else 1.0)
+        worst = self._at_rest(analysis, ANTICIPATED_LOADING if anticipate else 1.0, chosen)
         if cases.can_act:
             worst = self._after_actions(analysis, worst.violation)
         is_wanted = worst.overload > OVERLOAD_TOLERANCE
@@ -69,23 +70,16 @@ class Screening:
         is_unbalanced &= is_there | _among_highest(worst.imbalance * ~is_there, MAX_NEW_CASES)
         return limits, np.argwhere(is_unbalanced), anticipate
 
-    def _at_rest(self, analysis: Analysis, loading: float) -> _Worst:
+    def _at_rest(self, analysis: Analysis, loading: float, chosen: np.ndarray) -> _Worst:
         """Where the LODFs give the flows, only the lines that an outage could load that much are looked at."""
-        grid, factors, flows = self._grid, self._grid.factors, analysis.flows
-        worst, is_linear = _Worst(grid), ~grid.upsets_balance & analysis.is_linear
-        outages, snapshots = np.nonzero(np.broadcast_to(~is_linear[:, None], (is_linear.size, len(flows))))
+        worst = _Worst(self._grid)
+        outages, snapshots = np.nonzero(np.tile(chosen & ~analysis.is_screenable, (len(analysis.flows), 1)).T)
         for after in analysis.at_rest(snapshots, outages):
             worst.note_cases(after)
-        peak, room = np.abs(flows).max(axis=0), (loading * analysis.limits - np.abs(flows)).min(axis=0)
-        by_line, limits = np.ascontiguousarray(flows.T), np.ascontiguousarray(analysis.limits.T)
-        for chunk in (chunk[is_linear[chunk]] for chunk in factors.chunks if is_linear[chunk].any()):
-            lodf, lost = factors.lodf(chunk), factors.lost[chunk]
-            pairs = np.argwhere(np.einsum("osl,os->ol", np.abs(lodf), peak[lost]) >= room)
-            for rows, lines in (each.T for each in np.array_split(pairs, 1 + len(pairs) * len(flows) // BATCH_SIZE)):
-                later = by_line[lines] + np.einsum("ps,pst->pt", lodf[rows, :, lines], by_line[lost[rows]])
-                found, snapshots = np.nonzero(np.abs(later) > loading * limits[lines] + OVERLOAD_TOLERANCE)
-                later, lines = later[found, snapshots], lines[found]
-                worst.note(snapshots, chunk[rows[found]], lines, later, np.abs(later) - limits[lines, snapshots])
+        thresholds = loading * analysis.limits + OVERLOAD_TOLERANCE
+        for found in analysis.flows_above(thresholds, chosen):
+            overloads = np.abs(found.flows) - analysis.limits[found.snapshots, found.lines]
+            worst.note(found.snapshots, found.outages, found.lines, found.flows, overloads)
         return worst
 
     def _after_actions(self, analysis: Analysis, at_rest: np.ndarray) -> _Worst:
@@ -108,6 +102,23 @@ class Screening:
             is_secure = after.violation <= OVERLOAD_TOLERANCE
             self._is_settled[after.snapshots, after.outages] = is_secure & ~after.is_own
             worst.note_cases(after.where(~is_secure))
+
+
+def worst_overloads(
+    factors: OutageFactors, flows: np.ndarray, limits: np.ndarray, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Outages and lines: for the most overloaded lines of each snapshot, the worst of the `chosen` outages."""
+    found = list(factors.flows_above(flows, limits + OVERLOAD_TOLERANCE, chosen))
+    snapshots, outages, lines, after = (
+        np.concatenate([np.zeros(0, int), *(getattr(each, name) for each in found)])
+        for name in ("snapshots", "outages", "lines", "flows")
+    )
+    limit = limits[snapshots, lines]
+    order = np.lexsort(((limit - np.abs(after)) / (1 + limit), snapshots))
+    first_of_each_line = np.unique((snapshots * flows.shape[1] + lines)[order], return_index=True)[1]
+    worst = order[np.sort(first_of_each_line)]
+    rank = np.arange(worst.size) - np.searchsorted(snapshots[worst], snapshots[worst])
+    return outages[worst[rank < MAX_ROWS]], lines[worst[rank < MAX_ROWS]]
 
 
 def _among_highest(values: np.ndarray, count: int) -> np.ndarray:

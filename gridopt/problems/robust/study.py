@@ -7,7 +7,7 @@ import xarray as xr
 
 from gridopt.network import quantities, set_points
 from gridopt.network.quantities import SNAPSHOT
-from gridopt.powerflow.shift_factors import ShiftFactors
+from gridopt.powerflow.shift_factors import shift_factors
 from gridopt.problems.robust.blocks import Limits
 from gridopt.problems.robust.options import RobustOptions
 from gridopt.problems.robust.subspace import Subspace
@@ -93,7 +93,7 @@ def study_of(data: xr.Dataset, options: RobustOptions, subspace: Subspace) -> Ro
 
 def _line_rows(data: xr.Dataset, max_angle: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each limit of a line: its position, its rise with each set point and each shift, and its right-hand side."""
-    grid, every = ShiftFactors(data), np.arange(data.sizes["line"])
+    grid, every = shift_factors(data), np.arange(data.sizes["line"])
     per_degree = quantities.insertion_per_unit(data, "phase_shift").values
     ptdf = grid.ptdf(every)
     of_set_points = ptdf @ set_points.injection(data)

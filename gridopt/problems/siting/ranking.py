@@ -15,7 +15,7 @@ from gridopt.assets.device import Device
 from gridopt.investment.blocks import Form
 from gridopt.investment.catalogue import Offer
 from gridopt.investment.ledger import Ledger
-from gridopt.operations.decomposition import spec_of_portion
+from gridopt.operations.horizon import spec_of_portion
 from gridopt.operations.spec import OperationSpec, build
 from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock

@@ -88,7 +88,7 @@ def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -
         mode = "corrective" if study["corrective"] else "preventive"
         if "action_redispatch" in data:
             mode = "with redispatch" + " and corrective devices" * study["corrective"]
-        rows["outages"] = f"{data.sizes.get('outage', 0)}, {mode}"
+        rows["outages"] = f"{int(data.get('outage_count', data.sizes.get('outage', 0))):,}, {mode}"
         if len(left_out):
             rows["outages"] += f"; line {listing(left_out)} would split the grid"
     return rows
