@@ -6,7 +6,6 @@ import xarray as xr
 from gridopt.assets.flow_split import FlowRange
 from gridopt.errors import InputError, listing
 from gridopt.model.grid_model import GridModel
-from gridopt.model.raw.shortcuts import terms_of
 from gridopt.model.sources import Sources
 from gridopt.network import quantities, topology
 from gridopt.network.outages import whole_line_factors
@@ -113,7 +112,7 @@ def _acyclic_bound(model: GridModel, sources: Sources, capacitive: float) -> np.
         axis=1
     )
     # What frees an open line drives no flow, and comes last among the terms.
-    driving = sum(terms_of(part).size for part in model.wiring.insertions) // model.weight.size
+    driving = sum(part.size for part in model.wiring.insertions) // model.weight.size
     inserted = shifts + np.abs(sources.insertions.extremes(model)).max(axis=0)[:, :driving].sum(axis=1)
     return (injected + inserted / (1 - capacitive))[:, None]
 

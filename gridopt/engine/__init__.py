@@ -19,10 +19,10 @@ logger = logging.getLogger(__name__)
 # Workers take some seconds to start, so they are started only for work that would take longer than this here.
 WORTH_SECONDS = 20.0
 
-# A sweep of all objects takes about a tenth of a second.
-SECONDS_BETWEEN_SWEEPS = 10.0
+# A sweep of all objects takes about a tenth of a second, so it waits until the process has grown by so many bytes.
+GROWTH_BETWEEN_SWEEPS = 150e6
 
-_seconds_unswept = [0.0]  # in tasks, since the last full sweep
+_memory_after_sweep = [0]
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 
 
@@ -159,23 +159,23 @@ def _as_task() -> Iterator[None]:
 def _run(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
     from threadpoolctl import threadpool_limits
 
-    began = time.perf_counter()
     with _as_task(), threadpool_limits(1, "blas"):
         try:
             return function(shared, task)
         except Exception as error:
             return error
         finally:
-            _free_dead_models(time.perf_counter() - began)
+            _free_dead_models()
 
 
-def _free_dead_models(seconds: float) -> None:
+def _free_dead_models() -> None:
     """A model is large and refers to itself, while Python's collector goes by the number of objects alone."""
-    _seconds_unswept[0] += seconds
-    is_due = _seconds_unswept[0] > SECONDS_BETWEEN_SWEEPS
-    gc.collect(2 if is_due else 1)
-    if is_due:
-        _seconds_unswept[0] = 0.0
+    import psutil
+
+    gc.collect(1)
+    if psutil.Process().memory_info().rss > _memory_after_sweep[0] + GROWTH_BETWEEN_SWEEPS:
+        gc.collect()
+        _memory_after_sweep[0] = psutil.Process().memory_info().rss
 
 
 class _Warnings(logging.Handler):

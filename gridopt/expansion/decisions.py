@@ -11,7 +11,6 @@ from gridopt.expansion.blocks import Layout
 from gridopt.expansion.links import CONTINUOUS, MAINTENANCE, Linking
 from gridopt.model.algebra import pick, sum_by, zero
 from gridopt.model.maintenance import add_maintenance_schedule
-from gridopt.model.raw.shortcuts import FastModel
 from gridopt.network.capacities import asset_names, assets_in_service, assets_of, capital_costs, is_extendable
 from gridopt.network.capacity_limits import capacity_limits
 from gridopt.network.periods import REPEATED
@@ -42,7 +41,7 @@ class Decisions:
 
     def __init__(self, layout: Layout, schedule: np.ndarray | None) -> None:
         """Without a `schedule`, that is chosen too."""
-        self._layout, self._horizon, self.model = layout, layout.horizon, FastModel(freezes=False)
+        self._layout, self._horizon, self.model = layout, layout.horizon, linopy.Model()
         self.unity = self.model.add_variables(1, 1, name="unity")
         self.cost = (0.0 if schedule is None else self._horizon.annuities(schedule)) * self.unity
         self.limits = layout.limits

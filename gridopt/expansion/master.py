@@ -12,7 +12,7 @@ from gridopt.expansion.decisions import Decisions
 from gridopt.expansion.links import CONTINUOUS
 from gridopt.expansion.subproblems import Answer
 from gridopt.model.raw.rows import add_array_rows, add_matrix_rows
-from gridopt.model.raw.shortcuts import terms_of
+from gridopt.model.raw.terms import terms_of
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, SolverSettings
 from gridopt.solver.solution import Fixed, Solution
@@ -31,7 +31,8 @@ class Master:
         self._weights, self._money, self.integers = weights, money, list(model.integers)
         self.size = max(variable.range[1] for variable in model.variables.data.values())
         self.cost = np.zeros(self.size)
-        coefficients, labels = terms_of(decisions.cost).arrays()
+        cost = terms_of(decisions.cost)
+        coefficients, labels = cost.coefficients, cost.labels
         np.add.at(self.cost, labels[labels >= 0], coefficients[labels >= 0])
         self.labels = {name: decisions[name].labels.values.ravel() for name in CONTINUOUS if name in decisions}
         self.lower, self.upper = np.full(self.size, -inf), np.full(self.size, inf)

@@ -14,7 +14,6 @@ from gridopt.investment.cuts import Cuts
 from gridopt.investment.estimates import Estimates
 from gridopt.investment.target import Plan, Target
 from gridopt.model.raw.rows import add_matrix_rows
-from gridopt.model.raw.shortcuts import FastModel
 from gridopt.solver.live import LiveModel
 from gridopt.solver.settings import PLAIN_BRANCHING, Clock, SolverSettings
 from gridopt.solver.solution import Solution, Status
@@ -94,7 +93,7 @@ class Master:
         self._origin = np.nan_to_num(estimates.from_pools(catalogue.nothing), neginf=0)
         at_stake = np.nan_to_num(self._origin - estimates.least, posinf=0)[estimates.pool_of == 0].sum()
         self.money = money = (max(at_stake, catalogue.cost.max(initial=0) / 100) or 1.0) / MONEY_UNITS
-        self._model = model = FastModel(freezes=False)
+        self._model = model = linopy.Model()
         self._built = catalogue.add_plan(model, ~self.is_hopeless)
         groups = pd.RangeIndex(self._origin.size, name="group")
         estimate = model.add_variables(

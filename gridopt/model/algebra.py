@@ -1,6 +1,6 @@
 """Sums and shifts in time that linopy lacks, or that mean different things under its two semantics."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,16 +8,9 @@ import xarray as xr
 from linopy import LinearExpression, Model, Variable
 from scipy import sparse
 
-from gridopt.model.raw.shortcuts import expression_of, terms_of
-from gridopt.model.raw.terms import Coords, Terms
+from gridopt.model.raw.terms import Coords, Expression, Terms, coords_of, expression_of, terms_of
 from gridopt.network.chronology import position_in_run, run_numbers
 from gridopt.network.quantities import SNAPSHOT
-
-Expression = Variable | LinearExpression
-
-
-def coords_of(expression: Expression) -> Coords:
-    return terms_of(expression).coords
 
 
 def lines_of(expression: Expression) -> pd.Index:
@@ -32,7 +25,8 @@ def numbered(values: np.ndarray, *dims: str) -> xr.DataArray:
 
 def zero(model: Model, coords: Coords) -> LinearExpression:
     """An expression without terms."""
-    return expression_of(model, Terms(coords, (), np.zeros((1,) * len(coords))))
+    shape = (*(index.size for index in coords.values()), 1)  # linopy compares no expression that has no room for a term
+    return expression_of(model, Terms.of_arrays(0.0, np.full(shape, -1, dtype=np.int32), coords))
 
 
 def combine(matrix: sparse.sparray, expression: Expression, dim: str, onto: pd.Index) -> LinearExpression:
@@ -40,13 +34,29 @@ def combine(matrix: sparse.sparray, expression: Expression, dim: str, onto: pd.I
     return expression_of(expression.model, terms_of(expression).combined(matrix, dim, onto))
 
 
-def sum_by(expression: Expression, group: xr.DataArray, onto: pd.Index) -> LinearExpression:
-    """For each label of `onto`, the sum over the members to which `group` gives that label; 0 if there are none."""
+def _summed_by(expression: Expression, group: xr.DataArray, onto: pd.Index) -> Terms:
     (dim,) = group.dims
     rows = onto.get_indexer(group.values)
     members = np.flatnonzero(rows >= 0)
     membership = sparse.coo_array((np.ones(members.size), (rows[members], members)), shape=(onto.size, rows.size))
-    return combine(membership, expression, str(dim), onto)
+    return terms_of(expression).combined(membership, str(dim), onto)
+
+
+def sum_by(expression: Expression, group: xr.DataArray, onto: pd.Index) -> LinearExpression:
+    """For each label of `onto`, the sum over the members to which `group` gives that label; 0 if there are none."""
+    return expression_of(expression.model, _summed_by(expression, group, onto))
+
+
+def sum_all_by(grouped: Sequence[tuple[Expression, xr.DataArray]], onto: pd.Index) -> LinearExpression:
+    """The same for several expressions over (scenario, time, member), each with its own groups."""
+    parts = [
+        _summed_by(expression, group, onto).transposed([*SNAPSHOT, str(onto.name)]) for expression, group in grouped
+    ]
+    coefficients, labels = (
+        np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in ("coefficients", "labels")
+    )
+    total = Terms(parts[0].coords, coefficients, labels, np.sum([part.constants for part in parts], axis=0))
+    return expression_of(grouped[0][0].model, total)
 
 
 def pick(expression: Expression, source: xr.DataArray, dim: str) -> LinearExpression:
@@ -65,12 +75,13 @@ def on_lines(expression: Expression, lines: pd.Index) -> LinearExpression:
 
 def sum_on_lines(expressions: Iterable[Expression], lines: pd.Index) -> LinearExpression | float:
     """The sum on `lines` of expressions that each cover lines of their own."""
-    return sum((on_lines(expression, lines) for expression in expressions), 0.0)
+    parts = [on_lines(expression, lines) for expression in expressions]
+    return sum(parts[1:], parts[0]) if parts else 0.0
 
 
 def one_earlier(data: xr.Dataset, expression: Expression) -> LinearExpression:
     """An expression over (scenario, time, member), one snapshot ago; 0 in the first of a run."""
-    _, count, members = terms_of(expression).shape
+    _, count, members = (index.size for index in coords_of(expression).values())
     previous = np.where(position_in_run(data).values > 0, np.arange(count) - 1, -1)
     return taken_from(expression, previous[:, None].repeat(members, axis=1))
 
@@ -92,7 +103,7 @@ def earlier(
     moments, run = wanted.clip(0, count - 1), run_numbers(data)
     inside = (lags <= last) & (moments == wanted) & (run[moments] == run[:, None, None])
     picked = labels[:, moments, np.arange(members)[:, None]]
-    return expression_of(variable.model, Terms.of_arrays(np.ones((1, 1, 1, 1)), np.where(inside, picked, -1), coords))
+    return expression_of(variable.model, Terms.of_arrays(1.0, np.where(inside, picked, -1), coords))
 
 
 def _by_time_and_member(steps: xr.DataArray | int, coords: Coords) -> np.ndarray:
@@ -106,7 +117,9 @@ def taken_from(expression: Expression, moments: np.ndarray) -> LinearExpression:
     """Each entry from the position in time that `moments` (time, member) gives; 0 where that is −1."""
     terms = terms_of(expression)
     assert tuple(terms.coords)[:2] == SNAPSHOT
-    assert not terms.constant.any()
-    coefficients, labels = (np.take_along_axis(part, moments[None, ..., None], axis=1) for part in terms.arrays())
+    assert not terms.constants.any()
+    coefficients, labels = (
+        np.take_along_axis(part, moments[None, ..., None], axis=1) for part in (terms.coefficients, terms.labels)
+    )
     labels = np.where(moments[..., None] >= 0, labels, -1)
     return expression_of(expression.model, Terms.of_arrays(coefficients, labels, terms.coords))

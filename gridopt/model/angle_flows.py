@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridopt.model.algebra import combine, pick, sum_by, sum_on_lines, zero
+from gridopt.model.algebra import combine, pick, sum_all_by, sum_on_lines
 from gridopt.model.grid_model import GridModel
 from gridopt.model.line_limits import LineLimits
 from gridopt.network import quantities, topology
@@ -24,9 +24,7 @@ class AngleFlows:
         max_angle[..., topology.references(self._island)] = 0
         self._angle = model.linopy.add_variables(-max_angle, max_angle, name="angle")
 
-        supply = zero(model.linopy, model.coords | {"bus": buses})
-        for injection in wiring.injections:
-            supply = supply + sum_by(injection.power, injection.bus, buses)
+        supply = sum_all_by([(injection.power, injection.bus) for injection in wiring.injections], buses)
         self._definition = None
         if lines.size:
             flow = model.flow(lines)

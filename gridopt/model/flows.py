@@ -8,7 +8,6 @@ import numpy as np
 
 from gridopt.model.angle_flows import AngleFlows
 from gridopt.model.grid_model import GridModel
-from gridopt.model.raw.shortcuts import terms_of
 from gridopt.model.shift_factor_flows import ShiftFactorFlows
 from gridopt.model.sources import Sources
 
@@ -44,7 +43,7 @@ def add_faster_flows(model: GridModel, may_give_up: bool) -> None:
     sizes, wiring, snapshots = model.data.sizes, model.wiring, model.weight.size
     max_entries = max(DENSEST * snapshots * (sizes["bus"] + sizes["line"]), FEW_ENTRIES)
     drivers = [*(each.power for each in wiring.injections), *wiring.insertions, *wiring.bypasses]
-    entries_per_line = snapshots + sum(terms_of(each).size for each in drivers)
+    entries_per_line = snapshots + sum(each.size for each in drivers)
     # Extendable capacities are often unlimited, but their cost nearly always holds them back.
     may_run_away = not model.capacities and trades_without_limit(model)
     if wiring.tracked.size * entries_per_line > max_entries or may_run_away:

@@ -12,8 +12,8 @@ from linopy.constraints import ConstraintBase
 from gridopt.algorithms.row_generation import LazyRows
 from gridopt.errors import InputError, did_you_mean
 from gridopt.model.algebra import Expression, coords_of, lines_of, zero
-from gridopt.model.raw.shortcuts import FastModel, expression_of, terms_of
-from gridopt.model.raw.terms import Coords, Terms
+from gridopt.model.raw.rows import add_frozen
+from gridopt.model.raw.terms import Coords, Terms, expression_of, terms_of
 from gridopt.model.state import Installation
 from gridopt.network import Network, quantities
 from gridopt.network.hints import line_hint
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gridopt.model.capacities import Capacities
     from gridopt.model.flowgates import Flowgates
     from gridopt.model.security import Security
+    from gridopt.model.sources import Sources
 
 
 class Flows(Protocol):
@@ -56,7 +57,7 @@ class Flows(Protocol):
 class Injection:
     """Power fed into the grid, in MW over (scenario, time, member), with the bus of each member."""
 
-    power: linopy.LinearExpression
+    power: Expression
     bus: xr.DataArray
 
 
@@ -75,6 +76,7 @@ class Wiring:
     security: "Security | None" = None
     late: LateColumns | None = None
     flowgates: "Flowgates | None" = None
+    sources: "Sources | None" = None  # of the flows, once they are all known
 
     @property
     def open_flowgates(self) -> "Flowgates | None":
@@ -121,12 +123,12 @@ class GridModel:
             raise InputError(f"GridModel takes a Network, not {type(network).__name__}. Call gridopt.read_network.")
         self.network = network
         self.data = network.data
-        self.linopy: linopy.Model = FastModel(freezes=False)  # a user's own constraints stay open to change
+        self.linopy = linopy.Model()
         self.weight = quantities.weight(self.data)
-        self.wiring = Wiring(np.full([self.data.sizes[dim] for dim in (*SNAPSHOT, "line")], -1))
+        self.wiring = Wiring(np.full([self.data.sizes[dim] for dim in (*SNAPSHOT, "line")], -1, np.int32))
         self.study: dict[str, Any] = {}  # the study keys that the blocks stand for
         self.devices: list[Any] = []  # those that `add_devices` was given
-        self.own_costs: list[linopy.LinearExpression] = []
+        self.own_costs: list[Terms] = []
         self.max_rating_increase: xr.DataArray | float = 0.0
         self.tracks_device_flows = True  # if not, the limit of a device's line enters only once it is violated
         self.pools_limits = False  # if true, the line limits are kept as `Flowgates` for as long as LPs are solved
@@ -174,7 +176,7 @@ class GridModel:
             variable = self.linopy.add_variables(-rating, rating, name=self.fresh_name("flow"))
             self.wiring.flow_labels[..., untracked] = variable.labels.values
         labels = self.wiring.flow_labels[..., positions, None]
-        terms = Terms.of_arrays(np.ones((1, 1, 1, 1)), labels, self.coords | {"line": known[positions]})
+        terms = Terms.of_arrays(1.0, labels, self.coords | {"line": known[positions]})
         return expression_of(self.linopy, terms)
 
     def add_cost(self, cost: Expression | xr.DataArray | float) -> None:
@@ -214,28 +216,35 @@ class GridModel:
             if isinstance(cost, xr.DataArray):
                 values = cost.broadcast_like(self.weight).transpose(*SNAPSHOT, ...).values
             else:
-                terms = terms_of(zero(self.linopy, self.coords) + cost)
-                coefficients, labels = terms.arrays()
-                values = terms.constants() + (coefficients * (labels >= 0) * solution.primal[labels]).sum(axis=-1)
+                is_by_snapshot = tuple(coords_of(cost))[:2] == SNAPSHOT
+                terms = terms_of(cost if is_by_snapshot else zero(self.linopy, self.coords) + cost)
+                values = terms.constants + (terms.coefficients * solution.primal[terms.labels]).sum(axis=-1)
             total += values.reshape(*total.shape, -1).sum(axis=-1)
         return xr.DataArray(total, self.coords)
 
-    def _add_to_objective(self, total: linopy.LinearExpression) -> None:
-        self.linopy.add_objective(self.linopy.objective.expression + total, overwrite=True)
+    def _add_to_objective(self, cost: Terms) -> None:
+        so_far = self.linopy.objective.expression
+        if isinstance(so_far, linopy.QuadraticExpression):  # a user has made it so, which the solver will refuse
+            return
+        known = terms_of(so_far)
+        total = Terms.of_arrays(
+            np.append(known.coefficients, cost.coefficients), np.append(known.labels, cost.labels), {}
+        )
+        self.linopy.objective.expression = expression_of(self.linopy, total)
 
-    def _total(self, cost: Expression | xr.DataArray | float) -> linopy.LinearExpression:
+    def _total(self, cost: Expression | xr.DataArray | float) -> Terms:
         """The sum of all entries, without the terms that are 0, and with the constant as a term."""
         if isinstance(cost, linopy.QuadraticExpression):
             raise InputError("add_cost takes linear terms only. Use marginal_cost_quadratic, or cost segments.")
+        unity = self._unity.labels.values.ravel()
         if not isinstance(cost, linopy.Variable | linopy.LinearExpression):
-            return float(np.sum(cost)) * self._unity
+            return Terms.of_arrays(float(np.sum(cost)), unity, {})
         terms = terms_of(cost)
-        coefficients, labels = terms.arrays()
-        used = coefficients != 0
-        if not np.isfinite(coefficients[used]).all():
+        used = terms.coefficients != 0
+        if not np.isfinite(terms.coefficients[used]).all():
             raise InputError("A cost term has a coefficient that is NaN or infinite. Give numbers.")
-        variable_part = expression_of(self.linopy, Terms.of_arrays(coefficients[used], labels[used], {}))
-        return variable_part + float(np.nansum(terms.constants())) * self._unity
+        coefficients = np.append(terms.coefficients[used], np.nansum(terms.constants))
+        return Terms.of_arrays(coefficients, np.append(terms.labels[used], unity), {})
 
     @property
     def coords(self) -> Coords:
@@ -254,14 +263,12 @@ class GridModel:
     ) -> ConstraintBase:
         """Add a block's constraint, in linopy's sparse form. It gets a number if its name is taken."""
         is_taken = name in self.linopy.constraints
-        return self.linopy.add_constraints(
-            constraint, name=self.fresh_name(name) if is_taken else name, mask=mask, freeze=True
-        )
+        return add_frozen(self.linopy, self.fresh_name(name) if is_taken else name, constraint, mask)
 
     def inject(self, power: Expression, bus: xr.DataArray) -> None:
         """Feed `power` (MW) into the grid, at the bus of each member."""
         self.require_open("an injection")
-        self.wiring.injections.append(Injection(1 * power, bus))
+        self.wiring.injections.append(Injection(power, bus))
 
     def insert(self, power: Expression) -> None:
         """Let devices push `power` (MW) through their lines: flow = b·(θ0 − θ1 − shift) + power."""

@@ -25,8 +25,9 @@ class LineLimits:
     def rating_duals(self, solution: Solution) -> xr.DataArray:
         """The rise of the objective per MW of rating, over (scenario, time, line); 0 on the other lines."""
         assert solution.reduced_costs is not None
-        model, labels = self._model, self._model.wiring.flow_labels
-        duals = model.labelled(np.where(labels >= 0, -np.abs(solution.reduced_costs[labels]), 0), "line")
+        model, tracked = self._model, self._model.wiring.tracked
+        duals = model.labelled(np.zeros(model.wiring.flow_labels.shape), "line")
+        duals.values[..., tracked] = -np.abs(solution.reduced_costs[model.wiring.flow_labels[..., tracked]])
         for rows in self._rating_rows:
             duals = duals + solution.dual(rows).reindex(line=model.data.line, fill_value=0.0)
         return duals
@@ -68,12 +69,13 @@ def _add_angle_limits(model: GridModel, positions: np.ndarray) -> dict[int, Cons
     has_device = xr.DataArray(covered(lines, insertions), coords={"line": lines})
     max_driven = model.max_rating.isel(line=positions).where(~has_device, np.inf)
     lower, upper = quantities.angle_window(data)
+    by_angles = model.flow(lines) - sum_on_lines(insertions, lines)
     for name, sign, limit in (("v_ang_max", 1, upper), ("v_ang_min", -1, -lower)):
         may_bind = limit < max_driven
         if not may_bind.any():
             continue
         limit = limit.where(may_bind, 0)
-        driven = sign * (model.flow(lines) - sum_on_lines(insertions, lines))
+        driven = sign * by_angles
         if "switched_off" in model:
             driven = driven + limit.clip(max=0) * on_lines(model["switched_off"], lines)
         rows[sign] = model.add_constraints(driven <= limit, name=name, mask=may_bind)

@@ -61,8 +61,9 @@ def add_ramps(model: GridModel, units: Units) -> None:
         p_min_before = p_min.shift(time=1).where(position_in_run(model.data) > 0, -np.inf)
         min_before_stop = (ramps.start - ramps.rise).clip(min=p_min_before)
         min_after_start = (ramps.stop - ramps.fall).clip(min=p_min)
-        max_rise = ramps.rise * (on - start) + ramps.start * start - min_before_stop * stop
-        max_fall = ramps.fall * (on - start) + ramps.stop * stop - min_after_start * start
+        stays_on = on - start
+        max_rise = ramps.rise * stays_on + ramps.start * start - min_before_stop * stop
+        max_fall = ramps.fall * stays_on + ramps.stop * stop - min_after_start * start
     else:
         max_rise, max_fall = ramps.rise * model["unity"], ramps.fall * model["unity"]
     change = ramps.change(model.data, model[name("p")])
@@ -70,6 +71,7 @@ def add_ramps(model: GridModel, units: Units) -> None:
         members = [model.data.indexes[dim] for dim in ("scenario", units.dim)]
         p_before = model.linopy.add_variables(coords=members, name=name("p_before"))
         change = change + ramps.p_before - 1.0 * (position_in_run(model.data) == 0) * p_before
-    change = units.direction * change
+    if units.uses("sign"):
+        change = units.direction * change
     model.add_constraints(change <= max_rise, name=name("ramp_up"), mask=ramps.rise_is_limited)
     model.add_constraints(change >= -max_fall, name=name("ramp_down"), mask=ramps.fall_is_limited)

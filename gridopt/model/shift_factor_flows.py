@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from linopy.constraints import ConstraintBase
 
-from gridopt.model.algebra import sum_by, zero
+from gridopt.model.algebra import sum_all_by
 from gridopt.model.flowgates import DEFINITION, INTACT, Flowgates, Limits
 from gridopt.model.grid_model import GridModel
 from gridopt.model.line_limits import LineLimits, covered
@@ -45,7 +45,7 @@ class ShiftFactorFlows:
 
     def __init__(self, model: GridModel, max_entries: float = np.inf) -> None:
         self._model = model
-        self._sources = Sources(model)
+        self._sources = model.wiring.sources = Sources(model)
         self._entries_left = max_entries
         self._limit_rows: list[_LimitRows] = []
         data, wiring = model.data, model.wiring
@@ -75,10 +75,12 @@ class ShiftFactorFlows:
         model, island = self._model, self._sources.grid.island
         self._supplied = pd.Index(np.unique(island[self._sources.injections.site]), name="island")
         coords = model.coords | {"island": self._supplied}
-        supply = zero(model.linopy, coords)
-        for injection in model.wiring.injections:
-            own_island = injection.bus.copy(data=island[topology.bus_positions(model.data, injection.bus)])
-            supply = supply + sum_by(injection.power, own_island, self._supplied)
+        islands = [
+            each.bus.copy(data=island[topology.bus_positions(model.data, each.bus)]) for each in model.wiring.injections
+        ]
+        supply = sum_all_by(
+            [(each.power, own) for each, own in zip(model.wiring.injections, islands, strict=True)], self._supplied
+        )
         demand = self._sources.island_demand()[:, self._supplied].reshape(*model.weight.shape, -1)
         return model.add_constraints(supply == xr.DataArray(demand, coords), name="balance")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridopt.model.algebra import Expression, lines_of
 from gridopt.model.grid_model import GridModel
-from gridopt.model.raw.shortcuts import terms_of
+from gridopt.model.raw.terms import terms_of
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import SNAPSHOT, by_snapshot
 from gridopt.powerflow.shift_factors import shift_factors
@@ -32,7 +32,8 @@ class SiteTerms:
         site = [np.zeros(0, int)]
         widths = []
         for expression, dim, positions in parts:
-            part_coefficients, part_labels = terms_of(expression).arrays((*SNAPSHOT, dim))
+            terms = terms_of(expression).transposed([*SNAPSHOT, dim])
+            part_coefficients, part_labels = terms.coefficients, terms.labels
             coefficients.append(part_coefficients.reshape(snapshots, -1))
             labels.append(part_labels.reshape(snapshots, -1))
             widths.append(part_labels.shape[-1])
@@ -86,6 +87,7 @@ class Sources:
         self.rating_increases = SiteTerms.on_lines(model, wiring.rating_increases)
         shifts = model.series(-quantities.flow_of_angle(data, data.line_phase_shift), "line")
         self.fixed = self.grid.flows(-self.demand, by_snapshot(shifts))
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._owners = [(str(each.bus.dims[0]), each) for each in wiring.injections]
 
     def terms_of_members(self, dim: str, names: Sequence[str]) -> np.ndarray:
@@ -110,18 +112,19 @@ class Sources:
         return coefficients, np.hstack([self.injections.labels[snapshots], self.insertions.labels[snapshots]])
 
     def flows(self, primal: np.ndarray) -> np.ndarray:
-        """(snapshot, line)"""
-        injected = self.injections.at_sites(primal, self.demand.shape[1])
-        inserted = self.insertions.at_sites(primal, self.fixed.shape[1])
-        return self.fixed + self.grid.flows(injected, inserted)
+        """(snapshot, line). Several steps ask for those of the same solution, so the last are kept."""
+        if self._last is None or self._last[0] is not primal:
+            terms = np.hstack([part.coefficients * primal[part.labels] for part in (self.injections, self.insertions)])
+            self._last = primal, self.flows_of_terms(slice(None), terms)
+        return self._last[1]
 
-    def flows_of_terms(self, snapshots: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    def flows_of_terms(self, snapshots: np.ndarray | slice, terms: np.ndarray) -> np.ndarray:
         """(snapshot, line), from the values of the injections and then of the insertions."""
         injections, insertions, _ = np.split(
             terms, np.cumsum([self.injections.site.size, self.insertions.site.size]), axis=1
         )
         injected = self.injections.summed(injections, self.demand.shape[1])
-        inserted = self.insertions.summed(insertions, self.fixed.shape[1])
+        inserted = self.insertions.summed(insertions, self.fixed.shape[1]) if insertions.size else None
         return self.fixed[snapshots] + self.grid.flows(injected, inserted)
 
     def rating_increase(self, primal: np.ndarray) -> np.ndarray:

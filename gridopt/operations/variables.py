@@ -13,6 +13,7 @@ from gridopt.indicators import at_rating
 from gridopt.model import GridModel
 from gridopt.model.security.results import outage_variables
 from gridopt.network import topology
+from gridopt.network.quantities import has_angle_limit
 from gridopt.network.units import Units, all_units
 from gridopt.operations.baseline import as_baseline
 from gridopt.operations.methods import Operation
@@ -89,7 +90,9 @@ def _intact_variables(model: GridModel, solution: Solution, duals: Sensitivities
 
 def _congested(model: GridModel, flow: xr.DataArray, duals: Sensitivities) -> xr.DataArray:
     """1 where a limit of the line has a shadow price, in the intact grid or after an outage."""
-    flags = np.abs(duals.limit.values) + np.abs(duals.angle_limit.values) > NO_SHADOW_PRICE
+    flags = np.abs(duals.limit.values) > NO_SHADOW_PRICE
+    if has_angle_limit(model.data).any():
+        flags |= np.abs(duals.angle_limit.values) > NO_SHADOW_PRICE
     # The rows of a reactance or a switch hold the rating too, and may take its dual. The prices then show it.
     parts = model.wiring.installations.values()
     if lines := [line for part in parts if part.ranges().keys() & _HOLD_THE_RATING for line in part.lines]:
@@ -174,6 +177,6 @@ def _extra_cost(model: GridModel, solution: Solution) -> float:
     """What the objective holds beyond the network's own costs, however the user put it there."""
     assert solution.primal is not None
     labels, coefficients = model.linopy.objective.linear_terms()
-    own = sum(float(solution.value(cost)) for cost in model.own_costs)
+    own = sum(float(cost.coefficients @ solution.primal[cost.labels]) for cost in model.own_costs)
     extra = float(coefficients @ solution.primal[labels]) - own
     return extra if abs(extra) > ROUND_OFF * abs(own) else 0.0

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from gridopt.network import quantities
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.blocks import time_blocks
+from gridopt.network.quantities import SNAPSHOT, by_snapshot
 from gridopt.policy import Policy, actions, flows
 
 
@@ -19,18 +20,22 @@ def has_before(data: xr.Dataset) -> bool:
 def peak_loading(data: xr.Dataset, network: xr.Dataset, before: bool = False) -> np.ndarray:
     """Each line's greatest flow over its rating, in all snapshots or samples, or else on the set; NaN if unrated."""
     rating = quantities.rating(network)
-    rating = rating.where(np.isfinite(rating) & (rating > 0))
     if "loading" in data:
-        loading = data["loading_before" if before else "loading"].where(np.isfinite(rating.values[:1, :1]))
-    elif "phase_shift_gain" in data:
+        loading = data["loading_before" if before else "loading"].where(np.isfinite(_usable(rating[:1, :1]).values))
+        return np.asarray(np.fmax.reduce(by_snapshot(loading.transpose(*SNAPSHOT, ...))))
+    if "phase_shift_gain" in data:
         points = (
             data.samples.transpose(..., "set_point").values if "samples" in data else _fullest(data, network, before)
         )
         flow = _flows(data, network, points, before)
-        return np.abs(flow).max(axis=0) / rating.fillna(np.inf).min(SNAPSHOT).where(np.isfinite).values
-    else:
-        loading = abs(data["flow_without_devices" if before else "flow"]) / rating
-    return loading.fillna(-1).max(SNAPSHOT).where(lambda peak: peak >= 0).values
+        return np.asarray(np.abs(flow).max(axis=0) / np.fmin.reduce(by_snapshot(_usable(rating))))
+    shown = data["flow_without_devices" if before else "flow"].transpose(*SNAPSHOT, ...)
+    blocks = (np.abs(by_snapshot(shown[:, each])) / by_snapshot(_usable(rating[:, each])) for each in time_blocks(data))
+    return np.asarray(np.fmax.reduce([np.fmax.reduce(loading) for loading in blocks]))
+
+
+def _usable(rating: xr.DataArray) -> xr.DataArray:
+    return rating.where(np.isfinite(rating) & (rating > 0))
 
 
 def _flows(data: xr.Dataset, network: xr.Dataset, points: np.ndarray, before: bool) -> np.ndarray:

@@ -241,7 +241,7 @@ def test_running_out_of_memory_is_one_sentence(error, monkeypatch, tmp_path):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("gridopt.solver.highs.run_alone", fail)
+    monkeypatch.setattr("highspy.Highs.run", fail)
     (study := tmp_path / "study.toml").write_text('problem = "dispatch"\nnetwork = "three-bus"\n')
     done = CliRunner().invoke(app, ["run", str(study), "-o", str(tmp_path / "out.nc")], catch_exceptions=False)
     assert (done.exit_code, "ran out of memory" in done.stderr) == (1, True)

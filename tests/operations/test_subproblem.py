@@ -100,7 +100,7 @@ def test_capacity_scales_a_device_and_its_sensitivity_is_the_saving():
 
 def test_rows_of_an_earlier_solve_are_kept():
     spec = OperationSpec(triangle(), False, [gridopt.PhaseShifter(lines=["BC"], max_angle=1)])
-    subproblem = subproblem_of(build(replace(spec, security=LOSS_OF_AB)))
+    subproblem = subproblem_of(build(replace(spec, security=LOSS_OF_AB, needs_all_rows=True)))
     before = len(subproblem.model.linopy.constraints)
     assert subproblem.solve("", subproblem.idle()).objective == pytest.approx(80 * 10 + 70 * 50)
     after = len(subproblem.model.linopy.constraints)

@@ -1,6 +1,6 @@
-"""Private. The only code that builds linopy's objects from bare arrays; docs/benchmarks.md shows what that saves.
+"""Private. The only code that builds linopy's objects from bare arrays, through their public constructors.
 
-- `terms` holds a linear expression as arrays.
-- `shortcuts` lets linopy's operators work on those arrays, so that the blocks need not know of them.
+- `terms` reads and writes a linear expression as arrays.
 - `rows` adds the rows that are generated during a solve.
+- `joined` copies several models into one.
 """

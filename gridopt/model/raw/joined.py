@@ -11,8 +11,7 @@ from scipy import sparse
 
 from gridopt.algorithms.row_generation import LazyRows
 from gridopt.model.raw.rows import add_matrix_rows
-from gridopt.model.raw.shortcuts import expression_of
-from gridopt.model.raw.terms import Terms
+from gridopt.model.raw.terms import Terms, expression_of
 from gridopt.solver.live import LateColumns, has_false_empty_row
 from gridopt.solver.solution import Fixed, Solution
 

@@ -3,12 +3,28 @@
 import linopy
 import numpy as np
 import pandas as pd
+import xarray as xr
+from linopy.constants import TERM_DIM
 from linopy.constraints import ConstraintBase
 from linopy.csr import Grid
 from scipy import sparse
 
 from gridopt.model.raw.terms import Coords
 from gridopt.solver.live import breaks_when_empty
+
+
+def add_frozen(model: linopy.Model, name: str, constraint: ConstraintBase, mask: xr.DataArray | None) -> ConstraintBase:
+    """A comparison of linopy's, where the `mask` is true. Unlike linopy, this keeps a false row without variables."""
+    data = constraint.data
+    arrays, dims = data.variables, [str(dim) for dim in data.variables["rhs"].dims]
+    coords = {dim: data.get_index(dim) for dim in dims}
+    applies: np.ndarray | bool = True
+    if mask is not None:
+        assert all(coords[str(dim)].equals(index) for dim, index in mask.indexes.items()), name
+        applies = mask.variable.set_dims({dim: index.size for dim, index in coords.items()}).values
+    coefficients, labels = (arrays[part].transpose(*dims, TERM_DIM).values for part in ("coeffs", "vars"))
+    sign = str(arrays["sign"].values.flat[0]) if arrays["sign"].size else "="
+    return add_array_rows(model, name, coefficients, labels, sign, arrays["rhs"].values, applies, coords)
 
 
 def add_array_rows(

@@ -33,7 +33,7 @@ class SecuredGrid:
 
     def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
         data, outages = model.data, contingencies.outages
-        self.sources = sources = Sources(model)
+        self.sources = sources = model.wiring.sources or Sources(model)
         self.factors = outage_factors(data, outages)
         self.ends = topology.line_ends(data)
         rating = emergency_ratings(data, contingencies.emergency_rating)
@@ -106,7 +106,9 @@ class Analysis:
         sources, cases = grid.sources, grid.cases
         self.exact_flows = sources.flows(solution.primal)
         self.flows = self.exact_flows.round(DECIMALS) if cases.can_act else self.exact_flows
-        self.limits = grid.limits + grid.increase_factor * sources.rating_increase(solution.primal)
+        self.limits = grid.limits.copy()
+        if sources.rating_increases.site.size:
+            self.limits += grid.increase_factor * sources.rating_increase(solution.primal)
         self._reactances, self._down, self._up, self._step = np.zeros((4, *cases.before.shape))
         for kind, part, columns in cases.kinds():
             flows = self.exact_flows[:, cases.lines[columns]]

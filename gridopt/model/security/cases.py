@@ -10,8 +10,7 @@ from linopy.constraints import ConstraintBase
 
 from gridopt.model.algebra import Expression
 from gridopt.model.grid_model import GridModel
-from gridopt.model.raw.shortcuts import expression_of, terms_of
-from gridopt.model.raw.terms import Coords, Terms
+from gridopt.model.raw.terms import Coords, Terms, expression_of, terms_of
 from gridopt.model.security.redispatch import Redispatch
 from gridopt.model.state import Installation, Selected
 from gridopt.network.quantities import by_snapshot

@@ -156,9 +156,9 @@ class Security:
         lines = np.tile(own_lines, snapshots.size)
         snapshots, outages = snapshots.repeat(own_lines.size), outages.repeat(own_lines.size)
         coefficients, labels, fixed = self._flow_terms(snapshots, outages, lines)
-        own_coefficients, own_labels = (part.reshape(lines.size, -1) for part in defined.arrays())
+        own_coefficients, own_labels = (part.reshape(lines.size, -1) for part in (defined.coefficients, defined.labels))
         terms = np.hstack([coefficients, -own_coefficients]), np.hstack([labels, own_labels])
-        rhs = defined.constants().ravel() - fixed
+        rhs = defined.constants.ravel() - fixed
         constraint = add_array_rows(self._model.linopy, self._model.fresh_name("outage_flow"), *terms, "=", rhs)
         self._definitions.append(_Rows(constraint, snapshots, outages, lines, np.ones(lines.size)))
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from gridopt.model.commitment import finite_range, in_service
 from gridopt.model.grid_model import GridModel
 from gridopt.model.raw.rows import add_array_rows, add_matrix_rows
-from gridopt.model.raw.shortcuts import terms_of
+from gridopt.model.raw.terms import terms_of
 from gridopt.model.state import AfterOutages
 from gridopt.network import topology
 from gridopt.network.outages import Contingencies, redispatch_limits, redispatch_shares
@@ -34,8 +34,8 @@ class _Margin:
     @classmethod
     def of(cls, margin: linopy.LinearExpression, is_finite: xr.DataArray) -> "_Margin":
         terms, is_limited = terms_of(margin), by_snapshot(is_finite)
-        coefficients, labels = (part.reshape(*is_limited.shape, -1) for part in terms.arrays())
-        return cls(coefficients, labels, np.where(is_limited, terms.constants().reshape(is_limited.shape), np.inf))
+        coefficients, labels = (part.reshape(*is_limited.shape, -1) for part in (terms.coefficients, terms.labels))
+        return cls(coefficients, labels, np.where(is_limited, terms.constants.reshape(is_limited.shape), np.inf))
 
     def value(self, primal: np.ndarray) -> np.ndarray:
         return np.asarray(self.constants + (self.coefficients * primal[self.labels]).sum(axis=-1))

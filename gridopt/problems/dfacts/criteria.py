@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridopt.model import GridModel
-from gridopt.model.raw.shortcuts import terms_of
+from gridopt.model.raw.terms import terms_of
 from gridopt.model.tangents import Tangents
 from gridopt.network import quantities
 from gridopt.network.quantities import SNAPSHOT
@@ -16,7 +16,7 @@ class Criteria:
     def __init__(self, model: GridModel) -> None:
         data, cost = model.data, terms_of(model.hourly_cost)
         self._weight = quantities.weight(data).transpose(*SNAPSHOT).values
-        self._cost_terms, self._fixed_cost = cost.arrays(), cost.constants()
+        self._cost_terms, self._fixed_cost = (cost.coefficients, cost.labels), cost.constants
         self._tangents = [family for family in model.wiring.lazy if isinstance(family, Tangents)]
         self._p, self._flow = model["p"].labels.values, model.wiring.flow_labels
         curves = quantities.emission_curves(data)

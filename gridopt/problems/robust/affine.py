@@ -8,7 +8,6 @@ import numpy as np
 
 from gridopt.algorithms.outcome import Outcome
 from gridopt.errors import InputError
-from gridopt.model.raw.shortcuts import FastModel
 from gridopt.problems.robust.blocks import AffineControls, Allowances, Goal, Limits, Polytope, add_point
 from gridopt.problems.robust.study import RobustStudy
 from gridopt.solver.live import LiveModel
@@ -31,7 +30,7 @@ class Extremes:
     """Maximises linear functions over the polytope, each from the basis of the last."""
 
     def __init__(self, polytope: Polytope, settings: SolverSettings, clock: Clock) -> None:
-        model = FastModel()
+        model = linopy.Model()
         model.add_objective(0 * add_point(model, polytope).sum())
         self._live = LiveModel(model, settings, clock)
 
@@ -99,7 +98,7 @@ class Policies:
         return int(rows.sum()) * 2 * self._study.subspace.polytope.facets.size
 
     def _model(self, limits: Limits, lower: np.ndarray, upper: np.ndarray) -> tuple[linopy.Model, AffineControls]:
-        model, kept = FastModel(), upper > 0
+        model, kept = linopy.Model(), upper > 0
         allowances = Allowances(model, limits, self._goal, (lower[kept], upper[kept]), self._study.max_devices)
         return model, AffineControls(model, limits, allowances, self._watched)
 

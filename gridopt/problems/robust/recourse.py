@@ -8,7 +8,6 @@ import numpy as np
 
 from gridopt.algorithms.outcome import Outcome
 from gridopt.model.algebra import numbered, pick, sum_by
-from gridopt.model.raw.shortcuts import FastModel
 from gridopt.problems.robust.affine import ROW_TOLERANCE, Extremes
 from gridopt.problems.robust.blocks import Allowances, Goal, add_free_controls
 from gridopt.problems.robust.study import RobustStudy
@@ -35,7 +34,7 @@ class Recourse:
     """The best controls for one point."""
 
     def __init__(self, study: RobustStudy, goal: Goal, clock: Clock) -> None:
-        self._limits, model = study.limits, FastModel()
+        self._limits, model = study.limits, linopy.Model()
         price = min(goal.overload, OVERLOAD_PRICE * max(np.abs(self._limits.of_control[-1]).max(), 1))
         counts = (0 * study.sites.sizes, study.sites.sizes)
         allowances = Allowances(model, self._limits, replace(goal, overload=price, shifter=0), counts, inf)
@@ -109,7 +108,7 @@ class MasterProblem:
         return learnt > 0
 
     def propose(self, shifter_price: float, gap: float) -> Outcome[Placement]:
-        study, model = self._study, FastModel()
+        study, model = self._study, linopy.Model()
         sizes, limits = study.sites.sizes, study.limits.rows(self._active)
         goal = replace(self._goal, shifter=shifter_price)
         allowances = Allowances(model, limits, goal, (0 * sizes, sizes), study.max_devices)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+import linopy
 import numpy as np
 
 from gridopt.algorithms.trust_region import descend
-from gridopt.model.raw.shortcuts import FastModel
 from gridopt.network.attributes import BASE_MVA
 from gridopt.powerflow import newton, upfc
 from gridopt.powerflow.ac_flows import loading
@@ -92,7 +92,7 @@ class Descent:
             return None
         if not (step.now.size and step.value.size):
             return None
-        model = FastModel()
+        model = linopy.Model()
         add_step(model, step)
         live = LiveModel(model, self._settings, self._clock)
         if not (solution := live.solve({}, live.integers, gap=STEP_GAP, effort=Effort.SOLUTION)).found:

@@ -80,7 +80,9 @@ def grid_rows(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, Any]) -
     if data.price.notnull().any():
         rows["prices"] = f"{float(data.price.min()):z,.2f} to {float(data.price.max()):z,.2f} per MWh"
     if network.generator_renewable.any():
-        rows["curtailed"] = f"{float((data.curtailed * quantities.weight(network)).sum()):,.1f} {unit}"
+        rows["curtailed"] = (
+            f"{float((data.curtailed.sum('generator', skipna=False) * quantities.weight(network)).sum()):,.1f} {unit}"
+        )
     if "energy_not_served" in data:
         rows["energy not served"] = f"{float(data.energy_not_served):,.1f} {unit}"
     if "outage_studied" in data:

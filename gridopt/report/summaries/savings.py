@@ -40,7 +40,7 @@ def shedding_share(data: xr.Dataset, network: xr.Dataset, study: Mapping[str, An
     if "unserved_before" not in data or "load_shed" not in data or not gross_saving > 0:
         return ""
     span, price = Span.of(network), study["shedding_price"]
-    unserved = data.load_shed.sum("load") * quantities.weight(network)
+    unserved = data.load_shed.sum("load", skipna=False) * quantities.weight(network)
     avoided = float(((data.unserved_before - unserved) * span.shares).sum()) * span.weight
     if price * avoided <= gross_saving / 2:
         return ""
