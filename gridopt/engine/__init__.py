@@ -59,6 +59,9 @@ class Engine:
             self._client = active_client()
 
     def __enter__(self) -> Self:
+        from threadpoolctl import threadpool_limits
+
+        self._stack.enter_context(threadpool_limits(1, "blas"))  # gridopt's matrices are too small to share out
         return self
 
     def __exit__(self, *_: object) -> None:

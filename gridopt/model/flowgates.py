@@ -3,7 +3,6 @@
 A flowgate is a line, either in the intact grid or after one outage.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -28,6 +27,7 @@ class Limits:
     involved: np.ndarray  # the line of each share
     lower: np.ndarray  # over (snapshot, flowgate)
     upper: np.ndarray
+    deviations: np.ndarray | None = None  # over (snapshot, flowgate): what is added to the share in the last slot
 
 
 class Monitor(Protocol):
@@ -43,11 +43,10 @@ class Monitor(Protocol):
 class Flowgates:
     """The solver's `RowPool`. Its terms are the injections, the insertions, and the flows that are variables."""
 
-    def __init__(self, model: GridModel, sources: Sources, on_growth: Callable[[int], None]) -> None:
-        """`on_growth` hears how many flowgates a snapshot has overloaded, and may raise an error."""
-        self._model, self._sources, self._on_growth = model, sources, on_growth
+    def __init__(self, model: GridModel, sources: Sources) -> None:
+        self._model, self._sources = model, sources
         self.monitors: list[Monitor] = []
-        self.is_open = True
+        self.is_open, self.revision = True, 0
 
         tracked = model.wiring.tracked
         flow_labels = model.wiring.flow_labels[..., tracked].reshape(model.weight.size, tracked.size)
@@ -57,8 +56,31 @@ class Flowgates:
         self.labels = np.where(self.coefficients != 0, labels, -1)
 
         self.outages, self.lines = np.full(tracked.size, DEFINITION), tracked
-        self.factors = _without_round_off(np.hstack([*sources.factors(tracked), -np.eye(tracked.size)]))
+        self._factors = _without_round_off(np.hstack([*sources.factors(tracked), -np.eye(tracked.size)]))
         self.lower = self.upper = -sources.fixed[:, tracked]
+        # Where LODFs vary, a row has its factors plus those of its lost line, times the deviation in that snapshot.
+        self._lost_factors, self._deviations = np.zeros(self._factors.shape), np.zeros(self.lower.shape)
+        self._varies = False
+
+    def activity(self, snapshots: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        activity = terms @ self._factors.T
+        return np.asarray(
+            activity + self._deviations[snapshots] * (terms @ self._lost_factors.T) if self._varies else activity
+        )
+
+    def priced(self, snapshots: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        binding = np.flatnonzero(duals.any(axis=0))
+        priced = duals[:, binding] @ self._factors[binding]
+        if self._varies:
+            priced += (duals * self._deviations[snapshots])[:, binding] @ self._lost_factors[binding]
+        return np.asarray(priced)
+
+    def factors(self, snapshots: np.ndarray, rows: np.ndarray, counts: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        entries = (rows * self._factors.shape[1]).repeat(counts) + terms
+        factors = self._factors.take(entries)
+        if self._varies:
+            factors += self._deviations[snapshots, rows].repeat(counts) * self._lost_factors.take(entries)
+        return factors
 
     def snapshot_of_variables(self) -> np.ndarray:
         return self._model.snapshot_of_variables()
@@ -80,17 +102,31 @@ class Flowgates:
             return 0
         shares, involved = limits.shares[is_new], limits.involved[is_new]
         distinct, which = np.unique(involved, return_inverse=True)
-        of_lines = np.hstack(self._sources.factors(distinct))[which.reshape(involved.shape)]
-        factors = _without_round_off(np.einsum("gs,gst->gt", shares, of_lines))
-        fixed = (shares * self._sources.fixed[:, involved]).sum(axis=-1)
-
-        self.factors = np.vstack([self.factors, np.pad(factors, [(0, 0), (0, self._model.wiring.tracked.size)])])
-        self.lower = np.hstack([self.lower, limits.lower[:, is_new] - fixed])
-        self.upper = np.hstack([self.upper, limits.upper[:, is_new] - fixed])
+        no_flow_variables = np.zeros((distinct.size, self._model.wiring.tracked.size))
+        of_lines = np.hstack([*self._sources.factors(distinct), no_flow_variables])[which.reshape(involved.shape)]
+        self._factors = np.vstack([self._factors, _without_round_off(np.einsum("gs,gst->gt", shares, of_lines))])
+        self._lost_factors = np.vstack([self._lost_factors, _without_round_off(of_lines[:, -1])])
         self.outages = np.append(self.outages, limits.outages[is_new])
         self.lines = np.append(self.lines, limits.lines[is_new])
-        self._on_growth(self.lines.size)
+        lower, upper, deviations = (values[:, is_new] for values in self._by_snapshot(limits))
+        self.lower, self.upper = np.hstack([self.lower, lower]), np.hstack([self.upper, upper])
+        self._deviations = np.hstack([self._deviations, deviations])
+        self._varies |= bool(deviations.any())
         return int(is_new.sum())
+
+    def revise(self, chosen: np.ndarray, limits: Limits) -> None:
+        """Give the `chosen` flowgates other limits and deviations."""
+        self.lower, self.upper = self.lower.copy(), self.upper.copy()
+        self.lower[:, chosen], self.upper[:, chosen], self._deviations[:, chosen] = self._by_snapshot(limits)
+        self._varies = bool(self._deviations.any())
+        self.revision += 1
+
+    def _by_snapshot(self, limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bounds on what the terms add to each flow; and the deviations."""
+        fixed = self._sources.fixed[:, limits.involved]
+        deviations = np.zeros(limits.lower.shape) if limits.deviations is None else limits.deviations
+        without_terms = (limits.shares * fixed).sum(axis=-1) + deviations * fixed[..., -1]
+        return limits.lower - without_terms, limits.upper - without_terms, deviations
 
     def with_duals(self, solution: Solution) -> tuple[np.ndarray, ...]:
         """The snapshot, outage, line, sign and dual of each that binds, as for a row sign·flow ≤ limit."""

@@ -56,7 +56,7 @@ class ShiftFactorFlows:
         self._balance = self._add_balance()
         self._definition: ConstraintBase | None = None
         if model.pools_limits and not wiring.rating_increases:
-            wiring.flowgates = Flowgates(model, self._sources, self._require_few_flowgates)
+            wiring.flowgates = Flowgates(model, self._sources)
             wiring.flowgates.monitors.append(self)
         else:
             self._define_tracked_flows()
@@ -92,7 +92,7 @@ class ShiftFactorFlows:
         snapshots = np.arange(model.weight.size).repeat(tracked.size)
         lines = np.tile(tracked, model.weight.size)
         coefficients, labels = self._flow_terms(snapshots, lines)
-        self._spend(coefficients)
+        self._spend(int(np.count_nonzero(coefficients)))
         coefficients = np.column_stack([coefficients, -np.ones(lines.size)])
         labels = np.column_stack([labels, model.wiring.flow_labels[..., tracked].ravel()])
         rhs = -self._sources.fixed[snapshots, lines]
@@ -100,13 +100,10 @@ class ShiftFactorFlows:
         name = model.fresh_name("flow_definition")
         self._definition = add_array_rows(model.linopy, name, coefficients, labels, "=", rhs, coords=coords)
 
-    def _spend(self, coefficients: np.ndarray) -> None:
-        self._entries_left -= np.count_nonzero(coefficients)
+    def _spend(self, entries: int) -> None:
+        self._entries_left -= entries
         if self._entries_left < 0:
             raise TooDenseError
-
-    def _require_few_flowgates(self, count: int) -> None:
-        pass
 
     def overloaded(self, snapshots: np.ndarray, flows: np.ndarray) -> Limits:
         upper, lower = self._open_limits[0, snapshots], -self._open_limits[1, snapshots]
@@ -116,7 +113,9 @@ class ShiftFactorFlows:
         severity = np.where(excess > OVERLOAD_TOLERANCE, excess / (1 + np.abs(flows[:, lines])), 0)[None]
         assert self._model.wiring.flowgates
         count = max(ROWS_PER_ROUND, self._model.wiring.flowgates.lines.size // 2)
-        return self._as_flowgates(lines[(_among_worst(severity, count) & (severity > 0)).any(axis=(0, 1))])
+        lines = lines[(_among_worst(severity, count) & (severity > 0)).any(axis=(0, 1))]
+        self._spend(lines.size * self._sources.injections.site.size)
+        return self._as_flowgates(lines)
 
     def _as_flowgates(self, lines: np.ndarray) -> Limits:
         upper, lower = self._open_limits[..., lines]
@@ -141,6 +140,7 @@ class ShiftFactorFlows:
     def add_violated(self, solution: Solution, cost_tolerance: float, anticipate: bool) -> int:
         assert solution.primal is not None
         if self._model.wiring.open_flowgates:
+            self._entries_left = np.inf
             return 0
         flows = self._sources.flows(solution.primal)
         by_side = np.stack([flows, -flows])
@@ -168,7 +168,7 @@ class ShiftFactorFlows:
         coefficients, labels = self._flow_terms(snapshots, lines)
         coefficients *= self._can_act[snapshots]
         coefficients *= signs[:, None]
-        self._spend(coefficients)
+        self._spend(int(np.count_nonzero(coefficients)))
         terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines)
         rhs = self._open_limits[chosen] - signs * self._sources.fixed[snapshots, lines]
         constraint = add_array_rows(self._model.linopy, self._model.fresh_name("line_limit"), *terms, "<=", rhs)

@@ -5,7 +5,6 @@ its duals give the slope of the cost in each. A local search improves the settin
 """
 
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,6 +17,7 @@ from gridopt.errors import NoSolutionError
 from gridopt.model import add_flows
 from gridopt.network.quantities import by_snapshot
 from gridopt.operations.baseline import baseline_names
+from gridopt.operations.held_by_lodfs import Solve, by_lodfs, suits_lodfs
 from gridopt.operations.spec import OperationSpec, add_outages, build_without_flows, commitment_of
 from gridopt.operations.subproblem import Subproblem
 from gridopt.operations.variables import cost_variables
@@ -32,12 +32,12 @@ SHARE_OF_GAP = 0.1
 # In the search, a bus may miss its balance for this many times the highest price, so that every setting has a cost.
 SLACK_FACTOR, MIN_SLACK_PRICE = 100, 1e4
 
-Solve = Callable[[OperationSpec, MethodOptions, Clock], xr.Dataset]
-
 
 def with_held_reactances(spec: OperationSpec, options: MethodOptions, clock: Clock, solve: Solve) -> xr.Dataset:
-    relaxed = solve(spec, options, own := clock.share(0.5))
-    clock.in_solver += own.in_solver
+    if options.method != "exact" and suits_lodfs(spec) and (quick := by_lodfs(spec, options, clock, solve)):
+        return quick
+    with clock.part(0.5) as own:
+        relaxed = solve(spec, options, own)
     moves = relaxed.isel(action=relaxed.action_line.values >= 0)
     before = relaxed.reactance_change.values[*(moves[f"action_{dim}"].values for dim in ("scenario", "time", "line"))]
     if np.array_equal(before, moves.action_reactance_change.values):

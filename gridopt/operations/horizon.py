@@ -89,7 +89,7 @@ def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_b
     if spec.security and (spec.security.corrective or not all(each._has_taps for each in branching)):
         binaries *= STATES_PER_SNAPSHOT
 
-    size = SIZE_WITH_MANY_ROWS if _has_many_rows(spec) or reactances else MAX_SIZE
+    size = SIZE_WITH_MANY_ROWS if _has_many_rows(spec) else MAX_SIZE // 2 if reactances else MAX_SIZE
     if not (spec.is_linear and options.solver_settings.leaves_lps_open) or (reactances and options.method == "exact"):
         size = SIZE_SOLVED_WHOLE
     snapshots = size // size_of_one_snapshot(spec.network.data)

@@ -20,10 +20,11 @@ from gridopt.operations.baseline import with_baseline_summed_up
 from gridopt.operations.decomposition import operated
 from gridopt.operations.outage_tables import with_finished_tables
 from gridopt.operations.spec import OperationSpec, commitment_of
+from gridopt.options.common import SolveOptions
 from gridopt.options.contingencies import inspect_contingencies
 from gridopt.options.operation import MAX_EMERGENCY_FACTOR, OperatingOptions, OperationOptions
 from gridopt.options.snapshots import require_chronology, warn_of_unused_energy
-from gridopt.solver.settings import Clock
+from gridopt.solver.settings import Clock, SolverSettings
 
 logger = logging.getLogger(__name__)
 
@@ -70,6 +71,8 @@ def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Devi
     warn_if_energy_is_free(data)
     if commitment and not has_commitment(data):
         logger.warning("No generator is committable, so this is a plain dispatch.")
+    if commitment and isinstance(options, SolveOptions):
+        _warn_if_options_hand_over_the_branching(options.solver_settings)
     if options.contingencies:
         outages = outages_of(data, options.contingencies)
         size = data.sizes["scenario"] * data.sizes["time"] * len(outages) * data.sizes["line"]
@@ -88,6 +91,15 @@ def spec_of(given: xr.Dataset, options: OperatingOptions, devices: Sequence[Devi
         shedding_price=options.shedding_price,
         security=security,
     )
+
+
+def _warn_if_options_hand_over_the_branching(settings: SolverSettings) -> None:
+    if settings.name == "highs" and settings.branch_and_cut is None and settings.branching_options:
+        logger.warning(
+            "solver_options: %s steers HiGHS's branching, so HiGHS commits the units alone, which is often slower. "
+            "Set branch_and_cut to true or false to choose.",
+            listing(settings.branching_options),
+        )
 
 
 def held(spec: OperationSpec, options: OperationOptions, clock: Clock) -> OperationSpec:

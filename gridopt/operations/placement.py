@@ -7,10 +7,14 @@ import numpy as np
 import xarray as xr
 
 from gridopt.assets.device import Device
+from gridopt.engine import Engine
 from gridopt.errors import listing
 from gridopt.model.flows import add_lazy_flows
 from gridopt.network import quantities, topology
+from gridopt.operations.horizon import max_length
+from gridopt.operations.linked.seams import block_length, is_long
 from gridopt.operations.spec import OperationSpec, build
+from gridopt.operations.stretches import can_be_cut, relaxed_stretch
 from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.settings import Clock, SolverSettings
 
@@ -47,20 +51,43 @@ def placed(
 
 
 def mean_loading(network: xr.Dataset, flows: xr.DataArray) -> np.ndarray:
+    return _mean(network, _summed_loading(network, flows))
+
+
+def _summed_loading(network: xr.Dataset, flows: xr.DataArray) -> np.ndarray:
+    """By line: |flow| over rating, times the hours of each snapshot."""
     rating = quantities.rating(network)
     loading = (abs(flows) / rating.where(rating > 0)).fillna(0)
-    return loading.weighted(quantities.weight(network)).mean(quantities.SNAPSHOT).values.round(LOADING_DECIMALS)
+    return xr.dot(loading, quantities.weight(network), dim=quantities.SNAPSHOT).values
+
+
+def _mean(network: xr.Dataset, summed: np.ndarray) -> np.ndarray:
+    return np.asarray((summed / (float(quantities.weight(network).sum()) or np.nan)).round(LOADING_DECIMALS))
 
 
 def _loading(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> np.ndarray:
-    """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap."""
+    """Mean |flow| over rating without devices. Commitment is relaxed, so the ranking does not hang on a MILP's gap.
+
+    A long horizon is taken in stretches that each begin in any state.
+    """
     logger.info("Placing devices: finding the most loaded lines")
-    bare = replace(spec, devices=(), extra_constraints=None, security=None)
+    bare, data = replace(spec, devices=(), extra_constraints=None, security=None), spec.network.data
+    stretches = [bare]
+    length = max(max_length(data) // 2 if bare.has_independent_snapshots else block_length(bare), 1)
+    if is_long(bare) and can_be_cut(bare):
+        starts = range(0, data.sizes["time"], length)
+        stretches = [relaxed_stretch(bare, start, min(start + length, data.sizes["time"])) for start in starts]
+    with Engine(workers=1) as engine:  # it frees each model
+        loadings = engine.all(_loading_of_stretch, (settings, clock), stretches)
+    return _mean(data, np.sum(loadings, axis=0))
+
+
+def _loading_of_stretch(shared: tuple[SolverSettings, Clock], spec: OperationSpec) -> np.ndarray:
     for keeps_ratings in (True, False):
-        model = build(replace(bare, needs_all_rows=not keeps_ratings), add_lazy_flows)
-        subproblem = Subproblem(model, settings, clock, lazy=None if keeps_ratings else ())
+        model = build(replace(spec, needs_all_rows=not keeps_ratings), add_lazy_flows)
+        subproblem = Subproblem(model, *shared, lazy=None if keeps_ratings else ())
         if (solution := subproblem.search.relaxation({})).found:
             assert model.wiring.flows is not None
-            return mean_loading(model.data, model.wiring.flows.flows(solution))
+            return _summed_loading(model.data, model.wiring.flows.flows(solution))
         # The grid cannot serve the load without devices: rank by the dispatch that ignores the ratings.
     return np.zeros(spec.network.data.sizes["line"])  # nor can the generators, as the solve will explain

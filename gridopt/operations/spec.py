@@ -15,6 +15,7 @@ from gridopt.model.commitment import CommitmentRules
 from gridopt.model.generation import add_units
 from gridopt.model.known_limits import expect_limits
 from gridopt.model.security import Security
+from gridopt.model.security.held import HeldSettings
 from gridopt.model.shedding import add_shedding
 from gridopt.network import Network
 from gridopt.network.coupling import is_coupled
@@ -46,6 +47,7 @@ class OperationSpec:
     compares: bool = True  # whether the run without devices is wanted too
     known_limits: pd.DataFrame | None = None  # those that bound in an earlier solve; no other limit is likely to
     held_reactances: xr.DataArray | None = None  # given settings, over (scenario, time, line)
+    held_in_lodfs: HeldSettings | None = None  # if the LODFs, and no variables, follow the reactances after an outage
     # The network as it was given, if the model chooses its capacities. `network` then has them at their greatest.
     sized: xr.Dataset | None = None
     continued_storage: Sequence[str] = ()  # those whose energy before the first snapshot is a variable
@@ -95,7 +97,7 @@ def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:
 
 def add_outages(model: GridModel, spec: OperationSpec) -> None:
     if spec.security and spec.security.outages:
-        Security(model, spec.security)
+        Security(model, spec.security, spec.held_in_lodfs)
     if spec.known_limits is not None and len(spec.known_limits):
         expect_limits(model, spec.known_limits)
 

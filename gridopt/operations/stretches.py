@@ -30,7 +30,7 @@ def stretch_of(spec: OperationSpec, start: int, stop: int, continues_output: boo
     data = in_any_state(whole.isel(time=own)) if start else whole.isel(time=own)
     for units in all_units(whole.isel(time=[start - 1])) if continues_output else ():
         # With any number here the first snapshot has its ramp limits. This one also spans what the output can be.
-        largest = np.maximum(abs(units.p_min), abs(units.p_max)).max(SNAPSHOT)
+        largest = abs(units.p_min).clip(min=abs(units.p_max)).max(SNAPSHOT)
         data[f"{units.dim}_p_init"] = largest.where(largest < np.inf, 0)
     is_continued = (whole.storage_e_cyclic.values & (stop < whole.sizes["time"])) | (start > 0)
     return replace(

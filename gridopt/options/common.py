@@ -40,6 +40,9 @@ class SolveOptions(Options):
     time_limit: Number | None = Field(None, gt=0, description="limit on the whole call, in seconds")
     solver: str = Field("highs", description="name of a solver that linopy knows")
     solver_options: dict[str, Any] = Field({}, description="table of options, under the solver's own names")
+    branch_and_cut: bool | None = Field(
+        None, description="choice to commit units by gridopt's own branch and cut, and not by HiGHS's alone"
+    )
     threads: Integer | None = Field(None, ge=1, le=1024, description="number of solver threads")
     workers: Workers = Field(None, exclude=True, description="number of processes on this machine")
     seed: Integer = Field(0, ge=0, lt=2**31, description="seed of the solver and of random starts")
@@ -47,7 +50,11 @@ class SolveOptions(Options):
     @property
     def solver_settings(self) -> SolverSettings:
         return SolverSettings(
-            self.solver.lower(), self.solver_options, self.threads or (1 if in_task() else None), self.seed
+            self.solver.lower(),
+            self.solver_options,
+            self.threads or (1 if in_task() else None),
+            self.seed,
+            self.branch_and_cut,
         )
 
 

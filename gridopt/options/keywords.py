@@ -29,6 +29,7 @@ class SolveKeys(TypedDict, total=False):
     time_limit: float | None
     solver: str
     solver_options: dict[str, Any]
+    branch_and_cut: bool | None
     threads: int | None
     workers: int | None
     seed: int

@@ -255,5 +255,5 @@ def _with_gap(options: Any, problem: str) -> Any:
 def _result(
     variables: xr.Dataset, network: Network, study: dict[str, Any], clock: Clock, engine: Engine | None = None
 ) -> Result:
-    cut_short, needs_devices = (bool(variables.attrs[name]) for name in ("cut_short", "needs_devices"))
-    return finished(variables, network, study, clock, cut_short=cut_short, needs_devices=needs_devices, engine=engine)
+    flags = {name: bool(variables.attrs.get(name)) for name in ("cut_short", "needs_devices", "stalled")}
+    return finished(variables, network, study, clock, None, **flags, engine=engine)

@@ -21,6 +21,7 @@ def finished(
     *,
     cut_short: bool = False,
     needs_devices: bool = False,
+    stalled: bool = False,
     complete: bool = True,
     engine: Engine | None = None,
 ) -> Result:
@@ -28,6 +29,8 @@ def finished(
     notes = dict(remarks or {}) | ({} if complete else {"status": "feasible"})
     if cut_short:
         notes["stopped_by"] = "interrupt" if clock.interrupted else "limit"
+    elif stalled:
+        notes["stopped_by"] = "stall"
     if needs_devices:
         notes["without_devices"] = "infeasible"
     result = make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)

@@ -39,6 +39,8 @@ _FEASIBILITY = 1e-4
 
 
 def check_installed(settings: SolverSettings, faults: Faults) -> None:
+    if settings.branch_and_cut:
+        faults.add(f'branch_and_cut runs on HiGHS, not on "{settings.name}". Remove it, or remove solver.')
     installed = list(linopy.available_solvers)
     if settings.name not in installed:
         hint = did_you_mean(settings.name, installed, f"Install it, or choose from {listing(installed)}.")

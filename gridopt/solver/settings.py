@@ -25,16 +25,22 @@ class SolverSettings:
     options: Mapping[str, Any] = field(default_factory=dict)
     threads: int | None = None
     seed: int = 0
+    branch_and_cut: bool | None = None  # whether gridopt's own goes before HiGHS's; None leaves that to the options
 
     @property
     def leaves_branching_open(self) -> bool:
-        """False if the user names another solver, or steers how HiGHS branches. That solver then gets each MILP."""
-        return self.name == "highs" and not any(name.startswith("mip_") for name in self.options)
+        """If not, the solver gets each MILP. So it does by default where the options steer how HiGHS branches."""
+        is_wanted = not self.branching_options if self.branch_and_cut is None else self.branch_and_cut
+        return self.name == "highs" and is_wanted
+
+    @property
+    def branching_options(self) -> list[str]:
+        return [name for name in self.options if name.startswith("mip_")]
 
     @property
     def leaves_lps_open(self) -> bool:
         """False if the user names another solver, or steers how HiGHS solves an LP. That solver then gets it whole."""
-        return self.name == "highs" and all(name.startswith("mip_") for name in self.options)
+        return self.name == "highs" and len(self.branching_options) == len(self.options)
 
     def with_defaults(self, highs_options: Mapping[str, Any]) -> "SolverSettings":
         """With options that suit one model, if the solver is HiGHS. The user's own win."""

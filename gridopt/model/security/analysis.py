@@ -9,6 +9,7 @@ from scipy import sparse
 from gridopt.model.grid_model import GridModel
 from gridopt.model.security import relief
 from gridopt.model.security.cases import Cases
+from gridopt.model.security.held import HeldSettings
 from gridopt.model.security.redispatch import Redispatch
 from gridopt.model.sources import Sources
 from gridopt.model.state import OPEN
@@ -31,7 +32,7 @@ VAST = 1e6  # MW; stands for room without a limit
 class SecuredGrid:
     """What does not change from solution to solution."""
 
-    def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
+    def __init__(self, model: GridModel, contingencies: Contingencies, held: HeldSettings | None) -> None:
         data, outages = model.data, contingencies.outages
         self.sources = sources = model.wiring.sources or Sources(model)
         self.factors = outage_factors(data, outages)
@@ -45,7 +46,9 @@ class SecuredGrid:
             Redispatch(model, contingencies),
             rating + factor * model.max_rating_increase,
             contingencies.corrective,
+            follows_flows=held is None,
         )
+        self.varying = held.lodfs(self.factors) if held else None
         self.device_factors = sources.grid.line_factors(self.cases.lines)
         # Over (outage, injection term): those of the generators and links that are lost.
         lost = [
@@ -131,7 +134,9 @@ class Analysis:
         self, limits: np.ndarray, chosen: np.ndarray, skips_unnoticed: bool = False
     ) -> Iterator[FlowsAfter]:
         """With every generator and every device as it was, after those of the `chosen` outages that are screenable."""
-        return self._grid.factors.flows_above(self.flows, limits, chosen & self.is_screenable, skips_unnoticed)
+        return self._grid.factors.flows_above(
+            self.flows, limits, chosen & self.is_screenable, skips_unnoticed=skips_unnoticed, varying=self._grid.varying
+        )
 
     def fingerprints(self) -> np.ndarray:
         """A row for each snapshot. While it stays the same, so does what the search finds."""

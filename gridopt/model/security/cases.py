@@ -68,11 +68,15 @@ class Cases:
         redispatch: Redispatch,
         rating: xr.DataArray,
         corrective: bool,
+        follows_flows: bool,
     ) -> None:
-        """No flow exceeds `rating` after an outage. Unless the devices are `corrective`, they hold their settings."""
+        """No flow exceeds `rating` after an outage. Unless the devices are `corrective`, they hold their settings.
+
+        Unless it `follows_flows`, the LODFs hold what a device with a held setting does after an outage.
+        """
         self._model, self._lost_lines, self._rating, self.redispatch = model, lost_lines, rating, redispatch
         parts = model.wiring.installations.items()
-        self.intact = {kind: part for kind, part in parts if corrective or part.follows_flows}
+        self.intact = {kind: part for kind, part in parts if corrective or (follows_flows and part.follows_flows)}
         self.batches: list[Batch] = []
         self.capacities: dict[str, Callable[[Installation], None]] = {}  # by kind: what limits it to what is built
 

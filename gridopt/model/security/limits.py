@@ -14,8 +14,10 @@ from gridopt.model.raw.rows import add_array_rows
 from gridopt.model.raw.terms import Coords, Terms
 from gridopt.model.security.analysis import Analysis, SecuredGrid
 from gridopt.model.security.decisions import LateDecisions
+from gridopt.model.security.held import HeldSettings
 from gridopt.model.security.screening import Screening, worst_overloads
 from gridopt.network.outages import Contingencies
+from gridopt.network.quantities import by_snapshot
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import NEGLIGIBLE_FACTOR
 
@@ -37,9 +39,10 @@ class Security:
     A lost line has the limit 0. That binds only if the outage splits the grid, and then makes each part balance.
     """
 
-    def __init__(self, model: GridModel, contingencies: Contingencies) -> None:
+    def __init__(self, model: GridModel, contingencies: Contingencies, held: HeldSettings | None = None) -> None:
         self._model, self.contingencies, self.names = model, contingencies, contingencies.names
-        self.grid = SecuredGrid(model, contingencies)
+        self.grid = SecuredGrid(model, contingencies, held)
+        self._held = held
         self.cases, self._sources, self._factors = self.grid.cases, self.grid.sources, self.grid.factors
         self._screening, self._decisions = Screening(self.grid), LateDecisions(self.grid)
         self._limits: list[_Rows] = []
@@ -82,18 +85,34 @@ class Security:
         """Add these limits now, as they are likely to bind."""
         is_pooled = self._is_pooled[outages]
         if (flowgates := self._model.wiring.flowgates) and is_pooled.any():
-            flowgates.add(self._as_flowgates(outages[is_pooled], lines[is_pooled]))
+            flowgates.add(self._as_flowgates(*np.unique([outages[is_pooled], lines[is_pooled]], axis=1)))
         limits = np.column_stack([snapshots, outages, lines, signs])[~is_pooled]
         self._add_cases(limits[:, :2])
         self._add_missing(limits)
 
     def overloaded(self, snapshots: np.ndarray, flows: np.ndarray) -> Limits:
-        return self._as_flowgates(*worst_overloads(self._factors, flows, self.grid.limits[snapshots], self._is_pooled))
+        return self._as_flowgates(*np.unique(worst_overloads(self.grid, snapshots, flows, self._is_pooled), axis=1))
+
+    def assume(self, held: HeldSettings) -> None:
+        """Take other settings for the held reactances. All limits must still be flowgates."""
+        flowgates = self._model.wiring.open_flowgates
+        assert flowgates
+        self._held, self.grid.varying = held, held.lodfs(self._factors)
+        own = flowgates.outages >= 0
+        flowgates.revise(own, self._as_flowgates(flowgates.outages[own], flowgates.lines[own]))
 
     def _as_flowgates(self, outages: np.ndarray, lines: np.ndarray) -> Limits:
-        outages, lines = np.unique([outages, lines], axis=1)
-        limits = self.grid.limits[:, lines]
-        return Limits(outages, lines, *self._shares(outages, lines), -limits, limits)
+        limits, deviations = self.grid.limits[:, lines] + self._widening(outages, lines), None
+        if self.grid.varying:
+            pairs = self._factors.pairs(outages, lines)
+            deviations = self.grid.varying.lodf(slice(None), pairs) - pairs.lodf[:, 0]
+        return Limits(outages, lines, *self._shares(None, outages, lines), -limits, limits, deviations)
+
+    def _widening(self, outages: np.ndarray, lines: np.ndarray) -> np.ndarray | float:
+        if self._held is None or self._held.ranges is None or not outages.size:
+            return 0.0
+        max_flow = np.maximum(self.grid.limits, by_snapshot(self._model.max_rating)).max(axis=0)
+        return self._held.widening(self._factors, self._factors.pairs(outages, lines), max_flow)
 
     def write_out(self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray, signs: np.ndarray) -> None:
         self._is_pooled[:] = False
@@ -145,7 +164,7 @@ class Security:
         is_lost = self._factors.is_lost(outages, lines)
         factor = (self.grid.increase_factor[snapshots, lines] * ~is_lost)[:, None]
         terms = self._sources.less_rating_increase(coefficients, labels, snapshots, lines, factor)
-        rhs = np.where(is_lost, 0, self.grid.limits[snapshots, lines]) - signs * fixed
+        rhs = np.where(is_lost, 0, self.grid.limits[snapshots, lines] + self._widening(outages, lines)) - signs * fixed
         name = self._model.fresh_name("outage_limit")
         constraint = add_array_rows(self._model.linopy, name, *terms, "<=", rhs, np.isfinite(rhs), coords)
         self._limits.append(_Rows(constraint, snapshots, outages, lines, signs))
@@ -186,9 +205,17 @@ class Security:
             labels = np.hstack([labels, self.cases.changes[self.cases.number[snapshots, outages]]])
         return coefficients, labels
 
-    def _shares(self, outages: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(row, slot): the flow on each line after its outage, as a sum of shares of the flows on some lines."""
+    def _shares(
+        self, snapshots: np.ndarray | None, outages: np.ndarray, lines: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(row, slot): the flow on each line after its outage, as a sum of shares of the flows on some lines.
+
+        Without `snapshots`, they are those of the plain grid.
+        """
         lost, shares = self._factors.lost[outages], self._factors.lodf_of_pairs(outages, lines)
+        if snapshots is not None and self.grid.varying and lines.size:
+            pairs, which = np.unique([outages, lines], axis=1, return_inverse=True)
+            shares = self.grid.varying.lodf(slice(None), self._factors.pairs(*pairs))[snapshots, which, None]
         is_itself = (lost == lines[:, None]) & self._factors.is_used[outages]
         shares = np.column_stack([~is_itself.any(axis=1), shares + is_itself])
         return np.where(np.abs(shares) < NEGLIGIBLE_FACTOR, 0, shares), np.column_stack([lines, lost])
@@ -197,7 +224,7 @@ class Security:
         self, snapshots: np.ndarray, outages: np.ndarray, lines: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The coefficients, labels and constants of the flow on each line after its outage."""
-        shares, involved = self._shares(outages, lines)
+        shares, involved = self._shares(snapshots, outages, lines)
         distinct, which = np.unique(involved, return_inverse=True)
         starts = np.arange(lines.size + 1) * shares.shape[1]
         combined = sparse.csr_array((shares.ravel(), which.ravel(), starts), shape=(lines.size, distinct.size))
@@ -235,7 +262,7 @@ class Security:
     def _on_intact_flows(self, solution: Solution) -> tuple[np.ndarray, ...]:
         """The duals of all rows on flows, as weights on flows before the outage: snapshots, outages, lines, weights."""
         snapshots, outages, lines, signs, duals = self._with_duals([*self._limits, *self._definitions], solution)
-        shares, involved = self._shares(outages, lines)
+        shares, involved = self._shares(snapshots, outages, lines)
         return snapshots, outages, involved, shares * (signs * duals)[:, None]
 
     def load_duals(self, solution: Solution) -> xr.DataArray:

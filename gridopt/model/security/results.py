@@ -47,7 +47,8 @@ def outage_variables(security: Security, solution: Solution) -> dict[str, xr.Dat
         )
     costs, times = security.costs(solution), security.coords["time"].size
     is_listed = keeps_all | (loading >= BINDING)
-    snapshots, outages = where = np.nonzero(is_listed | (costs > 0))
+    snapshots, outages = np.nonzero(is_listed | (costs > 0))
+    where = snapshots, outages
     by_case = {
         "snapshot": snapshots,
         "outage": outages,

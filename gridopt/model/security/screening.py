@@ -3,7 +3,6 @@
 import numpy as np
 
 from gridopt.model.security.analysis import After, Analysis, SecuredGrid
-from gridopt.powerflow.outage_factors import OutageFactors
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # Before a MILP, limits that are loaded this much after an outage get rows too.
@@ -105,10 +104,13 @@ class Screening:
 
 
 def worst_overloads(
-    factors: OutageFactors, flows: np.ndarray, limits: np.ndarray, chosen: np.ndarray
+    grid: SecuredGrid, solved: np.ndarray, flows: np.ndarray, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Outages and lines: for the most overloaded lines of each snapshot, the worst of the `chosen` outages."""
-    found = list(factors.flows_above(flows, limits + OVERLOAD_TOLERANCE, chosen))
+    """Outages and lines: for the most overloaded lines of each `solved` snapshot, the worst of the `chosen` outages."""
+    limits = grid.limits[solved]
+    found = list(
+        grid.factors.flows_above(flows, limits + OVERLOAD_TOLERANCE, chosen, varying=grid.varying, snapshots=solved)
+    )
     snapshots, outages, lines, after = (
         np.concatenate([np.zeros(0, int), *(getattr(each, name) for each in found)])
         for name in ("snapshots", "outages", "lines", "flows")

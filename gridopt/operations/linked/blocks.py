@@ -54,12 +54,12 @@ def task_of(spec: OperationSpec, totals: Totals, block: Block) -> BlockTask:
     whole, start, stop = spec.network.data, int(block.marks[0]), int(block.marks[-1])
     passes_output = any(name != "state_of_charge" for name in block.first.values)
     own = stretch_of(spec, start, stop, continues_output=passes_output)
-    before, ranges = whole.isel(time=[start - 1]), {}
+    before = whole.isel(time=[start - 1])
+    ranges: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     if own.continued_storage:
         limits, is_continued = quantities.storage_limits(before), whole.storage.isin(own.continued_storage).values
-        ranges["energy_before"] = tuple(
-            np.where(is_continued, limits[end].values, np.nan) for end in ("e_min", "e_max")
-        )
+        lower, upper = (np.where(is_continued, limits[end].values, np.nan) for end in ("e_min", "e_max"))
+        ranges["energy_before"] = lower, upper
     for units in (units for units in all_units(before) if units.name("p") in block.first.values):
         ranges[BEFORE[units.name("p")]] = units.p_min.values, units.p_max.values
     return BlockTask(block, own, ranges, totals)

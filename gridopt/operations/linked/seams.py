@@ -168,6 +168,6 @@ def _prices(model: GridModel, solution: Solution, after: int) -> dict[str, tuple
         prices["state_of_charge"] = "storage", -(duals[:, after - 1] + kept * duals[:, after]) / 2
     for units in all_units(model.data):
         if names := [name for name in map(units.name, ("ramp_up", "ramp_down")) if name in rows]:
-            duals = sum(solution.dual(rows[name]).values[:, after] for name in names)
+            duals = np.sum([solution.dual(rows[name]).values[:, after] for name in names], axis=0)
             prices[units.name("p")] = units.dim, -np.asarray(units.direction) * duals
     return prices

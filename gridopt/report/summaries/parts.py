@@ -137,6 +137,8 @@ def _why_not_optimal(data: xr.Dataset, study: Mapping[str, Any]) -> str:
     asked = f"the gap of {100 * study['gap']:g}%"
     if data.attrs["status"] == "optimal":
         return f" within {asked}"
+    if data.attrs.get("stopped_by") == "stall":
+        return f": the search over the blocks of time stalled before {asked} was proven"
     if "stopped_by" in data.attrs:
         cause = "interrupted" if data.attrs["stopped_by"] == "interrupt" else "a limit was reached"
         return f": {cause} before {asked} was proven"

@@ -6,13 +6,22 @@ import numpy as np
 
 
 class RowPool(Protocol):
-    """lower ≤ Σ factor·term ≤ upper, where a term is a coefficient times a variable. Rows are only ever added."""
+    """lower ≤ Σ factor·term ≤ upper, where a term is a coefficient times a variable. No row is ever removed."""
 
-    labels: np.ndarray  # of the variables, over (snapshot, term)
+    labels: np.ndarray  # of the variables, over (snapshot, term); −1 where there is none
     coefficients: np.ndarray  # over (snapshot, term)
-    factors: np.ndarray  # over (row, term)
     lower: np.ndarray  # over (snapshot, row)
     upper: np.ndarray
+    revision: int  # rises whenever a row that was there already changes
+
+    def activity(self, snapshots: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """Σ factor·term over (snapshot, row), from values over (snapshot, term)."""
+
+    def priced(self, snapshots: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """Σ dual·factor over (snapshot, term), from duals over (snapshot, row)."""
+
+    def factors(self, snapshots: np.ndarray, rows: np.ndarray, counts: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """Those of `terms`, which come row by row. Each row has its snapshot, and the count of its terms."""
 
     def snapshot_of_variables(self) -> np.ndarray:
         """By label; −1 for a variable that belongs to none."""

@@ -1,6 +1,5 @@
 """Rounds of working LPs, until no variable that is left out would lower the cost and no pooled row is violated."""
 
-import os
 from dataclasses import replace
 from math import inf
 
@@ -19,11 +18,11 @@ from gridopt.solver.solution import Request, Solution, Status
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # Components share a working LP up to about so many rows, and so many variables with those that are left out.
-ROWS_AT_ONCE, VARIABLES_AT_ONCE = int(os.environ.get("RA", 1000)), 200_000
+ROWS_AT_ONCE, VARIABLES_AT_ONCE = 1000, 200_000
 # A slack costs this many times the dearest variable at first. Where that proves too low, it rises by the next factor.
-PENALTY, PENALTY_FACTOR, MAX_PENALTY = float(os.environ.get("PEN", 10.0)), 100.0, 1e9
+PENALTY, PENALTY_FACTOR, MAX_PENALTY = 10.0, 100.0, 1e9
 # The first solve begins with every so-manieth snapshot, and then fills in those halfway between.
-FIRST_STRIDE = int(os.environ.get("FS", 64))
+FIRST_STRIDE = 64
 
 
 class Sifting:
@@ -35,6 +34,7 @@ class Sifting:
         self._new_rows: list[tuple[sparse.csr_array, np.ndarray, np.ndarray]] = []
         self._is_stale = np.zeros(0, dtype=bool)  # by variable: whether its component must be solved again
         self._parts: Components | None = None
+        self._revision = pool.revision
         self._has_started = self._has_false_row = False
         self.add_columns(model)
 
@@ -95,6 +95,8 @@ class Sifting:
         state.lower, state.upper, state.cost = request.lower, request.upper, request.cost
         state.move_to_bounds(changed)
         self._is_stale[changed] = True
+        self._is_stale |= self._revision != state.pool.revision
+        self._revision = state.pool.revision
         state.follow_pool()
         if self._parts is None:
             self._snapshot = state.pool.snapshot_of_variables()
@@ -209,9 +211,10 @@ class Sifting:
                 rounds[some] += 1
             if penalty.max() > MAX_PENALTY:
                 return Status.FAILED
-            if not is_open.any():
-                is_open[self._violating(parts, np.flatnonzero(is_unscreened))] = True
-                is_unscreened[:] = False
+            # A screening costs little beside an LP of joined snapshots, and much beside that of a single one.
+            is_due = is_unscreened & ((parts.snapshots.counts > 1) | ~is_open.any())
+            is_open[self._violating(parts, np.flatnonzero(is_due))] = True
+            is_unscreened &= ~is_due
         self._is_stale[parts.variables.of(chosen)] = False
         return Status.SOLVED
 
@@ -225,11 +228,12 @@ class Sifting:
     def _violating(self, parts: Components, chosen: np.ndarray) -> np.ndarray:
         """Those of the `chosen` components that violate a row which the pool did not have. It then has it."""
         state, pool, snapshots = self._state, self._state.pool, parts.snapshots.of(chosen)
-        terms = state.terms(snapshots)
-        if not (snapshots.size and pool.add_violated(snapshots, terms)):
+        if not (snapshots.size and pool.add_violated(snapshots, terms := state.terms(snapshots))):
             return chosen[:0]
         state.follow_pool()
         status = state.pool_status[snapshots]
-        is_growing = add_violated_rows(status, terms @ pool.factors.T, pool.lower[snapshots], pool.upper[snapshots])
+        is_growing = add_violated_rows(
+            status, pool.activity(snapshots, terms), pool.lower[snapshots], pool.upper[snapshots]
+        )
         state.pool_status[snapshots] = status
         return np.asarray(parts.snapshots.component[snapshots[is_growing]])

@@ -1,15 +1,12 @@
 """HiGHS's simplex method on one working LP after another, each from a given basis."""
 
-import collections
-import json
-import os
-import time
 from dataclasses import dataclass
 from math import inf
 from typing import Any
 
 import highspy
 import numpy as np
+from highspy import HighsModelStatus as Model
 from scipy import sparse
 
 from gridopt.solver.highs import DEVEX, STEEPEST_EDGE, for_highs, run_alone
@@ -17,9 +14,8 @@ from gridopt.solver.settings import SolverSettings, holding_back_interrupt
 from gridopt.solver.sifting.state import AT_LOWER, AT_UPPER, AT_ZERO, BASIC
 from gridopt.solver.solution import Basis, Request, Status
 
-STATS = collections.Counter()
 # Each LP starts near its optimum. Presolve and scaling would take longer than its pivots do.
-_OPTIONS = {"presolve": "off", "simplex_scale_strategy": 0, "threads": 1} | json.loads(os.environ.get("HO", "{}"))
+_OPTIONS: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0, "threads": 1}
 # An LP with more entries than this may take seconds, and so listens for Ctrl-C.
 _LONG = 200_000
 
@@ -63,7 +59,6 @@ class Simplex:
         if not matrix.nnz:  # HiGHS would run no simplex, and so have no basis
             return _without_rows(program)
         rows, columns = matrix.shape
-        t = time.perf_counter()
         accepted = handle.passModel(
             *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
             *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
@@ -74,7 +69,6 @@ class Simplex:
         basis = for_highs(Basis(program.status, program.row_status), matrix.shape)
         basis.alien = bool((program.status == BASIC).sum() + (program.row_status == BASIC).sum() != rows)
         handle.setBasis(basis)
-        t1 = time.perf_counter()
         handle.setOptionValue("simplex_dual_edge_weight_strategy", STEEPEST_EDGE if is_joined else DEVEX)
         with holding_back_interrupt() as interrupts:
             if matrix.nnz > _LONG:
@@ -82,31 +76,11 @@ class Simplex:
                     lambda event: event.interrupt(bool(interrupts) or self._request.should_stop())
                 )
             run_alone(handle, inf, is_mip=False)
+            if handle.getModelStatus() not in (Model.kOptimal, Model.kInterrupt):
+                handle.clearSolver()  # the simplex method can lose its way from a basis that it had to mend
+                run_alone(handle, inf, is_mip=False)
             handle.clearCallbacks()
-        t2 = time.perf_counter()
-        STATS.update(
-            lps=1,
-            rows=rows,
-            cols=columns,
-            nnz=matrix.nnz,
-            it=handle.getInfo().simplex_iteration_count,
-            load=t1 - t,
-            run=t2 - t1,
-            alien=basis.alien,
-        )
-        if os.environ.get("LOG") and rows > int(os.environ["LOG"]):
-            print(
-                rows,
-                columns,
-                matrix.nnz,
-                handle.getInfo().simplex_iteration_count,
-                round(t1 - t, 3),
-                round(t2 - t1, 3),
-                basis.alien,
-                handle.getModelStatus(),
-                handle.getObjectiveValue(),
-            )
-        if handle.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if handle.getModelStatus() != Model.kOptimal:
             return Status.STOPPED if self._request.should_stop() else Status.FAILED
         return self._optimum(program)
 

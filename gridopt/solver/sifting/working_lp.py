@@ -4,7 +4,6 @@ A row that the present point violates gets a slack at a penalty. So the working 
 show which of the other variables would help.
 """
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +16,9 @@ from gridopt.solver.solution import Status
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # In each snapshot, so many of the variables that are nearest to the margin stay in the working LP.
-NEAR_THE_MARGIN = int(os.environ.get("NEAR", 30))
+NEAR_THE_MARGIN = 30
 # In each snapshot and round, so many variables and pooled rows enter at first. Later rounds take more.
-ENTERING_VARIABLES, ENTERING_ROWS = int(os.environ.get("EV", 60)), int(os.environ.get("ER", 20))
+ENTERING_VARIABLES, ENTERING_ROWS = 60, 20
 # HiGHS's tolerance on reduced costs, and a tenth of that on rows.
 DUAL_TOLERANCE, VIOLATION = 1e-7, 1e-8
 
@@ -101,7 +100,7 @@ class WorkingLP:
 
     def _pooled_activity(self) -> np.ndarray:
         """Over (snapshot, pooled row)."""
-        return np.asarray((self._coefficients * self._values[self._terms]) @ self._pool.factors.T)
+        return self._pool.activity(self._snapshots, self._coefficients * self._values[self._terms])
 
     def _program(
         self, columns: np.ndarray, pooled: tuple[np.ndarray, ...], penalty: np.ndarray
@@ -150,7 +149,7 @@ class WorkingLP:
 
         lengths = counts[snapshots]
         entries = joined_ranges((counts.cumsum() - counts)[snapshots], lengths)
-        factors = self._pool.factors.ravel()[(rows * is_working.shape[1]).repeat(lengths) + terms[entries]]
+        factors = self._pool.factors(self._snapshots[snapshots], rows, lengths, terms[entries])
         starts = np.append(0, lengths.cumsum())
         matrix = sparse.csr_array(
             (factors * self._coefficients[is_working][entries], term_columns[is_working][entries], starts),
@@ -161,8 +160,7 @@ class WorkingLP:
         return matrix
 
     def _reduced_costs(self, duals: np.ndarray, pool_duals: np.ndarray) -> np.ndarray:
-        binding = np.flatnonzero(pool_duals.any(axis=0))
-        by_term = (pool_duals[:, binding] @ self._pool.factors[binding]) * self._coefficients
+        by_term = self._pool.priced(self._snapshots, pool_duals) * self._coefficients
         in_pool = np.bincount(self._terms.ravel(), by_term.ravel(), self._values.size)
         return np.asarray(self._cost - duals @ self._matrix - in_pool)
 

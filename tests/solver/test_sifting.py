@@ -1,0 +1,62 @@
+"""The working LP finds what HiGHS finds on the whole model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+
+import gridopt
+from gridopt.errors import InfeasibleError
+from gridopt.solver.live import LiveModel
+from tests.grids import random_grid, random_system, seeds, triangle
+
+WHOLE = {"solver_options": {"solver": "simplex"}}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _tiny_working_sets():
+    """So that a grid of five buses takes as many rounds as a large one."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("NEAR_THE_MARGIN", "ENTERING_VARIABLES", "ENTERING_ROWS"):
+            patch.setattr(f"gridopt.solver.sifting.working_lp.{name}", 1)
+        patch.setattr("gridopt.solver.sifting.rounds.FIRST_STRIDE", 4)
+        patch.setattr("gridopt.solver.sifting.rounds.ROWS_AT_ONCE", 6)
+        yield
+
+
+def cost(network, **keys):
+    try:
+        return float(gridopt.dispatch(network, **keys).data.objective)
+    except InfeasibleError:
+        return np.inf
+
+
+@given(seeds)
+def test_independent_hours_cost_what_the_whole_lp_does(seed):
+    rng, network = np.random.default_rng(seed), gridopt.Network.from_frames(**random_grid(seed, hours=11))
+    keys = {"contingencies": "n-1", "emergency_rating": 1.3, "reserve_up": 20.0 * rng.integers(2)}
+    keys |= {"shedding_price": 400} if rng.random() < 0.8 else {}
+    keys["devices"] = [gridopt.PhaseShifter(lines=["L2"], max_angle=2)] * rng.integers(2)
+    assert cost(network, **keys) == pytest.approx(cost(network, **keys, **WHOLE), rel=1e-8)
+
+
+@given(seeds)
+def test_hours_that_storage_joins_cost_what_the_whole_lp_does(seed):
+    network = gridopt.Network.from_frames(**random_system(seed, hours=7))
+    assert cost(network) == pytest.approx(cost(network, **WHOLE), rel=1e-6)
+
+
+def test_limit_whose_price_is_far_above_every_cost_still_holds(monkeypatch):
+    """A MW from B moves a 2,001st of itself onto BC less than one from A, so a MW of that line is worth 80,040."""
+    monkeypatch.setattr(LiveModel, "restart", lambda _: pytest.fail("The whole model was not to be needed."))
+    lines = {"x": [0.01, 10.0, 10.0], "s_nom": [np.inf, np.inf, 75.0]}
+    network = triangle([150.0] * 3, lines=lines, generators={"bus": ["A", "B"]})
+    data = gridopt.dispatch(network).data
+    assert data.p.sel(generator="dear").values.ravel() == pytest.approx([75] * 3)
+    assert data.price.sel(bus="C").values.ravel() == pytest.approx([10 + 40 * 10.01 / 0.01] * 3)
+
+
+def test_one_hour_without_a_solution_among_many_is_named(monkeypatch):
+    load = pd.Series(100.0, range(9)).where(lambda load: load.index != 5, 500.0)
+    with pytest.raises(InfeasibleError, match=r'5: 80.0 MW short at bus "C"'):
+        gridopt.dispatch(triangle(load.tolist()))
