@@ -13,9 +13,7 @@ import numpy as np
 import gridopt
 from gridopt.model import GridModel, add_flows, add_generation
 from gridopt.model.algebra import numbered
-from gridopt.model.raw import shortcuts
 from gridopt.model.raw.rows import add_array_rows
-from gridopt.operations.spec import OperationSpec, build
 from gridopt.problems.dfacts import evaluator
 from gridopt.problems.dfacts.breeding import ResizingBreeder
 from gridopt.problems.dfacts.options import DfactsOptions
@@ -36,21 +34,6 @@ def seconds(job: Callable[[], object], *patches: mock._patch, repeats: int = 5) 
             job()
             times.append(time.perf_counter() - start)
     return float(np.median(times))
-
-
-def operators() -> None:
-    """The same blocks with and without the shortcuts behind linopy's operators."""
-    devices = [gridopt.VariableReactance(lines=["33", "41"], capacitive=0.5, inductive=0.5)]
-    spec = OperationSpec(gridopt.read_network("ieee118"), True, devices, reserve_up=200)
-    jobs = {
-        "building a commitment": lambda: build(spec),
-        "robust_pst": lambda: gridopt.robust_pst("ieee39", threads=1),
-        "dfacts_allocation": lambda: gridopt.dfacts_allocation("rts96-dfacts", threads=1),
-    }
-    for name, job in jobs.items():
-        ours = seconds(job, repeats=3)
-        plain = seconds(job, mock.patch.object(shortcuts, "_plain_terms", return_value=None), repeats=3)
-        print(f"{name}: {ours:.2f} s, and {plain:.2f} s on linopy alone")
 
 
 def lazy_rows() -> None:
@@ -100,7 +83,7 @@ def directions() -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     logging.disable(logging.WARNING)
-    parts = {part.__name__: part for part in (operators, lazy_rows, directions)}
+    parts = {part.__name__: part for part in (lazy_rows, directions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     for name in parser.parse_args(arguments).parts:

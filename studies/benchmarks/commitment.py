@@ -60,6 +60,18 @@ def ieee118(given: argparse.Namespace) -> Cases:
         yield {name: run_gridopt(each) for name, each in studies.items()}, run_pypsa(plain["network"], scale, GAP)
 
 
+def branch_and_cut(given: argparse.Namespace) -> Cases:
+    """Beside the same study with HiGHS's branching alone, which is stopped at the cap."""
+    parts = [{"snapshots": {"start": start, "stop": start + 48}} for start in given.days]
+    studies = [
+        study(given.data / "ieee118-uc"),
+        *(study(given.data / "rts-gmlc-commitment.nc", **keys) for keys in parts),
+    ]
+    for each in studies:
+        alone = run_gridopt(each | {"branch_and_cut": False, "time_limit": given.cap})
+        yield {"plain": run_gridopt(each | {"branch_and_cut": True})}, alone
+
+
 def uc_facts(given: argparse.Namespace) -> Cases:
     """Beside the bundled study of another version of gridopt."""
     if not given.other:
@@ -72,7 +84,7 @@ def uc_facts(given: argparse.Namespace) -> Cases:
 
 
 COMPARISONS: dict[str, Callable[[argparse.Namespace], Cases]] = {
-    each.__name__: each for each in (two_days, four_weeks, ieee118, uc_facts)
+    each.__name__: each for each in (two_days, four_weeks, ieee118, branch_and_cut, uc_facts)
 }
 
 
@@ -105,7 +117,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("data", type=Path, help="the folder of the networks that docs/benchmarks.md names")
     parser.add_argument("--only", nargs="+", choices=list(COMPARISONS), default=["two_days", "four_weeks", "ieee118"])
     parser.add_argument("--days", nargs="+", type=int, default=DAYS, help="the first snapshot of each case")
-    parser.add_argument("--cap", type=float, default=600, help="seconds after which PyPSA is stopped on two days")
+    parser.add_argument("--cap", type=float, default=600, help="seconds after which a baseline is stopped on two days")
     parser.add_argument("--times", type=float, default=10, help="rolling PyPSA is stopped at so many times our time")
     parser.add_argument("--other", type=Path, help="for uc_facts: a checkout of the version to compare with")
     given = parser.parse_args(arguments)

@@ -1,5 +1,7 @@
 """The working LP finds what HiGHS finds on the whole model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,11 @@ from hypothesis import given
 
 import gridopt
 from gridopt.errors import InfeasibleError
+from gridopt.operations.spec import OperationSpec, build
+from gridopt.operations.subproblem import Subproblem
 from gridopt.solver.live import LiveModel
-from tests.grids import random_grid, random_system, seeds, triangle
+from gridopt.solver.settings import Clock, SolverSettings
+from tests.grids import random_grid, random_system, seeds, tcsc, triangle
 
 WHOLE = {"solver_options": {"solver": "simplex"}}
 
@@ -44,6 +49,22 @@ def test_independent_hours_cost_what_the_whole_lp_does(seed):
 def test_hours_that_storage_joins_cost_what_the_whole_lp_does(seed):
     network = gridopt.Network.from_frames(**random_system(seed, hours=7))
     assert cost(network) == pytest.approx(cost(network, **WHOLE), rel=1e-6)
+
+
+@given(seeds)
+def test_devices_that_were_idle_in_one_solve_act_in_the_next(seed):
+    """The insertion of a variable reactance has no bound of its own, and may gain by moving either way."""
+    spec = OperationSpec(
+        gridopt.Network.from_frames(**random_grid(seed, 9, quirks=False)),
+        False,
+        [tcsc(["L0", "L2"])],
+        shedding_price=400,
+    )
+    costs = []
+    for needs_all_rows in (False, True):
+        subproblem = Subproblem(build(replace(spec, needs_all_rows=needs_all_rows)), SolverSettings(), Clock())
+        costs.append([subproblem.search.relaxation(fixed).objective for fixed in (subproblem.idle(), {})])
+    assert costs[0] == pytest.approx(costs[1], rel=1e-8)
 
 
 def test_limit_whose_price_is_far_above_every_cost_still_holds(monkeypatch):

@@ -170,7 +170,8 @@ class WorkingLP:
         self._status[is_fixed] = np.where(reduced_costs[is_fixed] < 0, AT_UPPER, AT_LOWER)  # for when it can move
 
         loss = np.where(self._status == AT_UPPER, -reduced_costs, reduced_costs)  # per unit of a move off its bound
-        loss[is_fixed] = np.inf
+        is_free = self._status == AT_ZERO
+        loss[is_free], loss[is_fixed] = -np.abs(reduced_costs[is_free]), np.inf
         by_term = loss[self._terms]
         is_wanted = (by_term < -DUAL_TOLERANCE) & ~self._is_working[self._terms]
         is_growing = is_wanted.any(axis=1)
