@@ -249,7 +249,7 @@ def random_system(seed, hours=4):
 
 def use_small_models(patch, size):
     """Independent snapshots are split into models of so many snapshots times generators and lines."""
-    for name in ("MAX_SIZE", "SIZE_WITH_MANY_ROWS", "SIZE_SOLVED_WHOLE"):
+    for name in ("INDEPENDENT_SIZE", "SIZE_WITH_MANY_ROWS", "SIZE_SOLVED_WHOLE"):
         patch.setattr(f"gridopt.operations.horizon.{name}", size)
 
 

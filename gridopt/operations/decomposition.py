@@ -10,11 +10,12 @@ import xarray as xr
 
 from gridopt.engine import Engine
 from gridopt.errors import InfeasibleError, NoSolutionError
+from gridopt.network.blocks import with_zeros
 from gridopt.network.coupling import is_coupled
 from gridopt.network.units import has_commitment
 from gridopt.operations.assembly import Assembly
-from gridopt.operations.baseline import as_baseline
-from gridopt.operations.horizon import Portion, spec_of_portion, split
+from gridopt.operations.baseline import as_baseline, with_baseline_summed_up
+from gridopt.operations.horizon import Portion, as_slice, spec_of_portion, split
 from gridopt.operations.linked.refinement import operated_in_blocks
 from gridopt.operations.linked.seams import is_long
 from gridopt.operations.rolling import HORIZON, OVERLAP, rolled
@@ -40,7 +41,7 @@ def operated(spec: OperationSpec, options: OperationOptions, clock: Clock, engin
             return _operated_portion(spec, options, clock, engine)
         assembly, totals = Assembly(spec.network.data), {}
         for number, part in _parts(spec, portions, options, clock, engine):
-            assembly.add(portions[number], part)
+            assembly.add(portions[number], _with_baseline_summed_up(part, spec, portions[number]))
             totals[number] = part[[*_COSTS, "objective_history"]]
     return assembly.joined(_summed(portions, [totals[number] for number in range(len(portions))]))
 
@@ -57,6 +58,12 @@ def _parts(
     else:
         runner = Runner(engine, options, clock, replace(spec, known_limits=None))
         yield from runner.solved("Subproblems", _operated_portion, portions, own_spec)
+
+
+def _with_baseline_summed_up(part: xr.Dataset, spec: OperationSpec, portion: Portion) -> xr.Dataset:
+    """At once, so that the whole horizon never holds all of the operation without devices."""
+    network = spec.network.data.isel(scenario=as_slice(portion.scenario), time=as_slice(portion.time))
+    return with_baseline_summed_up(with_zeros(part), network, spec.commitment, spec.shedding_price)
 
 
 def _commits(spec: OperationSpec) -> bool:

@@ -15,8 +15,10 @@ from gridopt.operations.spec import OperationSpec
 from gridopt.operations.subproblem import MAX_IN_LOCKSTEP
 from gridopt.options.operation import MethodOptions
 
-# Sizes are in snapshots times generators and lines. One model holds up to this many; more would only take memory.
+# Sizes are in snapshots times generators and lines. No model that can be cut holds more than this many.
 MAX_SIZE = 2_500_000
+# One of independent snapshots holds so many. More would take memory, and save little time.
+INDEPENDENT_SIZE = 1_300_000
 # It holds fewer where each snapshot has many rows of its own, as for tangents, reserves or corrective actions.
 SIZE_WITH_MANY_ROWS = 600_000
 # And fewer still where the solver gets all its rows and variables at once.
@@ -89,7 +91,7 @@ def max_independent_snapshots(spec: OperationSpec, options: MethodOptions, has_b
     if spec.security and (spec.security.corrective or not all(each._has_taps for each in branching)):
         binaries *= STATES_PER_SNAPSHOT
 
-    size = SIZE_WITH_MANY_ROWS if _has_many_rows(spec) else MAX_SIZE // 2 if reactances else MAX_SIZE
+    size = SIZE_WITH_MANY_ROWS if _has_many_rows(spec) else INDEPENDENT_SIZE
     if not (spec.is_linear and options.solver_settings.leaves_lps_open) or (reactances and options.method == "exact"):
         size = SIZE_SOLVED_WHOLE
     snapshots = size // size_of_one_snapshot(spec.network.data)

@@ -78,13 +78,12 @@ class Operator:
         return Operation(outcome, base, history)
 
     def _run_lp(self) -> Operation:
-        """The settings are tidied last, as that leaves a basis from which no other solve starts well."""
-        outcome, base = self._search.optimise("With devices", {}, ()), None
-        if not outcome.incumbent:
-            return Operation(Outcome(outcome.status))
+        """The run without devices comes first, as its solution is a good start for that with them."""
+        base = self._refined(self._search.optimise("Without devices", self._idle, ())) if self._compares else None
+        outcome = self._search.optimise("With devices", {}, ())
+        if not outcome.incumbent:  # if time ran out, idle devices are a solution too
+            return Operation(outcome.improved(base.incumbent if base else None), base, [base.objective] if base else [])
         priced = self._search.relaxation({}, finish=True, exact=True)
-        if self._compares:
-            base = self._refined(self._search.optimise("Without devices", self._idle, ()))
         if priced.found:
             outcome = replace(outcome, incumbent=self._tidied(priced, {}), bound=max(outcome.bound, priced.bound))
         return Operation(outcome, base, [outcome.objective])

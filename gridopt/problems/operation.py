@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any, Literal, Unpack
 
 import linopy
@@ -245,7 +246,14 @@ def _operate(
         if extra:
             study["extra_constraints"] = True
         study["devices"] = [device.as_study_entry() for device in spec.devices]
-        return _result(describe_own_settings(variables, spec.devices), network, study, clock, engine)
+        return _result(
+            describe_own_settings(variables, spec.devices),
+            network,
+            study,
+            clock,
+            engine,
+            not isinstance(source, str | PathLike),
+        )
 
 
 def _with_gap(options: Any, problem: str) -> Any:
@@ -253,7 +261,12 @@ def _with_gap(options: Any, problem: str) -> Any:
 
 
 def _result(
-    variables: xr.Dataset, network: Network, study: dict[str, Any], clock: Clock, engine: Engine | None = None
+    variables: xr.Dataset,
+    network: Network,
+    study: dict[str, Any],
+    clock: Clock,
+    engine: Engine | None = None,
+    shares_network: bool = True,
 ) -> Result:
     flags = {name: bool(variables.attrs.get(name)) for name in ("cut_short", "needs_devices", "stalled")}
-    return finished(variables, network, study, clock, None, **flags, engine=engine)
+    return finished(variables, network, study, clock, None, **flags, engine=engine, shares_network=shares_network)

@@ -24,6 +24,7 @@ def finished(
     stalled: bool = False,
     complete: bool = True,
     engine: Engine | None = None,
+    shares_network: bool = True,
 ) -> Result:
     """The result, provided that it passes the check. Unless it is `complete`, it is not called optimal."""
     notes = dict(remarks or {}) | ({} if complete else {"status": "feasible"})
@@ -33,7 +34,9 @@ def finished(
         notes["stopped_by"] = "stall"
     if needs_devices:
         notes["without_devices"] = "infeasible"
-    result = make_result(variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes)
+    result = make_result(
+        variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes, shares_network
+    )
     if not (report := check(result.data, result.network.data, result.study, engine=engine)):
         raise FailedCheckError(
             f"The solver's answer fails the check, first with {report.violations[0]}. Look for tiny reactances, huge "

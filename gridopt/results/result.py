@@ -259,7 +259,10 @@ class Result(Exports):
         return [result_section(summary, plots, self.data, tables), Section(summary_on_ac)]
 
 
-def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str]) -> Result:
+def make_result(
+    variables: xr.Dataset, network: Network, study: dict[str, Any], notes: dict[str, str], is_shared: bool = True
+) -> Result:
+    """A network that `is_shared` with the caller is copied, so that no later change reaches the result."""
     data = describe(variables, study["problem"])
     data.attrs = {
         "problem": study["problem"],
@@ -269,4 +272,4 @@ def make_result(variables: xr.Dataset, network: Network, study: dict[str, Any], 
         "study": tomli_w.dumps(study),
         **version_attributes(),
     }
-    return Result(data, derived(network.data.copy(deep=True)))
+    return Result(data, derived(network.data.copy(deep=is_shared)))

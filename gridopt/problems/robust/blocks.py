@@ -111,7 +111,7 @@ def add_point(model: linopy.Model, polytope: Polytope) -> linopy.Variable:
     """`point`, anywhere in the polytope."""
     facets = numbered(polytope.facets, "facet", "component")
     point = model.add_variables(-1, 1, coords=[facets.indexes["component"]], name="point")
-    if point.size:
+    if polytope.facets.any():
         along_facets = point @ facets
         model.add_constraints(along_facets <= numbered(polytope.upper, "facet"), name="upper")
         model.add_constraints(along_facets >= numbered(polytope.lower, "facet"), name="lower")
@@ -137,7 +137,7 @@ def add_free_controls(model: linopy.Model, limits: Limits, allowances: Allowance
 def _add_balance(model: linopy.Model, limits: Limits, controls: linopy.Variable) -> None:
     """The redispatch adds up to 0 in each island."""
     in_island = numbered(limits.balance, "island", "control")
-    if controls.size:
+    if controls.size and limits.balance.any():
         model.add_constraints(controls @ in_island == 0, name=f"{controls.name}_balance")
 
 

@@ -64,11 +64,11 @@ class Sifting:
     def run(self, request: Request) -> Solution:
         """FAILED says that the LP is to be solved whole."""
         state = self._state
-        self._take(request)
+        moved = self._take(request)
         if self._has_false_row:
             return Solution(Status.INFEASIBLE)
         self._simplex, self._place = Simplex(self._settings, request), np.zeros(state.cost.size + 1, np.int32)
-        status = Status.SOLVED if self._has_started else self._start()
+        status = self._start() if not self._has_started or self._is_far_off(moved) else Status.SOLVED
         if status is Status.SOLVED:
             assert self._parts
             stale = np.bincount(self._parts.variables.component[self._is_stale], minlength=self._parts.count)
@@ -86,14 +86,31 @@ class Sifting:
             solution, duals=duals, reduced_costs=state.reduced_costs.copy(), pool_duals=state.pool_duals.copy()
         )
 
-    def _take(self, request: Request) -> None:
-        """The bounds and costs of the request, and the rows that the model has gained."""
+    def _is_far_off(self, moved: np.ndarray) -> bool:
+        """Whether most snapshots have changed so much that a neighbour's new basis is a better start than their own.
+
+        That needs independent snapshots with the same rows and variables.
+        """
+        assert self._parts
+        parts, own = self._parts, self._parts.snapshots.component
+        are_alike = parts.snapshots.counts.max() == 1 and not np.ptp(parts.rows.counts[own])
+        has_moved = np.bincount(parts.variables.component[moved], minlength=parts.count)[own] > 0
+        return bool(are_alike and own.size > FIRST_STRIDE and has_moved.mean() > 0.5)
+
+    def _take(self, request: Request) -> np.ndarray:
+        """The bounds and costs of the request, and the rows that the model has gained.
+
+        Gives the variables that their new bounds move, or free to lower the cost.
+        """
         state = self._state
         changed = np.flatnonzero(
             (request.lower != state.lower) | (request.upper != state.upper) | (request.cost != state.cost)
         )
+        before, was_fixed = state.values[changed], state.lower[changed] == state.upper[changed]
         state.lower, state.upper, state.cost = request.lower, request.upper, request.cost
         state.move_to_bounds(changed)
+        is_freed = was_fixed & (state.lower[changed] < state.upper[changed]) & (state.reduced_costs[changed] != 0)
+        moved = changed[is_freed | (np.abs(state.values[changed] - before) > OVERLOAD_TOLERANCE)]
         self._is_stale[changed] = True
         self._is_stale |= self._revision != state.pool.revision
         self._revision = state.pool.revision
@@ -103,6 +120,7 @@ class Sifting:
             self._load_new_rows()
             every_row = np.ones(state.row_lower.size, dtype=bool)
             self._parts = components_of(state.matrix, every_row, self._snapshot, state.pool.labels)
+        return moved
 
     def _load_new_rows(self) -> None:
         """A constant, such as the variable that is always 1, moves to the right-hand side. It would join all rows."""

@@ -16,9 +16,9 @@ from gridopt.solver.solution import Status
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # In each snapshot, so many of the variables that are nearest to the margin stay in the working LP.
-NEAR_THE_MARGIN = 30
+NEAR_THE_MARGIN = 60
 # In each snapshot and round, so many variables and pooled rows enter at first. Later rounds take more.
-ENTERING_VARIABLES, ENTERING_ROWS = 60, 20
+ENTERING_VARIABLES, ENTERING_ROWS = 60, 10
 # HiGHS's tolerance on reduced costs, and a tenth of that on rows.
 DUAL_TOLERANCE, VIOLATION = 1e-7, 1e-8
 
