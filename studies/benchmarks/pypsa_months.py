@@ -1,6 +1,6 @@
-"""PyPSA's side of the year-long comparisons: a plain dispatch in twelve parts, with load shed at a price.
+"""PyPSA's side of the year-long comparisons: a plain dispatch in twelve parts.
 
-Usage: pypsa_months.py NETWORK SHEDDING_PRICE
+Usage: pypsa_months.py NETWORK [SHEDDING_PRICE]
 """
 
 import sys
@@ -10,8 +10,9 @@ import pypsa
 if __name__ == "__main__":
     pypsa.options.general.allow_network_requests = False
     network, total = pypsa.Network(sys.argv[1]), 0.0
-    with_load = sorted(set(network.loads.bus))
-    network.add("Generator", with_load, suffix=" shedding", bus=with_load, p_nom=1e6, marginal_cost=float(sys.argv[2]))
+    if len(sys.argv) > 2:
+        with_load, price = sorted(set(network.loads.bus)), float(sys.argv[2])
+        network.add("Generator", with_load, suffix=" shedding", bus=with_load, p_nom=1e6, marginal_cost=price)
     keys = {"io_api": "direct", "solver_options": {"threads": 1, "output_flag": False}}
     length = -(-network.snapshots.size // 12)
     for start in range(0, network.snapshots.size, length):

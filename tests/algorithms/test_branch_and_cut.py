@@ -3,6 +3,7 @@
 import logging
 import re
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from gridopt.solver.part import Rows
 from gridopt.solver.settings import Clock
 from tests.grids import random_commitment, seeds, table, tcsc
 
-BY_HIGHS = {"solver_options": {"mip_detect_symmetry": True}}
+BRANCHING_OPTION = {"solver_options": {"mip_detect_symmetry": True}}
 
 
 def fleet(p_max, p_min, running, fixed, loads):
@@ -170,7 +171,7 @@ VARIANTS = {
 def test_the_commitment_agrees_with_the_branching_of_highs(keys, seed, gap):
     network = with_twins(seed)
     try:
-        expected = gridopt.unit_commitment(network, gap=1e-6, **keys, **BY_HIGHS).data
+        expected = gridopt.unit_commitment(network, gap=1e-6, branch_and_cut=False, **keys).data
     except gridopt.NoSolutionError:
         expected = None
     except gridopt.InputError:  # a switch needs every line to have a rating, if a reactance is negative
@@ -189,6 +190,26 @@ def test_the_commitment_agrees_with_the_branching_of_highs(keys, seed, gap):
     assert found.status == "optimal"
     assert found.bound <= expected.objective + 1e-7 * abs(expected.objective)
     assert found.objective >= expected.bound - 1e-7 * abs(expected.bound)
+
+
+@pytest.mark.parametrize(
+    ("keys", "searches", "warns"),
+    [
+        ({}, True, False),
+        ({"branch_and_cut": False}, False, False),
+        (BRANCHING_OPTION, False, True),
+        (BRANCHING_OPTION | {"branch_and_cut": True}, True, False),
+        (BRANCHING_OPTION | {"branch_and_cut": False}, False, False),
+    ],
+)
+def test_the_key_decides_who_commits_the_units(keys, searches, warns, monkeypatch, caplog):
+    monkeypatch.setattr(row_generation, "MIN_FOR_CUTTING", 1)
+    own_search = row_generation.Search._branch_and_cut
+    with mock.patch.object(row_generation.Search, "_branch_and_cut", autospec=True, side_effect=own_search) as spy:
+        result = gridopt.unit_commitment(with_twins(1), gap=1e-6, **keys)
+    assert result.data.status == "optimal"
+    assert spy.called == searches
+    assert ("Set branch_and_cut to true or false" in caplog.text) == warns
 
 
 @pytest.mark.slow
