@@ -77,6 +77,13 @@ def test_limit_whose_price_is_far_above_every_cost_still_holds(monkeypatch):
     assert data.price.sel(bus="C").values.ravel() == pytest.approx([10 + 40 * 10.01 / 0.01] * 3)
 
 
+@pytest.mark.parametrize("hours", [1, 3])
+def test_line_with_a_rating_of_zero_carries_nothing(hours):
+    """AC holds A and C at one angle, so the dear unit at C serves all 150 MW at 50."""
+    network = triangle([150.0] * hours, lines={"s_nom": [np.inf, 200, 80.0], "s_max_pu": [1, 1, 0.0]})
+    assert gridopt.dispatch(network).data.objective == pytest.approx(7500 * hours)
+
+
 def test_one_hour_without_a_solution_among_many_is_named(monkeypatch):
     load = pd.Series(100.0, range(9)).where(lambda load: load.index != 5, 500.0)
     with pytest.raises(InfeasibleError, match=r'5: 80.0 MW short at bus "C"'):

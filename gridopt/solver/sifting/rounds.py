@@ -211,6 +211,7 @@ class Sifting:
         rounds = np.zeros(parts.count, dtype=int)
         is_open, is_unscreened = np.zeros((2, parts.count), dtype=bool)
         is_open[chosen] = True
+        known_rows = self._state.pool_status.shape[1]
         while is_open.any():
             for some in self._batches(parts, np.flatnonzero(is_open)):
                 working = WorkingLP(self._state, parts, some, self._place)
@@ -231,7 +232,7 @@ class Sifting:
                 return Status.FAILED
             # A screening costs little beside an LP of joined snapshots, and much beside that of a single one.
             is_due = is_unscreened & ((parts.snapshots.counts > 1) | ~is_open.any())
-            is_open[self._violating(parts, np.flatnonzero(is_due))] = True
+            is_open[self._violating(parts, np.flatnonzero(is_due), known_rows)] = True
             is_unscreened &= ~is_due
         self._is_stale[parts.variables.of(chosen)] = False
         return Status.SOLVED
@@ -243,12 +244,16 @@ class Sifting:
         batch = (share.cumsum() - share).astype(int)
         return np.split(chosen, np.flatnonzero(np.diff(batch)) + 1)
 
-    def _violating(self, parts: Components, chosen: np.ndarray) -> np.ndarray:
-        """Those of the `chosen` components that violate a row which the pool did not have. It then has it."""
+    def _violating(self, parts: Components, chosen: np.ndarray, known_rows: int) -> np.ndarray:
+        """Those of the `chosen` components that violate a row beyond the pool's `known_rows`. The pool then has it."""
         state, pool, snapshots = self._state, self._state.pool, parts.snapshots.of(chosen)
-        if not (snapshots.size and pool.add_violated(snapshots, terms := state.terms(snapshots))):
+        if not snapshots.size:
             return chosen[:0]
+        terms = state.terms(snapshots)
+        pool.add_violated(snapshots, terms)
         state.follow_pool()
+        if state.pool_status.shape[1] == known_rows:
+            return chosen[:0]
         status = state.pool_status[snapshots]
         is_growing = add_violated_rows(
             status, pool.activity(snapshots, terms), pool.lower[snapshots], pool.upper[snapshots]

@@ -42,9 +42,9 @@ class State:
     row_status: np.ndarray = field(default_factory=lambda: _nothing(np.int8))
 
     def __post_init__(self) -> None:
-        # Over (snapshot, pooled row).
-        self.pool_duals = np.zeros((len(self.pool.labels), 0))
-        self.pool_status = np.zeros(self.pool_duals.shape, np.int8)
+        # Over (snapshot, pooled row). The equations that the pool begins with are in the working LP from the start.
+        self.pool_status = np.where(self.pool.lower == self.pool.upper, BASIC, LEFT_OUT).astype(np.int8)
+        self.pool_duals = np.zeros(self.pool_status.shape)
 
     def add_variables(self, count: int) -> None:
         for name in ("lower", "upper", "cost", "values", "reduced_costs"):
@@ -61,9 +61,9 @@ class State:
         self.row_status = np.append(self.row_status, np.full(lower.size, BASIC, np.int8))
 
     def follow_pool(self) -> None:
-        """Make room for the rows that the pool has gained. An equation is always in the working LP."""
+        """Make room for the rows that the pool has gained. Each enters the working LP where it is violated."""
         new = slice(self.pool_status.shape[1], None)
-        status = np.where(self.pool.lower[:, new] == self.pool.upper[:, new], BASIC, LEFT_OUT).astype(np.int8)
+        status = np.full(self.pool.lower[:, new].shape, LEFT_OUT, np.int8)
         self.pool_status = np.hstack([self.pool_status, status])
         self.pool_duals = np.hstack([self.pool_duals, np.zeros(status.shape)])
 
