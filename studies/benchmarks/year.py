@@ -24,10 +24,7 @@ def jobs(folder: Path) -> dict[str, dict[str, Any]]:
     plan = rts | {"problem": "planning", "investments": [SHIFTER, UPRATING]}
     offers = [SHIFTER, UPRATING, DYNAMIC | {"ratings": str(folder / RATINGS)}]
     texas = plan | {"network": str(folder / TEXAS), "investments": offers}
-    shifters = [{"kind": "phase_shifter", "max_angle": 15, "lines": ["C6", "CB-1", "A27"]}]
     return {
-        "n-1": rts | N_1 | {"problem": "dispatch"},
-        "corrective": rts | N_1 | {"problem": "dispatch", "redispatch": 0.05, "corrective": True, "devices": shifters},
         "sites": rts | {"problem": "device_siting", "devices": [SHIFTER], "ranked_sites": 5},
         "plan": plan | {"gap": 0.002},
         "plan-tenth": plan | {"gap": 0.002, "snapshots": {"step": 10}},
