@@ -90,16 +90,17 @@ class Flowgates:
         flags[self._model["unity"].labels.values] = True
         return flags
 
-    def add_violated(self, snapshots: np.ndarray, terms: np.ndarray) -> int:
+    def add_violated(self, snapshots: np.ndarray, terms: np.ndarray) -> None:
         flows = self._sources.flows_of_terms(snapshots, terms)
-        return sum(self.add(monitor.overloaded(snapshots, flows)) for monitor in self.monitors)
+        for monitor in self.monitors:
+            self.add(monitor.overloaded(snapshots, flows))
 
-    def add(self, limits: Limits) -> int:
-        """Counts those that are new."""
+    def add(self, limits: Limits) -> None:
+        """Those of them that are new."""
         line_count = self._sources.fixed.shape[1]
         is_new = ~np.isin(limits.outages * line_count + limits.lines, self.outages * line_count + self.lines)
         if not is_new.any():
-            return 0
+            return
         shares, involved = limits.shares[is_new], limits.involved[is_new]
         distinct, which = np.unique(involved, return_inverse=True)
         no_flow_variables = np.zeros((distinct.size, self._model.wiring.tracked.size))
@@ -112,7 +113,6 @@ class Flowgates:
         self.lower, self.upper = np.hstack([self.lower, lower]), np.hstack([self.upper, upper])
         self._deviations = np.hstack([self._deviations, deviations])
         self._varies |= bool(deviations.any())
-        return int(is_new.sum())
 
     def revise(self, chosen: np.ndarray, limits: Limits) -> None:
         """Give the `chosen` flowgates other limits and deviations."""

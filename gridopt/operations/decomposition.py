@@ -12,7 +12,6 @@ from gridopt.engine import Engine
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.network.blocks import with_zeros
 from gridopt.network.coupling import is_coupled
-from gridopt.network.units import has_commitment
 from gridopt.operations.assembly import Assembly
 from gridopt.operations.baseline import as_baseline, with_baseline_summed_up
 from gridopt.operations.horizon import Portion, as_slice, spec_of_portion, split
@@ -66,17 +65,13 @@ def _with_baseline_summed_up(part: xr.Dataset, spec: OperationSpec, portion: Por
     return with_baseline_summed_up(with_zeros(part), network, spec.commitment, spec.shedding_price)
 
 
-def _commits(spec: OperationSpec) -> bool:
-    return spec.commitment and has_commitment(spec.network.data)
-
-
 def _needs_cutting(spec: OperationSpec, options: OperationOptions) -> bool:
-    is_joined = _commits(spec) or is_coupled(spec.network.data)
+    is_joined = spec.commits or is_coupled(spec.network.data)
     return is_joined and not options.horizon and options.method != "big_m" and is_long(spec) and can_be_cut(spec)
 
 
 def _is_linked(spec: OperationSpec, options: OperationOptions) -> bool:
-    return not _commits(spec) and _needs_cutting(spec, options)
+    return not spec.commits and _needs_cutting(spec, options)
 
 
 def _operated_portion(
@@ -90,10 +85,10 @@ def _operated_portion(
         options = options.model_copy(update={"horizon": HORIZON, "overlap": OVERLAP})
     if not options.horizon or options.horizon >= data.sizes["time"]:
         return solve_as_one_model(spec, options, clock)
-    has_several_states = _commits(spec) and not spec.shares_commitment and data.sizes["scenario"] > 1
+    has_several_states = spec.commits and not spec.shares_commitment and data.sizes["scenario"] > 1
     if has_several_states or not can_be_cut(spec):
         return solve_as_one_model(replace(spec, windows=(options.horizon, options.overlap)), options, clock)
-    if not (_commits(spec) or is_coupled(data)):
+    if not (spec.commits or is_coupled(data)):
         return solve_as_one_model(spec, options, clock)
     return _with_and_without_devices(partial(rolled, options=options, engine=engine), spec, clock)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from gridopt.assets import LineSwitch, VariableReactance
 from gridopt.network.coupling import independent_runs, is_coupled
 from gridopt.network.network import derived
-from gridopt.network.units import all_units, has_commitment
+from gridopt.network.units import all_units
 from gridopt.operations.spec import OperationSpec
 from gridopt.operations.subproblem import MAX_IN_LOCKSTEP
 from gridopt.options.operation import MethodOptions
@@ -47,7 +47,7 @@ def size_of_one_snapshot(data: xr.Dataset) -> int:
 def coupled_length(spec: OperationSpec) -> int:
     """How many snapshots of all scenarios a block should hold, if they bear on each other."""
     data = spec.network.data
-    size = COMMITTED_SIZE if spec.commitment and has_commitment(data) else COUPLED_SIZE
+    size = COMMITTED_SIZE if spec.commits else COUPLED_SIZE
     return size // (data.sizes["scenario"] * size_of_one_snapshot(data))
 
 
@@ -58,15 +58,16 @@ def max_length(data: xr.Dataset) -> int:
 
 def split(spec: OperationSpec, options: MethodOptions) -> list[Portion]:
     data = spec.network.data
-    commits = spec.commitment and has_commitment(data)
     all_scenarios = np.arange(data.sizes["scenario"])
     if spec.extra_constraints or options.method == "big_m":
         return [Portion(all_scenarios, np.arange(data.sizes["time"]), True)]
-    if commits and spec.shares_commitment:
+    if spec.commits and spec.shares_commitment:
         return [Portion(all_scenarios, run, True) for run in independent_runs(data)]
-    if commits or is_coupled(data):
+    if spec.commits or is_coupled(data):
         max_snapshots = (
-            1 if commits else min(COUPLED_SIZE // size_of_one_snapshot(data), max_independent_snapshots(spec, options))
+            1
+            if spec.commits
+            else min(COUPLED_SIZE // size_of_one_snapshot(data), max_independent_snapshots(spec, options))
         )
         periods = [(run, True) for run in independent_runs(data)]
     else:

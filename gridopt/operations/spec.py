@@ -75,7 +75,7 @@ class OperationSpec:
     def is_linear(self) -> bool:
         """Whether LPs are likely to solve it. Those of SFDE count among them."""
         has_integers = any(isinstance(each, LineSwitch) or each._has_taps for each in self.devices)
-        commits = self.commitment and not self.fixed_status and has_commitment(self.network.data)
+        commits = self.commits and not self.fixed_status
         return not (commits or has_integers)
 
     @property
@@ -85,9 +85,13 @@ class OperationSpec:
         return is_preventive and any(isinstance(each, VariableReactance) and each.lines for each in self.devices)
 
     @property
+    def commits(self) -> bool:
+        """Whether some unit has a status, be it given or to be decided."""
+        return self.commitment and has_commitment(self.network.data)
+
+    @property
     def decides_commitment(self) -> bool:
-        is_open = self.commitment and not (self.fixed_status or self.relaxes_commitment)
-        return is_open and has_commitment(self.network.data)
+        return self.commits and not (self.fixed_status or self.relaxes_commitment)
 
 
 def commitment_of(operation: xr.Dataset) -> dict[str, np.ndarray]:

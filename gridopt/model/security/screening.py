@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridopt.model.security.analysis import After, Analysis, SecuredGrid
+from gridopt.solver.selection import among_lowest
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
 # Before a MILP, limits that are loaded this much after an outage get rows too.
@@ -59,14 +60,14 @@ class Screening:
         if anticipate := anticipate and not is_wanted.any():
             is_wanted = worst.overload > -np.inf
         severity = np.where(is_wanted, worst.overload / (1 + np.nan_to_num(grid.limits, posinf=0)), -np.inf)
-        is_wanted &= _among_highest(severity, MAX_ROWS)
+        is_wanted &= among_lowest(-severity, MAX_ROWS)
         if cases.can_act:
             is_new = np.take_along_axis(cases.number, worst.outage, axis=1) < 0
-            is_wanted &= ~is_new | _among_highest(np.where(is_new, severity, -np.inf), MAX_NEW_CASES)
+            is_wanted &= ~is_new | among_lowest(-np.where(is_new, severity, -np.inf), MAX_NEW_CASES)
         snapshots, lines = np.nonzero(is_wanted)
         limits = np.column_stack([snapshots, worst.outage[is_wanted], lines, worst.sign[is_wanted]])
         is_unbalanced, is_there = (worst.imbalance > OVERLOAD_TOLERANCE) & cases.can_act, cases.number >= 0
-        is_unbalanced &= is_there | _among_highest(worst.imbalance * ~is_there, MAX_NEW_CASES)
+        is_unbalanced &= is_there | among_lowest(-worst.imbalance * ~is_there, MAX_NEW_CASES)
         return limits, np.argwhere(is_unbalanced), anticipate
 
     def _at_rest(self, analysis: Analysis, loading: float, chosen: np.ndarray) -> _Worst:
@@ -88,7 +89,7 @@ class Screening:
             self._is_settled[(fingerprints != self._fingerprints).any(axis=1)] = False
         self._fingerprints, worst = fingerprints, _Worst(self._grid)
         is_open = (at_rest > OVERLOAD_TOLERANCE) & ~self._is_settled
-        is_first = _among_highest(at_rest * is_open, MAX_NEW_CASES) | (self._grid.cases.number >= 0)
+        is_first = among_lowest(-at_rest * is_open, MAX_NEW_CASES) | (self._grid.cases.number >= 0)
         self._examine(analysis, is_open & is_first, worst)
         has_failed = (worst.violation > NOTICEABLE).any(axis=1, keepdims=True)
         self._examine(analysis, is_open & ~is_first & ~has_failed, worst)
@@ -121,11 +122,3 @@ def worst_overloads(
     worst = order[np.sort(first_of_each_line)]
     rank = np.arange(worst.size) - np.searchsorted(snapshots[worst], snapshots[worst])
     return outages[worst[rank < MAX_ROWS]], lines[worst[rank < MAX_ROWS]]
-
-
-def _among_highest(values: np.ndarray, count: int) -> np.ndarray:
-    """Whether each entry is one of the `count` highest of its row."""
-    is_among = np.full(values.shape, values.shape[1] <= count)
-    if values.shape[1] > count:
-        np.put_along_axis(is_among, np.argpartition(-values, count, axis=1)[:, :count], True, axis=1)
-    return is_among

@@ -10,7 +10,7 @@ from gridopt.model import GridModel
 from gridopt.network import quantities
 from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.network import derived
-from gridopt.network.units import RAMPS, Units, all_units, has_commitment, without_ramps
+from gridopt.network.units import RAMPS, Units, all_units, without_ramps
 from gridopt.operations.horizon import coupled_length
 from gridopt.operations.linked.coarse import CoarsePlan, coarse_plan, slow_storage
 from gridopt.operations.spec import OperationSpec, build
@@ -62,7 +62,7 @@ def is_long(spec: OperationSpec) -> bool:
 def _ramping(spec: OperationSpec) -> list[Units]:
     """Those whose output passes a seam. Committed units begin each block of the relaxation in any state."""
     data = spec.network.data
-    return [] if spec.commitment and has_commitment(data) else [units for units in all_units(data) if units.has_ramps]
+    return [] if spec.commits else [units for units in all_units(data) if units.has_ramps]
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ class RowPool(Protocol):
     def is_constant(self) -> np.ndarray:
         """By label: whether the variable is fixed for good, and is in no term."""
 
-    def add_violated(self, snapshots: np.ndarray, terms: np.ndarray) -> int:
-        """Add rows that these values of the terms violate, and count them. If there are none, no row is missing."""
+    def add_violated(self, snapshots: np.ndarray, terms: np.ndarray) -> None:
+        """Add rows that these values of the terms violate. If there are none, no row is missing."""
 
     def write_out(self, is_needed: np.ndarray) -> None:
         """Close the pool, and put the rows that `is_needed` marks over (snapshot, row) into the linopy model."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from gridopt.solver.selection import among_lowest
 from gridopt.solver.sifting.components import Components, joined_ranges
 from gridopt.solver.sifting.simplex import LinearProgram, Simplex
 from gridopt.solver.sifting.state import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, LEFT_OUT, VIOLATED, State
@@ -180,12 +181,12 @@ class WorkingLP:
         if (first := np.flatnonzero((round_number == 0) & self._is_alone)).size:
             status = self._status[self._terms[first]]
             must_stay = (status == BASIC) | (status == AT_ZERO)
-            is_near = _among_lowest(np.where(must_stay, np.inf, np.abs(by_term[first])), NEAR_THE_MARGIN)
+            is_near = among_lowest(np.where(must_stay, np.inf, np.abs(by_term[first])), NEAR_THE_MARGIN)
             self._is_working[self._terms[first]] = False
             self._is_working[self._terms[first][must_stay | is_near]] = True
         if is_growing.any():
             count = ENTERING_VARIABLES * (1 + int(round_number.max()) // 4)
-            is_best = _among_lowest(np.where(is_wanted[is_growing], by_term[is_growing], 0), count)
+            is_best = among_lowest(np.where(is_wanted[is_growing], by_term[is_growing], 0), count)
             self._is_working[self._terms[is_growing][is_best & is_wanted[is_growing]]] = True
         return np.bincount(self._part_of_snapshot[is_growing], minlength=self._count) > 0
 
@@ -210,14 +211,6 @@ def add_violated_rows(status: np.ndarray, activity: np.ndarray, lower: np.ndarra
     if is_growing.any():
         count = max(ENTERING_ROWS, int((status != LEFT_OUT).sum()) // (2 * len(status)))
         severity = np.where(is_wanted, excess, 0)[is_growing]
-        is_wanted[is_growing] &= _among_lowest(-severity, count)
+        is_wanted[is_growing] &= among_lowest(-severity, count)
         status[is_wanted] = BASIC
     return is_growing
-
-
-def _among_lowest(values: np.ndarray, count: int) -> np.ndarray:
-    """Whether each entry is one of the `count` lowest of its row."""
-    is_among = np.full(values.shape, values.shape[1] <= count)
-    if values.shape[1] > count:
-        np.put_along_axis(is_among, np.argpartition(values, count, axis=1)[:, :count], True, axis=1)
-    return is_among
