@@ -14,7 +14,6 @@ from gridopt.check import ac
 from gridopt.check.grid import KNOWN_KINDS
 from gridopt.check.on_ac import check_on_ac
 from gridopt.check.report import Checker, CheckReport, Findings
-from gridopt.engine import Engine
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.planned import NETWORK_KINDS
 from gridopt.studied import as_studied
@@ -44,9 +43,9 @@ _ONCE_WITHOUT_STORAGE = ("optimal_power_flow", "loadability", "robust_pst")
 
 
 def check(
-    data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False, engine: Engine | None = None
+    data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any], on_ac: bool = False, threads: int = 1
 ) -> CheckReport:
-    findings = Findings(engine)
+    findings = Findings(threads)
     if study.get("problem") not in PROBLEMS:
         findings.fail("completeness", "problem is not stated")
         return findings.report()

@@ -1,7 +1,6 @@
 """A dispatch or a commitment: the grid, the units and the cost."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from gridopt.check.outages import Studied, check_cases, studied_outages
 from gridopt.check.report import COST_SHAPES, SETTING_TOLERANCE, Checker, CheckReport, Findings, Shapes
 from gridopt.check.units import check_units
 from gridopt.network import quantities, topology
-from gridopt.network.blocks import time_blocks, with_zeros, without_zeros
+from gridopt.network.blocks import time_blocks
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.network.units import always_on
 
@@ -53,18 +52,12 @@ def check_physics(
     network = network if study["problem"] == "unit_commitment" else always_on(network)
     ranges = device_ranges(data, study) | dict(ranges or {})
     outages, changes = studied_outages(data, network, study, ranges, findings) or (None, {})
-    unchecked = [name for name in data if name in ("price", "congested") or str(name).endswith(("_before", "_devices"))]
-    sent, blocks = data.drop_vars(unchecked).drop_dims("action", errors="ignore"), time_blocks(data)
-    tasks = (
-        _Block(
-            without_zeros(sent.isel(time=block)),
-            network.isel(time=block),
-            {name: each.within(block, data.sizes["time"]) for name, each in changes.items()},
-        )
-        for block in blocks
-    )
-    findings.in_blocks(_check_block, (study, ranges, outages), tasks, len(blocks))
 
+    def check_block(times: slice) -> CheckReport:
+        own_changes = {name: each.within(times, data.sizes["time"]) for name, each in changes.items()}
+        return _check_block(data.isel(time=times), network.isel(time=times), study, ranges, outages, own_changes)
+
+    findings.in_blocks(check_block, time_blocks(data))
     check_units(data, network, study, findings)
     equipment.check_equipment(data, network, findings)
     if "load_shed" in data:
@@ -76,18 +69,16 @@ def check_physics(
     return network
 
 
-@dataclass(frozen=True)
-class _Block:
-    """Some snapshots of a result, with their network and their corrective actions."""
-
-    data: xr.Dataset
-    network: xr.Dataset
-    changes: dict[str, Changes]
-
-
-def _check_block(shared: tuple[Mapping[str, Any], dict[str, np.ndarray], Studied | None], block: _Block) -> CheckReport:
+def _check_block(
+    data: xr.Dataset,
+    network: xr.Dataset,
+    study: Mapping[str, Any],
+    ranges: Mapping[str, np.ndarray],
+    outages: Studied | None,
+    changes: dict[str, Changes],
+) -> CheckReport:
     """The rules of the grid, each of which holds in every snapshot alone."""
-    (study, ranges, outages), data, network, findings = shared, with_zeros(block.data), block.network, Findings()
+    findings = Findings()
     _check_each_topology(data, network, dict(ranges), findings)
     check_own_settings(data, findings)
     if any(device.get("steps") for device in study.get("devices", ())):
@@ -98,7 +89,7 @@ def _check_block(shared: tuple[Mapping[str, Any], dict[str, np.ndarray], Studied
         sheddable = network.load_p_set.clip(min=0) * ("shedding_price" in study)
         findings.require("load shed", np.maximum(data.load_shed - sheddable, -data.load_shed))
     if outages:
-        check_cases(data, network, outages, block.changes, findings)
+        check_cases(data, network, outages, changes, findings)
     return findings.report()
 
 

@@ -1,13 +1,14 @@
 """Violations, and how they are gathered."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
-from gridopt.engine import Engine
 from gridopt.errors import MAX_FAULTS_OF_A_KIND, counted
 from gridopt.network.quantities import snapshot_name
 
@@ -15,6 +16,9 @@ from gridopt.network.quantities import snapshot_name
 POWER_TOLERANCE = 1e-3  # MW
 SETTING_TOLERANCE = 1e-6  # shares, degrees and per unit
 COST_TOLERANCE = 1e-7  # of all cost terms together
+
+# More threads would mostly wait for the interpreter, and each needs memory for its block.
+MAX_THREADS = 4
 
 # The dimensions of each variable that a result must hold.
 Shapes = dict[str, tuple[str, ...]]
@@ -68,9 +72,9 @@ class CheckReport:
 
 
 class Findings:
-    def __init__(self, engine: Engine | None = None) -> None:
-        """Blocks are checked on the `engine`, or else here."""
-        self._engine = engine or Engine(workers=1)
+    def __init__(self, threads: int = 1) -> None:
+        """So many blocks of snapshots are checked at one time."""
+        self._threads = min(threads, MAX_THREADS)
         self._violations: list[Violation] = []
         self._rules: dict[str, None] = {}
 
@@ -88,16 +92,12 @@ class Findings:
         if broken.values.any():
             self.require(rule, xr.where(broken, np.nan, 0.0), "")
 
-    def in_blocks(
-        self, check: Callable[[Any, Any], CheckReport], shared: Any, blocks: Iterable[Any], count: int
-    ) -> None:
-        """Take in the reports of `check(shared, block)` for the `count` blocks."""
-        reports = dict(self._engine.map(check, shared, blocks, count)) if count > 1 else {0: check(shared, *blocks)}
-        for _, report in sorted(reports.items()):
-            if isinstance(report, Exception):
-                raise report
-            self._violations += report.violations
-            self._rules |= dict.fromkeys(report.rules)
+    def in_blocks(self, check: Callable[[slice], CheckReport], blocks: list[slice]) -> None:
+        """Take in the report of each block. Sending a block to another process takes longer than checking it."""
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._threads) as threads:
+            for report in threads.map(check, blocks):
+                self._violations += report.violations
+                self._rules |= dict.fromkeys(report.rules)
 
     def fail(self, rule: str, where: str) -> None:
         self._violations.append(Violation(rule, where, np.nan, ""))

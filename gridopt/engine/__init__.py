@@ -3,6 +3,7 @@
 import gc
 import logging
 import os
+import pickle
 import sys
 import threading
 import time
@@ -48,11 +49,11 @@ class Engine:
 
     def __init__(self, workers: int | None = None, threads: int | None = None, *, at_once: bool = False) -> None:
         """`threads` is what each task's solver takes. Unless `at_once`, workers start only when they would pay."""
-        self._workers = workers or max(cores() // (threads or 1), 1)
+        self.workers = workers or max(cores() // (threads or 1), 1)
         self._at_once, self._stack, self._client = at_once, ExitStack(), None
         self._shared: tuple[Any, Any] | None = None
         if in_task() or workers == 1:
-            self._workers = 1
+            self.workers = 1
         elif "distributed" in sys.modules:
             from gridopt.engine.cluster import active_client
 
@@ -81,10 +82,10 @@ class Engine:
         """
         numbered, worth = enumerate(tasks), self._at_once and count > 1
         for position, task in numbered if self._client is None else ():
-            if worth and self._workers > 1:
+            if worth and self.workers > 1:
                 from gridopt.engine.cluster import local_client
 
-                logger.info("Starting %d workers", workers := min(self._workers, count))
+                logger.info("Starting %d workers", workers := min(self.workers, count))
                 self._client = self._stack.enter_context(local_client(workers))
                 numbered = chain([(position, task)], numbered)  # type: ignore[assignment]
                 break
@@ -103,11 +104,11 @@ class Engine:
         client, positions, running = self._client, dict[Any, int](), as_completed(loop=self._client.loop)
         if self._shared is None or self._shared[0] is not shared:
             # As a task's result, and not scattered, it is made again if its worker dies.
-            self._shared = shared, client.submit(_Parcel.open, _Parcel(shared), pure=False)
+            self._shared = shared, self._submit(_Parcel.open, _Parcel(shared))
         try:
             while True:
                 for position, task in islice(numbered, max(2 * self.width + 2 - len(positions), 0)):
-                    future = client.submit(_run_remotely, function, self._shared[1], _Parcel(task), pure=False)
+                    future = self._submit(_run_remotely, function, self._shared[1], _Parcel(task))
                     positions[future] = position
                     running.add(future)
                 if not positions:
@@ -125,6 +126,14 @@ class Engine:
         finally:
             client.cancel(list(positions))
 
+    def _submit(self, function: Callable, *arguments: Any) -> Any:
+        """A task is as large as its part of the network. dask would warn of that, to no use."""
+        import dask
+
+        assert self._client
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            return self._client.submit(function, *arguments, pure=False)
+
     def all(self, function: Callable[[Any, Any], Any], shared: Any, tasks: list[Any], rounds: int = 1) -> list[Any]:
         """The results in order. The first exception is raised."""
         values = {}
@@ -141,13 +150,15 @@ class WorkerDiedError(NoSolutionError):
 
 
 class _Parcel:
-    """Keeps dask from searching an argument for tasks of its own."""
+    """An argument as bytes. dask would else search it for tasks, and unpack and pack it again in the scheduler."""
 
     def __init__(self, content: Any) -> None:
-        self._content = content
+        import cloudpickle
+
+        self._packed = cloudpickle.dumps(content)
 
     def open(self) -> Any:
-        return self._content
+        return pickle.loads(self._packed)
 
 
 @contextmanager

@@ -238,22 +238,15 @@ def _operate(
     problem: str, source: NetworkSource, entries: Any, extra: ExtraConstraints | None, keys: Mapping[str, Any]
 ) -> Result:
     network, spec, options, clock = _read(problem, source, entries, extra, keys)
-    with Engine(options.workers, options.threads) as engine:
-        with clock.catching_interrupt():
-            spec = replace(spec, devices=placed(spec, options.solver_settings, clock))
-            variables = with_totals(operated(spec, options, clock, engine), spec)
-        study = options.as_study(problem)
-        if extra:
-            study["extra_constraints"] = True
-        study["devices"] = [device.as_study_entry() for device in spec.devices]
-        return _result(
-            describe_own_settings(variables, spec.devices),
-            network,
-            study,
-            clock,
-            engine,
-            not isinstance(source, str | PathLike),
-        )
+    with Engine(options.workers, options.threads) as engine, clock.catching_interrupt():
+        spec = replace(spec, devices=placed(spec, options.solver_settings, clock))
+        variables = with_totals(operated(spec, options, clock, engine), spec)
+    study = options.as_study(problem)
+    if extra:
+        study["extra_constraints"] = True
+    study["devices"] = [device.as_study_entry() for device in spec.devices]
+    variables = describe_own_settings(variables, spec.devices)
+    return _result(variables, network, study, clock, engine.workers, not isinstance(source, str | PathLike))
 
 
 def _with_gap(options: Any, problem: str) -> Any:
@@ -265,8 +258,8 @@ def _result(
     network: Network,
     study: dict[str, Any],
     clock: Clock,
-    engine: Engine | None = None,
+    threads: int = 1,
     shares_network: bool = True,
 ) -> Result:
     flags = {name: bool(variables.attrs.get(name)) for name in ("cut_short", "needs_devices", "stalled")}
-    return finished(variables, network, study, clock, None, **flags, engine=engine, shares_network=shares_network)
+    return finished(variables, network, study, clock, None, **flags, threads=threads, shares_network=shares_network)

@@ -5,7 +5,6 @@ from typing import Any
 import xarray as xr
 
 from gridopt.check import check
-from gridopt.engine import Engine
 from gridopt.errors import FailedCheckError
 from gridopt.network import Network
 from gridopt.results.result import Result, make_result
@@ -23,7 +22,7 @@ def finished(
     needs_devices: bool = False,
     stalled: bool = False,
     complete: bool = True,
-    engine: Engine | None = None,
+    threads: int = 1,
     shares_network: bool = True,
 ) -> Result:
     """The result, provided that it passes the check. Unless it is `complete`, it is not called optimal."""
@@ -37,7 +36,7 @@ def finished(
     result = make_result(
         variables.assign(runtime=clock.elapsed, solver_time=clock.in_solver), network, study, notes, shares_network
     )
-    if not (report := check(result.data, result.network.data, result.study, engine=engine)):
+    if not (report := check(result.data, result.network.data, result.study, threads=threads)):
         raise FailedCheckError(
             f"The solver's answer fails the check, first with {report.violations[0]}. Look for tiny reactances, huge "
             "capacities or costs, and loose tolerances in solver_options."
