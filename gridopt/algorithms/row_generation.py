@@ -13,7 +13,7 @@ from gridopt.algorithms.job import Follower, Job, Steps
 from gridopt.algorithms.outcome import Outcome, proving_bound
 from gridopt.algorithms.windows import Windows
 from gridopt.solver.live import LiveModel
-from gridopt.solver.solution import Effort, Fixed, Solution, Status
+from gridopt.solver.solution import Basis, Effort, Fixed, Solution, Status, relative_gap
 from gridopt.tolerances import INTEGRALITY
 
 # While searching, lazily built cost curves may undercount by this share of the gap.
@@ -22,6 +22,8 @@ CURVE_SHARE_OF_GAP = 0.1
 FINE_SHARE_OF_GAP, FINE_SHARE_OF_TIME = 0.02, 0.25
 # A MILP leaves this share of a time limit, up to these seconds, for turning its solution into a result.
 FINISH_SHARE, FINISH_SECONDS = 0.1, 2.0
+# A dive that missing rows have misled is repeated, up to this many dives in all.
+MAX_DIVES = 3
 # With fewer open decisions than this, the solver's own branching is the faster.
 MIN_FOR_CUTTING = 150
 # A search that is only for a bound has this many nodes, and none once it is within this many times the gap.
@@ -39,10 +41,21 @@ class LazyRows(Protocol):
 
 
 class Search:
-    def __init__(self, live: LiveModel, lazy: Sequence[LazyRows], gap: float, units: Collection[str] = ()) -> None:
-        """`units` names the integers that suit `branch_and_cut`: each belongs to one of many units that share rows."""
+    def __init__(
+        self,
+        live: LiveModel,
+        lazy: Sequence[LazyRows],
+        gap: float,
+        units: Collection[str] = (),
+        last_resorts: Collection[str] = (),
+    ) -> None:
+        """`units` names the integers that suit `branch_and_cut`: each belongs to one of many units that share rows.
+
+        `last_resorts` names variables such as shed load. The search for solutions leaves them out where the relaxation
+        does without them, which makes its rows much shorter.
+        """
         self.live, self.clock, self.gap = live, live.clock, gap
-        self._lazy, self._units = lazy, units
+        self._lazy, self._units, self._last_resorts = lazy, units, last_resorts
         self.windows: Windows | None = None  # if given, `optimise` proves no more than the relaxation does
         self.cut_short = False  # whether a limit ended any search before its gap was closed
 
@@ -123,6 +136,7 @@ class Search:
     def _optimised(self, job: Job, outcome: Outcome[Solution], steps: Steps) -> Outcome[Solution]:
         fixed, integer, gap = job.fixed, job.integer, job.gap
         is_mip, proves = self.live.undecided(fixed, integer) > 0, bool(steps & (Steps.BRANCH | Steps.REFUTE))
+        root = None
         if (Steps.DIVE in steps or not is_mip) and not outcome.proves(gap):
             job.say("solving the relaxation" if is_mip else "solving")
             relaxed = self.relaxation(fixed, anticipate=is_mip)
@@ -132,11 +146,12 @@ class Search:
                 return replace(outcome.improved(relaxed, relaxed.bound), status=Status.SOLVED)
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
+                root = self.live.basis()[0] if self.has_many_units(fixed, integer) else None
                 outcome = self._dive(job, relaxed, outcome, _target(outcome.bound, gap))
         if Steps.BRANCH in steps and self.has_many_units(fixed, integer):
             # A caller that gives an incumbent and wants no dive has sought solutions already.
             seeks = Steps.DIVE in steps or not outcome.incumbent
-            outcome = self._branch_and_cut(job, outcome, seeks=seeks)
+            outcome = self._branch_and_cut(job, outcome, root, seeks=seeks)
         if not proves and (outcome.incumbent or outcome.proves(gap)):
             return outcome
         return self._branch(job, outcome, Effort.REFUTATION if Steps.REFUTE in steps else Effort.PROOF)
@@ -147,25 +162,51 @@ class Search:
         return bool(units) and self.live.undecided(fixed, units) >= MIN_FOR_CUTTING
 
     def _dive(self, job: Job, relaxed: Solution, outcome: Outcome[Solution], target: float) -> Outcome[Solution]:
-        """Search only among the decisions that the relaxation left fractional or that differ from the incumbent."""
-        neighbourhood = dict(job.fixed)
+        """Search only among the decisions that the relaxation left fractional or that differ from the incumbent.
+
+        If the decisions break limits that had no rows, and so cost much more than they seemed to, it searches again.
+        """
+        for _ in range(MAX_DIVES):
+            neighbourhood, rows = self._neighbourhood(job, relaxed, outcome.incumbent), len(self.live.model.constraints)
+            job.say(f"diving among {self.live.undecided(neighbourhood, job.integer)} open decisions")
+            rough = self.live.solve(
+                neighbourhood,
+                job.integer,
+                gap=job.gap,
+                seconds=self._until(job.deadline),
+                start=outcome.incumbent,
+                target=target,
+                effort=Effort.SOLUTION,
+            )
+            if not rough.found:
+                break
+            completed = self._completed(job, rough)
+            outcome = outcome.improved(completed)
+            has_new_rows = len(self.live.model.constraints) > rows
+            was_misled = has_new_rows and relative_gap(completed.objective, rough.objective) > job.gap
+            if not was_misled or outcome.proves(job.gap):
+                break
+        return outcome
+
+    def _neighbourhood(self, job: Job, relaxed: Solution, incumbent: Solution | None) -> Fixed:
+        held = dict(job.fixed)
         for name in job.integer:
-            values, anchor = self.live.values(name, relaxed), self.live.decisions(name, outcome.incumbent or relaxed)
-            neighbourhood[name] = np.where(np.abs(values - anchor) <= INTEGRALITY, anchor, np.nan)
-        job.say(f"diving among {self.live.undecided(neighbourhood, job.integer)} open decisions")
-        rough = self.live.solve(
-            neighbourhood,
-            job.integer,
-            gap=job.gap,
-            seconds=self._until(job.deadline),
-            start=outcome.incumbent,
-            target=target,
-            effort=Effort.SOLUTION,
-        )
-        return outcome.improved(self._completed(job, rough)) if rough.found else outcome
+            values, anchor = self.live.values(name, relaxed), self.live.decisions(name, incumbent or relaxed)
+            held[name] = np.where(np.abs(values - anchor) <= INTEGRALITY, anchor, np.nan)
+        for name in self._last_resorts:
+            used = sum(self.live.values(name, each) for each in (relaxed, incumbent or relaxed))
+            held.setdefault(name, np.where(used > 0, np.nan, 0.0))
+        return held
 
     def _branch_and_cut(
-        self, job: Job, outcome: Outcome[Solution], *, seeks: bool, max_nodes: float = inf, enough: float = 0.0
+        self,
+        job: Job,
+        outcome: Outcome[Solution],
+        root: Basis | None = None,
+        *,
+        seeks: bool,
+        max_nodes: float = inf,
+        enough: float = 0.0,
     ) -> Outcome[Solution]:
         clock, next_report = self.clock.until(job.deadline), 0.0
 
@@ -176,7 +217,9 @@ class Search:
                 job.report(state)
 
         following = [job.follower.name] if job.follower else []
-        posed = Posed(self.live, job.fixed, job.integer, following, partial(self._completed, job))
+        posed = Posed(
+            self.live, job.fixed, job.integer, following, self._last_resorts, partial(self._completed, job), root
+        )
         outcome = LiveSearch(posed, job.gap, clock, report).run(
             outcome, seeks=seeks, max_nodes=max_nodes, enough=enough
         )

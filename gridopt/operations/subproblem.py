@@ -37,7 +37,8 @@ class Subproblem:
         self.live = LiveModel(model.linopy, settings, clock, model.wiring.late, model.wiring.open_flowgates)
         self.live.held = model.boundary
         units = ("committed", "link_committed") if may_cut and settings.leaves_branching_open else ()
-        self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap, units)
+        last_resorts = [name for name in ("load_shed",) if name in model]
+        self.search = Search(self.live, model.wiring.lazy if lazy is None else lazy, gap, units, last_resorts)
         self.integers = self.live.integers
         parts = model.wiring.installations.values()
         self.reactances = next((part for part in parts if isinstance(part, DirectedReactances)), None)

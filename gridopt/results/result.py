@@ -14,7 +14,7 @@ import xarray as xr
 
 from gridopt.catalogue import DC_OPERATIONS
 from gridopt.check import CheckReport, check
-from gridopt.engine import Engine
+from gridopt.engine import cores
 from gridopt.errors import InputError, listing
 from gridopt.front import Front
 from gridopt.io.paths import as_path
@@ -98,8 +98,8 @@ class Result(Exports):
         CheckReport
             True if the result holds.
         """
-        with blaming_damage(), Engine(self.study.get("workers")) as engine:
-            report = check(self.data, self.network.data, self.study, ac, engine)
+        with blaming_damage():
+            report = check(self.data, self.network.data, self.study, ac, self.study.get("workers") or cores())
         return report if report.ac is None else replace(report, ac=describe(report.ac))
 
     def on_ac(self, *, samples: int | None = 200, workers: int | None = None) -> "Result":

@@ -8,6 +8,7 @@ from math import inf
 import linopy
 import numpy as np
 import xarray as xr
+from highspy import HighsBasisStatus
 from linopy.constants import TERM_DIM
 from linopy.constraints import ConstraintBase
 
@@ -66,6 +67,12 @@ class Basis:
     def of_first(self, shape: tuple[int, int]) -> "Basis":
         """Cut to so many rows and columns."""
         return Basis(self.columns[: shape[1]], self.rows[: shape[0]])
+
+    def extended(self, shape: tuple[int, int]) -> "Basis":
+        """To so many rows and columns. The new rows are slack, and the new columns at their lower bounds."""
+        columns = np.pad(self.columns, (0, shape[1] - self.columns.size), constant_values=int(HighsBasisStatus.kLower))
+        rows = np.pad(self.rows, (0, shape[0] - self.rows.size), constant_values=int(HighsBasisStatus.kBasic))
+        return Basis(columns, rows)
 
 
 @dataclass(frozen=True)

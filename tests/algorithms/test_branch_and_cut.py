@@ -47,7 +47,7 @@ def fleet(p_max, p_min, running, fixed, loads):
     upper = np.concatenate([np.tile(p_max, hours), np.ones(size), np.full(hours, np.inf)])
     cost = np.concatenate([np.tile(running, hours), np.tile(fixed, hours), np.full(hours, 200.0)])
     is_integer = np.repeat([False, True, False], [size, size, hours])
-    return Milp(rows, np.zeros(cost.size), upper, cost, is_integer, np.zeros_like(is_integer))
+    return Milp(rows, np.zeros(cost.size), upper, cost, is_integer, *[np.zeros_like(is_integer)] * 2)
 
 
 def random_fleet(seed, units=3, hours=2):

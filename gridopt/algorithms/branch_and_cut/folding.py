@@ -12,6 +12,7 @@ from scipy import sparse
 
 from gridopt.algorithms.branch_and_cut.milp import Milp
 from gridopt.solver.part import Rows
+from gridopt.solver.solution import Basis
 from gridopt.tolerances import INTEGRALITY
 
 # Folding must spare this share of the integers, or sharing the sums out again costs more than it saves.
@@ -26,6 +27,7 @@ class Folding:
         first, self._size = np.unique(group, return_index=True, return_counts=True)[1:]
         self._members = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))))
         rows = np.sort(np.unique(row_group, return_index=True)[1])
+        self._first_variables, self._first_rows = first, rows
         copies = np.bincount(row_group)[row_group[rows]] * 1.0
         matrix = sparse.diags_array(copies) @ milp.rows.matrix[rows] @ self._members.T
         matrix = sparse.csr_array(matrix)
@@ -37,6 +39,7 @@ class Folding:
             milp.cost[first],
             milp.is_integer[first],
             milp.follows[first],
+            milp.is_last_resort[first],
             milp.offset,
         )
 
@@ -51,6 +54,10 @@ class Folding:
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(self._members @ values)
+
+    def basis(self, whole: Basis) -> Basis:
+        """A start for the folded LP. The first member of each group stands for it."""
+        return Basis(whole.columns[self._first_variables], whole.rows[self._first_rows])
 
     def shared_out(self, sums: np.ndarray) -> Milp:
         """The whole MILP, with the integers of each group held to their sum. A fractional one lets them be so too."""

@@ -15,7 +15,7 @@ from gridopt.algorithms.outcome import Outcome, proving_bound
 from gridopt.solver.live import LiveModel
 from gridopt.solver.part import Part, Rows
 from gridopt.solver.settings import Clock
-from gridopt.solver.solution import ABSOLUTE_GAP, Fixed, Solution, Status, relative_gap
+from gridopt.solver.solution import ABSOLUTE_GAP, Basis, Fixed, Solution, Status, relative_gap
 
 # If a solution costs this share of the gap more than it seemed to, the search begins again on a truer model.
 MISLED_SHARE_OF_GAP = 0.25
@@ -37,8 +37,10 @@ class Posed:
     fixed: Fixed
     integer: Collection[str]
     following: Collection[str]  # those integers that `complete` reads off the other variables
+    last_resorts: Collection[str]  # variables that a good solution is unlikely to use
     # The best solution that has the decisions of a rough one. It adds the rows that it needs to the model.
     complete: Callable[[Solution], Solution]
+    root: Basis | None = None  # of its relaxation, when that was solved
 
 
 class LiveSearch:
@@ -60,7 +62,7 @@ class LiveSearch:
             while not self._outcome.proves(self._gap) and not self._clock.expired and (milp := self._loaded()):
                 with suppress(_StaleModelError):
                     search = BranchAndCut(milp, self, self._gap, self._clock)
-                    search.cut_root()
+                    search.cut_root(self._root_basis())
                     if seeks:
                         search.seek_solution()
                     if not self._outcome.proves(enough):
@@ -73,11 +75,20 @@ class LiveSearch:
         matrix, _, row_lower, row_upper = live.rows()
         lower, upper, is_integer = live.columns(posed.fixed, posed.integer)
         follows, self._shape = live.columns(posed.fixed, posed.following)[2], live.loaded_shape()
-        whole = Milp(Rows(matrix, row_lower, row_upper), lower, upper, live.cost, is_integer, follows)
+        is_last_resort = live.columns(posed.fixed, posed.last_resorts)[2]
+        whole = Milp(Rows(matrix, row_lower, row_upper), lower, upper, live.cost, is_integer, follows, is_last_resort)
         if (left := whole.shrunk(lower, upper)) is None or not left.milp.is_open.any():
             return None
         self._left, self._folding = left, Folding.of(left.milp) if self._may_fold else None
         return self._folding.folded if self._folding else left.milp
+
+    def _root_basis(self) -> Basis | None:
+        if (root := self._posed.root) is None:
+            return None
+        left = self._left
+        root = root.extended((left.has_row.size, left.is_free.size))
+        basis = Basis(root.columns[left.is_free], root.rows[left.has_row])
+        return self._folding.basis(basis) if self._folding else basis
 
     @property
     def incumbent(self) -> np.ndarray | None:

@@ -28,6 +28,7 @@ class Milp:
     cost: np.ndarray
     is_integer: np.ndarray
     follows: np.ndarray  # whether an integer can be read off the other variables, as a direction can off its flow
+    is_last_resort: np.ndarray  # whether a good solution is unlikely to use the variable, as with shed load
     offset: float = 0.0
     cuts: int = 0
 
@@ -68,10 +69,11 @@ class Milp:
             self.cost[is_free],
             self.is_integer[is_free],
             self.follows[is_free],
+            self.is_last_resort[is_free],
             offset=self.offset + float(self.cost @ constants),
             cuts=int(kept[kept.size - self.cuts :].sum()),
         )
-        return Shrunk(smaller, is_free, constants)
+        return Shrunk(smaller, is_free, constants, kept)
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Shrunk:
     milp: Milp
     is_free: np.ndarray
     constants: np.ndarray  # the values of the others
+    has_row: np.ndarray  # by row of the larger MILP
 
     def expanded(self, values: np.ndarray) -> np.ndarray:
         """A solution of the larger MILP."""

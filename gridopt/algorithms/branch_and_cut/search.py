@@ -12,6 +12,7 @@ from gridopt.algorithms.branch_and_cut.relaxation import Relaxation
 from gridopt.algorithms.branch_and_cut.tree import Tree
 from gridopt.solver.part import Part
 from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Basis
 from gridopt.tolerances import INTEGRALITY
 
 # The root gets up to this many rounds of cuts. It stops once one gains less than this share of the gap, or of the cost.
@@ -57,8 +58,10 @@ class BranchAndCut:
     def is_proven(self) -> bool:
         return self._bound >= self._judge.cutoff
 
-    def cut_root(self) -> None:
+    def cut_root(self, start: Basis | None = None) -> None:
         milp, lp = self._milp, Relaxation(self._milp, self._clock)
+        if start:
+            lp.part.start_from(start)
         self._bound, gain = lp.solve(milp.lower, milp.upper), inf
         self._judge.raise_bound(self._bound)
         while not self.is_proven:
@@ -86,6 +89,7 @@ class BranchAndCut:
         is_free = leads & (np.abs(np.array(guides) - anchor) > INTEGRALITY).any(axis=0)
         in_rows = sparse.csr_array(milp.rows.matrix[~milp.is_joining] != 0)
         is_held = leads & ~is_free & ~(in_rows.T @ (in_rows @ is_free))
+        is_held |= milp.is_last_resort & ~np.any(guides, axis=0) & (anchor == 0)
         was_promising = self._seek_with(is_held, anchor)
         # Fractional followers can promise what no whole ones keep. The incumbent's are known to be sound.
         incumbent = self._judge.incumbent

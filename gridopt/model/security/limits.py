@@ -44,7 +44,10 @@ class Security:
         self.grid = SecuredGrid(model, contingencies, held)
         self._held = held
         self.cases, self._sources, self._factors = self.grid.cases, self.grid.sources, self.grid.factors
-        self._screening, self._decisions = Screening(self.grid), LateDecisions(self.grid)
+        self._screening, self._decisions = (
+            Screening(self.grid, self._sources.injections.site.size),
+            LateDecisions(self.grid),
+        )
         self._limits: list[_Rows] = []
         self._definitions: list[_Rows] = []  # of the flows through devices
         self._balances: list[_Rows] = []

@@ -10,6 +10,8 @@ from gridopt.tolerances import OVERLOAD_TOLERANCE
 ANTICIPATED_LOADING = 0.97
 # In each snapshot and round: the most rows to add, and the most cases to give variables.
 MAX_ROWS, MAX_NEW_CASES = 40, 3
+# Most of those rows end up slack, and long ones slow every later LP. So they have about so many entries together.
+MAX_ENTRIES, MIN_ROWS = 12_000, 5
 # A violation below this (MW) may be the solver's tolerance on a row that is there already.
 NOTICEABLE = 0.01
 
@@ -41,8 +43,9 @@ class _Worst:
 
 
 class Screening:
-    def __init__(self, grid: SecuredGrid) -> None:
+    def __init__(self, grid: SecuredGrid, row_length: int) -> None:
         self._grid = grid
+        self._rows_per_round = int(np.clip(MAX_ENTRIES // max(row_length, 1), MIN_ROWS, MAX_ROWS))
         self._is_settled = np.zeros(grid.cases.number.shape, dtype=bool)  # whether the search has found an action
         self._fingerprints: np.ndarray | None = None
 
@@ -60,7 +63,7 @@ class Screening:
         if anticipate := anticipate and not is_wanted.any():
             is_wanted = worst.overload > -np.inf
         severity = np.where(is_wanted, worst.overload / (1 + np.nan_to_num(grid.limits, posinf=0)), -np.inf)
-        is_wanted &= among_lowest(-severity, MAX_ROWS)
+        is_wanted &= among_lowest(-severity, self._rows_per_round)
         if cases.can_act:
             is_new = np.take_along_axis(cases.number, worst.outage, axis=1) < 0
             is_wanted &= ~is_new | among_lowest(-np.where(is_new, severity, -np.inf), MAX_NEW_CASES)
