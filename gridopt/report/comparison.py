@@ -1,6 +1,6 @@
 """A DC result beside the same grid without its devices or its plan."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ from gridopt.catalogue import DC_OPERATIONS
 from gridopt.errors import InputError, listing
 from gridopt.indicators import BEFORE, INDICATORS, indicators
 from gridopt.network import quantities
+from gridopt.network.blocks import time_blocks
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.loadings import device_sites
 from gridopt.report.span import Span
@@ -56,13 +57,21 @@ class Comparison:
         """Over (scenario, time): what each snapshot adds to the hours of the horizon, or of a mean period."""
         return quantities.weight(self.studied) * self.span.shares
 
+    def summed(self, values: xr.DataArray, each: Callable[[np.ndarray], np.ndarray] = np.asarray) -> xr.DataArray:
+        """Σ hours·each(value) over the snapshots. It works in blocks, so that a large result is not copied."""
+        values, hours = values.transpose(*SNAPSHOT, ...), self.hours.values
+        blocks = time_blocks(self.after)
+        total = sum(np.tensordot(hours[:, block], each(values.values[:, block])) for block in blocks)
+        return values.isel(dict.fromkeys(SNAPSHOT, 0), drop=True).copy(data=total)
+
     def congested_hours(self, case: xr.Dataset) -> xr.DataArray:
         """By line."""
-        return xr.dot(case.congested, self.hours, dim=SNAPSHOT)
+        return self.summed(case.congested)
 
     def mean_price(self, case: xr.Dataset) -> xr.DataArray:
-        """By bus."""
-        return case.price.weighted(self.hours).mean(SNAPSHOT)
+        """By bus, over the hours in which it has one."""
+        hours = self.summed(case.price, np.isfinite)
+        return self.summed(case.price, np.nan_to_num) / hours.where(hours > 0)
 
     def totals(self, case: xr.Dataset) -> dict[str, tuple[float, str]]:
         """By name, each total with its unit."""

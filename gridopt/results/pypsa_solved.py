@@ -67,7 +67,9 @@ def solved_pypsa(data: xr.Dataset, given: xr.Dataset, study: Mapping[str, Any]) 
 
 def _with_shifts(network: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     """On DC, a series voltage is a shift of as many radians the other way."""
-    shift, fixed = data.phase_shift - np.rad2deg(data.series_voltage) + network.line_phase_shift, 0 * network.line_x
+    shift, fixed = network.line_phase_shift, 0 * network.line_x
+    if data.phase_shift.values.any() or data.series_voltage.values.any():
+        shift = data.phase_shift - np.rad2deg(data.series_voltage) + shift
     changes = {"line_phase_shift": shift, "line_phase_shift_min": fixed, "line_phase_shift_max": fixed}
     return network.assign({key: values.assign_attrs(network[key].attrs) for key, values in changes.items()})
 

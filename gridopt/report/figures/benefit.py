@@ -17,7 +17,6 @@ from matplotlib.ticker import MaxNLocator
 from gridopt.network import quantities
 from gridopt.network.attributes import HOURS_PER_YEAR
 from gridopt.network.periods import has_periods
-from gridopt.network.quantities import SNAPSHOT
 from gridopt.report.comparison import Comparison
 from gridopt.report.figures.maps import Entries, Map, segments
 from gridopt.report.figures.style import (
@@ -99,7 +98,8 @@ def duration(ax: Axes, comparison: Comparison, network: xr.Dataset, has_outages:
     hours = hours.set_index(after.indexes["line"]).assign(relief=lambda table: table.before - table.after)
     is_relieved = hours.relief > 0
     shown = hours[is_relieved if is_relieved.any() else hours.before > 0].nlargest(MAX_RELIEVED, ["relief", "before"])
-    gain = xr.dot(abs(after.flow) - abs(before.flow), comparison.hours, dim=SNAPSHOT).to_series().drop(shown.index)
+    added_energy = comparison.summed(after.flow, np.abs) - comparison.summed(before.flow, np.abs)
+    gain = added_energy.to_series().drop(shown.index)
     takers = gain[gain > _LEAST_GAIN * comparison.span.hours].nlargest(MAX_RELIEVED - len(shown)).index
     shown = pd.concat([shown, hours.loc[takers]])
     columns, entries = min(len(shown), 2), Entries()

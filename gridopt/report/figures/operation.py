@@ -14,6 +14,7 @@ from matplotlib.patches import Patch, StepPatch
 
 from gridopt.network import quantities, set_points
 from gridopt.network.attributes import values_of
+from gridopt.network.blocks import even_slices, time_blocks
 from gridopt.network.colours import carrier_colours
 from gridopt.network.links import link_injections
 from gridopt.report.figures.carriers import colours_of
@@ -76,7 +77,8 @@ def dispatch(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
                 _band(ax, level, level + part, **style).sticky_edges.y.append(0)
                 level += part
         entries.append((Patch(linewidth=0, **style), label))
-    load = by_snapshot(quantities.demand(network).sum("bus"))
+    demand = [quantities.demand(network.isel(time=block)).sum("bus") for block in time_blocks(network)]
+    load = by_snapshot(xr.concat(demand, "time"))
     if "loadability" in data:
         load = load + (float(data.loadability) - 1) * (load - float(network.bus_shunt_g.sum()))
     if count <= MAX_VECTORS:  # or it would hide the stack
@@ -115,7 +117,7 @@ def _layers(data: xr.Dataset, network: xr.Dataset, count: int) -> tuple[list[tup
         lost = sum(by_snapshot(power.sum("link")) for power, _ in link_injections(network, data.link_p))
         layers.append(("lost in links", lost, {"facecolor": "white", "edgecolor": GREY, "hatch": "xxx"}))
     if "load_shed" in data:
-        shed = by_snapshot(data.load_shed.sum("load"))
+        shed = by_snapshot(data.load_shed.sum("load", skipna=False))
         layers.append(("not served", shed, {"facecolor": "white", "edgecolor": INK, "hatch": "////"}))
     return layers, title
 
@@ -153,21 +155,22 @@ def commitment(ax: Axes, data: xr.Dataset, network: xr.Dataset) -> None:
 
 
 def prices(ax: Axes, data: xr.Dataset) -> None:
-    price = pd.DataFrame(by_snapshot(data.price))
+    price = by_snapshot(data.price)
     with_separators(ax.yaxis)
     if len(price) == 1:
-        ordered = price.iloc[0].dropna().sort_values().to_numpy()
+        ordered = np.sort(price[0, ~np.isnan(price[0])])
         ax.stairs(ordered, np.arange(ordered.size + 1), baseline=None, color=BLUE, linewidth=1.5)
         with_separators(ax.xaxis)
         finish(ax, titled("Prices", data), "number of buses at or below the price", "price (currency/MWh)")
         return
     edges, entries = _edges(len(price)), list[tuple[Artist, str]]()
-    for share, colour, label in ((0.0, "#D5EAF7", "all buses"), (0.25, SKY, "the middle half")):
-        low, high = price.quantile([share, 1 - share], axis=1).to_numpy()
-        entries.append((_band(ax, low, high, facecolor=colour), label))
+    blocks = (pd.DataFrame(price[block].T) for block in even_slices(*price.shape))
+    lowest, low, middle, high, highest = np.hstack([each.quantile([0, 0.25, 0.5, 0.75, 1]) for each in blocks])
+    entries.append((_band(ax, lowest, highest, facecolor="#D5EAF7"), "all buses"))
+    entries.append((_band(ax, low, high, facecolor=SKY), "the middle half"))
     width = 1.2 if len(price) <= MAX_VECTORS else 0.3
     outline: dict[str, Any] = {"baseline": None, "fill": False, "edgecolor": INK, "linewidth": width}
-    median = StepPatch(price.median(axis=1), edges, **outline)
+    median = StepPatch(middle, edges, **outline)
     entries.append((ax.add_artist(median), "median"))
     legend(ax, entries)
     finish(ax, titled("Prices", data), snapshot_axis(ax, data), "price (currency/MWh)")
