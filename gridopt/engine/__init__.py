@@ -179,10 +179,10 @@ def _run(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
         except Exception as error:
             return error
         finally:
-            _free_dead_models()
+            free_dead_models()
 
 
-def _free_dead_models() -> None:
+def free_dead_models() -> None:
     """A model is large and refers to itself, while Python's collector goes by the number of objects alone."""
     import psutil
 

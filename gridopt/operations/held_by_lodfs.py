@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from gridopt.assets import LineSwitch, VariableReactance
+from gridopt.engine import free_dead_models
 from gridopt.errors import NoSolutionError
 from gridopt.model.known_limits import binding_limits
 from gridopt.model.security.held import HeldSettings
@@ -24,6 +25,7 @@ from gridopt.operations.subproblem import Subproblem
 from gridopt.operations.variables import cost_variables
 from gridopt.options.operation import MethodOptions
 from gridopt.solver.settings import Clock
+from gridopt.solver.solution import Solution
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +52,7 @@ def by_lodfs(spec: OperationSpec, options: MethodOptions, clock: Clock, solve: S
     lines, ranges = _devices(spec)
     logger.info("Bounding the cost with devices")
     search = _Search(spec, options, clock)
-    bound = search.under(HeldSettings(lines, ranges=ranges)).search.relaxation({}).bound
+    bound = search.relaxed(HeldSettings(lines, ranges=ranges)).bound
     held = HeldSettings(lines)
     for _ in range(STEPS):
         held = search.improved(held)
@@ -85,10 +87,10 @@ class _Search:
     def __init__(self, spec: OperationSpec, options: MethodOptions, clock: Clock) -> None:
         self._spec, self._settings, self._clock = spec, options.solver_settings, clock
         self._subproblem: Subproblem | None = None
-        self._directions: np.ndarray | None = None
+        self._directions: dict[str, np.ndarray] = {}
         self.binding_limits = spec.known_limits
 
-    def under(self, held: HeldSettings) -> Subproblem:
+    def _under(self, held: HeldSettings) -> Subproblem:
         """The same model takes new LODFs in place, unless its limits have become rows."""
         if self._subproblem and (wiring := self._subproblem.model.wiring).open_flowgates and wiring.security:
             wiring.security.assume(held)
@@ -96,21 +98,33 @@ class _Search:
             self._subproblem = Subproblem(build(replace(self._spec, held_in_lodfs=held)), self._settings, self._clock)
         return self._subproblem
 
+    def relaxed(self, held: HeldSettings) -> Solution:
+        """With the flows through the devices in any direction. Later solves keep the directions that it finds."""
+        subproblem = self._under(held)
+        assert subproblem.reactances
+        if (solution := subproblem.search.relaxation({})).found:
+            self._directions = {"direction": 1.0 * (subproblem.reactances.corridor_flows(solution) >= 0)}
+        return solution
+
     def improved(self, held: HeldSettings) -> HeldSettings:
-        """The best settings under the LODFs of `held`. The flows keep the directions that they have at first."""
+        """The best settings under the LODFs of `held`. It seeks new directions only if the known ones allow none."""
         logger.info("Seeking settings that hold through every outage")
-        subproblem = self.under(held)
+        if not self._directions:
+            return held
+        subproblem = self._under(held)
+        solution = subproblem.search.relaxation(self._directions, exact=True)
+        if not solution.found and self.relaxed(held).found:
+            subproblem = self._under(held)
+            solution = subproblem.search.relaxation(self._directions, exact=True)
+        if not solution.found:
+            return held
         search, reactances = subproblem.search, subproblem.reactances
         assert reactances
-        if self._directions is None:
-            if not (relaxed := search.relaxation({})).found:
-                return held
-            self._directions = 1.0 * (reactances.corridor_flows(relaxed) >= 0)
-        fixed = {"direction": self._directions}
-        if not (solution := search.relaxation(fixed, exact=True)).found:
-            return held
         self.binding_limits = binding_limits(subproblem.model, solution)
-        solution = search.nearest_zero(solution, fixed, [str(reactances.control.name)], kept=["p"])
+        solution = search.nearest_zero(solution, self._directions, [str(reactances.control.name)], kept=["p"])
+        # As in SFDE, a flow that its direction has stopped may run the other way in the next step.
+        is_stopped, direction = reactances.corridor_flows(solution) == 0, self._directions["direction"]
+        self._directions = {"direction": np.where(is_stopped, 1 - direction, direction)}
         flows = by_snapshot(solution.value(subproblem.model.flow(reactances.lines)))
         return replace(held, changes=reactances.reactance_change(solution, flows))
 
@@ -123,6 +137,7 @@ def _with_settings(spec: OperationSpec, held: HeldSettings) -> OperationSpec:
 
 
 def _operated(spec: OperationSpec, options: MethodOptions, clock: Clock, solve: Solve) -> xr.Dataset | None:
+    free_dead_models()
     with suppress(NoSolutionError):
         return solve(spec, options, clock)
     return None

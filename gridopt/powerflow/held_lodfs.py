@@ -40,8 +40,11 @@ class HeldLodfs:
     def _taken(self, snapshots: np.ndarray | slice, outages: np.ndarray, lines: np.ndarray) -> np.ndarray:
         """(snapshot, pair): what the devices take off the flow on a line, for 1 MW inserted on the lost line."""
         response = self._response[snapshots]
-        products = self._onto.T[lines][:, :, None] * self._towards.T[outages][:, None, :]
-        return np.asarray(response.reshape(len(response), -1) @ products.reshape(lines.size, response[0].size).T)
+        response, taken = response.reshape(len(response), -1), np.empty((len(response), lines.size))
+        for some in self._factors.chunks(np.arange(lines.size), response.shape[1]):
+            products = self._onto.T[lines[some]][:, :, None] * self._towards.T[outages[some]][:, None, :]
+            taken[:, some] = response @ products.reshape(some.size, -1).T
+        return taken
 
     def lodf(self, snapshots: np.ndarray | slice, pairs: Pairs) -> np.ndarray:
         """(snapshot, pair)"""
