@@ -95,7 +95,7 @@ class Findings:
     def in_blocks(self, check: Callable[[slice], CheckReport], blocks: list[slice]) -> None:
         """Take in the report of each block. Sending a block to another process takes longer than checking it."""
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._threads) as threads:
-            for report in threads.map(check, blocks):
+            for report in (threads.map if self._threads > 1 else map)(check, blocks):
                 self._violations += report.violations
                 self._rules |= dict.fromkeys(report.rules)
 

@@ -13,7 +13,6 @@ from scipy import sparse
 from gridopt.engine import Engine
 from gridopt.investment.blocks import Block, Form, Setup, Task, solve_block
 from gridopt.network.coupling import independent_runs, is_coupled
-from gridopt.network.units import has_commitment
 from gridopt.operations.horizon import Portion, max_independent_snapshots
 from gridopt.solver.settings import Clock
 
@@ -73,7 +72,7 @@ class Passes:
         spec = setup.catalogue.spec
         data = spec.network.data
         self._shape = data.sizes["scenario"], data.sizes["time"]
-        commits = spec.commitment and has_commitment(data)
+        commits = spec.commits
         self.is_coupled = commits or is_coupled(data)
         scenarios = np.arange(data.sizes["scenario"])
         groups = [scenarios] if commits and spec.shares_commitment else scenarios[:, None]

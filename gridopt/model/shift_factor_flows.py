@@ -16,6 +16,7 @@ from gridopt.model.raw.rows import add_array_rows
 from gridopt.model.sources import Sources
 from gridopt.network import quantities, topology
 from gridopt.network.quantities import by_snapshot
+from gridopt.solver.selection import among_lowest
 from gridopt.solver.solution import Solution
 from gridopt.tolerances import OVERLOAD_TOLERANCE
 
@@ -110,10 +111,10 @@ class ShiftFactorFlows:
         excess = np.maximum(flows - upper, lower - flows)
         lines = np.flatnonzero((excess > OVERLOAD_TOLERANCE).any(axis=0))
         excess = excess[:, lines]
-        severity = np.where(excess > OVERLOAD_TOLERANCE, excess / (1 + np.abs(flows[:, lines])), 0)[None]
+        severity = np.where(excess > OVERLOAD_TOLERANCE, excess / (1 + np.abs(flows[:, lines])), 0)
         assert self._model.wiring.flowgates
         count = max(ROWS_PER_ROUND, self._model.wiring.flowgates.lines.size // 2)
-        lines = lines[(_among_worst(severity, count) & (severity > 0)).any(axis=(0, 1))]
+        lines = lines[(among_lowest(-severity, count) & (severity > 0)).any(axis=0)]
         self._spend(lines.size * self._sources.injections.site.size)
         return self._as_flowgates(lines)
 
@@ -152,7 +153,7 @@ class ShiftFactorFlows:
             rows_so_far = sum(rows.lines.size for rows in self._limit_rows)
             count = max(ROWS_PER_ROUND, rows_so_far // (2 * len(flows)))
             severity = np.where(violated, excess / (1 + np.abs(by_side)), 0)
-            self._add_limits(violated & _among_worst(severity, count))
+            self._add_limits(violated & among_lowest(-severity.max(axis=0), count))
         else:
             if anticipate:
                 self._add_limits(by_side >= ANTICIPATED_LOADING * self._open_limits)
@@ -243,11 +244,3 @@ class ShiftFactorFlows:
             snapshots, lines, signs * duals * self._is_angle_limit[(1 - signs) // 2, snapshots, lines]
         )
         return self._model.labelled(lazy, "line") + self._limits.angle_duals(solution)
-
-
-def _among_worst(severity: np.ndarray, count: int) -> np.ndarray:
-    """Over (side, snapshot, line): whether an entry is one of the `count` worst of its snapshot."""
-    by_line = severity.max(axis=0)
-    if by_line.shape[1] <= count:
-        return np.ones(severity.shape, dtype=bool)
-    return severity >= np.partition(by_line, -count, axis=1)[:, -count, None]

@@ -6,6 +6,7 @@ import xarray as xr
 from hypothesis import given
 
 import gridopt
+from gridopt.check import check
 from gridopt.network.outages import outages_of
 from gridopt.powerflow.held_lodfs import HeldLodfs, max_relief
 from gridopt.powerflow.outage_factors import OutageFactors, outage_factors
@@ -68,6 +69,15 @@ def test_check_finds_an_overload_after_an_outage_that_is_not_listed():
     result.data.attrs["study"] = result.data.study.replace("emergency_rating = 2", "emergency_rating = 1")
     found = [each for each in result.check().violations if each.rule == "rating after an outage"]
     assert [(each.where, round(each.excess)) for each in found] == [('outage "AB" at 1', 20), ('outage "BC" at 1', 20)]
+
+
+def test_check_lists_the_same_violations_on_several_threads(monkeypatch):
+    result = gridopt.dispatch(triangle([20, 100] * 20))
+    result.data["flow"] = result.data.flow + 1
+    monkeypatch.setattr("gridopt.network.blocks.BLOCK_VALUES", 20)
+    alone, together = (check(result.data, result.network.data, result.study, threads=count) for count in (1, 3))
+    assert len(alone.violations) >= 40
+    assert list(map(str, together.violations)) == list(map(str, alone.violations))
 
 
 def test_check_misses_no_binding_case_that_is_left_out():

@@ -54,6 +54,16 @@ def assert_same(one, other):
 
 @pytest.mark.slow
 @pytest.mark.guard
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_large_task_reaches_its_worker_without_a_warning(client):
+    with Engine() as engine:
+        assert engine.all(lambda shared, task: len(shared + task), bytes(20_000_000), [bytes(20_000_000)]) == [
+            40_000_000
+        ]
+
+
+@pytest.mark.slow
+@pytest.mark.guard
 def test_cluster_listens_on_loopback_only_and_gives_the_serial_result(client, tmp_path, caplog):
     gridopt.merit_order("three-bus").to_csv(tmp_path / "samples.csv")
     keys = {"samples": tmp_path / "samples.csv", "max_devices": 0}

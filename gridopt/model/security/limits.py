@@ -44,10 +44,8 @@ class Security:
         self.grid = SecuredGrid(model, contingencies, held)
         self._held = held
         self.cases, self._sources, self._factors = self.grid.cases, self.grid.sources, self.grid.factors
-        self._screening, self._decisions = (
-            Screening(self.grid, self._sources.injections.site.size),
-            LateDecisions(self.grid),
-        )
+        self._screening = Screening(self.grid, self._sources.injections.site.size, has_quick_rounds=model.pools_limits)
+        self._decisions = LateDecisions(self.grid)
         self._limits: list[_Rows] = []
         self._definitions: list[_Rows] = []  # of the flows through devices
         self._balances: list[_Rows] = []

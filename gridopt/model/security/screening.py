@@ -43,8 +43,10 @@ class _Worst:
 
 
 class Screening:
-    def __init__(self, grid: SecuredGrid, row_length: int) -> None:
+    def __init__(self, grid: SecuredGrid, row_length: int, has_quick_rounds: bool) -> None:
+        """Where rounds are quick, each takes one case of a snapshot, as that often secures the others too."""
         self._grid = grid
+        self._cases_per_round = 1 if has_quick_rounds else MAX_NEW_CASES
         self._rows_per_round = int(np.clip(MAX_ENTRIES // max(row_length, 1), MIN_ROWS, MAX_ROWS))
         self._is_settled = np.zeros(grid.cases.number.shape, dtype=bool)  # whether the search has found an action
         self._fingerprints: np.ndarray | None = None
@@ -66,11 +68,11 @@ class Screening:
         is_wanted &= among_lowest(-severity, self._rows_per_round)
         if cases.can_act:
             is_new = np.take_along_axis(cases.number, worst.outage, axis=1) < 0
-            is_wanted &= ~is_new | among_lowest(-np.where(is_new, severity, -np.inf), MAX_NEW_CASES)
+            is_wanted &= ~is_new | among_lowest(-np.where(is_new, severity, -np.inf), self._cases_per_round)
         snapshots, lines = np.nonzero(is_wanted)
         limits = np.column_stack([snapshots, worst.outage[is_wanted], lines, worst.sign[is_wanted]])
         is_unbalanced, is_there = (worst.imbalance > OVERLOAD_TOLERANCE) & cases.can_act, cases.number >= 0
-        is_unbalanced &= is_there | among_lowest(-worst.imbalance * ~is_there, MAX_NEW_CASES)
+        is_unbalanced &= is_there | among_lowest(-worst.imbalance * ~is_there, self._cases_per_round)
         return limits, np.argwhere(is_unbalanced), anticipate
 
     def _at_rest(self, analysis: Analysis, loading: float, chosen: np.ndarray) -> _Worst:
@@ -92,7 +94,7 @@ class Screening:
             self._is_settled[(fingerprints != self._fingerprints).any(axis=1)] = False
         self._fingerprints, worst = fingerprints, _Worst(self._grid)
         is_open = (at_rest > OVERLOAD_TOLERANCE) & ~self._is_settled
-        is_first = among_lowest(-at_rest * is_open, MAX_NEW_CASES) | (self._grid.cases.number >= 0)
+        is_first = among_lowest(-at_rest * is_open, self._cases_per_round) | (self._grid.cases.number >= 0)
         self._examine(analysis, is_open & is_first, worst)
         has_failed = (worst.violation > NOTICEABLE).any(axis=1, keepdims=True)
         self._examine(analysis, is_open & ~is_first & ~has_failed, worst)
