@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 import gridopt
-from gridopt.errors import InfeasibleError
+from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import keeping_parts, parts_beside
 from gridopt.operations.linked import blocks
 from tests.grids import fewer_examples, random_grid, random_system, seeds, short_blocks, table, triangle
@@ -103,6 +103,22 @@ def test_search_that_cannot_meet_its_gap_says_that_it_stalled():
     assert result.data.bound <= (22 * 60 + 30 + 240) * 10 + 130 * 50 + 1e-6 <= result.data.objective
     assert (result.data.status, result.data.stopped_by) == ("feasible", "stall")
     assert "stalled before the gap of 0.0001% was proven" in str(result)
+
+
+def test_merged_block_counts_though_time_runs_out_in_the_next(monkeypatch):
+    merged = []
+
+    def solve_block(task, *others):
+        if task.block.times.size > 6 and merged:
+            raise NoSolutionError("Time has run out.")
+        merged.extend([task.block] * (task.block.times.size > 6))
+        return blocks.solve_block(task, *others)
+
+    monkeypatch.setattr("gridopt.operations.linked.refinement.solve_block", solve_block)
+    battery = BATTERY.assign(p_min_pu=-0.1, max_hours=1.5, cyclic_state_of_charge=False)
+    data = in_blocks(triangle(([60] * 10 + [200] * 2) * 4, storage_units=battery), 6, gap=1e-6).data
+    first, last = data.objective_history.values
+    assert data.bound < data.objective == last < first
 
 
 def test_run_that_is_started_again_takes_its_blocks_from_disk(tmp_path, monkeypatch):

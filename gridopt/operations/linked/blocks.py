@@ -38,6 +38,10 @@ class Block:
     allowance: np.ndarray | None = None  # the least and the most that it may add to the totals, if it is operated
 
     @property
+    def start(self) -> int:
+        return int(self.marks[0])
+
+    @property
     def times(self) -> np.ndarray:
         return np.arange(self.marks[0], self.marks[-1])
 
@@ -51,7 +55,7 @@ class BlockTask:
 
 
 def task_of(spec: OperationSpec, totals: Totals, block: Block) -> BlockTask:
-    whole, start, stop = spec.network.data, int(block.marks[0]), int(block.marks[-1])
+    whole, start, stop = spec.network.data, block.start, int(block.marks[-1])
     passes_output = any(name != "state_of_charge" for name in block.first.values)
     own = stretch_of(spec, start, stop, continues_output=passes_output)
     before = whole.isel(time=[start - 1])

@@ -5,6 +5,7 @@ one would be too large, the seam is estimated again from a window that is twice 
 """
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -87,7 +88,7 @@ class _Search:
 
     def run(self) -> bool:
         """False if the horizon should be one model after all."""
-        self._take(self._solve(self._first_blocks()))
+        self._take(list(self._solve(self._first_blocks())))
         slow_rounds, allowed = 0, self._gap * abs(self._bound)
         while not self._proves and slow_rounds < PATIENCE and (seams := self._dearest_seams()):
             if len(self._solved) == 2 and self._merges(1):
@@ -119,14 +120,15 @@ class _Search:
             for block, own in zip(blocks, planned, strict=True)
         ]
 
-    def _solve(self, blocks: list[Block]) -> list[_Solved]:
-        answers = dict(self._relaxation.runner.solved("Blocks", solve_block, blocks, self._relaxation.task_of))
-        return [_Solved(block, answers[number]) for number, block in enumerate(blocks)]
+    def _solve(self, blocks: list[Block]) -> Iterator[_Solved]:
+        """As they finish."""
+        for number, answer in self._relaxation.runner.solved("Blocks", solve_block, blocks, self._relaxation.task_of):
+            yield _Solved(blocks[number], answer)
 
     def _take(self, solved: list[_Solved]) -> None:
         totals = self._relaxation.totals
         priced = sum(float(each.answer.attrs["priced_cost"]) for each in solved)
-        self._solved = sorted(solved, key=lambda each: each.block.marks[0])
+        self._solved = sorted(solved, key=lambda each: each.block.start)
         self._bound = max(self._bound, priced - priced_limits(self._total_prices, totals.lower, totals.upper))
         self._history += [self.cost] * (self.cost < inf)
         logger.info("%d blocks: %s", len(solved), progress(self.cost, self._bound))
@@ -160,7 +162,7 @@ class _Search:
         return chosen
 
     def _improve(self, seams: list[int]) -> None:
-        """A change is kept only if it does not widen the gap."""
+        """If time runs out, the changes that are solved by then still count."""
         old = {seam: [self._solved[seam - 1], self._solved[seam]] for seam in seams}
         windows = {
             old[seam][1].block.first.position: self._next_window(seam) or 0 for seam in seams if not self._merges(seam)
@@ -178,14 +180,23 @@ class _Search:
                 changes[seam] = [
                     replace(before, marks=marks, last=after.last, allowance=before.allowance + after.allowance)
                 ]
-        answers = iter(self._solve([block for blocks in changes.values() for block in blocks]))
+        solved: dict[int, _Solved] = {}
+        try:
+            for each in self._solve([block for blocks in changes.values() for block in blocks]):
+                solved[each.block.start] = each
+        finally:
+            self._adopt(changes, solved)
 
-        kept = dict(enumerate(self._solved))
+    def _adopt(self, changes: dict[int, list[Block]], solved: dict[int, _Solved]) -> None:
+        """Those that do not widen the gap. `changes` are by seam, and `solved` is by the start of each block."""
+        kept = {each.block.start: each for each in self._solved}
         for seam, blocks in changes.items():
-            new_blocks = [next(answers) for _ in blocks]
-            if _gap_of(new_blocks) <= _gap_of(old[seam]):
-                del kept[(seam - 1) % len(self._solved)], kept[seam]
-                kept |= {-1 - int(each.block.marks[0]): each for each in new_blocks}
+            old = [self._solved[seam - 1], self._solved[seam]]
+            new = [solved[block.start] for block in blocks if block.start in solved]
+            if len(new) == len(blocks) and _gap_of(new) <= _gap_of(old):
+                for each in old:
+                    del kept[each.block.start]
+                kept |= {each.block.start: each for each in new}
         self._take(list(kept.values()))
 
     def operation(self) -> xr.Dataset:
