@@ -135,6 +135,7 @@ class GridModel:
         self.has_independent_snapshots = False  # true only if it is known that no row joins two snapshots
         self.capacities: Capacities | None = None
         self.continued_storage: Sequence[str] = ()  # those that start from the variable `energy_before`
+        self.max_energy_before: xr.DataArray | float = np.inf  # the most that its absolute value can be
         self.continues_commitment = False  # if true, each unit may have had any status before the first snapshot
         self.continues_output = False  # if true, ramps start from the variables `p_before` and `link_p_before`
         self.boundary: Fixed = {}  # what every solve holds fixed

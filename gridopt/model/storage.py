@@ -19,9 +19,10 @@ def add_storage(model: GridModel, *, balanced: bool = True) -> None:
     if not data.sizes["storage"]:
         return
     limits, zero = quantities.storage_limits(data), model.series(0.0, "storage")
-    if model.continued_storage:  # what a store held before is not known, and so neither is what it can move
-        is_open = data.storage_is_store & data.storage.isin(model.continued_storage)
-        limits |= {name: limits[name].where(~is_open, np.inf) for name in ("dispatch", "charge")}
+    if model.continued_storage:  # a store can also move what it held before
+        is_open, hours = data.storage_is_store & data.storage.isin(model.continued_storage), data.time_weight_stores
+        more = (model.max_energy_before / hours).where(is_open & (hours > 0), 0)
+        limits |= {name: limits[name] + more for name in ("dispatch", "charge")}
     bounds = {
         "storage_dispatch": fixed_bounds(zero, limits["dispatch"], values_of(data, "storage_p_dispatch_set")),
         "storage_charge": fixed_bounds(zero, limits["charge"], values_of(data, "storage_p_store_set")),

@@ -12,11 +12,14 @@ from gridopt.engine import Engine
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.network.blocks import with_zeros
 from gridopt.network.coupling import is_coupled
+from gridopt.network.quantities import SNAPSHOT
 from gridopt.operations.assembly import Assembly
 from gridopt.operations.baseline import as_baseline, with_baseline_summed_up
 from gridopt.operations.horizon import Portion, as_slice, spec_of_portion, split
 from gridopt.operations.linked.refinement import operated_in_blocks
 from gridopt.operations.linked.seams import is_long
+from gridopt.operations.methods import BASE_SHARE_OF_TIME
+from gridopt.operations.outage_tables import joined_tables, without_tables
 from gridopt.operations.rolling import HORIZON, OVERLAP, rolled
 from gridopt.operations.solve import solve_as_one_model
 from gridopt.operations.spec import OperationSpec
@@ -27,8 +30,6 @@ from gridopt.options.operation import OperationOptions
 from gridopt.solver.settings import Clock
 
 _COSTS = ["objective", "bound", "objective_without_devices", "bound_without_devices"]
-# Under a time limit, the run with devices may take this share of it.
-SHARE_OF_TIME_WITH_DEVICES = 0.7
 _FLAGS = ("cut_short", "needs_devices", "stalled")
 
 
@@ -97,18 +98,34 @@ def _with_and_without_devices(
     run: Callable[[OperationSpec, Clock], xr.Dataset], spec: OperationSpec, clock: Clock
 ) -> xr.Dataset:
     """For a horizon that is cut. The run without devices is cut in the same way."""
-    compares = spec.compares and bool(spec.devices)
-    with clock.part(SHARE_OF_TIME_WITH_DEVICES if compares else 1.0) as own:
-        operation = run(spec, own)
-    without = (np.nan, np.nan) if spec.devices else _cost_and_bound(operation)
-    if compares:
+    bare, flags = None, {}
+    if spec.compares and spec.devices:
         try:
-            bare = run(replace(spec, devices=()), clock)
-            operation, without = operation.assign(as_baseline(bare)), _cost_and_bound(bare)
+            with clock.part(BASE_SHARE_OF_TIME) as own:
+                bare = run(replace(spec, devices=(), explains=False), own)
         except NoSolutionError as error:
-            operation["flow_without_devices"] = operation.flow * np.nan
-            operation.attrs["needs_devices" if isinstance(error, InfeasibleError) else "cut_short"] = 1
+            flags = {"needs_devices" if isinstance(error, InfeasibleError) else "cut_short": 1}
+    operation = run(spec, clock)
+    without = (np.nan, np.nan) if spec.devices else _cost_and_bound(operation)
+    if bare is not None:
+        if bare.objective < operation.objective:
+            operation = _with_idle_devices(bare, operation)
+        operation, without = operation.assign(as_baseline(bare)), _cost_and_bound(bare)
+    elif flags:
+        operation = operation.assign(flow_without_devices=operation.flow * np.nan).assign_attrs(flags)
     return operation.assign(cost_variables(*_cost_and_bound(operation), *without) | {"extra_cost": 0.0})
+
+
+def _with_idle_devices(bare: xr.Dataset, operation: xr.Dataset) -> xr.Dataset:
+    """The `bare` operation in place of a dearer one with devices, whose ranges and bound it takes."""
+    scenarios, times = (np.arange(bare.sizes[dim]) for dim in SNAPSHOT)
+    tables = joined_tables([(bare, scenarios, times), (operation, scenarios, np.full(times.size, -1))])
+    of_devices = {
+        name: xr.zeros_like(values) if values.dims[:2] == SNAPSHOT else values
+        for name, values in without_tables(operation).items()
+        if name not in bare or name == "bound"
+    }
+    return without_tables(bare).assign(of_devices | tables).assign_attrs(operation.attrs)
 
 
 def _cost_and_bound(operation: xr.Dataset) -> tuple[float, float]:

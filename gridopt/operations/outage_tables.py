@@ -42,6 +42,18 @@ def joined_tables(parts: Iterable[tuple[xr.Dataset, np.ndarray, np.ndarray]]) ->
     return joined
 
 
+def with_case_costs(part: xr.Dataset, priced: xr.Dataset) -> xr.Dataset:
+    """The cases of `part`, with the costs that they have in another operation of the same snapshots."""
+    if "case" not in part.dims:
+        return part
+    places = ["case_scenario", "case_time", "case_outage"]
+    loadings = part[[*places, "case_loading", "case_worst_line"]].to_dataframe()
+    costs = priced[[*places, "case_cost"]].to_dataframe().query("case_cost != 0")
+    cases = loadings.merge(costs, how="outer", on=places).fillna({"case_cost": 0.0, "case_worst_line": -1})
+    cases = cases.astype({"case_worst_line": np.int32})
+    return part.drop_dims("case").assign({name: ("case", column.to_numpy()) for name, column in cases.items()})
+
+
 def with_finished_tables(variables: xr.Dataset, contingencies: Contingencies) -> xr.Dataset:
     if "case" not in variables.dims:
         return variables

@@ -51,6 +51,7 @@ class OperationSpec:
     # The network as it was given, if the model chooses its capacities. `network` then has them at their greatest.
     sized: xr.Dataset | None = None
     continued_storage: Sequence[str] = ()  # those whose energy before the first snapshot is a variable
+    max_energy_before: xr.DataArray | float = np.inf  # the most that its absolute value can be
     continues_commitment: bool = False  # whether the units' status before the first snapshot is open too
     continues_output: bool = False  # whether the ramping units' output before the first snapshot is a variable
     boundary: Fixed = field(default_factory=dict)  # the values to which its first and its last state are held
@@ -63,7 +64,7 @@ class OperationSpec:
         model = GridModel(self.network) if self.sized is None else sized_model(self.network.data, self.sized)
         model.continued_storage, model.continues_commitment = self.continued_storage, self.continues_commitment
         model.continues_output, model.boundary = self.continues_output, self.boundary
-        model.schedules_maintenance = self.schedules_maintenance
+        model.schedules_maintenance, model.max_energy_before = self.schedules_maintenance, self.max_energy_before
         return model
 
     @property

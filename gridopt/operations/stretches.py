@@ -9,7 +9,7 @@ from gridopt.network.chronology import runs_of
 from gridopt.network.coupling import across_the_horizon
 from gridopt.network.energy_limits import without_energy_limits
 from gridopt.network.network import derived
-from gridopt.network.quantities import SNAPSHOT
+from gridopt.network.quantities import SNAPSHOT, storage_limits
 from gridopt.network.units import all_units
 from gridopt.operations.spec import OperationSpec
 
@@ -40,9 +40,16 @@ def stretch_of(spec: OperationSpec, start: int, stop: int, continues_output: boo
         held_reactances=None,
         known_limits=None,
         continued_storage=list(whole.storage.values[is_continued]),
+        max_energy_before=max_energy(whole, start - 1),
         continues_commitment=bool(start),
         continues_output=continues_output,
     )
+
+
+def max_energy(data: xr.Dataset, time: int) -> xr.DataArray:
+    """By storage: the most that the absolute value of its energy can be at the end of that snapshot."""
+    limits = storage_limits(data.isel(time=[time]))
+    return abs(limits["e_max"]).clip(min=abs(limits["e_min"])).max(SNAPSHOT)
 
 
 def without_totals(spec: OperationSpec) -> OperationSpec:

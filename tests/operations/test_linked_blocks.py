@@ -11,6 +11,7 @@ import gridopt
 from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.io.checkpoints import keeping_parts, parts_beside
 from gridopt.operations.linked import blocks
+from gridopt.operations.linked.refinement import operated_in_blocks
 from tests.grids import fewer_examples, random_grid, random_system, seeds, short_blocks, table, triangle
 
 DAY = [60, 60, 200, 200]
@@ -85,6 +86,40 @@ def test_limit_on_a_total_goes_to_the_blocks_that_gain_most_from_it():
     assert (data.status, float(data.objective)) == ("optimal", pytest.approx(1800 * 50 + 600 * 100 - 300 * 90))
 
 
+@pytest.mark.parametrize("keys", [{}, {"contingencies": "n-1", "emergency_rating": 1.1}])
+def test_prices_in_every_block_have_the_one_price_of_a_total(keys):
+    """`cheap` saves 40 at the margin, so it bids 50. In the last block it gives all that it can, and saves 90."""
+    series = {"generators-marginal_cost": pd.DataFrame({"dear": [50.0] * 18 + [100.0] * 6})}
+    network = triangle([200] * 24, generators={"e_sum_max": [1000, np.inf]}, series=series)
+    cut, whole = in_blocks(network, 6, may_merge=False, **keys).data, gridopt.dispatch(network, **keys).data
+    assert cut.price.sel(bus="A").values == pytest.approx(50)
+    assert cut.price.sel(bus="C").values[0] == pytest.approx([50] * 18 + [100] * 6)
+    if keys:
+        assert cut.outage_cost.sum() == pytest.approx(float(whole.outage_cost.sum()))
+
+
+def test_store_does_not_leave_the_flow_of_an_unrated_line_without_a_bound():
+    network = triangle(DAY * 6, lines={"s_nom": [np.inf, 80, np.inf]}, stores=table(name=["tank"], bus="C", e_nom=40.0))
+    keys = {"devices": [gridopt.VariableReactance(lines=["AB"], capacitive=0.1, inductive=0.1)], "gap": 0.1}
+    whole, cut = gridopt.dispatch(network, **keys).data, in_blocks(network, 6, **keys).data
+    assert cut.bound <= whole.objective == pytest.approx(float(cut.objective), rel=0.1)
+
+
+@pytest.mark.parametrize("keys", [{}, {"contingencies": "n-1", "emergency_rating": 1.6, "corrective": True}])
+def test_devices_stay_idle_if_the_blocks_without_them_came_out_cheaper(keys, monkeypatch):
+    def with_bad_luck(spec, *others, **named):
+        operation = operated_in_blocks(spec, *others, **named)
+        return operation.assign(objective=operation.objective + 1e6 * len(spec.devices))
+
+    monkeypatch.setattr("gridopt.operations.decomposition.operated_in_blocks", with_bad_luck)
+    devices = [gridopt.PhaseShifter(lines=["AC"], max_angle=1)]
+    result = in_blocks(triangle(DAY * 4, storage_units=BATTERY), 4, devices=devices, **keys)
+    assert result.data.bound < result.data.objective
+    assert result.data.saving == 0
+    assert not result.data.phase_shift.any()
+    assert "the true saving lies between 0.00 and" in str(result)
+
+
 def test_limit_on_a_total_that_no_operation_keeps_is_named():
     with pytest.raises(InfeasibleError, match="e_sum_max"):
         in_blocks(triangle([100] * 24, generators={"e_sum_max": 1000.0}), 6, may_merge=False)
@@ -94,6 +129,16 @@ def test_seasonal_storage_keeps_its_energy_for_the_last_block():
     lake = table(name=["lake"], bus="C", p_nom=20.0, p_min_pu=0.0, max_hours=6.0, state_of_charge_initial=120.0)
     data = in_blocks(triangle([100] * 18 + [200] * 6, storage_units=lake), 6, may_merge=False).data
     assert (data.status, float(data.objective)) == ("optimal", pytest.approx((1800 + 720) * 10 + 360 * 50))
+
+
+def test_seasonal_storage_is_planned_towards_its_last_level(caplog):
+    lake = table(name=["lake"], bus="C", p_nom=10.0, p_min_pu=0.0, max_hours=100.0, state_of_charge_initial=500.0)
+    series = {"storage_units-state_of_charge_set": pd.DataFrame({"lake": [np.nan] * 23 + [480.0]})}
+    with pytest.MonkeyPatch.context() as patch, caplog.at_level(logging.INFO, "gridopt"):
+        patch.setattr("gridopt.operations.linked.coarse.COUPLED_SIZE", 40)
+        data = in_blocks(triangle([200] * 24, storage_units=lake, series=series), 6, may_merge=False).data
+    assert "no incumbent" not in caplog.text
+    assert (data.status, float(data.objective)) == ("optimal", pytest.approx(24 * (120 * 10 + 80 * 50) - 20 * 50))
 
 
 def test_search_that_cannot_meet_its_gap_says_that_it_stalled():

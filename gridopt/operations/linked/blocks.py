@@ -11,13 +11,14 @@ from math import inf
 import numpy as np
 import xarray as xr
 
-from gridopt.errors import InfeasibleError
+from gridopt.errors import InfeasibleError, NoSolutionError
 from gridopt.model import GridModel
 from gridopt.network import quantities
 from gridopt.network.network import derived
 from gridopt.network.units import all_units
 from gridopt.operations.failures import no_solution
 from gridopt.operations.linked.seams import BEFORE, Seam
+from gridopt.operations.outage_tables import with_case_costs
 from gridopt.operations.solve import operation_of, require_solvable, solve_as_one_model
 from gridopt.operations.spec import OperationSpec, build
 from gridopt.operations.stretches import stretch_of, without_totals
@@ -112,13 +113,26 @@ def _operation(task: BlockTask, subproblem: Subproblem, options: OperationOption
     first = {BEFORE[name]: values for name, values in block.first.values.items() if BEFORE[name] in model}
     last = {name: _in_last_snapshot(model, name, values, np.nan) for name, values in block.last.values.items()}
     spec = replace(task.spec, boundary=first | last, compares=False, explains=False)
-    if not (task.totals or spec.holds_reactances):
-        subproblem.live.held = spec.boundary
-        return operation_of(subproblem, spec, options)
-    if task.totals:
-        assert block.allowance is not None
-        spec = replace(spec, network=derived(task.totals.set_in(spec.network.data, *block.allowance)))
-    return solve_as_one_model(spec, options, clock)
+    subproblem.live.held = spec.boundary
+    if not task.totals:
+        return (
+            solve_as_one_model(spec, options, clock)
+            if spec.holds_reactances
+            else operation_of(subproblem, spec, options)
+        )
+    assert block.allowance is not None
+    within_allowance = derived(task.totals.set_in(spec.network.data, *block.allowance))
+    operation = solve_as_one_model(replace(spec, network=within_allowance), options, clock)
+    # The dual of an allowance can be anything from 0 up. Nodal prices need the one price that all blocks pay.
+    try:
+        return _with_prices(operation, operation_of(subproblem, spec, options))
+    except NoSolutionError:
+        return operation.assign(price=np.nan * operation.price).assign_attrs(cut_short=1)
+
+
+def _with_prices(operation: xr.Dataset, priced: xr.Dataset) -> xr.Dataset:
+    """All that follows from duals is taken from the `priced` operation."""
+    return with_case_costs(operation.assign(price=priced.price, congested=priced.congested), priced)
 
 
 def _course(task: BlockTask, model: GridModel, solution: Solution) -> xr.Dataset:

@@ -61,9 +61,8 @@ def coarse_plan(spec: OperationSpec, settings: SolverSettings, clock: Clock) -> 
     between = np.apply_along_axis(lambda ends: np.interp(times, np.append(-1, last), ends), 1, levels)
     limits = quantities.storage_limits(data)
     prices = -solution.dual(model.linopy.constraints["energy_balance"]).values[:, merged]
-    return CoarsePlan(
-        unknown.energy.copy(data=between).clip(limits["e_min"], limits["e_max"]), unknown.price.copy(data=prices)
-    )
+    energy = unknown.energy.copy(data=between).clip(limits["e_min"], limits["e_max"])
+    return CoarsePlan(energy.where(data.storage_e_set.isnull(), data.storage_e_set), unknown.price.copy(data=prices))
 
 
 def _without_commitment(data: xr.Dataset, commits: bool) -> xr.Dataset:
@@ -79,7 +78,10 @@ def _without_commitment(data: xr.Dataset, commits: bool) -> xr.Dataset:
 
 
 def _merged(data: xr.Dataset, merged: np.ndarray) -> xr.Dataset:
-    """Snapshots with the same number become one, with the sum of their weights and the mean of all else."""
+    """Snapshots with the same number become one, with the sum of their weights and the mean of all else.
+
+    It ends with the last energy that is set in any of them.
+    """
     first = np.flatnonzero(np.diff(merged, prepend=-1))
     counts = xr.DataArray(np.bincount(merged), dims="time")
     coarse, changes = data.isel(time=first), {}
@@ -87,4 +89,7 @@ def _merged(data: xr.Dataset, merged: np.ndarray) -> xr.Dataset:
         if "time" in values.dims:
             total = coarse[key].copy(data=np.add.reduceat(values.values, first, axis=values.get_axis_num("time")))
             changes[key] = total if str(key).startswith("time_weight") else total / counts
+    if "time" in data.storage_e_set.dims:
+        last_set = data.storage_e_set.groupby(xr.DataArray(merged, dims="time", name="merged")).last()
+        changes["storage_e_set"] = coarse.storage_e_set.copy(data=last_set.values)
     return coarse.assign(changes)

@@ -46,13 +46,17 @@ class _Solved:
         return float(self.answer.get("objective", inf))
 
     @property
+    def bound(self) -> float:
+        """On its cost between its seams."""
+        return float(self.answer.bound.fillna(self.cost)) if self.cost < inf else inf
+
+    @property
     def loss(self) -> float:
         """What its seams and its allowance cost it. A gap that its own search has left does not count."""
         block = self.block
         assert block.allowance is not None
         paid = block.first.worth - block.last.worth + priced_limits(block.total_prices, *block.allowance)
-        held = float(self.answer.bound.fillna(self.cost)) if self.cost < inf else inf
-        return max(held + paid - float(self.answer.attrs["priced_cost"]), 0.0)
+        return max(self.bound + paid - float(self.answer.attrs["priced_cost"]), 0.0)
 
 
 def operated_in_blocks(spec: OperationSpec, clock: Clock, options: OperationOptions, engine: Engine) -> xr.Dataset:
@@ -140,7 +144,10 @@ class _Search:
         return seam > 0 and (fits or any(each.cost == inf for each in pair))
 
     def _next_window(self, seam: int) -> int | None:
+        """A seam beside a block without a solution gets one more estimate. Then that block is merged instead."""
         first = self._solved[seam].block.first
+        if first.position in self._windows_tried and inf in (self._solved[seam - 1].cost, self._solved[seam].cost):
+            return None
         window = 2 * self._windows_tried.get(first.position, first.window)
         return window if first.values and window <= min(self._max_length, self._data.sizes["time"]) else None
 
@@ -201,7 +208,8 @@ class _Search:
 
     def operation(self) -> xr.Dataset:
         cut_short = self._clock.expired or any(each.answer.attrs["cut_short"] for each in self._solved)
-        flags = {"cut_short": int(cut_short), "needs_devices": 0, "stalled": int(not (cut_short or self._proves))}
+        is_due_to_seams = relative_gap(sum(each.bound for each in self._solved), self._bound) > self._gap
+        flags = {"cut_short": int(cut_short), "needs_devices": 0, "stalled": int(is_due_to_seams and not cut_short)}
         history = xr.DataArray(self._history, coords={"iteration": np.arange(1, len(self._history) + 1)})
         totals = xr.Dataset({"objective": self.cost, "bound": self._bound, "objective_history": history}, attrs=flags)
         assembly, scenarios = Assembly(self._data), np.arange(self._data.sizes["scenario"])

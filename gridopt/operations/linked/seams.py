@@ -14,7 +14,7 @@ from gridopt.network.units import RAMPS, Units, all_units, without_ramps
 from gridopt.operations.horizon import coupled_length
 from gridopt.operations.linked.coarse import CoarsePlan, coarse_plan, slow_storage
 from gridopt.operations.spec import OperationSpec, build
-from gridopt.operations.stretches import in_any_state
+from gridopt.operations.stretches import in_any_state, max_energy
 from gridopt.operations.subproblem import Subproblem
 from gridopt.operations.tasks import Runner
 from gridopt.operations.totals import Totals
@@ -108,6 +108,7 @@ class SeamFinder:
             fixed_status={name: status[:, times] for name, status in self._spec.fixed_status.items()},
             known_limits=None,
             continued_storage=list(data.storage.values[is_planned]),
+            max_energy_before=max_energy(self._data, times[0] - 1),
             continues_commitment=True,
         )
         energy = np.where(is_planned, self._plan.energy.values[:, times[0] - 1], np.nan)

@@ -40,7 +40,8 @@ def operation_summary(data: xr.Dataset, network: xr.Dataset, study: Mapping[str,
     is_known = saves and "saving" in rows and not rows["saving"].startswith("at least")
     answer = cost_answer(advice, data, rows, saves, span=span)
     if is_known:
-        answer += saving_range(data, "devices") + shedding_share(data, network, study, float(data.saving))
+        answer += saving_range(data, "devices", min_saving=0.0)
+        answer += shedding_share(data, network, study, float(data.saving))
     return Summary(
         "Dispatch" if study["problem"] == "dispatch" else "Unit commitment",
         f"{horizon(data)}, {counted(len(devices), 'device')}",

@@ -16,7 +16,7 @@ from gridopt.studied import commits_units
 NEGLIGIBLE_SHARE = 0.01
 
 
-def saving_range(data: xr.Dataset, without: str) -> str:
+def saving_range(data: xr.Dataset, without: str, min_saving: float = -np.inf) -> str:
     """A sentence that follows the headline, if a better operation of the bare grid could eat into the saving.
 
     `without` ends the names of the variables: "devices" or "investments".
@@ -31,7 +31,7 @@ def saving_range(data: xr.Dataset, without: str) -> str:
         return f" The cost without {without} has no bound, so the true saving may be lower."
     return (
         f" The cost without {without} is not proven as closely as that, so the true saving lies between "
-        f"{least:z,.2f} and {most:z,.2f}."
+        f"{max(least, min_saving):z,.2f} and {most:z,.2f}."
     )
 
 
