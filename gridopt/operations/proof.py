@@ -36,6 +36,8 @@ def proven(model: GridModel, search: Search, directions: Directions, known: Outc
     is_apart = model.weight.size > 1 and not model.wiring.late and not search.windows
     follower = directions.follower if search.has_many_units({}, search.live.integers) else None
     if is_apart and _needs_snapshot_bounds(search, directions, known, has_units=follower is not None):
+        if directions.commitment:  # the bounds take their prices from the incumbent's directions
+            known = directions.improved_by_relaxing(known)
         apart = _SnapshotBounds(model, search, directions)
         known = apart.with_commitment(apart.with_directions(known))
         known = apart.among_cheaper(known)

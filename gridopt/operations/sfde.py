@@ -22,6 +22,8 @@ PATIENCE = 3
 MAX_DRAWS, MIN_DRAWS = 2000, 20
 # A gap so wide that the first solution ends the search.
 ANY_SOLUTION = 1.0
+# Directions that gain less than this share of the gap are no reason to commit the units anew.
+MIN_GAIN_OF_GAP = 0.1
 
 
 def flip_directions(
@@ -128,6 +130,22 @@ class Directions:
             if relative_gap(start.objective, known.objective) <= self._search.gap:
                 break
         return known
+
+    def improved_by_relaxing(self, known: Outcome[Solution]) -> Outcome[Solution]:
+        """A fixed commitment can hide better directions. So flip with it relaxed, and then commit the units anew."""
+        assert known.incumbent
+
+        def relax(directions: np.ndarray) -> Solution:
+            return self._search.relaxation({self._name: 1.0 * directions})
+
+        directions = self.of(known.incumbent, chosen=True) > 0
+        if not (start := relax(directions)).found:
+            return known
+        best, directions = flip_directions(relax, self._at_zero, start, directions, self._search.clock, PATIENCE, set())
+        if relative_gap(start.objective, best.objective) <= MIN_GAIN_OF_GAP * self._search.gap:
+            return known
+        recommitted = self._recommit("Better directions", 1.0 * directions, None, self._steps | Steps.BRANCH)
+        return self.enforce(known.improved(recommitted.incumbent))
 
     def _flip(self, start: Solution, seen: set[bytes]) -> Solution:
         def solve(directions: np.ndarray) -> Solution:
