@@ -114,12 +114,10 @@ def _operation(task: BlockTask, subproblem: Subproblem, options: OperationOption
     last = {name: _in_last_snapshot(model, name, values, np.nan) for name, values in block.last.values.items()}
     spec = replace(task.spec, boundary=first | last, compares=False, explains=False)
     subproblem.live.held = spec.boundary
+    if spec.holds_reactances and not task.totals:
+        return solve_as_one_model(spec, options, clock)
     if not task.totals:
-        return (
-            solve_as_one_model(spec, options, clock)
-            if spec.holds_reactances
-            else operation_of(subproblem, spec, options)
-        )
+        return operation_of(subproblem, spec, options)
     assert block.allowance is not None
     within_allowance = derived(task.totals.set_in(spec.network.data, *block.allowance))
     operation = solve_as_one_model(replace(spec, network=within_allowance), options, clock)
