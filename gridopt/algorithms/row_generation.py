@@ -136,7 +136,7 @@ class Search:
     def _optimised(self, job: Job, outcome: Outcome[Solution], steps: Steps) -> Outcome[Solution]:
         fixed, integer, gap = job.fixed, job.integer, job.gap
         is_mip, proves = self.live.undecided(fixed, integer) > 0, bool(steps & (Steps.BRANCH | Steps.REFUTE))
-        root = None
+        will_cut, root = Steps.BRANCH in steps and self.has_many_units(fixed, integer), None
         if (Steps.DIVE in steps or not is_mip) and not outcome.proves(gap):
             job.say("solving the relaxation" if is_mip else "solving")
             relaxed = self.relaxation(fixed, anticipate=is_mip)
@@ -146,9 +146,9 @@ class Search:
                 return replace(outcome.improved(relaxed, relaxed.bound), status=Status.SOLVED)
             outcome = outcome.improved(bound=relaxed.bound)
             if not outcome.proves(gap):
-                root = self.live.basis()[0] if self.has_many_units(fixed, integer) else None
+                root = self.live.basis()[0] if will_cut else None
                 outcome = self._dive(job, relaxed, outcome, _target(outcome.bound, gap))
-        if Steps.BRANCH in steps and self.has_many_units(fixed, integer):
+        if will_cut:
             # A caller that gives an incumbent and wants no dive has sought solutions already.
             seeks = Steps.DIVE in steps or not outcome.incumbent
             outcome = self._branch_and_cut(job, outcome, root, seeks=seeks)

@@ -72,10 +72,9 @@ class Passes:
         spec = setup.catalogue.spec
         data = spec.network.data
         self._shape = data.sizes["scenario"], data.sizes["time"]
-        commits = spec.commits
-        self.is_coupled = commits or is_coupled(data)
+        self.is_coupled = spec.commits or is_coupled(data)
         scenarios = np.arange(data.sizes["scenario"])
-        groups = [scenarios] if commits and spec.shares_commitment else scenarios[:, None]
+        groups = [scenarios] if spec.commits and spec.shares_commitment else scenarios[:, None]
         self._coupled_portions = [Portion(group, run, True) for group in groups for run in independent_runs(data)]
         self.limits = self._best_limits = NO_LIMITS
         self._best = inf

@@ -15,7 +15,7 @@ from gridopt.network.coupling import is_coupled
 from gridopt.network.quantities import SNAPSHOT
 from gridopt.operations.assembly import Assembly
 from gridopt.operations.baseline import as_baseline, with_baseline_summed_up
-from gridopt.operations.horizon import Portion, as_slice, spec_of_portion, split
+from gridopt.operations.horizon import Portion, data_of_portion, spec_of_portion, split
 from gridopt.operations.linked.refinement import operated_in_blocks
 from gridopt.operations.linked.seams import is_long
 from gridopt.operations.methods import BASE_SHARE_OF_TIME
@@ -62,7 +62,7 @@ def _parts(
 
 def _with_baseline_summed_up(part: xr.Dataset, spec: OperationSpec, portion: Portion) -> xr.Dataset:
     """At once, so that the whole horizon never holds all of the operation without devices."""
-    network = spec.network.data.isel(scenario=as_slice(portion.scenario), time=as_slice(portion.time))
+    network = data_of_portion(spec.network.data, portion)
     return with_baseline_summed_up(with_zeros(part), network, spec.commitment, spec.shedding_price)
 
 

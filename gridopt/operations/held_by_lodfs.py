@@ -52,7 +52,7 @@ def by_lodfs(spec: OperationSpec, options: MethodOptions, clock: Clock, solve: S
     lines, ranges = _devices(spec)
     logger.info("Bounding the cost with devices")
     search = _Search(spec, options, clock)
-    bound = search.relaxed(HeldSettings(lines, ranges=ranges)).bound
+    bound = search.relaxed(search.under(HeldSettings(lines, ranges=ranges))).bound
     held = HeldSettings(lines)
     for _ in range(STEPS):
         held = search.improved(held)
@@ -90,7 +90,7 @@ class _Search:
         self._directions: dict[str, np.ndarray] = {}
         self.binding_limits = spec.known_limits
 
-    def _under(self, held: HeldSettings) -> Subproblem:
+    def under(self, held: HeldSettings) -> Subproblem:
         """The same model takes new LODFs in place, unless its limits have become rows."""
         if self._subproblem and (wiring := self._subproblem.model.wiring).open_flowgates and wiring.security:
             wiring.security.assume(held)
@@ -98,9 +98,8 @@ class _Search:
             self._subproblem = Subproblem(build(replace(self._spec, held_in_lodfs=held)), self._settings, self._clock)
         return self._subproblem
 
-    def relaxed(self, held: HeldSettings) -> Solution:
+    def relaxed(self, subproblem: Subproblem) -> Solution:
         """With the flows through the devices in any direction. Later solves keep the directions that it finds."""
-        subproblem = self._under(held)
         assert subproblem.reactances
         if (solution := subproblem.search.relaxation({})).found:
             self._directions = {"direction": 1.0 * (subproblem.reactances.corridor_flows(solution) >= 0)}
@@ -111,10 +110,9 @@ class _Search:
         logger.info("Seeking settings that hold through every outage")
         if not self._directions:
             return held
-        subproblem = self._under(held)
+        subproblem = self.under(held)
         solution = subproblem.search.relaxation(self._directions, exact=True)
-        if not solution.found and self.relaxed(held).found:
-            subproblem = self._under(held)
+        if not solution.found and self.relaxed(subproblem).found:
             solution = subproblem.search.relaxation(self._directions, exact=True)
         if not solution.found:
             return held

@@ -120,8 +120,12 @@ def as_slice(positions: np.ndarray) -> np.ndarray | slice:
     return slice(int(positions[0]), int(positions[-1]) + 1) if is_unbroken else positions
 
 
+def data_of_portion(data: xr.Dataset, portion: Portion) -> xr.Dataset:
+    return data.isel(scenario=as_slice(portion.scenario), time=as_slice(portion.time))
+
+
 def spec_of_portion(spec: OperationSpec, portion: Portion) -> OperationSpec:
-    data = spec.network.data.isel(scenario=as_slice(portion.scenario), time=as_slice(portion.time))
+    data = data_of_portion(spec.network.data, portion)
     if not portion.counts:
         data = data.assign(
             {key: xr.ones_like(data[key]) for key in ("time_weight", "scenario_probability") if not data[key].any()}
